@@ -1,0 +1,11 @@
+"""Array types. Axes always come in the order batch, items, agents."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+Json = dict[str, Any]

@@ -1,0 +1,66 @@
+"""The errors that nashgym raises on purpose. Each message is one line that names the cause."""
+
+import difflib
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+from nashgym.arrays import Floats
+
+
+class NashgymError(Exception):
+    """Base class of nashgym's own errors."""
+
+
+class InputError(NashgymError, ValueError):
+    """A file, spec, option or array cannot be used."""
+
+
+class SolverError(NashgymError, ArithmeticError):
+    """The hindsight optimum could not be certified."""
+
+
+class AllocatorError(NashgymError):
+    """An allocator raised, or gave an answer that is not a split of the item.
+
+    `kind` classifies the fault, `item` is the 0-based index of the item, and `values`
+    (items × agents) is the episode on which it happened, when the referee knows it.
+    """
+
+    def __init__(
+        self, message: str, kind: str = "exception", item: int = 0, values: Floats | None = None
+    ) -> None:
+        super().__init__(message)
+        self.kind = kind
+        self.item = item
+        self.values = values
+
+
+def suggest(wrong: str, choices: Iterable[str]) -> str:
+    """The end of an error message: the nearest right name, or else all of them."""
+    names = list(choices)
+    nearest = difflib.get_close_matches(wrong.lower()[:100], names, n=1, cutoff=0.5)
+    if nearest:
+        return f"did you mean '{nearest[0]}'?"
+    return f"choose from {', '.join(names)}" if names else "there are none"
+
+
+def brief(value: object, width: int = 60) -> str:
+    """A user's value, quoted on one short line."""
+    try:
+        text = " ".join(repr(value).split())
+    except ValueError:  # an integer with too many digits to print
+        text = "a huge number"
+    return text if len(text) <= width else text[: width - 1] + "…"
+
+
+def require(condition: object, message: str) -> None:
+    if not condition:
+        raise InputError(message)
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    """`value` as an int, refusing bools, fractions and anything below `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {brief(value)}")
+    return int(value)

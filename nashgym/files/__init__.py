@@ -1,0 +1,1 @@
+"""Reading and writing. Nothing here imports or runs code that a file names."""

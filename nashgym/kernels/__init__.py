@@ -1,0 +1,1 @@
+"""Compiled loops under the allocators and the referee."""

@@ -1,0 +1,57 @@
+"""The one decorator that compiles kernels, and the notice that the first run gives.
+
+Call each kernel with one set of argument types only (writable, C-contiguous arrays). A second
+set costs a second compilation, and processes that cache different sets at once can corrupt
+Numba's index.
+"""
+
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile with IEEE arithmetic in the order written."""
+    return _compile(function)
+
+
+def vectorised_kernel(function: Function) -> Function:
+    """Compile with sums reordered for SIMD. Only for results that a certificate checks."""
+    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    try:
+        compiled = numba.njit(function, cache=True, error_model="numpy", **options)
+    except RuntimeError:  # Numba found no writable folder for its cache
+        _NOTICE.cached = False
+        compiled = numba.njit(function, error_model="numpy", **options)
+    return cast(Function, compiled)
+
+
+class _CompileNotice(event.Listener):
+    cached = True
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if self.said or not started.data["dispatcher"].py_func.__module__.startswith("nashgym."):
+            return
+        self.said = True
+        later = (
+            "later runs start at once"
+            if self.cached
+            else "no cache folder is writable, so set NUMBA_CACHE_DIR to keep them"
+        )
+        print(f"nashgym: compiling kernels, which takes some seconds; {later}", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        """Numba requires this method; there is nothing to say."""
+
+
+_NOTICE = _CompileNotice()
+event.register("numba:compile", _NOTICE)
