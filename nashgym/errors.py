@@ -23,17 +23,24 @@ class SolverError(NashgymError, ArithmeticError):
 class AllocatorError(NashgymError):
     """An allocator raised, or gave an answer that is not a split of the item.
 
-    `kind` classifies the fault, `item` is the 0-based index of the item, and `values`
-    (items × agents) is the episode on which it happened, when the referee knows it.
+    `kind` classifies the fault and `item` is the 0-based index of the item. `values` (items ×
+    agents) and `predictions` are those of the episode on which it happened.
     """
 
-    def __init__(
-        self, message: str, kind: str = "exception", item: int = 0, values: Floats | None = None
-    ) -> None:
+    def __init__(self, message: str, kind: str = "exception", item: int = 0) -> None:
         super().__init__(message)
         self.kind = kind
         self.item = item
-        self.values = values
+        self.values: Floats | None = None
+        self.predictions: Floats | None = None
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C ended the work early. `result` is what had been found by then."""
+
+    def __init__(self, result: Any) -> None:
+        super().__init__()
+        self.result = result
 
 
 def suggest(wrong: str, choices: Iterable[str]) -> str:

@@ -1,0 +1,1 @@
+"""Online allocators: one file each, registered in `base.ALLOCATORS`."""

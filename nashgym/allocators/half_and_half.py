@@ -1,0 +1,50 @@
+import math
+
+import numpy as np
+
+from nashgym.allocators.base import ALLOCATORS, Setting
+from nashgym.allocators.guarantee import Facts, Guarantee
+from nashgym.allocators.guessing import GuessingAllocator
+from nashgym.arrays import Floats
+from nashgym.kernels.water_filling import water_fill
+
+
+@ALLOCATORS.register("half-and-half")
+class HalfAndHalf(GuessingAllocator):
+    """Share half equally; water-fill half on a base from the value seen (Huang Alg 1, 2).
+
+    The base is all value seen, this item included, over 2λN², plus the utility from the
+    water-filled halves. `ratio` is λ, a bound on the balance.
+    """
+
+    def start(self, setting: Setting) -> None:
+        super().start(setting)
+        self.seen = np.zeros((len(setting.predictions), 1, 1))
+
+    def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
+        arriving = np.einsum("bti->bt", values)[..., None]
+        arriving[:, :1] += self.seen[:, -1:]
+        self.seen = arriving.cumsum(axis=1)
+        return super().allocate_run(values, utilities) + 0.5 / self.setting.agents
+
+    def allocate_for(self, ratio: float, values: Floats, state: Floats) -> Floats:
+        anticipated = self.seen / (2 * self.setting.agents**2) / ratio
+        return water_fill(values, anticipated, state, self.setting.weights, 0.5)
+
+    def guarantees(self) -> list[Guarantee]:
+        if self.sample:
+            return []
+        known = self.ratio is not None
+        return [
+            Guarantee(
+                "4 ln(4λ²N³)" if known else "4 ln(4λ²N³) / p for the right guess λ",
+                self._bound,
+                lambda facts: facts.equal_weights and facts.is_balanced(self.mixture()[-1][0]),
+                assumes="totals within a factor λ, equal weights",
+                source="Huang Thm 5" if known else "Huang Thm 7",
+            )
+        ]
+
+    def _bound(self, facts: Facts) -> float:
+        ratio, chance = next(pair for pair in self.mixture() if facts.is_balanced(pair[0]))
+        return 4 * (math.log(4 * facts.agents**3) + 2 * math.log(ratio)) / chance

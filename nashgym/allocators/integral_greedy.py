@@ -1,0 +1,26 @@
+from dataclasses import replace
+
+from nashgym.allocators.base import ALLOCATORS
+from nashgym.allocators.guarantee import Guarantee, with_equal_weights
+from nashgym.allocators.pace import Pace
+from nashgym.arrays import Floats
+from nashgym.kernels.auction import auction
+
+
+@ALLOCATORS.register("integral-greedy")
+class IntegralGreedy(Pace):
+    """The whole item to the highest gain B·ln(1 + v/U) (Worlds §4.2; Greedy Eq 2).
+
+    With equal weights it is `pace`, and bids as `pace` does so that no logarithm rounds a near tie.
+    """
+
+    def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
+        weights = self.setting.weights
+        return auction(values, utilities, weights, logarithmic=bool((weights != 1).any()))
+
+    def guarantees(self) -> list[Guarantee]:
+        envy, nash = super().guarantees()
+        return [
+            replace(envy, applies=with_equal_weights, assumes=f"equal weights, {envy.assumes}"),
+            nash,
+        ]

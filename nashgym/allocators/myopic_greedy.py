@@ -1,0 +1,46 @@
+import math
+
+import numpy as np
+
+from nashgym.allocators.base import ALLOCATORS, BuiltInAllocator
+from nashgym.allocators.guarantee import Facts, Guarantee
+from nashgym.arrays import Floats
+from nashgym.kernels.water_filling import water_fill
+
+
+@ALLOCATORS.register("myopic-greedy")
+class MyopicGreedy(BuiltInAllocator):
+    """Water-fill each item on the utilities so far (Azar §3; Huang Alg 3; Banerjee §7.3).
+
+    This is the split that maximises the weighted Nash welfare of the items seen.
+    """
+
+    scale_free = True
+
+    def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
+        return water_fill(values, np.zeros((1, 1, 1)), utilities, self.setting.weights, 1.0)
+
+    def guarantees(self) -> list[Guarantee]:
+        # The utility ratio is an arithmetic mean, so it bounds the geometric one too.
+        azar = [
+            Guarantee("1 + ln N + ln T + ln(1/ε)", _azar, source="Azar Thm 1", objective=objective)
+            for objective in ("utility-ratio", "nash")
+        ]
+        huang = Guarantee(
+            "e (1 + ln μ) N / (N!)^(1/N)",
+            _huang,
+            lambda facts: facts.equal_weights and facts.binary,
+            assumes="binary values, equal weights",
+            source="Huang Eq 10, Lemma 13",
+        )
+        return [*azar, huang]
+
+
+def _azar(facts: Facts) -> float:
+    spread = -math.log(facts.epsilon) if facts.epsilon else math.inf
+    return 1 + math.log(facts.agents * facts.items) + spread
+
+
+def _huang(facts: Facts) -> float:
+    n = facts.agents
+    return math.e * (1 + math.log(facts.impartiality)) * n / math.exp(math.lgamma(n + 1) / n)

@@ -1,0 +1,44 @@
+import math
+
+from nashgym.allocators.base import ALLOCATORS, BuiltInAllocator
+from nashgym.allocators.guarantee import Facts, Guarantee
+from nashgym.arrays import Floats
+from nashgym.kernels.auction import auction
+
+
+@ALLOCATORS.register("pace")
+class Pace(BuiltInAllocator):
+    """The whole item to the highest bid B·v/U, lowest index on ties (Worlds Alg 1; Greedy Alg 2).
+
+    An agent with no utility bids infinity for what it values, and nothing for the rest.
+    """
+
+    whole_items = True
+    scale_free = True
+
+    def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
+        return auction(values, utilities, self.setting.weights)
+
+    def guarantees(self) -> list[Guarantee]:
+        return [
+            Guarantee(
+                "1 + 2 ln(1/ε)",
+                envy_limit,
+                assumes="every total grows without bound",
+                source="Greedy Thm 3.1",
+                objective="envy",
+                kind="asymptotic",
+            ),
+            Guarantee(
+                "(N!)^(1/N)",
+                lambda facts: math.exp(math.lgamma(facts.agents + 1) / facts.agents),
+                lambda facts: facts.equal_weights and facts.epsilon == 1,
+                assumes="ε = 1, equal weights, every total grows without bound",
+                source="Greedy Thm 3.3",
+                kind="asymptotic",
+            ),
+        ]
+
+
+def envy_limit(facts: Facts) -> float:
+    return 1 - 2 * math.log(facts.epsilon) if facts.epsilon else math.inf

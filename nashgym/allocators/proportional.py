@@ -1,0 +1,36 @@
+import numpy as np
+
+from nashgym.allocators.base import ALLOCATORS, BuiltInAllocator
+from nashgym.allocators.guarantee import Guarantee
+from nashgym.arrays import Floats
+
+
+@ALLOCATORS.register("proportional")
+class Proportional(BuiltInAllocator):
+    """Shares in proportion to value over predicted total (Banerjee §3).
+
+    With exact predictions each agent gets at least 1/N of its total, so the ratio is at most N.
+    """
+
+    scale_free = True
+    needs_predictions = True
+
+    def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
+        predictions = self.setting.predictions[:, None, :]
+        with np.errstate(all="ignore"):
+            claims = values / predictions
+            if not 1e-290 < claims.min(where=values > 0, initial=1) <= claims.max() < 1e290:
+                logs = np.log(values) - np.log(predictions)
+                claims = np.exp(logs - logs.max(axis=-1, keepdims=True, initial=-1e4))
+        return claims / np.maximum(np.einsum("bti->bt", claims), 1e-300)[..., None]
+
+    def guarantees(self) -> list[Guarantee]:
+        return [
+            Guarantee(
+                "N",
+                lambda facts: facts.agents,
+                lambda facts: facts.exact_predictions,
+                assumes="exact predictions",
+                source="Banerjee Thm 5",
+            )
+        ]

@@ -1,0 +1,38 @@
+import math
+from dataclasses import dataclass
+
+from nashgym.allocators.base import ALLOCATORS, BuiltInAllocator
+from nashgym.allocators.guarantee import Guarantee
+from nashgym.arrays import Floats
+from nashgym.errors import require
+from nashgym.kernels.auction import auction
+from nashgym.specs import join_spec
+
+
+@ALLOCATORS.register("seeded-pace")
+@dataclass
+class SeededPace(BuiltInAllocator):
+    """`pace` as if every agent began with utility `seed` (Greedy Alg 3; Worlds Alg 2)."""
+
+    seed: float = 1.0
+
+    whole_items = True
+
+    def __post_init__(self) -> None:
+        require(0 < self.seed <= 1e300, f"seed must be above 0 and at most 1e300, not {self.seed:g}")
+
+    def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
+        return auction(values, utilities, self.setting.weights, head_start=self.seed)
+
+    def guarantees(self) -> list[Guarantee]:
+        constant = 3 + 4 / self.seed + 2 * math.log1p(1 / self.seed)
+        return [
+            Guarantee(
+                "3 + 4/δ + 2 ln(1 + 1/δ) + 2 ln T",
+                lambda facts: constant + 2 * math.log(facts.items),
+                lambda facts: facts.equal_weights and facts.largest_value <= 1,
+                assumes="values at most 1, equal weights",
+                source="Greedy Thm 3.5",
+                objective=join_spec("utility-ratio", {"seed": float(self.seed)}),
+            )
+        ]

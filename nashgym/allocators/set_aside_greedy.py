@@ -1,0 +1,71 @@
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from nashgym.allocators.base import ALLOCATORS, BuiltInAllocator, Setting
+from nashgym.allocators.guarantee import Facts, Guarantee, with_equal_weights
+from nashgym.arrays import Floats
+from nashgym.errors import require
+from nashgym.kernels.water_filling import water_fill
+
+
+@ALLOCATORS.register("set-aside-greedy")
+@dataclass
+class SetAsideGreedy(BuiltInAllocator):
+    """Share `reserve` equally; water-fill the rest on a predicted base (Banerjee Alg 1).
+
+    The base is `prior`·Ṽ/N plus the utility from the water-filled parts. The paper has both
+    parameters at 1/2, and its bound is for those. Its Lemma 4 drops a factor 2 that Lemma 3 has,
+    so the guarantee is twice Theorem 1's; the printed bound is shown beside it.
+    """
+
+    reserve: float = 0.5
+    prior: float = 0.5
+
+    scale_free = True
+    needs_predictions = True
+
+    def __post_init__(self) -> None:
+        require(0 <= self.reserve <= 1, f"reserve must be from 0 to 1, not {self.reserve:g}")
+        require(0 <= self.prior <= 1e12, f"prior must be from 0 to 1e12, not {self.prior:g}")
+
+    def start(self, setting: Setting) -> None:
+        super().start(setting)
+        self.promised = self.prior * setting.predictions[:, None, :] / setting.agents
+        self.earned = np.zeros_like(setting.predictions)
+
+    def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
+        weights, rest = self.setting.weights, 1.0 - self.reserve
+        greedy = water_fill(values, self.promised, self.earned, weights, rest)
+        return greedy + self.reserve / self.setting.agents
+
+    def guarantees(self) -> list[Guarantee]:
+        if (self.reserve, self.prior) != (0.5, 0.5):
+            return []
+        formula = "(Π c)^(1/N) min(ln 2N + mean ln d, ln 2T + ln max d)"
+        return [
+            Guarantee(
+                f"2 {formula}",
+                lambda facts: 2 * printed_bound(facts),
+                with_equal_weights,
+                assumes="equal weights; each prediction is from V/d to cV",
+                source="Banerjee Thm 1, doubled as its proof gives",
+            ),
+            Guarantee(
+                formula,
+                printed_bound,
+                with_equal_weights,
+                assumes="the same; it fails at N = 1 or T = 1",
+                source="Banerjee Thm 1 as printed",
+                kind="order only",
+            ),
+        ]
+
+
+def printed_bound(facts: Facts) -> float:
+    log_over, log_under = np.maximum(facts.log_errors, 0), np.maximum(-facts.log_errors, 0)
+    by_agents = math.log(2 * facts.agents) + log_under.mean()
+    by_items = math.log(2 * facts.items) + log_under.max()
+    with np.errstate(over="ignore"):
+        return float(np.exp(log_over.mean()) * min(by_agents, by_items))

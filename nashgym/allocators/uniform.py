@@ -1,0 +1,21 @@
+import numpy as np
+
+from nashgym.allocators.base import ALLOCATORS, BuiltInAllocator
+from nashgym.allocators.guarantee import Guarantee
+from nashgym.arrays import Floats
+
+
+@ALLOCATORS.register("uniform")
+class Uniform(BuiltInAllocator):
+    """Equal shares of every item (Banerjee §3).
+
+    Weights change the welfare but not the shares. `diagonal` shows that the bound is tight.
+    """
+
+    scale_free = True
+
+    def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
+        return np.full_like(values, 1 / self.setting.agents)
+
+    def guarantees(self) -> list[Guarantee]:
+        return [Guarantee("N", lambda facts: facts.agents, source="Banerjee §3")]

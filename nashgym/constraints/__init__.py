@@ -1,0 +1,1 @@
+"""What the adversary may play: one file each, registered in `base.CONSTRAINTS`."""

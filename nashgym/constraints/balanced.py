@@ -1,0 +1,35 @@
+from dataclasses import dataclass
+
+from nashgym.arrays import Floats
+from nashgym.constraints.base import CONSTRAINTS, ROUNDING
+from nashgym.constraints.totals import LARGEST_FACTOR, TotalsConstraint
+from nashgym.errors import require
+from nashgym.instance import Instance
+
+
+@CONSTRAINTS.register("balanced")
+@dataclass
+class Balanced(TotalsConstraint):
+    """The agents' totals differ by at most a factor `ratio`.
+
+    Each agent has `ratio` to spend, and the last item lifts each total to at least 1.
+    """
+
+    ratio: float = 1.0
+
+    def __post_init__(self) -> None:
+        require(
+            1 <= self.ratio <= LARGEST_FACTOR,
+            f"ratio must be from 1 to {LARGEST_FACTOR:g}, not {self.ratio:g}",
+        )
+
+    def limits(self) -> tuple[float, float]:
+        return 1.0, self.ratio
+
+    def on_scale(self, values: Floats) -> Floats:
+        return values / values.sum(axis=0).min()
+
+    def violation(self, instance: Instance) -> str | None:
+        if instance.balance <= self.ratio * (1 + ROUNDING):
+            return None
+        return f"the totals differ by a factor {instance.balance:.6g}"

@@ -1,0 +1,65 @@
+"""Keeping every agent's total within a range: the common part of `balanced` and `predicted`."""
+
+import numpy as np
+
+from nashgym.arrays import Flags, Floats
+from nashgym.constraints.base import Constraint, Guard
+from nashgym.kernels.jit import kernel
+from nashgym.kernels.rounding import difference_down, difference_up
+
+LARGEST_FACTOR = 1e100
+
+
+class TotalsConstraint(Constraint):
+    def limits(self) -> tuple[float, float]:
+        raise NotImplementedError
+
+    def guard(self, batch: int, items: int, agents: int) -> Guard:
+        return _TotalsGuard(batch, agents, *self.limits())
+
+    def project(self, values: Floats, hints: Floats) -> Flags:
+        least, most = self.limits()
+        # Stay inside by more than the rounding of a sum, so that the exact totals are inside too.
+        margin = 1 + 4e-16 * (values.shape[1] + 2)
+        if least * margin < most / margin:
+            least, most = least * margin, most / margin
+        _scale_into(values, float(least), float(most))
+        return np.ones(len(values), dtype=bool)
+
+
+class _TotalsGuard(Guard):
+    def __init__(self, batch: int, agents: int, least: float, most: float) -> None:
+        super().__init__(batch, agents, room=most, owed=least)
+        self.least = least
+
+    def admit(self, values: Floats, item: int) -> None:
+        _spend(values, item, self.room, self.owed)
+
+    def unmet(self, values: Floats) -> Floats:
+        return self.owed / self.least
+
+
+@kernel
+def _spend(values: Floats, item: int, room: Floats, owed: Floats) -> None:
+    batch, items, agents = values.shape
+    for b in range(batch):
+        for i in range(agents):
+            value = max(values[b, item, i], owed[b, i]) if item == items - 1 else values[b, item, i]
+            value = values[b, item, i] = min(value, room[b, i])
+            room[b, i] = difference_down(room[b, i], value)
+            owed[b, i] = min(max(difference_up(owed[b, i], value), 0.0), room[b, i])
+
+
+@kernel
+def _scale_into(values: Floats, least: float, most: float) -> None:
+    batch, items, agents = values.shape
+    for b in range(batch):
+        for i in range(agents):
+            total = 0.0
+            for t in range(items):
+                total += values[b, t, i]
+            factor = min(max(total, least), most) / total
+            # A total that is right to rounding is left alone, which keeps equal values equal.
+            if factor != 1 and (least < most or abs(factor - 1) > 1e-15):
+                for t in range(items):
+                    values[b, t, i] *= factor

@@ -1,0 +1,1 @@
+"""The Gymnasium views of the game. `Arena` holds the rules; the envs adapt it."""

@@ -1,0 +1,113 @@
+"""Actions, observations and rewards for a batch of episodes. Every env is a view of this."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Box
+
+from nashgym.allocators.entrant import AllocatorLike
+from nashgym.arrays import Floats
+from nashgym.envs.codings import CODINGS, encode
+from nashgym.envs.observations import observation_size, observe
+from nashgym.errors import InputError, brief, require, suggest, whole_number
+from nashgym.game.episodes import Episodes
+from nashgym.game.rules import Game, make_game
+from nashgym.limits import MAX_VALUES
+
+# The log ratio that is paid when an agent starves, in place of infinity.
+STARVED_LOG_RATIO = 20.0
+
+REWARDS = ("final", "dense")
+
+
+class Arena:
+    """`batch` episodes in lockstep. The keyword arguments are those of `gym.make`."""
+
+    def __init__(
+        self,
+        batch: int,
+        allocator: AllocatorLike = "set-aside-greedy",
+        constraint: str | None = None,
+        agents: int | None = None,
+        items: int | None = None,
+        objective: str | None = None,
+        reward: str = "final",
+        coding: str = "relative",
+        sort_agents: bool = False,
+        log_observations: bool = True,
+    ) -> None:
+        self.batch = whole_number("num_envs", batch, 1)
+        self.game: Game = make_game(allocator, constraint, agents, items, objective)
+        require(
+            batch * self.game.agents * self.game.items <= MAX_VALUES,
+            f"{batch:,} envs of this size would hold more than {MAX_VALUES:,} values",
+        )
+        self._dense = _choose("reward", reward, REWARDS) == "dense"
+        self._decode = CODINGS[_choose("coding", coding, list(CODINGS))]
+        self._sort, self._logs = bool(sort_agents), bool(log_observations)
+        self.action_space = Box(-1, 1, (self.game.agents,), np.float32)
+        self.observation_space = Box(-1, 1, (observation_size(self.game),), np.float32)
+        self._episodes: Episodes | None = None
+        self._members = np.arange(batch)[:, None]
+
+    @property
+    def episodes(self) -> Episodes:
+        if self._episodes is None:
+            raise ResetNeeded("call reset() first")
+        return self._episodes
+
+    def reset(self, rng: np.random.Generator) -> np.ndarray:
+        self._episodes = Episodes(self.game, self.batch, rng)
+        self._unit = float(self._episodes.guard.room[0, 0])
+        self._paid = np.zeros(self.batch)
+        return self._observe()
+
+    def step(self, actions: Any, shape: tuple[int, ...]) -> tuple[np.ndarray, Floats]:
+        """Observations and rewards. `shape` is what the caller's action space promises."""
+        episodes = self.episodes
+        if episodes.over:
+            raise ResetNeeded("the episode is over; call reset() before the next step")
+        chosen = _checked(actions, shape).reshape(self.batch, -1)
+        if self._sort:
+            chosen[self._members, self._order] = chosen.copy()
+        episodes.step(self._decode(chosen, episodes))
+        return self._observe(), self._pay()
+
+    def actions_for(self, values: Floats) -> Floats:
+        """The actions that would offer `values` (batch × agents) next."""
+        return encode(self._decode, values, self.episodes)[self._members, self._order]
+
+    def outcome(self) -> dict[str, np.ndarray]:
+        """Of the finished episodes."""
+        return {"log_ratio": self._paid.copy(), "starved": self.episodes.utilities == 0}
+
+    def _observe(self) -> np.ndarray:
+        observations, self._order = observe(self.episodes, self._unit, self._sort, self._logs)
+        return observations
+
+    def _pay(self) -> Floats:
+        episodes, before = self.episodes, self._paid
+        if episodes.over or self._dense:
+            self.log_ratios = scores = episodes.log_ratios()
+            # An agent may be fed later, so starvation pays only at the end.
+            self._paid = np.where(scores < np.inf, scores, STARVED_LOG_RATIO if episodes.over else before)
+        return self._paid - before
+
+
+def _choose(name: str, value: str, choices: Sequence[str]) -> str:
+    require(value in choices, f"unknown {name} {brief(value)}; {suggest(str(value), choices)}")
+    return value
+
+
+def _checked(actions: Any, shape: tuple[int, ...]) -> Floats:
+    try:
+        array = np.array(actions, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"an action is an array of shape {shape}, not {brief(actions)}") from None
+    if array.shape != shape:
+        raise InputError(f"an action has shape {shape}, not {array.shape}")
+    if not np.isfinite(array).all():
+        raise InputError("the action holds NaN or infinity")
+    return array

@@ -1,0 +1,61 @@
+"""An episode so far, as text or as a picture."""
+
+import numpy as np
+
+from nashgym.arrays import Floats
+from nashgym.display import Table, as_text
+from nashgym.errors import brief, require
+from nashgym.game.episodes import Episodes
+
+RENDER_MODES = ("ansi", "rgb_array")
+
+
+def checked_mode(mode: str | None) -> str | None:
+    require(
+        mode is None or mode in RENDER_MODES,
+        f"render_mode is {' or '.join(RENDER_MODES)}, not {brief(mode)}",
+    )
+    return mode
+
+
+def render(mode: str | None, episodes: Episodes, member: int) -> str | np.ndarray | None:
+    if mode is None:
+        return None
+    return (_text if mode == "ansi" else _picture)(episodes, member)
+
+
+def _text(episodes: Episodes, member: int) -> str:
+    game, values, shares = episodes.game, episodes.values[member], episodes.shares[member]
+    rows = [
+        [f"{item + 1}", *map("{:.3g} ({:.0%})".format, values[item], shares[item])]
+        for item in range(episodes.played)
+    ]
+    rows.append(["utility", *map("{:.3g}".format, episodes.utilities[member])])
+    header = ["item", *(f"agent {agent + 1}" for agent in range(game.agents))]
+    return as_text([f"{game}: value (share)", Table(header, rows)])
+
+
+def _picture(episodes: Episodes, member: int) -> np.ndarray:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg  # slow to import
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import MaxNLocator
+
+    game, values = episodes.game, episodes.values[member]
+    figure = Figure(figsize=(6.4, 4), dpi=100, layout="constrained")
+    figure.suptitle(f"{episodes.played} of {game.items} items played; grey is zero or still to come")
+    logs: Floats = np.log10(np.where(values > 0, values, np.nan))
+    top = float(np.nanmax(logs, initial=0))
+    panels = [
+        ("log₁₀ value", logs, float(np.nanmin(logs, initial=top - 1)), top, "viridis"),
+        ("share", np.where(episodes.shares[member] > 0, episodes.shares[member], np.nan), 0, 1, "Blues"),
+    ]
+    extent = (0.5, game.agents + 0.5, game.items + 0.5, 0.5)
+    for axes, (title, table, low, high, colours) in zip(figure.subplots(1, 2), panels, strict=True):
+        image = axes.imshow(table, colours, vmin=low, vmax=high, aspect="auto", extent=extent)
+        axes.set(title=title, xlabel="agent", ylabel="item", facecolor="0.8")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+        figure.colorbar(image)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.array(canvas.buffer_rgba())[..., :3].copy()

@@ -1,0 +1,144 @@
+"""Running a user's allocator over a batch of episodes."""
+
+import contextlib
+import random
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nashgym.allocators.base import Setting
+from nashgym.allocators.entrant import Entrant
+from nashgym.arrays import Floats, Ints
+from nashgym.game.answers import FoulError, as_shares, pay_out
+from nashgym.user_code import describe_exception
+
+_FLOAT = np.dtype(float)
+
+
+class HangError(BaseException):
+    """Raised into a user's code by a watchdog. Their `except Exception` does not catch it."""
+
+
+_USER_ERRORS = (Exception, SystemExit, HangError)
+
+
+class UserPlayers:
+    """A user's allocator for each member of a batch, with the interface of a built-in one."""
+
+    def __init__(self, entrant: Entrant, setting: Setting, whole: bool) -> None:
+        self.entrant, self.setting = entrant, setting
+        self.batched = not entrant.is_function and getattr(entrant.source, "batched", False)
+        # Members cannot sit out an item of a shared batch. Whole streams avoid that by moving
+        # their unvalued items to the end; item by item, each member needs a player of its own.
+        self.together = self.batched and whole
+        self.players: list[Callable[[Floats, Floats], Any]] = []
+
+    def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
+        with np.errstate(all="ignore"):  # a NaN is reported by the referee, with its item
+            if not self.players:
+                self._start()
+            if self.together:
+                return self._play_together(values, utilities)
+            return self._play_apart(values, utilities)
+
+    def _start(self) -> None:
+        predictions = _read_only(self.setting.predictions)
+        if self.entrant.is_function:
+            self.players = [self.entrant.new()] * len(predictions)
+            return
+        views = predictions[:, None] if self.batched else predictions
+        weights = _read_only(self.setting.weights)
+        for member, view in enumerate([predictions] if self.together else views):
+            try:
+                player = self.entrant.new()
+                if hasattr(player, "start"):
+                    player.start(replace(self.setting, predictions=view, weights=weights))
+            except _USER_ERRORS as error:
+                raise _foul(error, member, 0) from error
+            self.players.append(player.allocate)
+
+    def _play_apart(self, values: Floats, utilities: Floats) -> Floats:
+        shares, valued = np.zeros_like(values), values.any(axis=2)
+        shape = (1, values.shape[2]) if self.batched else (values.shape[2],)
+        for item in range(values.shape[1]):
+            members = valued[:, item].nonzero()[0]
+            if not len(members):
+                continue
+            offered = _read_only(values[members, item].reshape(-1, *shape))
+            held = _read_only(utilities[members].reshape(-1, *shape))
+            answers = np.zeros((len(values), 1, shape[-1]))
+            answers[members, 0] = self._ask_each(members, offered, held, item)
+            try:
+                pay_out(values[:, item : item + 1].copy(), answers, utilities)
+            except FoulError as foul:
+                foul.item = item
+                raise
+            shares[:, item] = answers[:, 0]
+        return shares
+
+    def _ask_each(self, members: Ints, offered: Floats, held: Floats, item: int) -> Floats:
+        players, shape = self.players, offered.shape[1:]
+        answers: list[bytes] = []  # copied at once, because a rule may reuse its array
+        try:
+            for member, values, utilities in zip(members.tolist(), offered, held, strict=False):
+                answer = players[member](values, utilities)
+                if type(answer) is not np.ndarray or answer.dtype is not _FLOAT or answer.shape != shape:
+                    answer = as_shares(answer, shape)
+                answers.append(answer.tobytes())
+        except FoulError as foul:
+            foul.member, foul.item = members[len(answers)], item
+            raise
+        except _USER_ERRORS as error:
+            raise _foul(error, members[len(answers)], item) from error
+        return np.frombuffer(b"".join(answers)).reshape(len(members), -1)
+
+    def _play_together(self, values: Floats, utilities: Floats) -> Floats:
+        valued, members = values.any(axis=2), np.arange(len(values))
+        shares = np.zeros_like(values)
+        order = np.argsort(~valued, axis=1, kind="stable")
+        for items in order.T[: valued.sum(axis=1).max()]:
+            offered = values[members, items]
+            padded = np.where(valued[members, items, None], offered, 1.0)
+            try:
+                answer = self.players[0](_read_only(padded), _read_only(utilities))
+                answer = as_shares(answer, offered.shape)[:, None].copy()
+                pay_out(offered[:, None].copy(), answer, utilities)
+            except FoulError as foul:
+                foul.item = items[foul.member]
+                raise
+            except _USER_ERRORS as error:
+                if len(values) > 1:  # find the member that causes it, if one does alone
+                    UserPlayers(self.entrant, self.setting, False).allocate_run(values, 0 * utilities)
+                raise _foul(error, 0, items[0]) from error
+            shares[members, items] = answer[:, 0]
+        return shares
+
+
+@contextlib.contextmanager
+def seeded_globals(seed: int) -> Iterator[None]:
+    """Make allocators that draw from `random` or `np.random` repeatable, and then put both back."""
+    states = random.getstate(), np.random.get_state()  # noqa: NPY002
+    random.seed(seed)
+    np.random.seed(seed % 2**32)  # noqa: NPY002
+    try:
+        yield
+    finally:
+        random.setstate(states[0])
+        np.random.set_state(states[1])  # noqa: NPY002
+
+
+def _read_only(array: Floats) -> Floats:
+    copy = array.copy()
+    copy.flags.writeable = False
+    return copy
+
+
+def _foul(error: BaseException, member: int, item: int) -> FoulError:
+    described = describe_exception(error)
+    if isinstance(error, HangError):
+        return FoulError("hang", described.replace("HangError: ", "", 1), member, item)
+    if isinstance(error, ValueError) and "read-only" in str(error):
+        return FoulError("writes its inputs", f"wrote into its inputs: {described}", member, item)
+    return FoulError("exception", f"raised {described}", member, item)

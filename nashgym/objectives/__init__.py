@@ -1,0 +1,1 @@
+"""What the adversary is paid: one file each, registered in `base.OBJECTIVES`."""

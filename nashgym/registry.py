@@ -1,0 +1,101 @@
+"""Names for allocators, constraints, objectives and adversaries. Each is registered once."""
+
+import importlib
+import inspect
+import pkgutil
+from collections.abc import Callable
+from functools import cached_property
+from importlib import metadata
+from typing import Any, Generic, TypeVar
+
+from nashgym.errors import InputError, brief, require, suggest
+from nashgym.specs import Parameters, join_spec, parameters_of, read_parameters, split_spec
+from nashgym.user_code import import_object
+
+
+class Component:
+    """Something that a spec names. Its constructor's arguments are the spec's keys."""
+
+    name = ""
+    spec = ""
+
+
+Kind = TypeVar("Kind")
+Class = TypeVar("Class", bound=type)
+
+
+class Registry(Generic[Kind]):
+    """The classes that the modules of `packages` register, and those of an entry-point group."""
+
+    def __init__(self, kind: str, *packages: str, plugins: str | None = None) -> None:
+        self.kind = kind
+        self._packages = packages
+        self._group = plugins
+        self._classes: dict[str, type[Kind]] = {}
+
+    def register(self, name: str) -> Callable[[Class], Class]:
+        def add(cls: Any) -> Any:
+            cls.name = name
+            self._classes[name] = cls
+            return cls
+
+        return add
+
+    @cached_property
+    def built_in(self) -> dict[str, type[Kind]]:
+        for package in self._packages:
+            for module in pkgutil.iter_modules(importlib.import_module(package).__path__):
+                importlib.import_module(f"{package}.{module.name}")
+        return dict(sorted(self._classes.items()))
+
+    @cached_property
+    def plugins(self) -> dict[str, metadata.EntryPoint]:
+        points = metadata.entry_points(group=self._group) if self._group else ()
+        return {point.name: point for point in points if point.name not in self.built_in}
+
+    def names(self) -> list[str]:
+        return [*self.built_in, *self.plugins]
+
+    def find(self, name: str) -> Any:
+        """The class or function of that name. Imports users' code only where plugins may exist."""
+        if name in self.built_in:
+            return self.built_in[name]
+        if name in self.plugins:
+            return import_object(f"{self.plugins[name].module}:{self.plugins[name].attr}")
+        head, colon, tail = name.partition(":")
+        require(
+            not (colon and head in self.built_in),
+            f"{brief(tail)} in {brief(name)} is not key=value",
+        )
+        if self._group and colon:
+            return import_object(name)
+        require(
+            not (self._group and name.endswith(".py")),
+            f"name the {self.kind} in {name} too, as in {name}:rule",
+        )
+        raise InputError(f"unknown {self.kind} {brief(name)}; {suggest(name, self.names())}")
+
+    def make(self, spec: str) -> Kind:
+        name, texts = split_spec(spec)
+        cls = self.find(name)
+        return construct(cls, name, read_parameters(name, parameters_of(cls), texts))
+
+    def describe(self) -> list[tuple[str, str]]:
+        """Each spec with its defaults, and the first line of its docstring."""
+        rows = []
+        for name, cls in self.built_in.items():
+            defaults = {
+                key: "…" if parameter.default is None else parameter.default
+                for key, parameter in parameters_of(cls).items()
+            }
+            rows.append((join_spec(name, defaults), (inspect.getdoc(cls) or "").split("\n")[0]))
+        return rows + [(name, f"From {point.module}.") for name, point in self.plugins.items()]
+
+
+def construct(cls: Any, name: str, parameters: Parameters) -> Any:
+    try:
+        component = cls(**parameters)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    component.spec = join_spec(name, parameters)
+    return component
