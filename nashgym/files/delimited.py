@@ -10,7 +10,7 @@ from nashgym.errors import InputError, require
 from nashgym.files.bounds import MAX_CELLS, MAX_COLUMNS, MAX_LINE_LENGTH, MAX_ROWS, check_count
 from nashgym.files.cells import is_missing, is_number
 from nashgym.files.decoding import find_encoding, text_blocks
-from nashgym.files.grid import gather
+from nashgym.files.grid import COMMENT_STARTS, gather
 from nashgym.files.heading import Row
 from nashgym.files.options import ReadOptions
 from nashgym.files.table import Table
@@ -87,7 +87,7 @@ def _single_spaced(line: str) -> str:
 
 
 def _find_separator(lines: list[str]) -> str:
-    lines = [line.strip("\r\n") for line in lines if not line.lstrip().startswith("# ")]
+    lines = [line.strip("\r\n") for line in lines if not line.lstrip().startswith(COMMENT_STARTS)]
     lines = [line for line in lines if line.strip("\t;|, ")]
     body = lines[len(lines) // 2 :]  # clear of any title
     splits = {separator: [_split(line, separator) for line in body] for separator in _SEPARATORS}
@@ -110,5 +110,5 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _is_split_well(cells: list[str]) -> bool:
-    torn = any(cell.endswith(",") and is_number(cell) for cell in cells)
+    torn = any(cell.endswith(",") and is_number(cell[:-1]) for cell in cells)
     return len(cells) > 1 and not torn and any(is_number(c) or is_missing(c) for c in cells)

@@ -11,6 +11,9 @@ from nashgym.files.heading import Cells, Row, count_titles, extent, has_header
 from nashgym.files.roles import Role, role_of
 from nashgym.files.table import Column, Table, counted, listing, pack
 
+# A code fence stays on a table that was copied from a README.
+COMMENT_STARTS = ("# ", "```")
+
 _SAMPLE_ROWS = 64
 _BLOCK_CELLS = 2**16
 
@@ -52,9 +55,9 @@ def _content(rows: Iterator[Row], comments: list[Row], notes: list[str]) -> Iter
         first = cells[0].strip() if cells else ""
         if not first and not "".join(cells).strip():
             empty += started
-        elif first[:2] == "# ":
+        elif first.startswith(COMMENT_STARTS):
             remarks += 1
-            if not started:
+            if not started and first[0] == "#":
                 comments[:] = [row]
         else:
             started, gaps = True, empty
@@ -62,7 +65,7 @@ def _content(rows: Iterator[Row], comments: list[Row], notes: list[str]) -> Iter
     if gaps:
         notes.append(f"Skipped {counted(gaps, 'empty row')}.")
     if remarks:
-        notes.append(f"Took {counted(remarks, 'row')} that start with '# ' as comments.")
+        notes.append(f"Found {counted(remarks, 'comment row')}.")
 
 
 def _sample(rows: Iterator[Row]) -> list[Row]:
@@ -135,7 +138,8 @@ def _fill(columns: list[Column], rows: Iterator[Row], least: int, model: int) ->
 
 
 def _without_blanks(columns: list[Column], notes: list[str]) -> list[Column]:
-    kept, blank = [], []
+    kept: list[Column] = []
+    blank: list[Column] = []
     for column in columns:
         (kept if column.heading.strip() or not column.is_blank() else blank).append(column)
     inner = [column for column in blank if column.position < kept[-1].position]

@@ -30,14 +30,11 @@ def count_titles(rows: Sequence[Row], spaced: bool) -> int:
     lines = [cells for _, cells in rows]
     widths = Counter(extent(cells) for cells in reversed(lines) if _has_number(cells))
     width = widths.most_common(1)[0][0] if widths else 0
-    for index, cells in enumerate(lines[:-1]):
+    for index, (cells, following) in enumerate(itertools.pairwise(lines)):
         fits = extent(cells) == width if spaced else extent(cells) >= width
-        if (
-            fits
-            and not _has_number(cells)
-            and all(_is_above(c, cells, spaced) for c in lines[:index])
-        ):
-            if len(_filled(cells)) > 1:
+        is_header = fits and len(_filled(cells)) > 1 and not _has_number(cells)
+        if is_header and not _names_groups(cells, following):
+            if all(_is_above(earlier, cells, spaced) for earlier in lines[:index]):
                 return index
         elif not _is_word(_filled(cells)[0]):
             break
@@ -99,7 +96,13 @@ def _is_lone_text(cells: Cells) -> bool:
 
 def _is_above(cells: Cells, header: Cells, spaced: bool) -> bool:
     narrower = extent(cells) < extent(header) or (spaced and extent(cells) > extent(header))
-    return narrower or _is_lone_text(cells)
+    return narrower or _is_lone_text(cells) or _names_groups(cells, header)
+
+
+def _names_groups(cells: Cells, header: Cells) -> bool:
+    """Whether this is the upper row of a two-row header, with gaps under merged cells."""
+    has_gaps = not all(map(str.strip, cells[1 : extent(cells)]))
+    return has_gaps and not _has_number(cells) and all(map(_is_word, header[1 : extent(cells)]))
 
 
 def _is_index(first_column: Cells, names: Cells) -> bool:

@@ -72,7 +72,7 @@ class _Ratings:
     def instance(self, users: Ints, each: str) -> Instance:
         values = self.tastes[users]
         means = values.mean(axis=0)
-        notes = [size_note(*values.shape, f"an item for each MovieLens {each}"), *_RECIPE]
+        notes = [size_note(values.shape, f"an item for each MovieLens {each}"), *_RECIPE]
         notes += [f"{self.path.name}: {note}" for note in self.table.notes if note not in _USUAL]
         with naming(self.folder):
             require(np.isfinite(means).all() and means.all(), "the ratings are all 0, or too large")

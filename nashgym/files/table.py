@@ -73,11 +73,13 @@ class NumberColumn(Column):
 
 @dataclass(eq=False)
 class Table:
-    """Attributes:
-    row_numbers: where each row is in the source, from 1.
-    notes: how it has been read so far.
-    usual_point: whether 1.234 is a fraction unless some other number shows that it is not.
-    typed: whether the source stores numbers as such, so they say nothing about its text cells.
+    """The rows below the header, column by column.
+
+    Attributes:
+        row_numbers: where each row is in the source, from 1.
+        notes: how it has been read so far.
+        usual_point: whether 1.234 is a fraction unless some other number shows that it is not.
+        typed: whether the source stores numbers as such, so they say nothing of its text cells.
     """
 
     columns: list[Column]
@@ -99,11 +101,6 @@ class Table:
         """The columns that an option names."""
         return [self._find(entry, flag(option)) for entry in options.listed(option)]
 
-    def chosen_one(self, options: ReadOptions, option: str) -> Column | None:
-        columns = self.chosen(options, option)
-        require(len(columns) <= 1, f"{flag(option)} takes one column")
-        return columns[0] if columns else None
-
     def _find(self, entry: str, option: str) -> Column:
         wanted = folded(entry)
         found = [column for column in self.columns if folded(column.heading) == wanted]
@@ -124,5 +121,6 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def size_note(items: int, agents: int, layout: str) -> str:
+def size_note(shape: Sequence[int], layout: str) -> str:
+    items, agents = shape
     return f"Read {counted(items, 'item')} and {counted(agents, 'agent')}, {layout}."

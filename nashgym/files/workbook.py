@@ -12,6 +12,7 @@ from typing import Any
 from nashgym.errors import InputError, brief, require
 from nashgym.files.access import library_error
 from nashgym.files.bounds import MAX_CELLS, MAX_ROWS, check_count
+from nashgym.files.cells import is_number
 from nashgym.files.grid import gather
 from nashgym.files.heading import Row
 from nashgym.files.options import ReadOptions
@@ -30,9 +31,12 @@ def read_workbook(path: Path, options: ReadOptions) -> Table:
         stack.enter_context(warnings.catch_warnings(action="ignore"))  # about styles
         with _as_damage():
             has_formulas = _survey(path)
-            sheet = _choose_sheet(_open(path, stack, results=True), options.sheet)
+            book = _open(path, stack, results=True)
+            sheet = _choose_sheet(book, options.sheet)
             formulas = _open(path, stack, results=False)[sheet.title] if has_formulas else None
         notes = [f"The sheet is {brief(sheet.title)}."]
+        if len(book.worksheets) > 1 and not options.sheet:
+            notes.append("No other sheet has numbers.")
         table = gather(_rows(sheet, formulas, options), options.header, notes, separator=None)
     table.typed = True
     return table
@@ -98,17 +102,17 @@ def _choose_sheet(book: Any, wanted: str | None) -> Any:
         found = found or [sheet for place, sheet in enumerate(sheets, 1) if str(place) == wanted]
         problem = f"it has no sheet {brief(wanted)}"
     else:
-        found = sheets = [sheet for sheet in sheets if len(sheets) == 1 or _has_cells(sheet)]
-        require(found, "the workbook is empty")
-        problem = "it has several sheets"
+        found = sheets = [sheet for sheet in sheets if len(sheets) == 1 or _has_numbers(sheet)]
+        require(found, "no sheet has numbers")
+        problem = "several sheets have numbers"
     titles = ", ".join(brief(sheet.title) for sheet in sheets[:10])
     require(len(found) == 1, f"{problem}; give --sheet with one of {titles}")
     return found[0]
 
 
-def _has_cells(sheet: Any) -> bool:
-    rows = itertools.islice(sheet.values, _MAX_SHEET_ROWS)
-    return any(row.count(None) < len(row) for row in rows)
+def _has_numbers(sheet: Any) -> bool:
+    cells = itertools.chain.from_iterable(itertools.islice(sheet.values, _MAX_SHEET_ROWS))
+    return any(is_number(str(cell)) for cell in filter(None, itertools.islice(cells, MAX_CELLS)))
 
 
 def _rows(sheet: Any, formulas: Any, options: ReadOptions) -> Iterator[Row]:

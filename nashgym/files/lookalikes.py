@@ -1,0 +1,53 @@
+"""Columns of numbers that look like ids, years or times rather than an agent's values."""
+
+import numpy as np
+
+from nashgym.arrays import Floats
+
+COUNT = "a running number"
+
+# A shorter count, such as 1, 2, 3, is common among small hand-made instances.
+_SURE_COUNT = 5
+
+
+def lookalikes(values: Floats) -> dict[int, str]:
+    """What each such column of `values` looks like, by its index."""
+    rows, columns = values.shape
+    if rows < 2 or columns < 2:
+        return {}
+    lows, highs = values.min(axis=0), values.max(axis=0)
+    early_whole = (values[:100] % 1 == 0).all(axis=0)
+    typical = np.sort(highs)[(columns - 1) // 2]
+    all_years = bool((lows >= 1900).all() and (highs <= 2100).all())
+    found = {}
+    for index in np.flatnonzero(early_whole & (highs >= 2) & (highs < 2.0**63)).tolist():
+        column, low, high = values[:, index], lows[index], highs[index]
+        if (column % 1).any():
+            continue
+        if low >= 1900 and high <= 2100 and not all_years:
+            found[index] = "years"
+        elif _counts(column, is_first=index == 0):
+            found[index] = COUNT
+        elif rows > 2 and low >= 1000 and high <= 10 * low and low / 50 > typical:
+            found[index] = "ids or timestamps"
+        elif rows >= 8 and index == 0 and _rises_alone(values):
+            found[index] = "sorted ids or times"
+    return found
+
+
+def is_sure(kind: str, column: Floats, index: int) -> bool:
+    """Whether the likeness is strong enough to stop for. A weak one is only noted."""
+    return kind != COUNT or len(column) >= _SURE_COUNT or (index == 0 and not 0 < column[0] < 100)
+
+
+def _counts(column: Floats, is_first: bool) -> bool:
+    steps = np.diff(column)
+    # A log's item numbers repeat.
+    allowed = (steps == 1) | ((steps == 0) & is_first)
+    return bool(allowed.all() and steps.sum() >= 2)
+
+
+def _rises_alone(values: Floats) -> bool:
+    """Whether only the first column rises, and not by the factors that hard instances grow by."""
+    rising = np.flatnonzero((values[1:] > values[:-1]).all(axis=0)).tolist()
+    return bool(rising == [0] and values[-1, 0] < 1.4 * values[-2, 0])
