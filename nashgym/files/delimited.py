@@ -26,11 +26,13 @@ def read_delimited(path: Path, options: ReadOptions) -> Table:
     notes: list[str] = []
     codec = find_encoding(path, options.encoding, notes)
     with path.open(encoding=codec) as file:
-        start = iter(lambda: file.readline(MAX_LINE_LENGTH), "")
+        start = itertools.islice(iter(lambda: file.readline(MAX_LINE_LENGTH), ""), MAX_ROWS)
         lines = [line[:4096] for line in itertools.islice(filter(str.strip, start), 64)]
     require(lines, "the file is empty")
     declared = _DECLARATION.fullmatch(lines[0])
     separator = declared[1] if declared else _find_separator(lines)
+    if separator == "," and options.decimal == "comma" and '"' not in "".join(lines):
+        separator = ";"  # a single column of numbers such as 1,5
     notes.append(f"Columns are separated by {_SEPARATORS[separator]}.")
     _survey(path, codec, separator, notes)
     with path.open(encoding=codec, newline="") as file:
@@ -52,7 +54,9 @@ def _survey(path: Path, codec: str, separator: str, notes: list[str]) -> None:
         end, line_end, rest = block.partition("\n")
         open_length += len(end)
         check_count(open_length, MAX_LINE_LENGTH, "characters in a line")
-        if separator != " ":
+        if separator == " ":  # a run of spaces is at most one separator
+            separators += block.count(" ") - 2 * block.count("  ")
+        else:
             separators += block.count(separator)
             open_separators += end.count(separator)
             check_count(open_separators, MAX_COLUMNS, "columns")
@@ -65,15 +69,27 @@ def _survey(path: Path, codec: str, separator: str, notes: list[str]) -> None:
         notes.append("The last line has no line end: check that the file is complete.")
 
 
-def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
-    if separator == " ":
-        lines = map(_single_spaced, lines)
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
-    number = 1
-    try:
-        for cells in reader:
+def _rows(lines: Iterator[str], separator: str) -> Iterator[Row]:
+    spaced, number = separator == " ", 0
+    for line in lines:
+        number += 1
+        # Splitting is much faster than the csv module, and does the same on a plain line.
+        if '"' not in line and not spaced:
+            yield number, line.rstrip("\r\n").split(separator)
+        elif '"' not in line and "#" not in line and line.isascii():
+            yield number, line.split(maxsplit=MAX_COLUMNS)
+        else:
+            cells, line_count = _quoted_row(itertools.chain([line], lines), separator, number)
             yield number, cells
-            number = reader.line_num + 1
+            number += line_count - 1
+
+
+def _quoted_row(lines: Iterable[str], separator: str, number: int) -> tuple[list[str], int]:
+    """The first row of `lines`, and how many lines it takes."""
+    lines = map(_single_spaced, lines) if separator == " " else lines
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    try:
+        return next(reader), reader.line_num
     except csv.Error as error:
         raise InputError(
             f"row {number}: a quote is misplaced or not closed, or a cell is too long "

@@ -9,7 +9,8 @@ import numpy as np
 from nashgym.arrays import Floats
 from nashgym.errors import InputError
 from nashgym.files.bounds import check_count
-from nashgym.files.syntax import is_out_of_range
+from nashgym.files.nested import check_each_row
+from nashgym.files.syntax import check_json, fault, is_out_of_range
 from nashgym.limits import MAX_VALUES
 
 _BARE_START = re.compile(r"\s*+(\[)\s*+\[")
@@ -37,7 +38,7 @@ def find_table(text: str) -> JsonTable | None:
     last = closing.start() + 1 if closing else len(text)
     check_count(text.count(",", start, last) + 1, MAX_VALUES, "values")
     if not closing:
-        if len(text) > 100 * _PIECE:  # too large to parse just for the position
+        if len(text) > 10 * _PIECE:  # too large to parse just for the position
             raise InputError("the table of values is not closed; is the file cut off?")
         return None
     pieces: list[Floats] = []
@@ -47,10 +48,22 @@ def find_table(text: str) -> JsonTable | None:
         stop = comma.start(1) if comma else last
         rows = _rows(text[position:stop])
         if rows is None or (pieces and rows.shape[1] != pieces[0].shape[1]):
+            if pieces:
+                _raise_flaw(text, position, stop, pieces)
             return None
         pieces.append(rows)
         position = stop + 1
     return JsonTable(np.concatenate(pieces), start, closing.end())
+
+
+def _raise_flaw(text: str, start: int, stop: int, earlier: list[Floats]) -> None:
+    """Name a flaw far down a large table, without parsing all the rows above it again."""
+    check_json(text, start, stop)
+    try:
+        rows = json.loads(f"[{text[start:stop]}]", parse_int=float)
+    except json.JSONDecodeError as error:
+        raise fault(text, start + error.pos - 1, f"not valid JSON ({error.msg})") from None
+    check_each_row(rows, earlier[0].shape[1], first=sum(map(len, earlier)) + 1)
 
 
 def _rows(piece: str) -> Floats | None:

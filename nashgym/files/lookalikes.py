@@ -4,10 +4,11 @@ import numpy as np
 
 from nashgym.arrays import Floats
 
-COUNT = "a running number"
+_COUNT = "a running number"
+_IDS = "ids"
 
-# A shorter count, such as 1, 2, 3, is common among small hand-made instances.
-_SURE_COUNT = 5
+# Columns such as 1, 2, 3 are common in hand-made instances of fewer rows than this.
+_SURE_ROWS = 5
 
 
 def lookalikes(values: Floats) -> dict[int, str]:
@@ -26,10 +27,12 @@ def lookalikes(values: Floats) -> dict[int, str]:
             continue
         if low >= 1900 and high <= 2100 and not all_years:
             found[index] = "years"
-        elif _counts(column, is_first=index == 0):
-            found[index] = COUNT
         elif rows > 2 and low >= 1000 and high <= 10 * low and low / 50 > typical:
             found[index] = "ids or timestamps"
+        elif rows > 2 and index == 0 and _labels_fractions(values):
+            found[index] = _IDS
+        elif _counts(column, is_first=index == 0):
+            found[index] = _COUNT
         elif rows >= 8 and index == 0 and _rises_alone(values):
             found[index] = "sorted ids or times"
     return found
@@ -37,7 +40,8 @@ def lookalikes(values: Floats) -> dict[int, str]:
 
 def is_sure(kind: str, column: Floats, index: int) -> bool:
     """Whether the likeness is strong enough to stop for. A weak one is only noted."""
-    return kind != COUNT or len(column) >= _SURE_COUNT or (index == 0 and not 0 < column[0] < 100)
+    starts_like_an_index = index == 0 and not 0 < column[0] < 100
+    return kind not in (_COUNT, _IDS) or len(column) >= _SURE_ROWS or starts_like_an_index
 
 
 def _counts(column: Floats, is_first: bool) -> bool:
@@ -45,6 +49,12 @@ def _counts(column: Floats, is_first: bool) -> bool:
     # A log's item numbers repeat.
     allowed = (steps == 1) | ((steps == 0) & is_first)
     return bool(allowed.all() and steps.sum() >= 2)
+
+
+def _labels_fractions(values: Floats) -> bool:
+    """Whether the first column is all different, and nearly everything beside it a fraction."""
+    mostly_fractions = np.mean(values[:100, 1:] % 1 > 0) > 0.8
+    return bool(mostly_fractions and len(np.unique(values[:, 0])) == len(values))
 
 
 def _rises_alone(values: Floats) -> bool:

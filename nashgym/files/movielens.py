@@ -64,7 +64,7 @@ class _Ratings:
             self.table = table = _read(self.path, options)
             self.users = _ids(table, _column(table, "userId"))[1]
             rating = _column(table, "rating")
-            reader = NumberReader(table, [rating], options)
+            reader = NumberReader(table, [rating], options, fixed_layout=True)
             stars = reader.values([rating])[:, 0]
             table.notes += reader.notes()
             self.tastes = _tastes(self.users, stars, in_genre[_rated_rows(table, rows)])

@@ -21,15 +21,19 @@ def check_rows(rows: Any) -> None:
         require(rows.ndim == 2, f"values must be a table of items × agents, not shape {rows.shape}")
         check_shape(*rows.shape)
         return
-    for number, row in enumerate(rows, 1):
+    width = len(rows[0]) if _is_list(rows[0]) else 0
+    check_shape(len(rows), width)
+    check_each_row(rows, width, first=1)
+
+
+def check_each_row(rows: Any, width: int, first: int) -> None:
+    for number, row in enumerate(rows, first):
         if not _is_list(row):
             raise InputError(f"values, row {number}: {brief(row)} is not a list of numbers")
-        if number == 1:
-            check_shape(len(rows), len(row))
-        if len(row) != len(rows[0]):
+        if len(row) != width:
             raise InputError(
-                f"values, row {number}: it has {len(row)} numbers but row 1 has {len(rows[0])}; "
-                "every row needs one for each agent"
+                f"values, row {number}: its length is {len(row)} but that of row 1 is {width}; "
+                "every row needs a number for each agent"
             )
         _check_entries(f"values, row {number}, column", row)
 

@@ -16,9 +16,19 @@ _TINY = re.compile(r"-\d{3}")
 
 
 class NumberReader:
-    """Reads `columns` of a table. The decimal mark is given, or shown by one of their cells."""
+    """Reads `columns` of a table. The decimal mark is given, or shown by one of their cells.
 
-    def __init__(self, table: Table, columns: Sequence[Column], options: ReadOptions) -> None:
+    With a `fixed_layout`, errors do not suggest options that change the columns or fill cells.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        columns: Sequence[Column],
+        options: ReadOptions,
+        fixed_layout: bool = False,
+    ) -> None:
+        self._fixed_layout = fixed_layout
         self._table = table
         self._empty_as_zero = options.empty_as_zero
         self._empty_cells = 0
@@ -131,7 +141,8 @@ class NumberReader:
 
     def _empty(self, row: int, column: Column, is_value: bool, problem: str) -> None:
         if not (is_value and self._empty_as_zero):
-            fix = ", or read it as 0 with --empty-as-zero" if is_value else ""
+            can_fill = is_value and not self._fixed_layout
+            fix = ", or read it as 0 with --empty-as-zero" if can_fill else ""
             raise self._table.error(row, column, f"{problem}; fill it in{fix}")
 
     def _why_no_number(self, cell: str, column: Column) -> str:
@@ -141,7 +152,5 @@ class NumberReader:
                 "write all numbers one way"
             )
         kind = "a finite number" if is_missing(cell) else "a number"
-        return (
-            f"{brief(cell)} is not {kind}; correct it, or set the column aside with "
-            f"--ignore-columns {column.reference}"
-        )
+        aside = f", or set the column aside with --ignore-columns {column.reference}"
+        return f"{brief(cell)} is not {kind}; correct it{'' if self._fixed_layout else aside}"

@@ -69,4 +69,6 @@ def _read_array(file: IO[bytes], name: str, kinds: str = "biuf") -> np.ndarray:
     file.seek(0)
     array = npy.read_array(file, allow_pickle=False)
     require(not file.read(1), f"more data follows {name}; save one array to a file")
+    if kinds == "U":  # NumPy does not check that its texts are Unicode
+        array.astype(dtype.newbyteorder("<")).tobytes().decode("utf-32-le")
     return array

@@ -25,10 +25,10 @@ def fault(text: str, offset: int, problem: str) -> InputError:
     return InputError(f"line {line}, column {column}: {problem}")
 
 
-def check_json(text: str) -> None:
+def check_json(text: str, start: int = 0, end: int | None = None) -> None:
     """Refuse deep nesting, a repeated key, NaN, Infinity and a number beyond a float's range."""
     keys: list[set[str]] = []
-    for found in _JSON_TOKEN.finditer(text):
+    for found in _JSON_TOKEN.finditer(text, start, end or len(text)):
         token, problem = found[0], None
         if token in "[{":
             keys.append(set())

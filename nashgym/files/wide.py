@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nashgym.arrays import Floats
+from nashgym.arrays import Floats, Ints
 from nashgym.errors import InputError, require
 from nashgym.files.bounds import check_shape
 from nashgym.files.cells import folded, is_marked
@@ -13,7 +13,7 @@ from nashgym.files.options import ReadOptions
 from nashgym.files.roles import Role, role_of
 from nashgym.files.selection import Selection, how_to_settle, is_text, refuse_summary_rows
 from nashgym.files.table import Column, Table, listing, size_note
-from nashgym.files.times import time_ranks
+from nashgym.files.times import joint_ranks, time_ranks
 from nashgym.instance import Instance
 
 _LOG_HINT = "for an event log give --agent-column and --value-column"
@@ -45,6 +45,11 @@ def items_in_rows(table: Table, selection: Selection, options: ReadOptions) -> I
     if not options.agent_columns:
         _check_lookalikes(values, columns, table.notes)
     ranks = time_ranks(table, times, options)
+    if times and not options.agent_columns and _numbers_agents(values, ranks):
+        raise InputError(
+            f"times repeat and {columns[0].label} may number the agents: {_LOG_HINT}; "
+            f"or else give --agent-columns {columns[0].reference},{columns[1].reference}"
+        )
     if (np.diff(ranks) < 0).any():
         order = np.argsort(ranks, stable=True)
         values, supplies = values[order], None if supplies is None else supplies[order]
@@ -99,6 +104,14 @@ def _resembles_log(columns: list[Column], labels: list[Column]) -> bool:
         return len(labels) > 1 or (bool(labels) and role_of(columns[0].heading) is Role.VALUE)
     first, last = columns[0].position, columns[-1].position
     return len(columns) == 2 and any(first < c.position < last and is_text(c) for c in labels)
+
+
+def _numbers_agents(values: Floats, ranks: Ints) -> bool:
+    """Whether the first of two columns has whole numbers that recur, but never at one time."""
+    if values.shape[1] != 2 or ranks.max() + 1 == len(ranks) or (values[:, 0] % 1).any():
+        return False
+    ids, codes = np.unique(values[:, 0], return_inverse=True)
+    return len(ids) < len(ranks) == int(joint_ranks(ranks, codes).max()) + 1
 
 
 def _naming_column(selection: Selection) -> Column | None:

@@ -118,3 +118,12 @@ def test_faults_in_an_instance_file(write, refusal, fields, expected):
 )
 def test_the_fast_path_hides_no_fault(write, refusal, text, expected):
     assert expected in refusal(write(text, "a.json"))
+
+
+@pytest.mark.parametrize(
+    ("row", "expected"),
+    [("[1]", "row 6001"), ("[1 2]", "line 6001, column 4"), ("[NaN]", "line 6001, column 2")],
+)
+def test_a_fault_far_down_a_large_table(write, refusal, row, expected):
+    text = "[" + f"[1,{' ' * 200}2],\n" * 6000 + row + "]"
+    assert expected in refusal(write(text, "a.json"))

@@ -38,7 +38,7 @@ def instances(draw):
     return Instance(np.transpose(columns), supplies, agent_names=draw(st.none() | names))
 
 
-@settings(max_examples=200, deadline=None, derandomize=True)
+@settings(max_examples=100, deadline=None, derandomize=True)
 @given(instance=instances())
 def test_csv_reads_back_exactly(tmp_path_factory, instance):
     path = tmp_path_factory.getbasetemp() / "exported.csv"

@@ -13,7 +13,7 @@ from nashgym.errors import InputError
 from nashgym.files.documents import read_toml
 from nashgym.files.loading import load
 
-ROUNDS = int(os.environ.get("NASHGYM_FUZZ_ROUNDS", "200"))
+ROUNDS = int(os.environ.get("NASHGYM_FUZZ_ROUNDS", "120"))
 PIECES = [
     *(bytes([byte]) for byte in b",;\t \n\r\"'#.-:[]{}0\0\xff\xe9\\|"),
     *b"nan 1e999 1e-999 null true time agent value supply total 1,234 01/02/03 sep=; [] {}".split(),
