@@ -1,0 +1,118 @@
+"""Time and peak memory of reading each format, and of replaying what was read.
+
+python -m experiments.benchmark_reading [--quick]
+"""
+
+import argparse
+import multiprocessing
+import resource
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nashgym.arrays import Floats
+from nashgym.files.export import to_csv
+from nashgym.files.instance_json import to_text
+from nashgym.files.loading import load
+from nashgym.instance import Instance
+from nashgym.studies.replaying import replay
+
+AGENTS = 10
+LARGEST_WORKBOOK = 100_000
+
+
+def write_csv(path: Path, values: Floats) -> None:
+    path.write_text(to_csv(Instance(values)))
+
+
+def write_decimal_commas(path: Path, values: Floats) -> None:
+    path.write_text(to_csv(Instance(values)).translate(str.maketrans(",.", ";,")))
+
+
+def write_json(path: Path, values: Floats) -> None:
+    path.write_text(to_text(Instance(values)))
+
+
+def write_log(path: Path, values: Floats) -> None:
+    """One event for each item, a second apart, newest first."""
+    times = np.datetime64("2024-01-01T00:00:00") - np.arange(len(values))
+    events = enumerate(zip(times.astype(str), values[:, 0].tolist(), strict=True))
+    rows = (f"{moment},a{row % AGENTS},{value!r}\n" for row, (moment, value) in events)
+    path.write_text("time,agent,value\n" + "".join(rows))
+
+
+def write_workbook(path: Path, values: Floats) -> None:
+    from openpyxl import Workbook
+
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet()
+    for row in values.tolist():
+        sheet.append(row)
+    book.save(path)
+
+
+WRITERS: dict[str, Callable[[Path, Floats], None]] = {
+    "table.csv": write_csv,
+    "decimal-commas.csv": write_decimal_commas,
+    "instance.json": write_json,
+    "log.csv": write_log,
+    "workbook.xlsx": write_workbook,
+    "array.npy": np.save,
+}
+
+
+def write(path: Path, items: int) -> None:
+    WRITERS[path.name](path, np.random.default_rng(0).random((items, AGENTS)))
+
+
+def time_reading(path: Path) -> str:
+    start = time.process_time()
+    load(path)
+    return _cost_since(start)
+
+
+def time_replay(path: Path) -> str:
+    instance = load(path)
+    replay(Instance(instance.values[:100]), "pace")  # compiles the kernels
+    start = time.process_time()
+    replay(instance, "pace")
+    return _cost_since(start)
+
+
+def _cost_since(start: float) -> str:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    megabytes = peak / (1e6 if sys.platform == "darwin" else 1e3)
+    return f"{time.process_time() - start:.2f} | {megabytes:,.0f}"
+
+
+def in_new_process(function: Callable[..., Any], *arguments: object) -> Any:
+    """Peak memory is kept for a whole process, so each measurement needs its own."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(function, arguments)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="1,000 items only")
+    sizes = [1_000] if parser.parse_args().quick else [100_000, 1_000_000]
+    print("| Task | Items | File, MB | CPU seconds | Peak memory, MB |\n" + "| --- " * 5 + "|")
+    with tempfile.TemporaryDirectory() as folder:
+        for items in sizes:
+            for name in WRITERS:
+                if name == "workbook.xlsx" and items > LARGEST_WORKBOOK:
+                    continue
+                path = Path(folder, name)
+                in_new_process(write, path, items)
+                size, cost = path.stat().st_size / 1e6, in_new_process(time_reading, path)
+                print(f"| read `{name}` | {items:,} | {size:,.0f} | {cost} |", flush=True)
+            cost = in_new_process(time_replay, Path(folder, "array.npy"))
+            print(f"| replay `pace` | {items:,} | | {cost} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
