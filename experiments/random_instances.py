@@ -9,7 +9,7 @@ KINDS = ("dense", "sparse", "tied", "identical", "near-identical", "wide", "wide
 
 def random_worth(kind: str, shape: tuple[int, int, int], rng: np.random.Generator) -> Floats:
     """A batch × items × agents array in which every agent values something."""
-    batch, items, agents = shape
+    batch, items, _ = shape
     worth = rng.random(shape)
     if kind == "tied":
         worth = rng.integers(0, 3, shape).astype(float)

@@ -4,14 +4,11 @@ Importing this registers `nashgym/Adversary-v0` with Gymnasium. Everything else 
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import gymnasium
 
 from nashgym.version import __version__ as __version__
-
-if TYPE_CHECKING:
-    from nashgym.public import *  # noqa: F403
 
 gymnasium.register(
     "nashgym/Adversary-v0",
@@ -19,24 +16,39 @@ gymnasium.register(
     vector_entry_point="nashgym.envs.vector:AdversaryVectorEnv",
 )
 
+# `__init__.pyi` gives type checkers the same names, and a test keeps the two alike.
 _HOMES = {
+    "adversaries.learned.vec_env": ("SB3VecEnv",),
     "allocators.base": ("Allocator", "Setting"),
     "allocators.guarantee": ("Guarantee",),
     "errors": ("AllocatorError", "InputError", "Interrupted", "NashgymError", "SolverError"),
-    "files.instance_json": ("save",),
+    "files.saving": ("save",),
+    "game.over_time": ("over_time",),
     "instance": ("Instance",),
     "offline.optimum": ("solve",),
+    "studies.attacking": ("attack",),
+    "studies.hardening": ("harden",),
+    "studies.replaying": ("compare", "replay", "verify"),
+    "studies.simplifying": ("simplify",),
+    "studies.stored_game": ("load", "records"),
+    "studies.stress.run": ("stress",),
+    "studies.sweep.run": ("sweep",),
+    "studies.training": ("train",),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+_MODULES = ("report", "streams", "testing")
 
-__all__ = sorted(_HOME_OF)
+# A star import must work without the `rl` extra.
+__all__ = sorted(_HOME_OF.keys() - {"SB3VecEnv"})
 
 
 def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"nashgym.{name}")
     if name not in _HOME_OF:
         raise AttributeError(f"module 'nashgym' has no attribute {name!r}")
     return getattr(importlib.import_module(f"nashgym.{_HOME_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, *_MODULES, "__version__"]

@@ -82,7 +82,9 @@ def as_html(blocks: Iterable[Block]) -> str:
 
 def as_markdown(table: Table) -> str:
     rows = [table.header, ["---"] * len(table.header), *table.rows]
-    return "".join(f"| {' | '.join(cell.replace('|', '&#124;') for cell in row)} |\n" for row in rows)
+    return "".join(
+        f"| {' | '.join(cell.replace('|', '&#124;') for cell in row)} |\n" for row in rows
+    )
 
 
 def _table_text(table: Table) -> str:

@@ -1,6 +1,7 @@
 """The errors that nashgym raises on purpose. Each message is one line that names the cause."""
 
 import difflib
+import importlib.util
 import numbers
 from collections.abc import Iterable
 from typing import Any
@@ -24,7 +25,7 @@ class AllocatorError(NashgymError):
     """An allocator raised, or gave an answer that is not a split of the item.
 
     `kind` classifies the fault and `item` is the 0-based index of the item. `values` (items ×
-    agents) and `predictions` are those of the episode on which it happened.
+    agents), `predictions` and `weights` are those of the episode on which it happened.
     """
 
     def __init__(self, message: str, kind: str = "exception", item: int = 0) -> None:
@@ -33,6 +34,7 @@ class AllocatorError(NashgymError):
         self.item = item
         self.values: Floats | None = None
         self.predictions: Floats | None = None
+        self.weights: Floats | None = None
 
 
 class Interrupted(KeyboardInterrupt):
@@ -71,3 +73,11 @@ def whole_number(name: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {brief(value)}")
     return int(value)
+
+
+def require_extra(module: str, extra: str, purpose: str) -> None:
+    require(
+        importlib.util.find_spec(module),
+        f"{purpose} needs the '{extra}' extra; in a checkout of nashgym, run: "
+        f'pip install ".[{extra}]"',
+    )

@@ -9,7 +9,7 @@ from importlib import metadata
 from typing import Any, Generic, TypeVar
 
 from nashgym.errors import InputError, brief, require, suggest
-from nashgym.specs import Parameters, join_spec, parameters_of, read_parameters, split_spec
+from nashgym.specs import Parameters, join_spec, parameters_of, read_parameters, split_spec, text_of
 from nashgym.user_code import import_object
 
 
@@ -80,16 +80,16 @@ class Registry(Generic[Kind]):
         cls = self.find(name)
         return construct(cls, name, read_parameters(name, parameters_of(cls), texts))
 
-    def describe(self) -> list[tuple[str, str]]:
-        """Each spec with its defaults, and the first line of its docstring."""
+    def describe(self) -> list[tuple[str, str, str]]:
+        """Each name, its parameters with their defaults, and the first line of its docstring."""
         rows = []
         for name, cls in self.built_in.items():
-            defaults = {
-                key: "…" if parameter.default is None else parameter.default
+            keys = [
+                key if parameter.default is None else f"{key}={text_of(parameter.default)}"
                 for key, parameter in parameters_of(cls).items()
-            }
-            rows.append((join_spec(name, defaults), (inspect.getdoc(cls) or "").split("\n")[0]))
-        return rows + [(name, f"From {point.module}.") for name, point in self.plugins.items()]
+            ]
+            rows.append((name, ", ".join(keys), (inspect.getdoc(cls) or "").split("\n")[0]))
+        return rows + [(name, "", f"From {point.module}.") for name, point in self.plugins.items()]
 
 
 def construct(cls: Any, name: str, parameters: Parameters) -> Any:

@@ -32,7 +32,7 @@ def split_spec(spec: str) -> tuple[str, dict[str, str]]:
 
 
 def join_spec(name: str, parameters: Mapping[str, Any]) -> str:
-    pairs = ",".join(f"{key}={_text_of(value)}" for key, value in parameters.items())
+    pairs = ",".join(f"{key}={text_of(value)}" for key, value in parameters.items())
     return f"{name}:{pairs}" if pairs else name
 
 
@@ -93,7 +93,7 @@ def _value_of(name: str, parameter: inspect.Parameter, text: str) -> Any:
     return int(number) if kind is int or (kind is None and looks_whole) else number
 
 
-def _text_of(value: Any) -> str:
+def text_of(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     return repr(float(value)).removesuffix(".0") if isinstance(value, float) else str(value)

@@ -2,6 +2,7 @@
 
 import hashlib
 import importlib
+import os
 import sys
 import sysconfig
 import traceback
@@ -11,7 +12,7 @@ from typing import Any
 
 from nashgym.errors import InputError, brief, require, suggest
 
-_LIBRARIES = (str(Path(__file__).parent), sysconfig.get_path("stdlib"), "<frozen")
+_LIBRARIES = (str(Path(__file__).parent) + os.sep, sysconfig.get_path("stdlib"), "<frozen")
 
 
 def import_object(reference: str) -> Any:
@@ -33,15 +34,21 @@ def import_object(reference: str) -> Any:
 def describe_exception(error: BaseException) -> str:
     """One line: the exception, and the innermost line of the user's own code."""
     text = " ".join(f"{type(error).__name__}: {error}".split())[:300]
-    frames = [
-        frame
-        for frame in traceback.extract_tb(error.__traceback__)
-        if not frame.filename.startswith(_LIBRARIES) and "site-packages" not in frame.filename
-    ]
+    frames = [f for f in traceback.extract_tb(error.__traceback__) if is_users_file(f.filename)]
     if not frames:
         return text
     last = frames[-1]
     return f"{text} ({Path(last.filename).name}, line {last.lineno}: {last.line})"
+
+
+def fingerprint(source: Any) -> str:
+    """Changes when the file that defines `source` does."""
+    file = getattr(sys.modules.get(getattr(source, "__module__", "")), "__file__", None)
+    return hashlib.sha256(Path(file).read_bytes()).hexdigest()[:12] if file else ""
+
+
+def is_users_file(filename: str) -> bool:
+    return not filename.startswith(_LIBRARIES) and "-packages" not in filename
 
 
 def _import_file(path: Path) -> ModuleType:

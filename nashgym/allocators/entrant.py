@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 from nashgym.allocators.base import ALLOCATORS, Allocator, BuiltInAllocator
 from nashgym.allocators.guarantee import Guarantee
@@ -15,20 +15,29 @@ from nashgym.specs import Parameters, join_spec, parameters_of, read_parameters,
 from nashgym.user_code import describe_exception
 
 
+class Witness(Protocol):
+    """Keeps evidence outside the process, in case a user's code hangs or crashes it."""
+
+    def see(self, values: Floats, predictions: Floats, weights: Floats) -> None:
+        """The batch that is being played."""
+
+    def wrap(self, code: Callable[..., Any], member: int) -> Callable[..., Any]:
+        """`code`, noting that it is running for this member of the batch."""
+
+
 @dataclass(frozen=True)
 class Entrant:
     """A named allocator with its parameters.
 
     `source` is a plain function, a class or an object to copy. With `runs` above 1, the shares
-    are the mean of that many seeded runs. `watch` sees the values, predictions and weights of each
-    batch before a user's code does, so that a crash leaves evidence.
+    are the mean of that many seeded runs. A `witness` is told what a user's code is about to see.
     """
 
     name: str
     source: Any
     parameters: Parameters = field(default_factory=dict)
     runs: int = 1
-    watch: Callable[[Floats, Floats, Floats], None] | None = None
+    witness: Witness | None = None
 
     @property
     def spec(self) -> str:

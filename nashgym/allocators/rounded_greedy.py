@@ -11,7 +11,7 @@ from nashgym.kernels.water_filling import rounded_fill
 class RoundedGreedy(GuessingAllocator):
     """Myopic greedy on ⌈log₂ μ⌉ sub-items with binary, rounded values (Huang Alg 4, 5).
 
-    `ratio` is μ, a bound on the impartiality. The paper has no sub-item at μ = 1; here there is one.
+    `ratio` is μ, a bound on the impartiality. The paper has no sub-item at μ = 1; here it has one.
     """
 
     def allocate_for(self, ratio: float, values: Floats, state: Floats) -> Floats:

@@ -19,7 +19,9 @@ class SeededPace(BuiltInAllocator):
     whole_items = True
 
     def __post_init__(self) -> None:
-        require(0 < self.seed <= 1e300, f"seed must be above 0 and at most 1e300, not {self.seed:g}")
+        require(
+            0 < self.seed <= 1e300, f"seed must be above 0 and at most 1e300, not {self.seed:g}"
+        )
 
     def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
         return auction(values, utilities, self.setting.weights, head_start=self.seed)

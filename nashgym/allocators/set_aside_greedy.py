@@ -1,10 +1,11 @@
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nashgym.allocators.base import ALLOCATORS, BuiltInAllocator, Setting
-from nashgym.allocators.guarantee import Facts, Guarantee, with_equal_weights
+from nashgym.allocators.guarantee import Facts, Guarantee
 from nashgym.arrays import Floats
 from nashgym.errors import require
 from nashgym.kernels.water_filling import water_fill
@@ -43,24 +44,30 @@ class SetAsideGreedy(BuiltInAllocator):
     def guarantees(self) -> list[Guarantee]:
         if (self.reserve, self.prior) != (0.5, 0.5):
             return []
-        formula = "(Π c)^(1/N) min(ln 2N + mean ln d, ln 2T + ln max d)"
+        exact, noisy = "min(ln 2N, ln 2T)", "(Π c)^(1/N) min(ln 2N + mean ln d, ln 2T + ln max d)"
         return [
-            Guarantee(
-                f"2 {formula}",
-                lambda facts: 2 * printed_bound(facts),
-                with_equal_weights,
-                assumes="equal weights; each prediction is from V/d to cV",
-                source="Banerjee Thm 1, doubled as its proof gives",
-            ),
-            Guarantee(
-                formula,
-                printed_bound,
-                with_equal_weights,
-                assumes="the same; it fails at N = 1 or T = 1",
-                source="Banerjee Thm 1 as printed",
-                kind="order only",
-            ),
+            *_theorem_1(exact, "exact predictions", lambda facts: facts.exact_predictions),
+            *_theorem_1(noisy, "predictions from V/d to cV", lambda f: not f.exact_predictions),
         ]
+
+
+def _theorem_1(formula: str, assumes: str, holds: Callable[[Facts], bool]) -> list[Guarantee]:
+    printed = Guarantee(
+        formula,
+        printed_bound,
+        lambda facts: facts.equal_weights and holds(facts),
+        assumes=f"equal weights, {assumes}",
+        source="Banerjee Thm 1 as printed",
+        kind="order only",
+    )
+    proved = replace(
+        printed,
+        formula=f"2 {formula}",
+        bound=lambda facts: 2 * printed_bound(facts),
+        source="Banerjee Thm 1, doubled as its proof gives",
+        kind="finite",
+    )
+    return [proved, printed]
 
 
 def printed_bound(facts: Facts) -> float:

@@ -63,7 +63,7 @@ class Impartial(Constraint):
     def repair(self, values: Floats) -> None:
         """Replace the last item of each instance that is not surely legal."""
         hints = np.ones_like(values[:, 0])
-        broken = ~values.any(axis=1).all(axis=1)
+        broken = values.max(axis=1).min(axis=1) == 0
         broken[~broken] = ~self._surely_legal(values[~broken], hints[~broken])
         if not broken.any():
             return

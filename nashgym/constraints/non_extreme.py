@@ -25,7 +25,9 @@ class NonExtreme(Constraint):
     demand: float = 0.0
 
     def __post_init__(self) -> None:
-        require(1e-99 <= self.epsilon <= 1, f"epsilon must be from 1e-99 to 1, not {self.epsilon:g}")
+        require(
+            1e-99 <= self.epsilon <= 1, f"epsilon must be from 1e-99 to 1, not {self.epsilon:g}"
+        )
         require(0 <= self.demand <= 1, f"demand must be from 0 to 1, not {self.demand:g}")
 
     def exact_demand(self, items: int) -> Fraction:

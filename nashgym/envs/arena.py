@@ -8,7 +8,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
 from nashgym.allocators.entrant import AllocatorLike
-from nashgym.arrays import Floats
+from nashgym.arrays import Floats, Json
 from nashgym.envs.codings import CODINGS, encode
 from nashgym.envs.observations import observation_size, observe
 from nashgym.errors import InputError, brief, require, suggest, whole_number
@@ -52,6 +52,11 @@ class Arena:
         self._episodes: Episodes | None = None
         self._members = np.arange(batch)[:, None]
 
+    @classmethod
+    def of(cls, game: Game, batch: int, options: Json) -> "Arena":
+        specs = game.constraint.spec, game.agents, game.items, game.objective.spec
+        return cls(batch, game.allocator, *specs, **options)
+
     @property
     def episodes(self) -> Episodes:
         if self._episodes is None:
@@ -92,7 +97,9 @@ class Arena:
         if episodes.over or self._dense:
             self.log_ratios = scores = episodes.log_ratios()
             # An agent may be fed later, so starvation pays only at the end.
-            self._paid = np.where(scores < np.inf, scores, STARVED_LOG_RATIO if episodes.over else before)
+            self._paid = np.where(
+                scores < np.inf, scores, STARVED_LOG_RATIO if episodes.over else before
+            )
         return self._paid - before
 
 

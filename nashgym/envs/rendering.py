@@ -42,12 +42,20 @@ def _picture(episodes: Episodes, member: int) -> np.ndarray:
 
     game, values = episodes.game, episodes.values[member]
     figure = Figure(figsize=(6.4, 4), dpi=100, layout="constrained")
-    figure.suptitle(f"{episodes.played} of {game.items} items played; grey is zero or still to come")
+    figure.suptitle(
+        f"{episodes.played} of {game.items} items played; grey is zero or still to come"
+    )
     logs: Floats = np.log10(np.where(values > 0, values, np.nan))
     top = float(np.nanmax(logs, initial=0))
     panels = [
         ("log₁₀ value", logs, float(np.nanmin(logs, initial=top - 1)), top, "viridis"),
-        ("share", np.where(episodes.shares[member] > 0, episodes.shares[member], np.nan), 0, 1, "Blues"),
+        (
+            "share",
+            np.where(episodes.shares[member] > 0, episodes.shares[member], np.nan),
+            0,
+            1,
+            "Blues",
+        ),
     ]
     extent = (0.5, game.agents + 0.5, game.items + 0.5, 0.5)
     for axes, (title, table, low, high, colours) in zip(figure.subplots(1, 2), panels, strict=True):

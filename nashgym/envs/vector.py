@@ -28,7 +28,11 @@ class AdversaryVectorEnv(VectorEnv):
             raise InputError(
                 f"autoreset_mode is {' or '.join(_AUTORESET)}, not {brief(autoreset_mode)}"
             )
-        self.metadata = {"render_modes": list(RENDER_MODES), "render_fps": 2, "autoreset_mode": mode}
+        self.metadata = {
+            "render_modes": list(RENDER_MODES),
+            "render_fps": 2,
+            "autoreset_mode": mode,
+        }
         self.render_mode = checked_mode(render_mode)
         self._arena = Arena(num_envs, **options)
         self.num_envs = num_envs
@@ -59,7 +63,13 @@ class AdversaryVectorEnv(VectorEnv):
             final = np.fromiter(observations, dtype=object)
             infos = self._for_all({"final_obs": final, "final_info": infos})
             observations = arena.reset(self.np_random)
-        return observations, rewards, np.full(self.num_envs, over), np.zeros(self.num_envs, bool), infos
+        return (
+            observations,
+            rewards,
+            np.full(self.num_envs, over),
+            np.zeros(self.num_envs, bool),
+            infos,
+        )
 
     def render(self) -> Any:
         episodes = self._arena.episodes

@@ -5,12 +5,10 @@ import json
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 from nashgym.arrays import Json
 from nashgym.errors import InputError, brief, require
-from nashgym.files.atomic import PathLike, write_atomically
 from nashgym.files.documents import check_format
 from nashgym.files.nested import check_numbers, check_rows
 from nashgym.instance import Instance, Origin
@@ -115,8 +113,3 @@ def _origin(document: Json, agents: int) -> Origin | None:
             f"'starved' must hold indices from 0 to {agents - 1}, not {brief(origin['starved'])}",
         )
     return Origin(**origin) if origin else None
-
-
-def save(instance: Instance, path: PathLike, *, overwrite: bool = False) -> Path:
-    """Write `instance` as JSON, atomically."""
-    return write_atomically(path, to_text(instance), overwrite=overwrite)

@@ -8,9 +8,8 @@ from nashgym.allocators.guarantee import Facts, Guarantee
 from nashgym.arrays import Json
 from nashgym.display import Alert, finite_or_none, ratio_text
 from nashgym.errors import InputError, NashgymError
-from nashgym.objectives.base import Objective
+from nashgym.objectives.base import OBJECTIVES, Objective
 from nashgym.user_code import describe_exception
-from nashgym.objectives.base import OBJECTIVES
 
 # Tight bounds are met exactly, and rounding must not make that look like a refutation.
 TOLERANCE = 1e-9

@@ -30,7 +30,9 @@ def measures_of(play: Play, optimal: Floats) -> dict[str, float | None]:
             "utility_ratio": np.exp(OBJECTIVES.make("utility-ratio").log_ratios(play)[0]),
             "harmonic_ratio": 1 / (budgets @ (utilities / optimal)),
             "envy": envy,
-            "additive_envy": None if best is None else max((best - utilities).max(), 0) / len(worth),
+            "additive_envy": None
+            if best is None
+            else additive_envy(best, utilities).max() / len(worth),
             "proportionality": (utilities / worth.sum(axis=0) / budgets).min(),
             "relative_regret": relative_regret(utilities, optimal).max(),
             "spending_error": np.abs(spending(play).mean(axis=0) / budgets - 1).max(),
@@ -40,6 +42,11 @@ def measures_of(play: Play, optimal: Floats) -> dict[str, float | None]:
 
 def relative_regret(utilities: Floats, optimal: Floats) -> Floats:
     return np.maximum(1 - utilities / optimal, 0)
+
+
+def additive_envy(best: Floats, utilities: Floats) -> Floats:
+    """An agent's own bundle, summed in another order, must not count as a better one."""
+    return np.where(best > utilities * (1 + 1e-12), best - utilities, 0)
 
 
 def spending(play: Play) -> Floats:

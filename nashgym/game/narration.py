@@ -1,5 +1,6 @@
 """A replay in words and tables. Items and agents count from 1 here."""
 
+import itertools
 import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
@@ -40,7 +41,9 @@ def who_lost(replay: "Replay") -> str:
     agent = int(kept.argmin())
     if kept[agent] > 1 - 1e-9:
         return "Nobody lost: every agent got its utility in the Nash optimum."
-    missed = (optimum.allocation[:, agent] - replay.allocation[:, agent]) * instance.values[:, agent]
+    missed = (optimum.allocation[:, agent] - replay.allocation[:, agent]) * instance.values[
+        :, agent
+    ]
     missed = np.maximum(missed, 0)
     worst_first = np.argsort(-missed, kind="stable")
     needed = int(np.searchsorted(missed[worst_first].cumsum(), 0.8 * missed.sum())) + 1
@@ -51,7 +54,8 @@ def who_lost(replay: "Replay") -> str:
         where = f"item{'s' * (needed > 1)} {listing([f'{item:,}' for item in items])}"
     losers = int((kept < 1 - 1e-9).sum())
     return (
-        f"{losers:,} of {instance.agents:,} agents lost. Worst off is {instance.agent_label(agent)}, "
+        f"{losers:,} of {instance.agents:,} agents lost. "
+        f"Worst off is {instance.agent_label(agent)}, "
         f"with {100 * kept[agent]:.3g}% of its optimal utility; it lost mainly on {where}."
     )
 
@@ -61,7 +65,7 @@ def item_table(replay: "Replay") -> Table:
     if instance.items > _MOST_ROWS:
         return _period_table(replay)
     optimal = replay.optimum.allocation / instance.supplies[:, None]
-    shown = _shown_agents(replay, _MOST_COLUMNS)
+    shown = shown_agents(replay, _MOST_COLUMNS)
     columns = [
         [f"{item + 1}" for item in range(instance.items)],
         [f"{supply:.3g}" for supply in instance.supplies],
@@ -78,7 +82,7 @@ def item_table(replay: "Replay") -> Table:
 
 def agent_table(replay: "Replay") -> Table:
     instance, optimal = replay.instance, replay.optimum.utilities
-    shown = _shown_agents(replay, _MOST_ROWS)
+    shown = shown_agents(replay, _MOST_ROWS)
     rows = [
         [
             instance.agent_label(agent),
@@ -94,17 +98,19 @@ def agent_table(replay: "Replay") -> Table:
 
 
 def measures_line(measures: dict[str, float | None]) -> str:
-    return "Also: " + ", ".join(f"{TITLES[name]} {number(value)}" for name, value in measures.items())
+    return "Also: " + ", ".join(
+        f"{TITLES[name]} {number(value)}" for name, value in measures.items()
+    )
 
 
 def instance_line(instance: Instance, optimum: Optimum) -> str:
     return (
         f"Instance: λ* = {instance.balance:.4g}, μ* = {optimum.impartiality:.4g}, "
-        f"ε = {instance.epsilon:.4g}; duality gap {optimum.gap:.0e}"
+        f"ε = {instance.epsilon:.4g}; duality gap {optimum.gap:.1g}"
     )
 
 
-def _shown_agents(replay: "Replay", most: int) -> list[int]:
+def shown_agents(replay: "Replay", most: int) -> list[int]:
     kept = replay.utilities / replay.optimum.utilities
     return sorted(np.argsort(kept, kind="stable")[:most].tolist())
 
@@ -122,7 +128,7 @@ def _period_table(replay: "Replay") -> Table:
     instance, optimum = replay.instance, replay.optimum
     edges = np.linspace(0, instance.items, _PERIODS + 1).astype(int)
     rows = []
-    for first, end in zip(edges, edges[1:], strict=False):
+    for first, end in itertools.pairwise(edges):
         got = (replay.shares[first:end] * instance.worth[first:end]).sum(axis=0)
         due = (optimum.allocation[first:end] * instance.values[first:end]).sum(axis=0)
         shortfall = (due - got) / optimum.utilities

@@ -6,7 +6,7 @@ import numpy as np
 
 from nashgym.arrays import Floats, Ints
 from nashgym.errors import whole_number
-from nashgym.game.measures import relative_regret, spending
+from nashgym.game.measures import additive_envy, relative_regret, spending
 from nashgym.game.replay import Replay
 from nashgym.objectives.base import Play
 from nashgym.objectives.envy import best_bundles
@@ -24,7 +24,7 @@ class Curves:
         regret: how far utility falls short of that in the prefix's own optimum.
         relative_regret: that, as a fraction of the optimal utility.
         envy: additive: the value of the best bundle, by weight, less that of the agent's own.
-        spending: paid at the pacing multipliers. Under `pace` it tends to the budgets, which sum to 1.
+        spending: paid at the pacing multipliers. Under `pace` it tends to weight / Σ weights.
     """
 
     items: Ints
@@ -39,7 +39,9 @@ def over_time(replay: Replay, points: int = 50) -> Curves:
     instance, budgets = replay.instance, budgets_of(replay.instance.weights)
     ends = np.geomspace(instance.items, 1, whole_number("points", points, 1))
     lengths = np.unique(ends.round().astype(np.int64))
-    paid = spending(Play(instance.worth[None], replay.shares[None], replay.utilities[None], budgets))
+    paid = spending(
+        Play(instance.worth[None], replay.shares[None], replay.utilities[None], budgets)
+    )
     rows = []
     for length in lengths:
         worth, shares = instance.worth[None, :length], replay.shares[None, :length]
@@ -47,7 +49,9 @@ def over_time(replay: Replay, points: int = 50) -> Curves:
         padded, idle = with_stand_in(worth)
         optimal = solve_batch(padded, budgets).utilities
         relative = np.where(idle, 0, relative_regret(utilities, optimal))
-        envy = np.maximum(best_bundles(Play(worth, shares, utilities, budgets)) - utilities, 0)
+        envy = additive_envy(best_bundles(Play(worth, shares, utilities, budgets)), utilities)
         spent = paid[None, :length].sum(axis=1)
-        rows.append(np.vstack([relative * optimal / length, relative, envy / length, spent / length]))
+        rows.append(
+            np.vstack([relative * optimal / length, relative, envy / length, spent / length])
+        )
     return Curves(lengths, *np.stack(rows, axis=1))

@@ -34,8 +34,8 @@ class Referee:
         setting = Setting(len(weights), _relative(weights), copies, rng)
         self._player: BuiltInAllocator | UserPlayers
         if entrant.is_built_in:
-            self._player = entrant.new()
-            self._player.start(setting)  # type: ignore[union-attr]
+            self._player = player = entrant.new()
+            player.start(setting)
         else:
             self._player = UserPlayers(entrant, setting, whole)
 
@@ -47,8 +47,9 @@ class Referee:
         """The shares of the next items. `values` is batch × items × agents and must not change."""
         runs = self.entrant.runs
         self._history.append(values)
-        if self.entrant.watch:
-            self.entrant.watch(np.concatenate(self._history, axis=1), self.predictions, self.weights)
+        if self.entrant.witness:
+            so_far = np.concatenate(self._history, axis=1)
+            self.entrant.witness.see(so_far, self.predictions, self.weights)
         copies = values if runs == 1 else values.repeat(runs, axis=0)
         try:
             shares = self._player.allocate_run(copies, self._held.copy())
@@ -67,7 +68,7 @@ class Referee:
             f"allocator {self.entrant.spec}, item {item + 1}: {foul}", foul.kind, item
         )
         error.values = np.concatenate([run[member] for run in self._history])
-        error.predictions = self.predictions[member].copy()
+        error.predictions, error.weights = self.predictions[member].copy(), self.weights
         return error
 
 

@@ -60,7 +60,9 @@ class Replay(Displayable):
         if instance.predictions is None and entrant.may_use_predictions:
             self.notes.append(narration.TRUE_TOTALS)
         if entrant.runs > 1:
-            self.notes.append(f"An estimate: the shares are the mean of {entrant.runs} seeded runs.")
+            self.notes.append(
+                f"An estimate: the shares are the mean of {entrant.runs} seeded runs."
+            )
 
     @property
     def allocation(self) -> Floats:

@@ -15,13 +15,7 @@ from nashgym.game.answers import FoulError, as_shares, pay_out
 from nashgym.user_code import describe_exception
 
 _FLOAT = np.dtype(float)
-
-
-class HangError(BaseException):
-    """Raised into a user's code by a watchdog. Their `except Exception` does not catch it."""
-
-
-_USER_ERRORS = (Exception, SystemExit, HangError)
+_USER_ERRORS = (Exception, SystemExit)
 
 
 class UserPlayers:
@@ -44,23 +38,30 @@ class UserPlayers:
             return self._play_apart(values, utilities)
 
     def _start(self) -> None:
-        predictions = _read_only(self.setting.predictions)
-        if self.entrant.is_function:
+        predictions, witness = _read_only(self.setting.predictions), self.entrant.witness
+        if self.entrant.is_function and not witness:
             self.players = [self.entrant.new()] * len(predictions)
             return
         views = predictions[:, None] if self.batched else predictions
-        weights = _read_only(self.setting.weights)
+        setting = replace(self.setting, weights=_read_only(self.setting.weights))
         for member, view in enumerate([predictions] if self.together else views):
+            begin = witness.wrap(self._new_player, member) if witness else self._new_player
             try:
-                player = self.entrant.new()
-                if hasattr(player, "start"):
-                    player.start(replace(self.setting, predictions=view, weights=weights))
+                player = begin(setting, view)
             except _USER_ERRORS as error:
                 raise _foul(error, member, 0) from error
-            self.players.append(player.allocate)
+            self.players.append(witness.wrap(player, member) if witness else player)
+
+    def _new_player(self, setting: Setting, predictions: Floats) -> Any:
+        player = self.entrant.new()
+        if self.entrant.is_function:
+            return player
+        if hasattr(player, "start"):
+            player.start(replace(setting, predictions=predictions))
+        return player.allocate
 
     def _play_apart(self, values: Floats, utilities: Floats) -> Floats:
-        shares, valued = np.zeros_like(values), values.any(axis=2)
+        shares, valued = np.zeros_like(values), np.einsum("bti->bt", values) > 0
         shape = (1, values.shape[2]) if self.batched else (values.shape[2],)
         for item in range(values.shape[1]):
             members = valued[:, item].nonzero()[0]
@@ -84,7 +85,11 @@ class UserPlayers:
         try:
             for member, values, utilities in zip(members.tolist(), offered, held, strict=False):
                 answer = players[member](values, utilities)
-                if type(answer) is not np.ndarray or answer.dtype is not _FLOAT or answer.shape != shape:
+                if (
+                    type(answer) is not np.ndarray
+                    or answer.dtype is not _FLOAT
+                    or answer.shape != shape
+                ):
                     answer = as_shares(answer, shape)
                 answers.append(answer.tobytes())
         except FoulError as foul:
@@ -95,7 +100,7 @@ class UserPlayers:
         return np.frombuffer(b"".join(answers)).reshape(len(members), -1)
 
     def _play_together(self, values: Floats, utilities: Floats) -> Floats:
-        valued, members = values.any(axis=2), np.arange(len(values))
+        valued, members = np.einsum("bti->bt", values) > 0, np.arange(len(values))
         shares = np.zeros_like(values)
         order = np.argsort(~valued, axis=1, kind="stable")
         for items in order.T[: valued.sum(axis=1).max()]:
@@ -110,7 +115,9 @@ class UserPlayers:
                 raise
             except _USER_ERRORS as error:
                 if len(values) > 1:  # find the member that causes it, if one does alone
-                    UserPlayers(self.entrant, self.setting, False).allocate_run(values, 0 * utilities)
+                    UserPlayers(self.entrant, self.setting, False).allocate_run(
+                        values, 0 * utilities
+                    )
                 raise _foul(error, 0, items[0]) from error
             shares[members, items] = answer[:, 0]
         return shares
@@ -137,8 +144,6 @@ def _read_only(array: Floats) -> Floats:
 
 def _foul(error: BaseException, member: int, item: int) -> FoulError:
     described = describe_exception(error)
-    if isinstance(error, HangError):
-        return FoulError("hang", described.replace("HangError: ", "", 1), member, item)
     if isinstance(error, ValueError) and "read-only" in str(error):
         return FoulError("writes its inputs", f"wrote into its inputs: {described}", member, item)
     return FoulError("exception", f"raised {described}", member, item)

@@ -22,7 +22,8 @@ class Play(NamedTuple):
     def select(self, members: Flags) -> "Play":
         if members.all():
             return self
-        return Play(*(array.compress(members, axis=0) for array in self[:3]), self.budgets)
+        worth, shares, utilities = (array.compress(members, axis=0) for array in self[:3])
+        return Play(worth, shares, utilities, self.budgets)
 
 
 class Objective(Component):
@@ -40,7 +41,7 @@ class Objective(Component):
         batch = len(play.worth)
         fed = np.ones(batch, dtype=bool)
         if self.starvation_is_infinite and not play.utilities.all():
-            fed = play.utilities.all(axis=1)
+            fed = play.utilities.min(axis=1) > 0
         if hints is None:
             hints = np.ones_like(play.utilities)
         wanted = fed

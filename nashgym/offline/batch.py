@@ -48,7 +48,7 @@ def solve_batch(worth: Floats, budgets: Floats, start: Floats | None = None) -> 
     )
     if items * agents <= _SMALL and _pivot_batch(worth, budgets, optima, new_forest(items, agents)):
         return optima
-    for member in np.flatnonzero(~optima.at_vertex):
+    for member in np.flatnonzero(~optima.at_vertex).tolist():
         _solve_from_inside(worth[member], budgets, optima, member)
     return optima
 

@@ -42,9 +42,7 @@ def budgets_of(weights: Floats) -> Floats:
 
 def solve(instance: Instance) -> Optimum:
     """The allocation of highest Nash welfare. Raises `SolverError` if it cannot be certified."""
-    require(
-        isinstance(instance, Instance), "solve takes an Instance; nashgym.load(...) makes one"
-    )
+    require(isinstance(instance, Instance), "solve takes an Instance; nashgym.load(...) makes one")
     worth, budgets = np.array(instance.worth), budgets_of(instance.weights)
     optima = solve_batch(worth[None], budgets)
     shares, utilities = optima.shares[0], optima.utilities[0]

@@ -10,5 +10,5 @@ def with_stand_in(worth: Floats) -> tuple[Floats, Flags]:
 
     The idle agents trade among themselves, so the others' optimum is what it would be alone.
     """
-    idle = ~worth.any(axis=1)
+    idle = worth.max(axis=1) == 0
     return np.concatenate([worth, idle[:, None, :]], axis=1), idle

@@ -1,0 +1,1 @@
+"""The players: scripts from the papers, search, and trained policies."""

@@ -1,0 +1,1 @@
+"""Adversaries trained with stable-baselines3. Playing one needs only NumPy."""

@@ -1,0 +1,81 @@
+"""The folder that `train` writes."""
+
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+
+from nashgym.adversaries.learned.policy import Policy, read_arrays, write_arrays
+from nashgym.adversaries.learned.recipe import Recipe, load_recipe
+from nashgym.arrays import Json
+from nashgym.errors import InputError, require
+from nashgym.files.atomic import write_json
+from nashgym.files.documents import check_format, read_json
+from nashgym.version import __version__
+
+FORMAT, VERSION = "nashgym-policy", 1
+
+RECORD = "policy.json"
+WEIGHTS = "weights.npz"
+CHECKPOINT = "checkpoint.npz"
+HARDEST = "hardest.json"
+SB3_MODEL = "model.zip"
+
+
+@dataclass
+class Run:
+    """A training run's settings and progress.
+
+    `curve` has rows of steps, seconds, and three log ratios: the mean of the training episodes,
+    the deterministic episode's, and the hardest met so far.
+    """
+
+    allocators: list[str]
+    constraint: str
+    agents: int
+    items: int
+    objective: str
+    seed: int
+    warm_start: str | None
+    recipe: Recipe
+    steps: int = 0
+    seconds: float = 0.0
+    env_seconds: float = 0.0
+    finished: bool = False
+    ratios: list[float | None] = field(default_factory=list)
+    curve: list[list[float]] = field(default_factory=list)
+
+    def settings(self) -> Json:
+        names = [field.name for field in fields(self)]
+        return {name: getattr(self, name) for name in names[: names.index("steps")]}
+
+
+def write_folder(folder: Path, run: Run, policy: Policy) -> None:
+    write_arrays(folder / WEIGHTS, policy.arrays())
+    header = {"format": FORMAT, "version": VERSION, "nashgym_version": __version__}
+    write_json(folder / RECORD, header | asdict(run))
+
+
+def read_run(folder: Path) -> Run:
+    path = folder / RECORD
+    require(path.is_file(), f"{folder} has no {RECORD}; it is not a folder that train wrote")
+    document = read_json(path)
+    try:
+        check_format(document, FORMAT, VERSION)
+        stored = {field.name: document[field.name] for field in fields(Run)}
+        stored["recipe"] = load_recipe(None, dict(stored["recipe"]))
+        run = Run(**stored)
+        require(
+            run.allocators and all(isinstance(s, str) for s in [*run.allocators, run.constraint]),
+            "its game is damaged",
+        )
+        run.curve = [[float(row[column]) for column in range(5)] for row in run.curve]
+    except (KeyError, TypeError, ValueError, IndexError) as error:
+        cause = (
+            error if isinstance(error, InputError) else f"a field is missing or damaged ({error})"
+        )
+        raise InputError(f"{path}: {cause}") from None
+    return run
+
+
+def read_policy(folder: Path, run: Run) -> Policy:
+    squashed = run.recipe.algorithm != "ppo"
+    return Policy.from_arrays(read_arrays(folder / WEIGHTS), squashed, run.recipe.env)

@@ -1,0 +1,150 @@
+"""A stable-baselines3 model, seen through the few operations that training needs."""
+
+import io
+import math
+from typing import Any
+
+import numpy as np
+import stable_baselines3 as sb3
+import torch
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.noise import VectorizedActionNoise
+from stable_baselines3.common.vec_env import VecEnv
+
+from nashgym.adversaries.learned.policy import Policy
+from nashgym.adversaries.learned.recipe import Recipe, between
+from nashgym.errors import InputError
+
+_FIRST_ACTION = 0.6
+
+
+class Learner:
+    def __init__(self, recipe: Recipe, env: VecEnv, items: int, seed: int) -> None:
+        self.recipe, self._items = recipe, items
+        self._noise = _BatchNoise((env.num_envs, *(env.action_space.shape or ())), seed)
+        options = dict(recipe.model)
+        if recipe.algorithm == "ppo":
+            options.setdefault("n_steps", items)
+            options["batch_size"] = _even_batch(
+                options["n_steps"] * env.num_envs, options["batch_size"]
+            )
+        if recipe.algorithm == "sac":
+            options.setdefault("ent_coef", recipe.noise[0])
+        try:
+            self.model: Any = getattr(sb3, recipe.algorithm.upper())(
+                "MlpPolicy",
+                env,
+                policy_kwargs={"net_arch": list(recipe.layers), "activation_fn": torch.nn.Tanh},
+                seed=seed % 2**32,
+                device="cpu",
+                **options,
+            )
+        except (TypeError, ValueError, AssertionError) as error:
+            raise InputError(
+                f"the recipe's [model] does not suit {recipe.algorithm}: {error}"
+            ) from None
+        self.model.set_logger(Logger(None, []))
+        if recipe.algorithm == "ppo":
+            self.model.policy.log_std.requires_grad_(False)
+        # Begin near an even spread of the room over the items, from where any pattern is near.
+        list(self.actor().parameters())[-1].data += _FIRST_ACTION / math.sqrt(items)
+        if recipe.algorithm == "td3":
+            self.model.action_noise = self._noise
+
+    def train_a_little(self, progress: float) -> int:
+        """An episode or more of every env, with the settings for `progress`. Returns the steps."""
+        model, noise = self.model, between(self.recipe.noise, progress)
+        rate = between(self.recipe.learning_rate, progress)
+        model.learning_rate, model.lr_schedule = rate, lambda _: rate
+        if self.recipe.algorithm == "ppo":
+            model.policy.log_std.data.fill_(math.log(noise))
+        elif self.recipe.algorithm == "sac":
+            model.ent_coef_tensor = torch.tensor(noise)
+        else:
+            self._noise.width = noise
+        before = model.num_timesteps
+        model.learn(self._items * model.n_envs, reset_num_timesteps=False, log_interval=None)
+        return int(model.num_timesteps - before)
+
+    def actor(self) -> torch.nn.Sequential:
+        """From observations to actions before any squashing. It shares the model's weights."""
+        policy = self.model.policy
+        if self.recipe.algorithm == "ppo":
+            return torch.nn.Sequential(*policy.mlp_extractor.policy_net, policy.action_net)
+        if self.recipe.algorithm == "sac":
+            return torch.nn.Sequential(*policy.actor.latent_pi, policy.actor.mu)
+        return torch.nn.Sequential(*list(policy.actor.mu)[:-1])
+
+    def policy(self) -> Policy:
+        arrays = [parameter.detach().numpy().copy() for parameter in self.actor().parameters()]
+        layers = list(zip(arrays[::2], arrays[1::2], strict=True))
+        return Policy(layers, self.recipe.algorithm != "ppo", self.recipe.env)
+
+    def adopt(self, policy: Policy) -> None:
+        for parameter, array in zip(
+            self.actor().parameters(), policy.arrays().values(), strict=True
+        ):
+            parameter.data.copy_(torch.as_tensor(array))
+
+    def shake(self, width: float) -> None:
+        """Perturb the actor's weights: a different plan that keeps much of the old one."""
+        for parameter in list(self.actor().parameters())[:-2]:
+            parameter.data += width * torch.randn_like(parameter)
+
+    def state(self) -> dict[str, np.ndarray]:
+        """The networks and their optimisers. A replay buffer is left out; it refills in seconds."""
+        tensors = {f"net/{name}": tensor for name, tensor in self.model.policy.state_dict().items()}
+        for owner, optimiser in self._optimisers().items():
+            for index, moments in optimiser.state_dict()["state"].items():
+                tensors |= {f"{owner}/{index}/{name}": tensor for name, tensor in moments.items()}
+        return {name: tensor.detach().numpy().copy() for name, tensor in tensors.items()}
+
+    def restore(self, state: dict[str, np.ndarray]) -> None:
+        def under(owner: str) -> dict[str, torch.Tensor]:
+            prefix = f"{owner}/"
+            return {
+                k.removeprefix(prefix): torch.tensor(v)
+                for k, v in state.items()
+                if k.startswith(prefix)
+            }
+
+        self.model.policy.load_state_dict(under("net"))
+        for owner, optimiser in self._optimisers().items():
+            moments: dict[int, dict[str, torch.Tensor]] = {}
+            for key, tensor in under(owner).items():
+                index, name = key.split("/")
+                moments.setdefault(int(index), {})[name] = tensor
+            optimiser.load_state_dict(optimiser.state_dict() | {"state": moments})
+
+    def as_zip(self) -> bytes:
+        """stable-baselines3's own format, which holds pickles."""
+        buffer = io.BytesIO()
+        self.model.save(buffer, exclude=["lr_schedule", "action_noise"])
+        return buffer.getvalue()
+
+    def _optimisers(self) -> dict[str, Any]:
+        policy = self.model.policy
+        if self.recipe.algorithm == "ppo":
+            return {"adam": policy.optimizer}
+        return {"actor": policy.actor.optimizer, "critic": policy.critic.optimizer}
+
+
+def _even_batch(rollout: int, wanted: Any) -> Any:
+    """The divisor of `rollout` nearest to `wanted`, so that no last batch is cut short."""
+    if type(wanted) is not int:
+        return wanted  # stable-baselines3 names the fault
+    sizes = [rollout // parts for parts in range(1, rollout) if rollout % parts == 0]
+    return min(sizes, key=lambda size: abs(size - wanted), default=wanted)
+
+
+class _BatchNoise(VectorizedActionNoise):
+    """Gaussian noise for all envs in one draw."""
+
+    def __init__(self, shape: tuple[int, ...], seed: int) -> None:
+        self.shape, self.width, self._rng = shape, 0.0, np.random.default_rng(seed)
+
+    def __call__(self) -> np.ndarray:
+        return self.width * self._rng.standard_normal(self.shape)
+
+    def reset(self, indices: Any = None) -> None:
+        """It has no memory."""

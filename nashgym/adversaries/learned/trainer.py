@@ -1,0 +1,174 @@
+"""The training loop: schedules, restarts, the best policy so far, and checkpoints."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+
+from nashgym.adversaries.hunt import Budget, Hunt
+from nashgym.adversaries.learned import folder
+from nashgym.adversaries.learned.imitation import imitate
+from nashgym.adversaries.learned.learner import Learner
+from nashgym.adversaries.learned.policy import Policy, read_arrays, write_arrays
+from nashgym.adversaries.learned.schedule import Position, position
+from nashgym.adversaries.learned.vec_env import SB3VecEnv
+from nashgym.arrays import Floats
+from nashgym.display import finite_or_none
+from nashgym.envs.arena import STARVED_LOG_RATIO
+from nashgym.errors import InputError
+from nashgym.files.atomic import write_atomically
+from nashgym.game.rules import Game
+
+_EVALUATE_EVERY = 4
+_CURVE_POINTS = 100
+_SHAKE = (0.03, 0.12)
+
+
+class Trainer:
+    """`hunts` keeps, for each game of the mix, the hardest instances that any episode played."""
+
+    def __init__(self, games: list[Game], run: folder.Run, budget: Budget) -> None:
+        self.games, self.run, self.budget = games, run, budget
+        self._rng = np.random.default_rng([run.seed, run.steps])
+        self.hunts = [Hunt(game, budget, self._rng, method="training") for game in games]
+        self._env = _RecordingEnv(run, self.hunts)
+        self._round = position(run, self.spent).round
+        self._learner = self._new_learner()
+        self.best_policy, self._best_score = self._learner.policy(), -math.inf
+        self._best_state = self._learner.state()
+        self._evaluate(self.best_policy)
+
+    @property
+    def spent(self) -> float:
+        if self.budget.evaluations is not None:
+            return self.run.steps / self.budget.evaluations
+        return self.run.seconds / (self.budget.seconds or 0)
+
+    def imitate(self, values: Floats) -> None:
+        imitate(self._learner, self.games[0], values, self._rng)
+        self._evaluate(self._learner.policy())
+
+    def train(self, after_update: Callable[[], bool], tensorboard: Path | None) -> None:
+        """Until the budget is spent, or `after_update` returns True."""
+        run, updates, last = self.run, 0, time.perf_counter()
+        logger = Logger(None, [TensorBoardOutputFormat(str(tensorboard))] if tensorboard else [])
+        while self.spent < 1:
+            now_at = position(run, self.spent)
+            if now_at.round != self._round:
+                self._begin_round(now_at)
+            self._env.seconds_stepping = 0
+            run.steps += self._learner.train_a_little(now_at.progress)
+            run.env_seconds += self._env.seconds_stepping
+            updates += 1
+            point_is_due = self.spent >= min(len(run.curve) / _CURVE_POINTS, 1)
+            if point_is_due or updates % _EVALUATE_EVERY == 0:
+                score = self._evaluate(self._learner.policy())
+            now = time.perf_counter()
+            run.seconds, last = run.seconds + now - last, now
+            if point_is_due:
+                self._add_point(score, logger)
+            if after_update():
+                break
+        else:
+            self._evaluate(self._learner.policy())
+            run.finished = True
+        logger.close()
+
+    def _add_point(self, score: float, logger: Logger) -> None:
+        run, hardest = self.run, min(max(hunt.best for hunt in self.hunts), STARVED_LOG_RATIO)
+        point = {"mean": self._env.mean_return, "deterministic": score, "hardest": hardest}
+        run.curve.append([run.steps, round(run.seconds, 2), *(round(x, 5) for x in point.values())])
+        for name, log_ratio in point.items():
+            logger.record(f"log_ratio/{name}", log_ratio)
+        logger.dump(run.steps)
+
+    def save(self, out: Path) -> None:
+        states = {"now": self._learner.state(), "best": self._best_state}
+        arrays = {
+            f"{which}:{key}": array
+            for which, state in states.items()
+            for key, array in state.items()
+        }
+        write_arrays(out / folder.CHECKPOINT, arrays)
+        folder.write_folder(out, self.run, self.best_policy)
+
+    def save_sb3_model(self, out: Path) -> None:
+        self._learner.restore(self._best_state)
+        write_atomically(out / folder.SB3_MODEL, self._learner.as_zip())
+
+    def resume(self, out: Path) -> None:
+        stored = read_arrays(out / folder.CHECKPOINT)
+        try:
+            for which in ("best:", "now:"):
+                self._learner.restore(
+                    {k.removeprefix(which): v for k, v in stored.items() if k.startswith(which)}
+                )
+                self._evaluate(self._learner.policy())
+        except (RuntimeError, ValueError) as error:
+            raise InputError(
+                f"{out / folder.CHECKPOINT} is not of this recipe's network"
+            ) from error
+
+    def _begin_round(self, at: Position) -> None:
+        self._round, self._learner = at.round, self._new_learner()
+        if at.origin != "fresh":
+            self._learner.restore(self._best_state)
+        if at.origin == "shaken":
+            self._learner.shake(self._rng.uniform(*_SHAKE))
+
+    def _new_learner(self) -> Learner:
+        return Learner(self.run.recipe, self._env, self.run.items, int(self._rng.integers(2**31)))
+
+    def _evaluate(self, policy: Policy) -> float:
+        """The mean log ratio of the deterministic episodes. The best policy is kept."""
+        arenas = [policy.play(game, np.zeros(1), self._rng) for game in self.games]
+        for hunt, arena in zip(self.hunts, arenas, strict=True):
+            hunt.record(arena.episodes.values, arena.log_ratios.copy())
+        score = float(np.mean([arena.outcome()["log_ratio"][0] for arena in arenas]))
+        if score > self._best_score:
+            self.best_policy, self._best_score, self._best_state = (
+                policy,
+                score,
+                self._learner.state(),
+            )
+            self.run.ratios = [finite_or_none(math.exp(arena.log_ratios[0])) for arena in arenas]
+        return score
+
+
+class _RecordingEnv(SB3VecEnv):
+    def __init__(self, run: folder.Run, hunts: list[Hunt]) -> None:
+        game: dict[str, Any] = {
+            name: getattr(run, name) for name in ("constraint", "agents", "items", "objective")
+        }
+        super().__init__(
+            run.recipe.envs, [hunt.game.allocator for hunt in hunts], **game, **run.recipe.env
+        )
+        self._hunts, self.mean_return = hunts, 0.0
+
+    def on_episodes_over(self) -> None:
+        self.mean_return = float(
+            np.mean([arena.outcome()["log_ratio"].mean() for arena in self.arenas])
+        )
+        for hunt, arena in zip(self._hunts, self.arenas, strict=True):
+            if hunt.best < math.inf:
+                hunt.record(arena.episodes.values, arena.log_ratios.copy())
+
+
+@contextlib.contextmanager
+def lean_torch() -> Iterator[None]:
+    """One thread and no argument checks: on networks this small, both only cost time."""
+    distribution = torch.distributions.Distribution
+    threads, validating = torch.get_num_threads(), distribution._validate_args
+    torch.set_num_threads(1)
+    distribution.set_default_validate_args(False)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+        distribution.set_default_validate_args(validating)

@@ -1,0 +1,116 @@
+"""A stable-baselines3 `VecEnv` over the batched game."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from nashgym.allocators.entrant import AllocatorLike
+from nashgym.envs.arena import Arena
+from nashgym.envs.rendering import RENDER_MODES, checked_mode, render
+from nashgym.errors import InputError, require, require_extra, whole_number
+
+require_extra("stable_baselines3", "rl", "training")
+
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices  # noqa: E402
+
+
+class SB3VecEnv(VecEnv):
+    """`num_envs` games in one process. Takes the keyword arguments of `gym.make`.
+
+    A list of allocators shares the envs evenly among them.
+    """
+
+    def __init__(
+        self,
+        num_envs: int,
+        allocator: AllocatorLike | Sequence[AllocatorLike] = "set-aside-greedy",
+        render_mode: str | None = None,
+        **options: Any,
+    ) -> None:
+        mix: Any = allocator if isinstance(allocator, list | tuple) else [allocator]
+        require(mix, "the list of allocators is empty")
+        self._slices = np.array_split(
+            np.arange(whole_number("num_envs", num_envs, len(mix))), len(mix)
+        )
+        self.arenas = [
+            Arena(len(s), one, **options) for s, one in zip(self._slices, mix, strict=True)
+        ]
+        self.render_mode = checked_mode(render_mode)
+        self.seconds_stepping = 0.0
+        self._rng = np.random.default_rng()
+        super().__init__(num_envs, self.arenas[0].observation_space, self.arenas[0].action_space)
+        self.metadata = {"render_modes": list(RENDER_MODES)}
+
+    def reset(self) -> np.ndarray:
+        if self._seeds[0] is not None:
+            self._rng = np.random.default_rng(self._seeds[0])
+        self._reset_seeds()
+        return np.concatenate([arena.reset(self._rng) for arena in self.arenas])
+
+    def step_async(self, actions: np.ndarray) -> None:
+        shape = (self.num_envs, self.arenas[0].game.agents)
+        require(np.shape(actions) == shape, f"actions have shape {shape}, not {np.shape(actions)}")
+        self._actions = np.array(actions)
+
+    def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
+        began = time.perf_counter()
+        steps = [
+            arena.step(self._actions[members], (len(members), arena.game.agents))
+            for arena, members in zip(self.arenas, self._slices, strict=True)
+        ]
+        observations, rewards = (np.concatenate(part) for part in zip(*steps, strict=True))
+        over = self.arenas[0].episodes.over
+        if over:
+            infos = self._final_infos(observations)
+            self.on_episodes_over()
+            observations = np.concatenate([arena.reset(self._rng) for arena in self.arenas])
+        else:
+            infos = [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
+        self.seconds_stepping += time.perf_counter() - began
+        return observations, rewards.astype(np.float32), np.full(self.num_envs, over), infos
+
+    def on_episodes_over(self) -> None:
+        """A subclass can look at `arenas` here, before they are reset."""
+
+    def _final_infos(self, observations: np.ndarray) -> list[dict[str, Any]]:
+        outcomes = [arena.outcome() for arena in self.arenas]
+        log_ratios, starved = (
+            np.concatenate([outcome[key] for outcome in outcomes])
+            for key in ("log_ratio", "starved")
+        )
+        return [
+            {
+                "TimeLimit.truncated": False,
+                "terminal_observation": last,
+                "log_ratio": r,
+                "starved": s,
+            }
+            for last, r, s in zip(observations, log_ratios.tolist(), starved, strict=True)
+        ]
+
+    def get_images(self) -> list[Any]:
+        return [
+            render(self.render_mode, arena.episodes, member)
+            for arena in self.arenas
+            for member in range(arena.batch)
+        ]
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        require(indices is None, "these envs are one batch, so an attribute is set on all of them")
+        setattr(self, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        raise InputError(f"these envs are one batch, with no single env to call {method_name} on")
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]

@@ -1,0 +1,1 @@
+"""The papers' constructions, and users' own scripts."""

@@ -1,0 +1,68 @@
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from nashgym.adversaries.base import ADVERSARIES
+from nashgym.adversaries.scripted.base import Moves, Script, valued_by, without_least
+from nashgym.constraints.base import Constraint
+from nashgym.errors import require
+from nashgym.game.rules import Game
+
+
+@ADVERSARIES.register("banishment")
+@dataclass
+class Banishment(Script):
+    """Each round's least-served agent is banished until one last, crowded item (Banerjee Thm 3).
+
+    A month has `month` rounds among as many agents, and a year banishes half of those left. The
+    paper's values grow by a factor near log N a round, which tells only at astronomical N. Here
+    they grow by `growth`, and sum to 0.9.
+    """
+
+    month: int | None = None
+    years: int = 1
+    growth: float = 1.5
+
+    default_agents = 16
+
+    def __post_init__(self) -> None:
+        require(self.month is None or self.month >= 1, "month must be at least 1")
+        require(1 <= self.years <= 10, "years must be from 1 to 10")
+        require(self.growth >= 1, "growth must be at least 1")
+
+    def length(self, agents: int, items: int | None, constraint: Constraint) -> int:
+        unit = 2**self.years * (self.month or 1)
+        require(
+            agents % unit == 0,
+            f"needs a multiple of {unit} agents (2^years × month), "
+            f"such as {agents - agents % unit + unit}",
+        )
+        longest = int(600 / self.years / max(math.log(self.growth), 1e-9))
+        require(
+            self._month(agents) <= longest,
+            f"its values leave the float range; the longest month that works is {longest}",
+        )
+        return agents + 1
+
+    def moves(self, game: Game) -> Moves:
+        n, month = game.agents, self._month(game.agents)
+        rising = self.growth ** -np.arange(self.years * month, dtype=float)[::-1]
+        free, banished, seen = list(range(n)), [], np.zeros(n)
+        for year in (0.9 * rising / rising.sum()).reshape(self.years, month):
+            waiting, free = free, []
+            while waiting:
+                present, waiting = waiting[: month - 1], waiting[month - 1 :]
+                for value in year:
+                    present.append(waiting.pop(0))
+                    seen[present] += value
+                    shares = yield valued_by(present, n, value)
+                    present, least = without_least(present, shares[0])
+                    banished.append(least)
+                free += [*present, waiting.pop(0)]
+        yield np.diag(1 - seen)[sorted(free)]
+        yield valued_by(banished, n, 1 - seen[banished])
+
+    def _month(self, agents: int) -> int:
+        """By default, the longest month up to 8 that the agents fill evenly."""
+        return self.month or max(m for m in range(1, 9) if (agents >> self.years) % m == 0)

@@ -1,0 +1,94 @@
+"""What a scripted construction is, and how one is played."""
+
+from collections.abc import Generator
+
+import numpy as np
+
+from nashgym.adversaries.base import Adversary, Terms
+from nashgym.adversaries.hunt import Hunt
+from nashgym.arrays import Floats, Ints
+from nashgym.constraints.base import CONSTRAINTS, Constraint
+from nashgym.errors import InputError, require
+from nashgym.game.referee import Referee
+from nashgym.game.rules import Game, check_size
+
+# Yields runs of items (items × agents), and is sent the allocator's shares of each run.
+Moves = Generator[Floats, Floats, None]
+
+
+class Script(Adversary):
+    """A construction. It is played as written or refused, never bent to fit a constraint."""
+
+    searches = False
+    default_agents = 4
+    built_for = "nash"
+
+    def home(self) -> str:
+        """The constraint that it plays under when none is given."""
+        return "balanced:ratio=1"
+
+    def length(self, agents: int, items: int | None, constraint: Constraint) -> int:
+        """The items that it uses, out of `items` if that is given. Raises if `agents` won't do."""
+        raise NotImplementedError
+
+    def moves(self, game: Game) -> Moves:
+        raise NotImplementedError
+
+    def terms(self, asked: Terms) -> Terms:
+        constraint = self.home() if asked.constraint is None else asked.constraint
+        agents = asked.agents or self.default_agents
+        check_size(agents, asked.items or 1)
+        try:
+            needed = self.length(agents, asked.items, CONSTRAINTS.make(constraint))
+        except InputError as error:
+            raise InputError(f"{self.name}: {error}") from None
+        require(
+            needed <= (asked.items or needed),
+            f"{self.name} needs {needed:,} items for {agents} agents, not {asked.items}",
+        )
+        return Terms(constraint, agents, asked.items or needed, asked.objective)
+
+    def build(self, game: Game, rng: np.random.Generator) -> Floats:
+        """Play against the game's allocator. Items left over are ones that nobody values."""
+        self.terms(Terms(game.constraint.spec, game.agents, game.items))
+        referee = Referee(game.allocator, game.predictions(1), np.ones(game.agents), rng)
+        values, played, moves = np.zeros((game.items, game.agents)), 0, self.moves(game)
+        try:
+            run = next(moves)
+            while True:
+                values[played : played + len(run)] = run
+                offered = values[None, played : played + len(run)].copy()
+                played += len(run)
+                run = moves.send(referee.offer(offered)[0])
+        except StopIteration:
+            return values
+
+    def run(self, hunt: Hunt) -> None:
+        game = hunt.game
+        values = self.build(game, hunt.rng)
+        problem = game.constraint.violation(game.instance(values))
+        require(
+            problem is None,
+            f"{self.name} does not fit {game.constraint.spec}: {problem}; it fits {self.home()}",
+        )
+        if unused := int((~values.any(axis=1)).sum()):
+            hunt.notes.append(f"{self.name} leaves {unused:,} of the items without value.")
+        if self.built_for not in ("nash", game.objective.name):
+            hunt.notes.append(f"{self.name} is built for --objective {self.built_for}.")
+        hunt.offer(values)
+
+
+def valued_by(who: Ints | list[int], agents: int, value: Floats | float, copies: int = 1) -> Floats:
+    run = np.zeros((copies, agents))
+    run[:, who] = value
+    return run
+
+
+def without_least(who: list[int], amounts: Floats) -> tuple[list[int], int]:
+    """The agents but the one with the least amount, and that one. Near ties go to the first."""
+    least = who[int(np.argmax(amounts[who] <= amounts[who].min() * (1 + 1e-12)))]
+    return [agent for agent in who if agent != least], least
+
+
+def in_groups(agents: int, size: int) -> list[list[int]]:
+    return [list(range(first, min(first + size, agents))) for first in range(0, agents, size)]

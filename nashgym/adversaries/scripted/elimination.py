@@ -1,0 +1,56 @@
+import bisect
+import math
+
+import numpy as np
+
+from nashgym.adversaries.base import ADVERSARIES
+from nashgym.adversaries.scripted.base import Moves, Script, valued_by, without_least
+from nashgym.constraints.base import Constraint
+from nashgym.constraints.non_extreme import NonExtreme
+from nashgym.game.rules import Game
+
+_DEFAULT_VALUES = 40_000
+
+
+@ADVERSARIES.register("elimination")
+class Elimination(Script):
+    """N ever longer phases of 0/1 items; after each the poorest drops out (Greedy Thm 3.4).
+
+    The phases grow geometrically to fill the items. As they grow apart, the ratio of any
+    allocator tends to at least (N!)^(1/N).
+    """
+
+    default_agents = 3
+
+    def home(self) -> str:
+        return "non-extreme:epsilon=1"
+
+    def length(self, agents: int, items: int | None, constraint: Constraint) -> int:
+        wanted = items or min(agents * 20 ** min(agents - 1, 4), _DEFAULT_VALUES // agents)
+        return max(wanted, _first_phase(agents, wanted, constraint) + agents - 1)
+
+    def moves(self, game: Game) -> Moves:
+        remaining, utilities = list(range(game.agents)), np.zeros(game.agents)
+        for length in _phases(game):
+            run = valued_by(remaining, game.agents, 1.0, length)
+            utilities += (run * (yield run)).sum(axis=0)
+            remaining, _ = without_least(remaining, utilities)
+
+
+def _first_phase(agents: int, items: int, constraint: Constraint) -> int:
+    """Long enough for everyone to get an item, and for the first one out to meet its demand."""
+    demand = constraint.least_total(items) if isinstance(constraint, NonExtreme) else 0
+    return max(agents, math.ceil(demand))
+
+
+def _phases(game: Game) -> list[int]:
+    first = _first_phase(game.agents, game.items, game.constraint)
+
+    def lengths(log_growth: float) -> list[int]:
+        return [max(1, int(first * math.exp(min(log_growth * k, 20)))) for k in range(game.agents)]
+
+    grid = np.linspace(-15, 15, 30_001).tolist()
+    fitting = bisect.bisect(grid, game.items, key=lambda log_growth: sum(lengths(log_growth)))
+    phases = lengths(grid[fitting - 1])
+    phases[-1] += game.items - sum(phases)
+    return phases

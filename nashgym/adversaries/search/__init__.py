@@ -1,0 +1,1 @@
+"""Adversaries that search over whole instances."""

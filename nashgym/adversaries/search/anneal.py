@@ -1,0 +1,16 @@
+import numpy as np
+
+from nashgym.adversaries.base import ADVERSARIES, Adversary
+from nashgym.adversaries.hunt import Hunt
+from nashgym.adversaries.search.evolution import HOT, first_population, polish
+
+
+@ADVERSARIES.register("anneal")
+class Anneal(Adversary):
+    """Independent chains of simulated annealing, and then a polish of the best."""
+
+    def run(self, hunt: Hunt) -> None:
+        population = first_population(hunt, [], rounds=3)
+        hot = np.full(len(population.scores), HOT / hunt.game.agents)
+        population.anneal(hunt, 0.95, hot / 2, hot[0] / 1000)
+        polish(hunt, population)

@@ -1,0 +1,52 @@
+import warnings
+
+import numpy as np
+
+from nashgym.adversaries.base import ADVERSARIES, Adversary
+from nashgym.adversaries.hunt import Hunt
+from nashgym.adversaries.search.sampling import batch_size, from_unit_cube, to_unit_cube
+
+# Above this many values a full covariance matrix costs more than the evaluations.
+_MOST_FULL = 256
+
+
+@ADVERSARIES.register("cma-es")
+class CmaEs(Adversary):
+    """CMA-ES on log-values, restarted with a doubled population when it converges."""
+
+    def __init__(self) -> None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            import cma  # slow, so only when chosen, and before the clock starts
+
+        self._strategy = cma.CMAEvolutionStrategy
+
+    def run(self, hunt: Hunt) -> None:
+        size = hunt.game.agents * hunt.game.items
+        population, largest = 32, max(batch_size(hunt.game, 512), 8)
+        mean, spread = hunt.rng.random(size), 0.3
+        if hunt.start is not None:
+            mean, spread = to_unit_cube(hunt.start), 0.05
+        while True:
+            self._converge(hunt, mean, spread, min(population, largest))
+            mean, spread, population = hunt.rng.random(size), 0.3, 2 * population
+
+    def _converge(self, hunt: Hunt, mean: np.ndarray, spread: float, population: int) -> None:
+        size = len(mean)
+        options = {
+            "popsize": population,
+            "randn": lambda *shape: hunt.rng.standard_normal(shape),
+            "seed": np.nan,  # leaves NumPy's global generator alone
+            "CMA_diagonal": size > _MOST_FULL,
+            "tolfun": 1e-6,
+            "verbose": -9,
+            "signals_filename": "",
+        }
+        # The library needs two dimensions or more.
+        strategy = self._strategy(np.resize(mean, max(size, 2)), spread, options)
+        while not strategy.stop():
+            asked = strategy.ask()
+            points = np.array(asked)[:, :size]
+            scores = np.clip(hunt.evaluate(from_unit_cube(points, hunt.game)), -1, 1e3)
+            outside = ((points - np.clip(points, 0, 1)) ** 2).mean(axis=1)
+            strategy.tell(asked, (0.1 * outside - scores).tolist())

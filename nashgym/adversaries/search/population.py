@@ -1,0 +1,74 @@
+"""Chains of simulated annealing that advance together, so that each step is one batch."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nashgym.adversaries.hunt import Hunt
+from nashgym.adversaries.search.moves import mutate
+from nashgym.adversaries.search.sampling import batch_size
+from nashgym.arrays import Floats, Ints
+from nashgym.kernels.jit import kernel
+
+_LEAST_BATCH = 32
+
+
+@dataclass
+class Population:
+    values: Floats  # chains × items × agents
+    scores: Floats
+    hints: Floats  # each chain's dual values, which reject most children without a solve
+
+    @classmethod
+    def scored(cls, hunt: Hunt, values: Floats) -> "Population":
+        hints = np.ones_like(values[:, 0])
+        return cls(values, hunt.evaluate(values, hints=hints), hints)
+
+    def take(self, chains: Ints) -> "Population":
+        return Population(self.values[chains], self.scores[chains], self.hints[chains])
+
+    def joined(self, other: "Population") -> "Population":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Population(*(np.concatenate(pair) for pair in pairs))
+
+    def ranking(self) -> Ints:
+        return np.argsort(-self.scores, kind="stable")
+
+    def anneal(self, hunt: Hunt, end: float, hot: Floats, cold: float, decades: float = 3) -> None:
+        """Cool each chain from its own temperature in `hot` until `end` of the budget is spent."""
+        chains = len(self.scores)
+        tries = max(1, batch_size(hunt.game, _LEAST_BATCH) // chains)
+        parents = np.arange(chains).repeat(tries)
+        for progress in hunt.until(end):
+            temperatures = hot * (cold / hot) ** progress
+            # Drawing Metropolis' threshold first lets the scorer stop as soon as it is missed.
+            floors = (self.scores - temperatures * hunt.rng.standard_exponential(chains))[parents]
+            children, hints = (
+                mutate(self.values, parents, float(decades), hunt.rng),
+                self.hints[parents],
+            )
+            scores = hunt.evaluate(children, floors, hints)
+            _accept(self.values, self.scores, self.hints, parents, floors, children, scores, hints)
+
+
+@kernel
+def _accept(
+    values: Floats,
+    scores: Floats,
+    hints: Floats,
+    parents: Ints,
+    floors: Floats,
+    children: Floats,
+    child_scores: Floats,
+    child_hints: Floats,
+) -> None:
+    """Each chain moves to the best of its children that is above the floor."""
+    _, items, agents = values.shape
+    moved = -1
+    for child, chain in enumerate(parents):
+        if child_scores[child] > (scores[chain] if moved == chain else floors[child]):
+            moved, scores[chain] = chain, child_scores[child]
+            for i in range(agents):
+                hints[chain, i] = child_hints[child, i]
+                for t in range(items):
+                    values[chain, t, i] = children[child, t, i]

@@ -1,0 +1,84 @@
+"""The arguments and options that commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import nashgym
+from nashgym.files.options import ReadOptions, flag
+
+_ALLOCATOR_HELP = "A spec such as half-and-half:ratio=4, or your own: path.py:name or module:name."
+
+Allocator = Annotated[str, Argument(metavar="ALLOCATOR", help=_ALLOCATOR_HELP)]
+OtherAllocator = Annotated[
+    str | None, Option(metavar="SPEC", help=f"{_ALLOCATOR_HELP} By default, the file's.")
+]
+Also = Annotated[
+    list[str] | None, Option(metavar="SPEC", help="Another allocator. May be repeated.")
+]
+Constraint = Annotated[str | None, Option(metavar="SPEC", help="By default balanced:ratio=1.")]
+Agents = Annotated[int | None, Option(metavar="N", help="By default 4.")]
+Items = Annotated[int | None, Option(metavar="T", help="By default 8.")]
+Objective = Annotated[str | None, Option(metavar="SPEC", help="By default nash.")]
+FromFile = Annotated[str | None, Option(metavar="SPEC", help="By default, the file's.")]
+Seed = Annotated[int, Option(metavar="K", help="The seed of all randomness.")]
+Evaluations = Annotated[
+    int | None, Option(metavar="E", help="A repeatable budget, in place of seconds.")
+]
+Jobs = Annotated[int | None, Option(metavar="J", help="Processes. By default, one for each core.")]
+Force = Annotated[bool, Option("--force", help="Replace an existing result.")]
+AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
+OutFolder = Annotated[Path | None, Option(metavar="DIR", help="By default, a new folder here.")]
+
+_FILE_HELP = "An instance, a table, an event log, a MovieLens folder or record:NAME."
+
+
+def reads_instance(
+    parameter: str, as_option: str | None = None, or_run_folder: bool = False
+) -> Callable[[Any], Any]:
+    """Make `parameter` a FILE on the command line, add the readers' flags, and load it.
+
+    With `or_run_folder`, a path that needs no flags is passed on as it is.
+    """
+
+    def decorate(command: Callable[..., int]) -> Callable[..., int]:
+        @functools.wraps(command)
+        def loading(**arguments: Any) -> int:
+            options = {field.name: arguments.pop(field.name) for field in fields(ReadOptions)}
+            options = {name: value for name, value in options.items() if value not in (None, False)}
+            if arguments[parameter] is None:
+                ReadOptions(**options).allow_only(f"a run without {flag(parameter)}")
+            elif options or not or_run_folder:
+                arguments[parameter] = nashgym.load(arguments[parameter], **options)
+            return command(**arguments)
+
+        file: Any = Annotated[str, Argument(metavar="FILE", help=_FILE_HELP)]
+        if or_run_folder:
+            file = Annotated[
+                str, Argument(metavar="FILE_OR_DIR", help="An instance, or a run's folder.")
+            ]
+        if as_option:
+            file = Annotated[str | None, Option(metavar="FILE", help=as_option)]
+        own = inspect.signature(command).parameters.values()
+        parameters = [p.replace(annotation=file) if p.name == parameter else p for p in own]
+        for field in fields(ReadOptions):
+            option = Option(flag(field.name), help=field.metadata["help"], hidden=bool(as_option))
+            kind = Annotated[field.type, option]  # type: ignore[name-defined]
+            parameters.append(
+                inspect.Parameter(
+                    field.name,
+                    inspect.Parameter.KEYWORD_ONLY,
+                    default=field.default,
+                    annotation=kind,
+                )
+            )
+        loading.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        loading.__annotations__ = {p.name: p.annotation for p in parameters}
+        return loading
+
+    return decorate

@@ -1,0 +1,81 @@
+"""Commands that make lists, tables and pages."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import nashgym
+from nashgym.cli import console
+from nashgym.cli.options import AsJson, Force, FromFile, Jobs, OtherAllocator, reads_instance
+from nashgym.display import as_text
+from nashgym.errors import brief, require, suggest
+from nashgym.files.atomic import unused_path
+
+
+def list_names(
+    kind: Annotated[
+        str | None, Argument(metavar="[KIND]", help="Only these, such as allocators or records.")
+    ] = None,
+    as_json: AsJson = False,
+) -> int:
+    """List the allocators, constraints, objectives, adversaries and records."""
+    from nashgym.studies.catalogue import catalogue
+
+    tables = catalogue()
+    if kind is not None:
+        require(kind in tables, f"there is no list of {brief(kind)}; {suggest(kind, tables)}")
+        tables = {kind: tables[kind]}
+    if as_json:
+        console.show_json(
+            {
+                k: [dict(zip(t.header, row, strict=True)) for row in t.rows]
+                for k, t in tables.items()
+            }
+        )
+    else:
+        print(as_text(tables.values()))
+    return 0
+
+
+def sweep(
+    plan: Annotated[
+        Path, Argument(metavar="PLAN.toml", help="Lists of allocators, games and seeds.")
+    ],
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="By default, the plan's name without .toml.")
+    ] = None,
+    jobs: Jobs = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    as_json: AsJson = False,
+) -> int:
+    """Run every attack of a plan. Running it again resumes."""
+    result, status = console.run(
+        nashgym.sweep, plan, out or Path(plan.stem), jobs=jobs, scheduler=scheduler
+    )
+    console.show(result, as_json)
+    return status
+
+
+@reads_instance("source", or_run_folder=True)
+def report(
+    source: str,
+    out: Annotated[Path | None, Option(metavar="PAGE.html", help="By default report.html.")] = None,
+    allocator: OtherAllocator = None,
+    objective: FromFile = None,
+    force: Force = False,
+    as_json: AsJson = False,
+) -> int:
+    """Write one HTML page from an instance, or a stress, training or sweep folder."""
+    out = out or unused_path("report.html")
+    with console.quiet_stdout():
+        nashgym.report.write_report(
+            source, out, allocator=allocator, objective=objective, overwrite=force
+        )
+    if as_json:
+        console.show_json({"file": str(out)})
+    else:
+        print(as_text([f"Wrote {out}"]))
+    return 0

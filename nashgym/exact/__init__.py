@@ -1,0 +1,1 @@
+"""An independent re-check in rational arithmetic. It restates the allocators on purpose."""

@@ -1,0 +1,146 @@
+"""The verdict of the exact re-check."""
+
+import math
+from decimal import Decimal
+
+from gmpy2 import mpq
+
+from nashgym.allocators.entrant import Entrant
+from nashgym.allocators.guessing import GuessingAllocator
+from nashgym.arrays import Json
+from nashgym.constraints.base import Constraint
+from nashgym.display import Alert, Block, Displayable, finite_or_none, listing, ratio_text
+from nashgym.exact.agreement import (
+    FULL_EFFORT,
+    ExactInstance,
+    ExactPlay,
+    first_disagreement,
+    play_exactly,
+)
+from nashgym.exact.legality import rule_on
+from nashgym.exact.lower_bounds import lower_bound
+from nashgym.exact.numbers import ONE, decimal_down, rationals, utilities_of
+from nashgym.game.replay import Replay
+from nashgym.instance import Instance, Origin
+from nashgym.objectives.base import LARGEST_LOG_RATIO, Objective
+
+# A stored ratio may have been typed with eight digits.
+_SAME_RATIO = 1e-7
+
+
+class Verification(Displayable):
+    """What exact arithmetic says of an instance.
+
+    Attributes:
+        passed: whether `problems` is empty.
+        problems: an illegal instance, a wrong stored ratio, or float play that differs.
+        legal: whether the constraint holds.
+        nudged: whether the proof is of an exactly legal instance within 1e-12 of this one.
+        lower_bound: the proven ratio, rounded down; None if an agent starves.
+        starved: the agents who get nothing in exact play.
+        exact_play: False for a user's allocator, whose float shares are taken as they came.
+        disagreement: the index of the first item that float and exact play split differently.
+    """
+
+    def __init__(
+        self,
+        instance: Instance,
+        entrant: Entrant,
+        constraint: Constraint,
+        objective: Objective,
+        claim: Origin | None = None,
+        effort: float = FULL_EFFORT,
+    ) -> None:
+        self._objective, self._constraint = objective, constraint
+        self._replay = replay = Replay(
+            instance, entrant, objective, claim.seed or 0 if claim else 0
+        )
+        exact = ExactInstance.of(instance)
+        self._ruling = rule_on(constraint, exact, rationals(replay.optimum.utilities))
+        self.legal, self.nudged = self._ruling.legal, self._ruling.nudged is not None
+        exact = self._ruling.nudged or exact
+        self.exact_play = entrant.is_built_in
+        self.disagreement: int | None = None
+        if self.exact_play:
+            play = play_exactly(entrant, exact, effort)
+            self.disagreement = first_disagreement(play, instance.worth, replay.shares)
+        else:
+            shares = [rationals(row) for row in replay.shares]
+            play = ExactPlay(shares, utilities_of(exact.worth, shares))
+        self.starved = [agent for agent, utility in enumerate(play.utilities) if not utility]
+        self.lower_bound: Decimal | None = None
+        if not (self.starved and objective.starvation_is_infinite):
+            bound = lower_bound(objective, exact, play, replay)
+            player = entrant.new() if self.exact_play else None
+            if isinstance(player, GuessingAllocator) and len(player.mixture()) > 1:
+                bound *= 1 - mpq(1, 10**60)  # covers the 256-bit π in its probabilities
+            self.lower_bound = decimal_down(max(bound, ONE) if self.exact_play else bound)
+        self.problems = self._problems(claim)
+        self.passed = not self.problems
+
+    @property
+    def ratio(self) -> float:
+        """The lower bound as a float, also rounded down; infinite if an agent starves."""
+        if self.lower_bound is None:
+            return math.inf
+        nearest = min(float(self.lower_bound), math.exp(LARGEST_LOG_RATIO))
+        return nearest if nearest <= self.lower_bound else math.nextafter(nearest, 0)
+
+    def _problems(self, claim: Origin | None) -> list[str]:
+        problems, replay = [], self._replay
+        if not self.legal:
+            problems.append(f"Illegal under {self._constraint.spec}: {self._ruling.reason}.")
+        exactly = f"in exact arithmetic it is {ratio_text(self.ratio, 8)}"
+        in_floats = f"the ratio in floats is {ratio_text(replay.ratio, 8)}, and {exactly}"
+        if self.disagreement is not None:
+            item = self.disagreement + 1
+            problems.append(f"Float and exact play disagree at item {item}: {in_floats}.")
+        elif not math.isclose(replay.ratio, self.ratio, rel_tol=_SAME_RATIO):
+            problems.append(f"Rounding changes the result: {in_floats}.")
+        if claim and (claim.ratio is not None or claim.starved):
+            stored = math.inf if claim.ratio is None else claim.ratio
+            if not math.isclose(stored, self.ratio, rel_tol=_SAME_RATIO):
+                problems.append(f"The stored ratio, {ratio_text(stored, 8)}, is wrong: {exactly}.")
+            elif claim.starved and sorted(claim.starved) != self.starved:
+                problems.append("The stored list of starved agents is wrong.")
+        return problems
+
+    def summary(self) -> list[Block]:
+        replay = self._replay
+        blocks: list[Block] = ["Verified." if self.passed else Alert("NOT verified.")]
+        blocks += [*map(Alert, self.problems), *replay.notes]
+        if self.legal:
+            blocks.append(f"Legal under {self._constraint.spec}: {self._ruling.reason}.")
+        if self.nudged:
+            blocks.append(
+                "The file's floats miss that equality by rounding. The proof is of an exactly "
+                "legal instance within 1e-12 of the file's."
+            )
+        if self.lower_bound is None:
+            names = listing([replay.instance.agent_label(agent) for agent in self.starved])
+            found = f"{replay.allocator} starves {names}"
+        else:
+            title = self._objective.title
+            found = f"the {title} of {replay.allocator} is at least {self.lower_bound:g}"
+        if not self.legal:
+            return [*blocks, f"Here {found}, which refutes nothing under that constraint."]
+        if self.exact_play:
+            return [*blocks, f"Proved in rational arithmetic: {found}."]
+        return [
+            *blocks,
+            f"Proved, for the shares that it returned in floats on the file's values: {found}.",
+            "Not proved: that it gives those shares in exact arithmetic. Only built-in allocators "
+            "can be run exactly.",
+        ]
+
+    def to_json(self) -> Json:
+        fields = ("passed", "problems", "legal", "nudged", "starved", "exact_play", "disagreement")
+        return {name: getattr(self, name) for name in fields} | {
+            "allocator": self._replay.allocator,
+            "constraint": self._constraint.spec,
+            "objective": self._objective.spec,
+            "lower_bound": finite_or_none(self.ratio),
+            "ratio": finite_or_none(self.ratio),
+            "float_ratio": finite_or_none(self._replay.ratio),
+            "summary": [str(block) for block in self.summary()],
+        }

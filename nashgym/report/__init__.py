@@ -1,0 +1,16 @@
+"""Pages and figures. Each `plot_` function returns a Matplotlib figure."""
+
+from nashgym.report.instance_figures import plot_instance, plot_over_time
+from nashgym.report.pages import write_report
+from nashgym.report.run_figures import plot_stress, plot_sweep, plot_training
+from nashgym.report.style import save_figure
+
+__all__ = [
+    "plot_instance",
+    "plot_over_time",
+    "plot_stress",
+    "plot_sweep",
+    "plot_training",
+    "save_figure",
+    "write_report",
+]

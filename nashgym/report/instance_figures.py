@@ -1,0 +1,103 @@
+"""Figures of one replay."""
+
+import math
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from nashgym.arrays import Floats
+from nashgym.display import ratio_text
+from nashgym.game.over_time import over_time
+from nashgym.game.replay import Replay
+from nashgym.report.style import COLOURS, ZERO_COLOUR, label, new_figure, series, tidy
+from nashgym.report.view import View
+
+_MOST_LINES = 10
+
+
+def plot_instance(replay: Replay) -> Figure:
+    """The values, the allocator's shares and the optimum's, and what each agent ended with."""
+    view = View.of(replay)
+    figure = new_figure(11, 3.8)
+    values, shares, optimal, utilities = figure.subplots(1, 4, width_ratios=[1.1, 1, 1, 0.9])
+    logs = np.log10(np.where(view.values > 0, view.values, np.nan))
+    high = float(np.nanmax(logs))
+    image = _heat_map(
+        values, view, logs, "viridis", Normalize(min(np.nanmin(logs), high - 1), high)
+    )
+    figure.colorbar(image, label="log₁₀ value (grey is zero)")
+    values.set(title="Values", ylabel="item")
+    for axes, table, title in (
+        (shares, view.shares, "Allocator's shares"),
+        (optimal, view.optimal_shares, "Optimum's shares"),
+    ):
+        image = _heat_map(axes, view, table, "Blues", Normalize(0, 1))
+        axes.set_title(title)
+    figure.colorbar(image, ax=[shares, optimal], label="share of the item")
+    utilities.bar(np.arange(len(view.labels)) + 1, view.gained[-1], color=COLOURS[0])
+    utilities.axhline(1, color=COLOURS[1], linestyle="--")
+    utilities.yaxis.set_major_formatter(PercentFormatter(1))
+    tidy(utilities, title="Utility, of the optimum's")
+    _name_agents(utilities, view)
+    outcome = (
+        "an agent starves"
+        if math.isinf(replay.ratio)
+        else f"{replay.objective} ratio {ratio_text(replay.ratio)}"
+    )
+    figure.suptitle(
+        " ".join([f"{label(replay.allocator)}: {outcome}", *(f"({c})" for c in view.caveats)])
+    )
+    return figure
+
+
+def plot_over_time(replay: Replay, points: int = 50) -> Figure:
+    """Each agent's relative regret, additive envy and spending, on each prefix."""
+    curves, figure = over_time(replay, points), new_figure(11, 3.4)
+    agents = np.sort(np.argsort(-curves.relative_regret[-1], kind="stable")[:_MOST_LINES])
+    panels = {
+        "Relative regret": curves.relative_regret,
+        "Additive envy, an item": curves.envy,
+        "Spending, an item": curves.spending,
+    }
+    for axes, (title, table) in zip(figure.subplots(1, 3), panels.items(), strict=True):
+        for index, agent in enumerate(agents):
+            name = label(replay.instance.agent_label(agent))
+            axes.plot(
+                curves.items,
+                table[:, agent],
+                **series(index),
+                markevery=6,
+                linewidth=1.2,
+                label=name,
+            )
+        tidy(axes, title=title, xlabel="items so far", xscale="log")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False)
+    figure.suptitle(label(replay.allocator))
+    return figure
+
+
+def _heat_map(axes: Axes, view: View, table: Floats, colours: str, norm: Normalize) -> AxesImage:
+    extent = (0.5, len(view.labels) + 0.5, view.edges[-1] + 0.5, 0.5)
+    palette = colormaps[colours].with_extremes(bad=ZERO_COLOUR)
+    image = axes.imshow(table, palette, norm, aspect="auto", extent=extent, interpolation="nearest")
+    axes.yaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
+    _name_agents(axes, view)
+    return image
+
+
+def _name_agents(axes: Axes, view: View) -> None:
+    named = view.replay.instance.agent_names
+    names = [label(name, 16) if named else name.removeprefix("agent ") for name in view.labels]
+    step = 1 if named else math.ceil(len(names) / 10)
+    axes.set_xticks(
+        range(1, len(names) + 1, step),
+        names[::step],
+        rotation=90 * bool(named),
+        fontsize=8 if named else None,
+    )
+    axes.set_xlabel("" if named else "agent")

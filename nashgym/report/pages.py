@@ -1,0 +1,217 @@
+"""One self-contained HTML page for each kind of result."""
+
+import base64
+import hashlib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+
+from nashgym.adversaries.learned import folder as policy_folder
+from nashgym.allocators.base import ALLOCATORS
+from nashgym.allocators.entrant import AllocatorLike
+from nashgym.arrays import Json
+from nashgym.display import Alert, Block, as_html, printable, ratio_text
+from nashgym.errors import require
+from nashgym.files.atomic import PathLike, check_writable, write_atomically
+from nashgym.game import narration
+from nashgym.game.replay import Replay
+from nashgym.report.instance_figures import plot_over_time
+from nashgym.report.run_figures import plot_stress, plot_sweep, plot_training
+from nashgym.report.style import ZERO_COLOUR, figure_bytes
+from nashgym.report.view import View, recorded_replay
+from nashgym.specs import split_spec
+from nashgym.studies.replaying import replay
+from nashgym.studies.stored_game import load, origin_of
+from nashgym.studies.stress import scorecard
+from nashgym.studies.sweep import store
+from nashgym.studies.sweep.results import Sweep, game_label, outcome_text, read_sweep
+from nashgym.studies.training import Training
+from nashgym.version import __version__
+
+_ASSETS = Path(__file__).parent / "assets"
+_CURVES_FROM, _CURVES_UP_TO = 100, 2_000_000  # items, values
+
+
+@dataclass
+class _Page:
+    """`grid` has a row of (text, index of a view or None) under each row label."""
+
+    title: str
+    blocks: list[Block] = field(default_factory=list)
+    figures: list[tuple[str, Figure]] = field(default_factory=list)
+    views: list[Json] = field(default_factory=list)
+    grid_header: list[str] = field(default_factory=list)
+    grid: dict[str, list[tuple[str, int | None]]] = field(default_factory=dict)
+    after: list[Block] = field(default_factory=list)
+
+    def add_view(self, played: Replay, *extra: str) -> int:
+        self.views.append(View.of(played).to_json(list(extra)))
+        return len(self.views) - 1
+
+
+def write_report(
+    source: Any,
+    out: PathLike,
+    *,
+    allocator: AllocatorLike | None = None,
+    objective: str | None = None,
+    overwrite: bool = False,
+) -> Path:
+    """Write a page that works offline.
+
+    `source` is the result of `replay`, `attack`, `stress`, `train` or `sweep`, the folder of one
+    of the last three, or anything that `load` reads. The options are for an instance.
+    """
+    check_writable(out, overwrite=overwrite)
+    result = _opened(getattr(source, "replay", source))
+    if isinstance(result, Training):
+        page = _training_page(result, allocator, objective)
+    elif isinstance(result, Sweep | scorecard.Scorecard | Replay):
+        require(
+            allocator is None and objective is None,
+            "--allocator and --objective are for an instance",
+        )
+        page = (
+            _instance_page(result)
+            if isinstance(result, Replay)
+            else _sweep_page(result)
+            if isinstance(result, Sweep)
+            else _stress_page(result)
+        )
+    else:
+        page = _instance_page(replay(result, allocator, objective=objective))
+    return write_atomically(out, _render(page), overwrite=overwrite)
+
+
+def _opened(source: Any) -> Any:
+    readers = {
+        store.RECORD: read_sweep,
+        scorecard.RECORD: scorecard.read_scorecard,
+        policy_folder.RECORD: Training,
+    }
+    if isinstance(source, str | Path):
+        for record, read in readers.items():
+            if Path(source).name == record:
+                return read(Path(source).parent)
+            if (Path(source) / record).is_file():
+                return read(Path(source))
+    return source
+
+
+def _instance_page(played: Replay) -> _Page:
+    page, instance = _Page(f"A replay of {played.allocator}"), played.instance
+    constraint = origin_of(instance).constraint
+    page.add_view(played, *[f"Found under {constraint}."] * bool(constraint))
+    if instance.items >= _CURVES_FROM and instance.values.size <= _CURVES_UP_TO:
+        page.figures.append(("Regret, envy and spending over time", plot_over_time(played, 25)))
+    page.after = [
+        narration.agent_table(played),
+        narration.measures_line(played.measures),
+        narration.instance_line(instance, played.optimum),
+    ]
+    return page
+
+
+def _sweep_page(sweep: Sweep) -> _Page:
+    page, files = _Page(f"Sweep {sweep.folder.resolve().name}"), store.Store(sweep.folder)
+    page.blocks = [
+        f"{len(sweep.rows):,} cells. An entry is the worst ratio over seeds and adversaries.",
+        *sweep.alerts(),
+    ]
+    cells = {id(row): cell for row, cell in zip(sweep.rows, files.planned(), strict=False)}
+    hardest = sweep.hardest()
+    page.grid_header = ["game", *hardest]
+    for game in dict.fromkeys(map(game_label, sweep.rows)):
+        page.grid[game] = []
+        for row in (games[game] for games in hardest.values()):
+            view, cell = None, cells[id(row)]
+            if row["instance"] and (result := files.result(cell)):
+                played = recorded_replay(
+                    load(files.instance_path(cell)), np.array(result["shares"])
+                )
+                found = f"Found by {cell.adversary} with seed {cell.seed} under {cell.constraint}: "
+                found += row["instance"]
+                declared = (
+                    [f"Declared bound: {row['bound']:.5g}"]
+                    if row["bound"] and not played.bounds
+                    else []
+                )
+                view = page.add_view(played, *declared, found)
+            page.grid[game].append((outcome_text(row), view))
+    page.figures.append(("The worst ratio found against the number of agents", plot_sweep(sweep)))
+    return page
+
+
+def _stress_page(card: scorecard.Scorecard) -> _Page:
+    page = _Page(f"Stress test of {card.allocator}", card.summary())
+    page.grid_header = [
+        "its worst instances",
+        *dict.fromkeys(f"{case.instance.agents} agents" for case in card.worst),
+    ]
+    for case in card.worst:
+        played = recorded_replay(case.instance, case.shares)
+        view = page.add_view(
+            played, f"Found under {case.constraint}.", *["An estimate."] * card.randomised
+        )
+        row = page.grid.setdefault(case.constraint, [("–", None)] * (len(page.grid_header) - 1))
+        row[page.grid_header.index(f"{case.instance.agents} agents") - 1] = (
+            ratio_text(case.ratio),
+            view,
+        )
+    if card.worst:
+        page.figures.append(
+            ("The worst ratio found against the number of agents", plot_stress(card))
+        )
+    return page
+
+
+def _training_page(
+    training: Training, allocator: AllocatorLike | None, objective: str | None
+) -> _Page:
+    page = _Page(f"Training run {training.folder.resolve().name}", training.summary())
+    page.figures.append(("The learning curve", plot_training(training)))
+    if (
+        allocator
+        or split_spec(str(origin_of(training.hardest).allocator))[0] in ALLOCATORS.built_in
+    ):
+        page.add_view(
+            replay(training.hardest, allocator, objective=objective),
+            "This is the hardest instance met in training.",
+        )
+    else:
+        page.blocks.append(
+            Alert("To see the hardest instance played, name your allocator with --allocator.")
+        )
+    return page
+
+
+def _render(page: _Page) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_ASSETS), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters |= {"printable": printable, "blocks": as_html}
+    script = (_ASSETS / "viewer.js").read_text(encoding="utf-8")
+    ramps = {
+        name: [to_hex(colormaps[name](x)) for x in np.linspace(0, 1, 64)]
+        for name in ("viridis", "Blues")
+    }
+    return environment.get_template("page.html").render(
+        page=page,
+        figures=[
+            (caption, _base64(figure_bytes(figure, "svg"))) for caption, figure in page.figures
+        ],
+        data={"views": page.views, "ramps": ramps, "zero": ZERO_COLOUR},
+        script=script,
+        script_hash=_base64(hashlib.sha256(script.encode()).digest()),
+        version=__version__,
+    )
+
+
+def _base64(content: bytes) -> str:
+    return base64.b64encode(content).decode()

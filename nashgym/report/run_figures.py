@@ -1,0 +1,139 @@
+"""Figures of sweeps, stress tests and training runs. Each takes the result or its folder."""
+
+import math
+from collections import defaultdict
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from nashgym.allocators.base import ALLOCATORS
+from nashgym.files.atomic import PathLike
+from nashgym.report.style import COLOURS, count_scale, label, new_figure, ratio_scale, series, tidy
+from nashgym.specs import split_spec
+from nashgym.studies.attacking import attack
+from nashgym.studies.stored_game import origin_of
+from nashgym.studies.stress.scorecard import Scorecard, read_scorecard
+from nashgym.studies.sweep.results import Sweep, read_sweep, severity
+from nashgym.studies.training import Training
+
+_SEARCH_EVALUATIONS = 300_000
+_COLUMNS = 3
+
+
+class _Point(NamedTuple):
+    ratio: float
+    bound: float | None = None
+
+
+# Panel, allocator, agents.
+_Panels = dict[str, dict[str, dict[int, _Point]]]
+
+
+def plot_sweep(sweep: Sweep | PathLike) -> Figure:
+    """The worst ratio found against N, with the finite bound on each of those instances."""
+    sweep = sweep if isinstance(sweep, Sweep) else read_sweep(Path(sweep))
+    panels: _Panels = defaultdict(lambda: defaultdict(dict))
+    for row in sorted(filter(severity, sweep.rows), key=severity):
+        title = row["constraint"] + ("" if row["objective"] == "nash" else f", {row['objective']}")
+        panels[title][row["allocator"]][row["agents"]] = _Point(severity(row), row["bound"])
+    return _ratios_by_agents(
+        dict(sorted(panels.items())), list(dict.fromkeys(row["allocator"] for row in sweep.rows))
+    )
+
+
+def plot_stress(card: Scorecard | PathLike) -> Figure:
+    """The worst ratio found against N, beside the published allocators."""
+    card = card if isinstance(card, Scorecard) else read_scorecard(Path(card))
+    panels: _Panels = defaultdict(lambda: defaultdict(dict))
+    names = {card.allocator: None}
+    for case in card.worst:
+        for name, ratio in ({card.allocator: case.ratio} | case.rivals).items():
+            panels[case.constraint][name][case.instance.agents] = _Point(ratio or math.inf)
+            names[name] = None
+    return _ratios_by_agents(panels, list(names), highlight=True)
+
+
+def plot_training(training: Training | PathLike, search_ratio: float | None = None) -> Figure:
+    """The learning curve. Without `search_ratio`, a short search of the same game supplies it."""
+    training = training if isinstance(training, Training) else Training(training)
+    run, figure = training.run, new_figure(7.5, 4)
+    axes, curve = figure.subplots(), np.array(run.curve).reshape(-1, 5)
+    names = ("mean of the training episodes", "deterministic episode", "hardest met so far")
+    for column, (name, style) in enumerate(zip(names, (":", "-", "-."), strict=True)):
+        axes.plot(
+            curve[:, 0], np.exp(curve[:, 2 + column]), style, color=COLOURS[column], label=name
+        )
+    if (
+        search_ratio is None
+        and len(run.allocators) == 1
+        and split_spec(run.allocators[0])[0] in ALLOCATORS.built_in
+    ):
+        evaluations = min(
+            _SEARCH_EVALUATIONS, max(run.steps // 2, 1000), 10**7 // (run.agents * run.items)
+        )
+        game = run.allocators[0], run.constraint, run.agents, run.items
+        search_ratio = attack(*game, objective=run.objective, evaluations=evaluations).ratio
+    if search_ratio is not None:
+        name = (
+            f"search: {search_ratio:.4f}" if search_ratio < math.inf else "search starves an agent"
+        )
+        axes.axhline(
+            search_ratio if search_ratio < math.inf else math.nan,
+            color="black",
+            linestyle="--",
+            linewidth=1,
+            label=name,
+        )
+    title = f"{run.recipe.algorithm.upper()} against {label(', '.join(run.allocators), 60)}\n"
+    title += f"{run.constraint}, {run.agents} agents × {run.items} items"
+    tidy(axes, title=title, xlabel="steps", ylabel=f"{run.objective} ratio")
+    if origin_of(training.hardest).ratio is None or curve[:, 2:].max(initial=0) > 3:
+        ratio_scale(axes)
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+def _ratios_by_agents(panels: _Panels, names: list[str], highlight: bool = False) -> Figure:
+    columns = min(max(len(panels), 1), _COLUMNS)
+    rows = max(math.ceil(len(panels) / columns), 1)
+    figure = new_figure(3.4 * columns + 3, max(3.4 * rows, 0.25 * len(names) + 1))
+    for index, (title, lines) in enumerate(panels.items()):
+        axes = figure.add_subplot(rows, columns, index + 1)
+        for name, points in lines.items():
+            _draw_line(
+                axes, points, names.index(name), 3 if highlight and name == names[0] else 1.2
+            )
+        tidy(axes, xlabel="agents", ylabel="worst ratio found")
+        axes.set_title(label(title), fontsize=10)
+        count_scale(axes, sorted({agents for points in lines.values() for agents in points}))
+        axes.set_ylim(bottom=1)
+        ratio_scale(axes)
+    keys = [
+        Line2D([], [], **series(index), label=label(name, 30)) for index, name in enumerate(names)
+    ]
+    points_drawn = [
+        point for lines in panels.values() for line in lines.values() for point in line.values()
+    ]
+    if any(point.bound for point in points_drawn):
+        keys.append(Line2D([], [], color="grey", linestyle="--", marker="_", label="proven bound"))
+    if any(point.ratio == math.inf for point in points_drawn):
+        keys.append(
+            Line2D([], [], color="grey", linestyle="", marker="x", label="starved (at the top)")
+        )
+    figure.legend(handles=keys, loc="outside right center", frameon=False)
+    return figure
+
+
+def _draw_line(axes: Axes, points: dict[int, _Point], index: int, width: float) -> None:
+    sizes, style = sorted(points), series(index)
+    ratios = np.array([points[size].ratio for size in sizes])
+    axes.plot(sizes, np.where(ratios < np.inf, ratios, np.nan), **style, linewidth=width)
+    bounds = [points[size].bound or np.nan for size in sizes]
+    axes.plot(sizes, bounds, "--", marker="_", color=style["color"], linewidth=1)
+    starved = np.array(sizes)[ratios == np.inf]
+    height = np.full(len(starved), 0.98 - 0.025 * (index % 4))
+    axes.plot(starved, height, "x", color=style["color"], transform=axes.get_xaxis_transform())

@@ -1,0 +1,91 @@
+"""What all figures share. They are made without pyplot, so they leave no global state."""
+
+import io
+import warnings
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from nashgym.display import printable
+from nashgym.errors import require
+from nashgym.files.atomic import PathLike, write_atomically
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart. Markers differ too.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS = "os^Dv<>PX*hp"
+ZERO_COLOUR = "#e4e4e4"
+
+_LONGEST_LABEL = 48
+
+
+class NotebookFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        return figure_bytes(self, "png")
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return NotebookFigure(figsize=(width, height), layout="constrained")
+
+
+def series(index: int) -> dict[str, Any]:
+    return {
+        "color": COLOURS[index % len(COLOURS)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "markersize": 4.5,
+    }
+
+
+def label(text: str, longest: int = _LONGEST_LABEL) -> str:
+    """A user's text, which Matplotlib will neither read as mathematics nor hide from a legend."""
+    text = printable(text)
+    text = text if len(text) <= longest else f"…{text[1 - longest :]}"
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+def tidy(axes: Axes, **settings: Any) -> None:
+    axes.set(**settings)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25, linewidth=0.5)
+    axes.set_axisbelow(True)
+
+
+def ratio_scale(axes: Axes) -> None:
+    """A log axis with plain numbers on it."""
+    axes.set_yscale("log")
+    low, high = axes.get_ylim()
+    steps = (
+        (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 7)
+        if high < 8 * low
+        else (1, 2, 5)
+        if high < 1e3 * low
+        else (1,)
+    )
+    axes.yaxis.set_major_locator(LogLocator(subs=steps))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+
+
+def count_scale(axes: Axes, counts: list[int]) -> None:
+    axes.set_xscale("log")
+    axes.set_xticks(counts, [f"{count:g}" for count in counts])
+    axes.set_xticks([], minor=True)
+
+
+def figure_bytes(figure: Figure, kind: str) -> bytes:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script
+        figure.savefig(buffer, format=kind, dpi=150)
+    return buffer.getvalue()
+
+
+def save_figure(figure: Figure, path: PathLike, *, overwrite: bool = False) -> Path:
+    """Write a .png, .pdf or .svg file atomically."""
+    kind = Path(path).suffix.lower().removeprefix(".")
+    require(
+        kind in ("png", "pdf", "svg"), f"a figure is saved as .png, .pdf or .svg, not as {path}"
+    )
+    return write_atomically(path, figure_bytes(figure, kind), overwrite=overwrite)

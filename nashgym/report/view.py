@@ -1,0 +1,105 @@
+"""A replay reduced to what fits in a picture."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nashgym.allocators.base import ALLOCATORS
+from nashgym.allocators.entrant import Entrant, as_entrant
+from nashgym.arrays import Floats, Ints, Json
+from nashgym.display import as_html, printable
+from nashgym.errors import require
+from nashgym.game import narration
+from nashgym.game.replay import Replay
+from nashgym.instance import Instance
+from nashgym.specs import split_spec
+from nashgym.studies.stored_game import objective_for, origin_of
+
+_MOST_ROWS, _MOST_AGENTS = 250, 32
+
+
+@dataclass(frozen=True)
+class View:
+    """A row is an item, or in a long stream the mean of the items from `edges[row]` to the next.
+
+    `gained` and `due` are utilities after each row, as parts of the final optimal utility.
+    """
+
+    replay: Replay
+    labels: list[str]
+    edges: Ints
+    values: Floats
+    shares: Floats
+    optimal_shares: Floats
+    gained: Floats
+    due: Floats
+
+    @classmethod
+    def of(cls, replay: Replay) -> "View":
+        instance, optimum = replay.instance, replay.optimum
+        agents = narration.shown_agents(replay, _MOST_AGENTS)
+        edges = (
+            np.linspace(0, instance.items, min(instance.items, _MOST_ROWS) + 1)
+            .round()
+            .astype(np.int64)
+        )
+        worth, shares = instance.worth[:, agents], replay.shares[:, agents]
+        optimal = optimum.allocation[:, agents] / instance.supplies[:, None]
+
+        def sums(table: Floats) -> Floats:
+            return np.add.reduceat(table, edges[:-1])
+
+        means = [sums(table) / np.diff(edges)[:, None] for table in (worth, shares, optimal)]
+        with np.errstate(over="ignore"):
+            gains = [
+                np.minimum(sums(worth * x).cumsum(axis=0) / optimum.utilities[agents], 1e300)
+                for x in (shares, optimal)
+            ]
+        return cls(replay, [instance.agent_label(agent) for agent in agents], edges, *means, *gains)
+
+    @property
+    def caveats(self) -> list[str]:
+        instance, notes = self.replay.instance, []
+        if len(self.values) < instance.items:
+            notes.append(
+                f"Each row is the mean of about {instance.items / len(self.values):,.0f} items."
+            )
+        if len(self.labels) < instance.agents:
+            notes.append(f"The {len(self.labels)} agents who lost most are shown.")
+        return notes
+
+    def to_json(self, extra: list[str]) -> Json:
+        replay = self.replay
+        tables = ("values", "shares", "optimal_shares", "gained", "due")
+        return {
+            "title": printable(f"{replay.allocator} on {narration.size_of(replay.instance)}"),
+            "text": as_html([*replay.verdict(), *extra, *replay.notes, *self.caveats]),
+            "labels": [printable(label) for label in self.labels],
+            "edges": self.edges.tolist(),
+            **{
+                name: [[float(f"{x:.4g}") for x in row] for row in getattr(self, name).tolist()]
+                for name in tables
+            },
+        }
+
+
+def recorded_replay(instance: Instance, shares: Floats) -> Replay:
+    """A stored result. A user's allocator is not imported; its stored shares are played back."""
+    spec = str(origin_of(instance).allocator)
+    require(
+        np.shape(shares) == instance.values.shape, "the stored shares do not fit their instance"
+    )
+    if split_spec(spec)[0] in ALLOCATORS.built_in:
+        entrant = as_entrant(spec)
+    else:
+        entrant = Entrant(spec, _Playback(np.asarray(shares)[instance.values.any(axis=1)]))
+    return Replay(instance, entrant, objective_for(instance, None))
+
+
+class _Playback:
+    def __init__(self, shares: Floats) -> None:
+        self.shares, self.played = shares, 0
+
+    def allocate(self, values: Floats, utilities: Floats) -> Floats:
+        self.played += 1
+        return self.shares[self.played - 1]

@@ -1,0 +1,166 @@
+"""Seeded stochastic inputs (Worlds §5, §6).
+
+Each stream draws its items from `types`: the rows of any instance or table, or the synthetic
+ones of `uniform_types` and `specialist_types`. Weights and agent names carry over.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nashgym.arrays import Floats, Ints
+from nashgym.errors import brief, require, whole_number
+from nashgym.files.loading import load
+from nashgym.instance import Instance
+from nashgym.limits import MAX_VALUES
+
+__all__ = [
+    "blockwise", "corrupted", "iid", "markov", "periodic", "specialist_types", "uniform_types",
+    "with_noisy_predictions",
+]  # fmt: skip
+
+
+def uniform_types(agents: int, types: int = 100, *, seed: int = 0) -> Instance:
+    """Item types whose values are independent and uniform on (0, 1]."""
+    _check_size(types, whole_number("agents", agents, 1))
+    return Instance(1 - _generator(seed).random((types, agents)))
+
+
+def specialist_types(agents: int, others: float = 0.01) -> Instance:
+    """A type for each agent, worth 1 to it and `others` to the rest (Greedy Ex 1)."""
+    _check_size(whole_number("agents", agents, 1), agents)
+    return Instance(np.where(np.eye(agents), 1.0, others))
+
+
+def iid(
+    types: Any, items: int, *, probabilities: ArrayLike | None = None, seed: int = 0
+) -> Instance:
+    """Independent draws, uniform over the types unless `probabilities` are given."""
+    types, rng = _prepare(types, items, seed)
+    chances = (
+        None if probabilities is None else _chances("probabilities", probabilities, (types.items,))
+    )
+    return _stream(types, rng.choice(types.items, items, p=chances))
+
+
+def markov(
+    types: Any,
+    items: int,
+    *,
+    stay: float = 0.9,
+    transitions: ArrayLike | None = None,
+    seed: int = 0,
+) -> Instance:
+    """An ergodic chain: repeat the type with probability `stay`, or else draw one afresh.
+
+    `transitions` (types × types, rows summing to 1) gives any other chain.
+    """
+    types, rng = _prepare(types, items, seed)
+    require(0 <= stay < 1, f"stay must be at least 0 and below 1, not {brief(stay)}")
+    rows, draws = rng.integers(types.items, size=items), rng.random(items)
+    if transitions is None:
+        return _stream(
+            types, rows[np.maximum.accumulate(np.where(draws < stay, 0, np.arange(items)))]
+        )
+    thresholds = _chances("transitions", transitions, (types.items,) * 2).cumsum(axis=1)
+    for item in range(1, items):
+        row = thresholds[rows[item - 1]]
+        rows[item] = np.searchsorted(row, draws[item] * row[-1], side="right")
+    return _stream(types, rows)
+
+
+def blockwise(
+    types: Any, items: int, *, block: int = 20, variety: int = 2, seed: int = 0
+) -> Instance:
+    """Independent blocks of `block` items. Each block draws from `variety` types of its own."""
+    types, rng = _prepare(types, items, seed)
+    blocks = np.arange(items) // min(whole_number("block", block, 1), items)
+    _check_size(int(blocks[-1]) + 1, whole_number("variety", variety, 1))
+    menus = rng.integers(types.items, size=(blocks[-1] + 1, variety))
+    return _stream(types, menus[blocks, rng.integers(variety, size=items)])
+
+
+def corrupted(
+    types: Any,
+    items: int,
+    *,
+    corruption: float = 0.1,
+    towards: Sequence[int] | None = None,
+    seed: int = 0,
+) -> Instance:
+    """Independent draws whose distributions are within `corruption` of uniform, in total variation.
+
+    With that probability an item is of the type in `towards` for its stretch of the stream. By
+    default the stretches favour each agent in turn.
+    """
+    types, rng = _prepare(types, items, seed)
+    require(0 <= corruption <= 1, f"corruption must be from 0 to 1, not {brief(corruption)}")
+    targets = np.asarray(
+        (types.worth / types.totals).argmax(axis=0) if towards is None else towards
+    )
+    require(
+        targets.ndim == 1
+        and targets.size
+        and targets.dtype.kind in "iu"
+        and 0 <= targets.min() <= targets.max() < types.items,
+        f"towards lists rows of the types, from 0 to {types.items - 1}",
+    )
+    planted = targets[np.arange(items) * len(targets) // items]
+    return _stream(
+        types,
+        np.where(rng.random(items) < corruption, planted, rng.integers(types.items, size=items)),
+    )
+
+
+def periodic(types: Any, items: int, *, period: int | None = None, seed: int = 0) -> Instance:
+    """The types are cut, in order, into `period` parts, and item t is drawn from part t mod period.
+
+    By default the period is 10, or the number of types if that is less.
+    """
+    types, rng = _prepare(types, items, seed)
+    period = min(10, types.items) if period is None else whole_number("period", period, 1)
+    require(period <= types.items, f"period must be at most the number of types, {types.items}")
+    edges, phases = np.arange(period + 1) * types.items // period, np.arange(items) % period
+    return _stream(types, rng.integers(edges[phases], edges[phases + 1]))
+
+
+def with_noisy_predictions(
+    instance: Any, over: float = 1, under: float = 1, *, seed: int = 0
+) -> Instance:
+    """The instance with predictions from total/`under` to total·`over`, log-uniformly."""
+    instance = load(instance)
+    require(1 <= over < np.inf and 1 <= under < np.inf, "over and under are factors of at least 1")
+    errors = np.exp(_generator(seed).uniform(-np.log(under), np.log(over), instance.agents))
+    return instance.replace(predictions=instance.totals * errors)
+
+
+def _prepare(types: Any, items: int, seed: int) -> tuple[Instance, np.random.Generator]:
+    types = load(types)
+    _check_size(items, types.agents)
+    return types, _generator(seed)
+
+
+def _generator(seed: int) -> np.random.Generator:
+    return np.random.default_rng(whole_number("seed", seed, 0))
+
+
+def _check_size(rows: int, columns: int) -> None:
+    require(
+        whole_number("the number of items", rows, 1) * columns <= MAX_VALUES,
+        f"an instance has at most {MAX_VALUES:,} values",
+    )
+
+
+def _chances(name: str, given: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    chances = np.asarray(given, dtype=float)
+    require(
+        chances.shape == shape and (chances >= 0).all() and np.allclose(chances.sum(axis=-1), 1),
+        f"{name} must have shape {shape}, and be probabilities that sum to 1",
+    )
+    return chances / chances.sum(axis=-1, keepdims=True)
+
+
+def _stream(types: Instance, rows: Ints) -> Instance:
+    return types.replace(values=types.values[rows], supplies=types.supplies[rows], predictions=None)

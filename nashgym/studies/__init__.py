@@ -1,0 +1,1 @@
+"""What users run: attack, simplify, train, stress, harden and sweep."""

@@ -1,0 +1,31 @@
+"""Everything that has a name, from the registries."""
+
+from typing import Any
+
+from nashgym.adversaries.base import ADVERSARIES
+from nashgym.allocators.base import ALLOCATORS
+from nashgym.constraints.base import CONSTRAINTS
+from nashgym.display import Table, ratio_text
+from nashgym.objectives.base import OBJECTIVES
+from nashgym.registry import Registry
+from nashgym.studies.stored_game import load, origin_of, records
+
+
+def catalogue() -> dict[str, Table]:
+    registries: dict[str, Registry[Any]] = {
+        "allocators": ALLOCATORS,
+        "constraints": CONSTRAINTS,
+        "objectives": OBJECTIVES,
+        "adversaries": ADVERSARIES,
+    }
+    tables = {
+        kind: Table(["name", "parameters", "description"], registry.describe(), kind.capitalize())
+        for kind, registry in registries.items()
+    }
+    origins = {name: origin_of(load(name)) for name in records()}
+    rows = [
+        [name, str(o.allocator), str(o.constraint), ratio_text(o.ratio)]
+        for name, o in origins.items()
+    ]
+    title = "Records: the hardest instances known. Any command takes one as its FILE"
+    return tables | {"records": Table(["name", "allocator", "constraint", "ratio"], rows, title)}

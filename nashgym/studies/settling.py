@@ -1,0 +1,91 @@
+"""Stepping back from ties and boundaries that rounding decides, so that a find passes `verify`."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from nashgym.adversaries.hunt import Find
+from nashgym.adversaries.search.sampling import batch_size
+from nashgym.arrays import Floats
+from nashgym.exact.agreement import QUICK_EFFORT
+from nashgym.exact.numbers import TooLongError
+from nashgym.exact.verification import Verification
+from nashgym.game.rules import Game
+
+_UNTYING_ROUNDS = 200
+_MOST_FINDS = 16
+
+
+class Settled(NamedTuple):
+    find: Find
+    verified: bool
+    note: str = ""
+
+
+def settle(game: Game, finds: list[Find]) -> Settled:
+    """The hardest instance at or beside one of `finds` that exact arithmetic confirms."""
+    finds = sorted(finds, key=lambda find: -find.log_ratio)[:_MOST_FINDS]
+    best, rng = None, np.random.default_rng(0)
+    for find in finds:
+        if best and best.log_ratio >= find.log_ratio - 1e-6:
+            break
+        for values in _neighbours(game, find.values, rng):
+            try:
+                check = verification_of(game, values)
+            except TooLongError:
+                return Settled(find, False, "It is too long for the quick exact check; run verify.")
+            if check.passed:
+                if best is None or math.log(check.ratio) > best.log_ratio:
+                    best = Find(math.log(check.ratio), values, find.by)
+                if best.log_ratio >= find.log_ratio - 1e-6:
+                    break
+    if best:
+        return Settled(best, True)
+    return Settled(finds[0], False, "Rounding decides its play, so it does not pass verify.")
+
+
+def verification_of(game: Game, values: Floats) -> Verification:
+    parts = game.allocator, game.constraint, game.objective
+    return Verification(game.instance(values), *parts, effort=QUICK_EFFORT)
+
+
+def _neighbours(game: Game, values: Floats, rng: np.random.Generator) -> Iterator[Floats]:
+    yield values
+    inside = np.array(values[None])
+    game.constraint.project(inside, np.ones((1, game.agents)))
+    yield inside[0]
+    for width in (1e-10, 1e-7):
+        yield _untied(game, values, width, rng)
+
+
+def _untied(game: Game, values: Floats, width: float, rng: np.random.Generator) -> Floats:
+    """`values` shaken so that no tie is left, and steered to play as it did in floats."""
+    wanted = game.play(np.array(values[None]), rng).shares[0]
+    count, best, matched = batch_size(game, 64), values, -1
+    for _ in range(_UNTYING_ROUNDS):
+        shaken = _shaken(game, values, width, count, rng)
+        trials = np.where(rng.random(shaken.shape) < (0.15 if matched >= 0 else 1), shaken, best)
+        game.constraint.project(trials, np.ones((count, game.agents)))
+        alike = (np.abs(game.play(trials, rng).shares - wanted) < 1e-3).all(axis=2)
+        leading = alike.cumprod(axis=1).sum(axis=1)
+        if leading.max() >= matched:
+            best, matched = trials[leading.argmax()], leading.max()
+        if matched == game.items:
+            break
+    return best
+
+
+def _shaken(
+    game: Game, values: Floats, width: float, count: int, rng: np.random.Generator
+) -> Floats:
+    """Copies with relative noise. Noise that the constraint would clip away is reflected."""
+    noise = (
+        width
+        * rng.standard_normal((count, *values.shape))
+        * 10 ** rng.uniform(-1, 1, (count, *values.shape))
+    )
+    trials = values * (1 + noise)
+    game.constraint.project(trials, np.ones((count, game.agents)))
+    return np.where(trials == values, values * (1 - noise), trials)

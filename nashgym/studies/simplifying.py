@@ -1,0 +1,200 @@
+"""`simplify`: shrink an instance while it stays legal and keeps most of its ratio."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nashgym.allocators.entrant import AllocatorLike, Entrant
+from nashgym.arrays import Floats, Json
+from nashgym.constraints.base import Constraint
+from nashgym.display import Block, Displayable, finite_or_none, ratio_text
+from nashgym.errors import InputError, brief, require
+from nashgym.exact.agreement import QUICK_EFFORT
+from nashgym.exact.numbers import TooLongError
+from nashgym.exact.verification import Verification
+from nashgym.game import narration
+from nashgym.game.referee import play_instance
+from nashgym.game.replay import Replay
+from nashgym.game.user_players import seeded_globals
+from nashgym.instance import Instance
+from nashgym.objectives.base import Objective
+from nashgym.studies import shrinking
+from nashgym.studies.attacking import labelled
+from nashgym.studies.progress import Progress, silent
+from nashgym.studies.stored_game import (
+    allocator_for,
+    constraint_for,
+    load,
+    objective_for,
+    origin_of,
+)
+
+_MOST_VALUES = 5000
+_MOST_TRIALS = 40_000
+
+
+@dataclass(repr=False)
+class Simplification(Displayable):
+    """`instance` is the simpler one, `replay` the play on it, and `before` on the original."""
+
+    instance: Instance
+    replay: Replay
+    before: Replay
+
+    @property
+    def ratio(self) -> float:
+        return self.replay.ratio
+
+    def summary(self) -> list[Block]:
+        def size(replay: Replay) -> str:
+            items, positive, distinct, _ = shrinking.complexity(replay.instance.values)
+            ratio = ratio_text(replay.ratio)
+            return f"{items} items, {positive} values above 0 ({distinct} distinct), ratio {ratio}"
+
+        return [
+            f"From {size(self.before)}",
+            f"To   {size(self.replay)}",
+            narration.item_table(self.replay),
+            *self.replay.verdict(),
+        ]
+
+    def to_json(self) -> Json:
+        return self.replay.to_json() | {"ratio_before": finite_or_none(self.before.ratio)}
+
+
+def simplify(
+    instance: Any,
+    allocator: AllocatorLike | None = None,
+    *,
+    constraint: str | None = None,
+    objective: str | None = None,
+    keep: float = 0.99,
+    progress: Progress = silent,
+) -> Simplification:
+    """A smaller, rounder instance that is legal and has at least `keep` of the ratio.
+
+    What is not given comes from the instance. A starved agent stays starved. Supplies are folded
+    into the values.
+    """
+    instance = load(instance)
+    require(
+        isinstance(keep, int | float) and 0 < keep <= 1,
+        f"keep must be above 0 and at most 1, not {brief(keep)}",
+    )
+    require(
+        instance.values.size <= _MOST_VALUES,
+        f"simplify takes up to {_MOST_VALUES:,} values, not {instance.values.size:,}",
+    )
+    origin = origin_of(instance)
+    entrant, goal = allocator_for(instance, allocator), objective_for(instance, objective)
+    rules, seed = constraint_for(instance, constraint), origin.seed or 0
+    problem = rules.violation(instance)
+    require(problem is None, f"the instance is illegal under {rules.spec}: {problem}")
+    before = Replay(instance, entrant, goal, seed)
+    shrinker = _Shrinker(instance, entrant, rules, goal, before.log_ratio + math.log(keep), seed)
+    simple = shrinker.run(progress)
+    after = Replay(simple, entrant, goal, seed)
+    after.instance = labelled(after, rules.spec, origin.adversary, origin.seed)
+    return Simplification(after.instance, after, before)
+
+
+class _Shrinker:
+    def __init__(
+        self,
+        instance: Instance,
+        entrant: Entrant,
+        constraint: Constraint,
+        objective: Objective,
+        floor: float,
+        seed: int,
+    ) -> None:
+        self.entrant, self.constraint, self.objective = entrant, constraint, objective
+        self.floor, self.seed, self.trials = floor, seed, 0
+        self.best = instance.replace(values=instance.worth, supplies=None)
+
+    def run(self, progress: Progress) -> Instance:
+        """Cheap steps first: the slack in the ratio is spent once, and should buy the most."""
+        original = self._score(self.best)
+        for part in (0.02, 0.3, 1.0):
+            floor = original if original == math.inf else original + part * (self.floor - original)
+            while self.trials < _MOST_TRIALS and sum(
+                self._apply(step, floor) for step in shrinking.STEPS
+            ):
+                progress(min(part, 0.99), f"{self.best.items} items, {self.trials:,} trials")
+        reordered = self._with_agents_in(shrinking.telling_order(self.best.values))
+        return (
+            reordered
+            if self._score(reordered) >= self.floor and self._verifies(reordered)
+            else self.best
+        )
+
+    def _apply(self, step: Callable[[Floats], Iterable[Floats]], floor: float) -> bool:
+        """Take the step's candidates, the hardest first, for as long as one is simpler."""
+        improved = False
+        while self.trials < _MOST_TRIALS:
+            simpler_than = shrinking.complexity(self.best.values)
+            ranked: list[tuple[tuple[int, ...], float, int, Instance]] = []
+            for values in step(self.best.values):
+                for trial in self._legal_forms(values):
+                    if (
+                        shrinking.complexity(trial.values) < simpler_than
+                        and (score := self._score(trial)) >= floor
+                    ):
+                        ranked.append(
+                            (shrinking.complexity(trial.values)[:3], -score, len(ranked), trial)
+                        )
+                        break
+                if len(ranked) >= 8 or self.trials >= _MOST_TRIALS:
+                    break
+            chosen = next((trial for *_, trial in sorted(ranked) if self._verifies(trial)), None)
+            if chosen is None:
+                break
+            self.best, improved = chosen, True
+        return improved
+
+    def _legal_forms(self, values: Floats) -> Iterable[Instance]:
+        """As it is, with the old totals restored in two ways, and projected."""
+        self.trials += 1
+        if not values.any(axis=0).all():
+            return
+        projected = np.array(values[None])
+        self.constraint.project(projected, np.ones((1, values.shape[1])))
+        totals = self.best.totals
+        for form in (
+            values,
+            shrinking.topped_up(values, totals),
+            values * (totals / values.sum(axis=0)),
+            projected[0],
+        ):
+            try:
+                trial = self.best.replace(values=form, supplies=None)
+            except InputError:  # out of range
+                continue
+            if self.constraint.violation(trial) is None:
+                yield trial
+
+    def _score(self, trial: Instance) -> float:
+        with seeded_globals(self.seed):
+            return float(
+                self.objective.log_ratios(play_instance(self.entrant, trial, self.seed))[0]
+            )
+
+    def _verifies(self, trial: Instance) -> bool:
+        try:
+            return Verification(
+                trial, self.entrant, self.constraint, self.objective, effort=QUICK_EFFORT
+            ).passed
+        except TooLongError:
+            return False
+
+    def _with_agents_in(self, order: list[int]) -> Instance:
+        best = self.best
+        return best.replace(
+            values=best.values[:, order],
+            weights=best.weights[order],
+            predictions=None if best.predictions is None else best.predictions[order],
+            agent_names=best.agent_names and [best.agent_names[agent] for agent in order],
+        )

@@ -1,0 +1,1 @@
+"""`stress`: soundness first, then quality, then claims."""

@@ -1,0 +1,70 @@
+"""Shrinking a fault's instance. Every trial is a new process, so the result reproduces alone."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from nashgym.errors import InputError
+from nashgym.instance import Instance
+from nashgym.studies import shrinking
+from nashgym.studies.stress.checks import Examiner
+from nashgym.studies.stress.fault import CLAIM, HANG, Fault, completed
+from nashgym.studies.stress.sandbox import Sandbox
+
+_QUICK_PATIENCE = 0.1
+
+
+def minimised(sandbox: Sandbox, examiner: Examiner, fault: Fault, seconds: float) -> Fault:
+    def reproduced(instance: Instance, patience: float | None = None) -> Fault | None:
+        again = sandbox.call(lambda e: examiner.examine(e, instance, fault.kind == CLAIM), patience)
+        return again if again and again.kind == fault.kind else None
+
+    quick = min(sandbox.patience, _QUICK_PATIENCE) if fault.kind == HANG else None
+    best = next(filter(None, (reproduced(i, quick) for i in [fault.instance, *fault.others])), None)
+    if best is None:
+        note = "; it does not recur alone, so it depends on chance or on earlier episodes"
+        return replace(fault, message=fault.message + note)
+    deadline, tried = time.monotonic() + seconds, set()
+    trials = _simpler(best.instance)
+    while time.monotonic() < deadline and (trial := next(trials, None)):
+        key = trial.values.tobytes(), _size(trial)
+        if key not in tried and (smaller := reproduced(trial, quick)):
+            best = replace(smaller, instance=min(trial, smaller.instance, key=_size))
+            trials = _simpler(best.instance)
+        tried.add(key)
+    # A short wait could take a slow call for a hang.
+    return (reproduced(best.instance) or fault) if quick else best
+
+
+def _size(instance: Instance) -> tuple[int, ...]:
+    extras = (instance.predictions is not None) + (not instance.has_equal_weights)
+    return instance.agents, instance.items, extras, *shrinking.complexity(instance.values)
+
+
+def _simpler(instance: Instance) -> Iterator[Instance]:
+    size = _size(instance)
+    for values, predictions, weights in _candidates(instance):
+        try:
+            trial = completed(values, predictions, weights).replace(origin=instance.origin)
+        except InputError:  # out of range
+            continue
+        if _size(trial) < size:
+            yield trial
+
+
+def _candidates(
+    instance: Instance,
+) -> Iterator[tuple[np.ndarray, np.ndarray | None, np.ndarray | None]]:
+    values, told, weights = instance.worth, instance.predictions, instance.weights
+    yield values, None, weights
+    yield values, told, None
+    yield np.sign(values), told, weights
+    for kept in shrinking.drop_items(np.arange(float(instance.agents))):
+        agents = kept.astype(int)
+        if len(agents) > 1:  # with one agent, a counterexample shows little
+            yield values[:, agents], None if told is None else told[agents], weights[agents]
+    for step in (shrinking.drop_items, shrinking.snap, shrinking.zero_values):
+        for simpler in step(values):
+            yield simpler, told, weights

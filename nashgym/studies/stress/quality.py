@@ -1,0 +1,105 @@
+"""How hard the worst and the average case are, for one allocator."""
+
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from nashgym import streams
+from nashgym.adversaries.base import ADVERSARIES
+from nashgym.adversaries.hunt import Budget
+from nashgym.adversaries.islands import Expedition
+from nashgym.adversaries.search.sampling import batch_size, random_instances
+from nashgym.allocators.entrant import Entrant
+from nashgym.arrays import Floats
+from nashgym.game.replay import Replay
+from nashgym.game.rules import Game, make_game
+from nashgym.instance import Instance
+from nashgym.objectives.base import OBJECTIVES
+from nashgym.offline.optimum import solve
+from nashgym.studies.attacking import labelled, run_attack
+from nashgym.studies.stored_game import load, records
+from nashgym.studies.stress.checks import ESTIMATE_RUNS
+
+CONSTRAINTS = ("balanced:ratio=1", "impartial:ratio=4", "non-extreme:epsilon=0.1,demand=0.25")
+AGENTS = (2, 4, 8)
+RIVALS = (
+    "uniform", "proportional", "myopic-greedy", "set-aside-greedy", "half-and-half:ratio=1",
+    "rounded-greedy:ratio=4", "pace",
+)  # fmt: skip
+STREAMS = ("iid", "markov", "blockwise", "corrupted", "periodic")
+
+_STREAM_AGENTS, _STREAM_ITEMS = 4, 200
+
+
+def game_of(entrant: Entrant, constraint: str, agents: int, objective: str = "nash") -> Game:
+    """Bounds under ε are asymptotic, so those games are longer."""
+    return make_game(
+        entrant,
+        constraint,
+        agents,
+        agents * (4 if constraint.startswith("non-extreme") else 2),
+        objective,
+    )
+
+
+def seconds_an_evaluation(game: Game) -> float:
+    rng = np.random.default_rng(0)
+    for count in (1, batch_size(game, 32)):
+        values, began = random_instances(game, count, rng), time.perf_counter()
+        values[:, -1] += 1
+        game.objective.log_ratios(game.play(values, rng))
+        if (took := time.perf_counter() - began) > 0.02:
+            break
+    return took / count
+
+
+def worst_case(game: Game, library: list[Instance], evaluations: int, seed: int) -> Replay:
+    """The scripts, the hardest record that fits, and search."""
+    start = _hardest_record(game, library)
+    expedition = Expedition(ADVERSARIES.make("auto"), game, Budget(None, evaluations), seed, start)
+    found = run_attack(expedition).replay
+    if game.allocator.runs > 1:  # search has fitted the noise of its own runs
+        found = Replay(
+            found.instance,
+            replace(game.allocator, runs=4 * ESTIMATE_RUNS),
+            game.objective,
+            seed + 1,
+        )
+        found.instance = labelled(found, game.constraint.spec, "auto", seed + 1)
+    return found
+
+
+def average_case(entrant: Entrant, seed: int) -> dict[str, float]:
+    types, ratios = streams.uniform_types(_STREAM_AGENTS, seed=seed), {}
+    for name in STREAMS:
+        instances = [getattr(streams, name)(types, _STREAM_ITEMS, seed=seed + n) for n in range(2)]
+        logs = [
+            Replay(instance, entrant, OBJECTIVES.make("nash"), seed).log_ratio
+            for instance in instances
+        ]
+        ratios[name] = math.exp(np.mean(logs))
+    return ratios
+
+
+def record_library() -> list[Instance]:
+    return [load(name) for name in records()]
+
+
+def _hardest_record(game: Game, library: list[Instance]) -> Floats | None:
+    fitting = [
+        record.worth
+        for record in library
+        if record.values.shape == (game.items, game.agents)
+        and not game.constraint.violation(record)
+    ]
+    if not fitting:
+        return None
+    scores = game.objective.log_ratios(game.play(np.array(fitting), np.random.default_rng(0)))
+    return np.array(fitting[int(scores.argmax())])
+
+
+def solve_a_large_one() -> None:
+    """Loads the interior-point kernels, which small games never reach."""
+    solve(streams.uniform_types(8, 600))

@@ -1,0 +1,46 @@
+"""Assertions for the test suite of a user's own allocator.
+
+def test_my_rule():
+    nashgym.testing.check_allocator(my_rule, max_ratio=3)
+"""
+
+from pathlib import Path
+from typing import Any
+
+from nashgym.allocators.entrant import AllocatorLike
+from nashgym.display import as_text
+from nashgym.errors import require
+from nashgym.files.atomic import PathLike
+from nashgym.studies.stress.run import stress
+from nashgym.studies.stress.scorecard import RECORD, Scorecard, fault_lines
+
+__all__ = ["check_allocator", "check_cases", "check_soundness"]
+
+
+def check_soundness(allocator: AllocatorLike, *, seconds: float = 3, **options: Any) -> None:
+    """Fail on a fault, or a broken guarantee, on the probes. `options` go to `nashgym.stress`."""
+    _assert_passed(stress(allocator, seconds=seconds, constraints=(), **options))
+
+
+def check_allocator(allocator: AllocatorLike, *, seconds: float = 10, **options: Any) -> None:
+    """Fail on whatever fails `nashgym.stress`, which takes the `options`, such as `max_ratio`."""
+    _assert_passed(stress(allocator, seconds=seconds, **options))
+
+
+def check_cases(allocator: AllocatorLike, *cases: PathLike, **options: Any) -> None:
+    """Fail if a saved counterexample still is one. A folder stands for its JSON files."""
+    paths = [Path(case) for case in cases]
+    files = [
+        file
+        for path in paths
+        for file in (sorted(path.rglob("*.json")) if path.is_dir() else [path])
+    ]
+    files = [file for file in files if file.name != RECORD]
+    require(files, f"there are no saved cases in {', '.join(map(str, paths)) or 'the arguments'}")
+    _assert_passed(stress(allocator, cases=files, **options))
+
+
+def _assert_passed(card: Scorecard) -> None:
+    __tracebackhide__ = True
+    if not card.passed:
+        raise AssertionError(as_text(line for fault in card.faults for line in fault_lines(fault)))
