@@ -1,0 +1,44 @@
+"""Azar's upper bound for myopic greedy, beside what `doubling` forces."""
+
+import math
+
+import nashgym
+from experiments.common import Experiment
+from nashgym.report.style import new_figure, series, tidy
+
+
+def measure(group: int) -> tuple[int, int, float, float, float, float]:
+    found = nashgym.attack("myopic-greedy", agents=group, adversary=f"doubling:group={group}")
+    mean = nashgym.replay(found.instance, objective="utility-ratio")
+    forced = math.factorial(group) ** (1 / group) / 2
+    return group, found.instance.items, forced, found.ratio, mean.ratio, mean.bounds[0].value
+
+
+def main() -> None:
+    experiment = Experiment(__doc__)
+    rows = experiment.map(measure, [(g,) for g in experiment.size(range(2, 15, 2), (2, 4))])
+    names = [
+        "lower bound (N!)^(1/N)/2",
+        "Nash ratio",
+        "utility ratio",
+        "upper bound 1 + ln N + ln T",
+    ]
+    experiment.table("azar", ["N", "T", *names], rows)
+    figure = new_figure(5.5, 3.6)
+    axes, (agents, _, *columns) = figure.subplots(), zip(*rows, strict=True)
+    axes.plot(agents, columns[3], "k--", label=r"upper bound $1 + \ln N + \ln T$")
+    axes.plot(agents, columns[2], **series(0), label="utility ratio")
+    axes.plot(agents, columns[1], **series(1), label="Nash welfare ratio")
+    axes.plot(agents, columns[0], "k:", label=r"lower bound $(N!)^{1/N}/2$")
+    tidy(
+        axes,
+        title="Myopic greedy against doubling",
+        xlabel="agents $N$, with $T = 2^N - 1$",
+        ylabel="ratio",
+    )
+    axes.legend(frameon=False)
+    experiment.figure("azar", figure)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,73 @@
+"""What the experiments share: their flags, their processes and where their results go."""
+
+import argparse
+import multiprocessing
+import re
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from nashgym.display import Table, as_markdown, as_text
+from nashgym.processes import job_count, use_one_thread
+from nashgym.report import save_figure
+
+ROOT = Path(__file__).parents[1]
+
+
+class Experiment:
+    def __init__(self, description: str | None, **options: dict[str, Any]) -> None:
+        parser = argparse.ArgumentParser(description=description)
+        parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that it runs")
+        parser.add_argument("--publish", action="store_true", help="also update the docs")
+        parser.add_argument("--out", type=Path, default=ROOT / "experiments" / "output")
+        parser.add_argument("--jobs", type=int, default=job_count(None))
+        for name, settings in options.items():
+            parser.add_argument(f"--{name.replace('_', '-')}", **settings)
+        self.options = parser.parse_args()
+        if self.options.quick and self.options.publish:
+            parser.error("the docs take only full runs")
+        self.quick: bool = self.options.quick
+        self.options.out.mkdir(parents=True, exist_ok=True)
+
+    def size(self, full: Any, quick: Any) -> Any:
+        return quick if self.quick else full
+
+    def map(self, work: Callable[..., Any], cases: Iterable[Sequence[Any]]) -> list[Any]:
+        """`work(*case)` for each case, each on one core."""
+        if self.quick or self.options.jobs == 1:
+            return [work(*case) for case in cases]
+        context = multiprocessing.get_context("spawn")
+        with ProcessPoolExecutor(self.options.jobs, context, use_one_thread) as pool:
+            return [future.result() for future in [pool.submit(work, *case) for case in cases]]
+
+    def table(self, name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+        table = Table(header, [[_cell(entry) for entry in row] for row in rows], name)
+        print(as_text([table]), end="\n\n", flush=True)
+        (self.options.out / f"{name}.md").write_text(as_markdown(table), encoding="utf-8")
+        if self.options.publish:
+            page, text = page_with(name, table)
+            page.write_text(text, encoding="utf-8")
+
+    def figure(self, name: str, figure: Figure) -> None:
+        for kind in ("png", "pdf"):
+            save_figure(figure, self.options.out / f"{name}.{kind}", overwrite=True)
+        if self.options.publish:
+            save_figure(figure, ROOT / "docs" / "figures" / f"{name}.png", overwrite=True)
+
+
+def page_with(name: str, table: Table) -> tuple[Path, str]:
+    """The page that has the marks for this table, and its text with the table between them."""
+    marks = re.compile(rf"(<!-- table: {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+    for page in [*ROOT.glob("docs/*.md"), ROOT / "agents" / "README.md"]:
+        if marks.search(text := page.read_text(encoding="utf-8")):
+            return page, marks.sub(lambda found: found[1] + as_markdown(table) + found[2], text)
+    raise LookupError(f"no page has marks for the table {name}")
+
+
+def _cell(entry: object) -> str:
+    if isinstance(entry, float):
+        return "starved" if entry == float("inf") else f"{entry:.4f}"
+    return "–" if entry is None else str(entry)

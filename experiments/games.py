@@ -1,0 +1,38 @@
+"""The benchmark games, each with the ratio that a plain annealer reached in a minute of one core."""
+
+import re
+from typing import NamedTuple
+
+
+class ArenaGame(NamedTuple):
+    allocator: str
+    constraint: str
+    agents: int
+    items: int
+    baseline: float
+
+    @property
+    def name(self) -> str:
+        constraint = re.sub(r":\w+=([\d.]+).*", r"-\1", self.constraint)
+        return f"{self.allocator.split(':')[0]}-{constraint}-{self.agents}x{self.items}"
+
+    @property
+    def cells(self) -> list[str]:
+        return [self.allocator, self.constraint, f"{self.agents} × {self.items}"]
+
+
+GAMES = [
+    ArenaGame("half-and-half:ratio=1", "balanced:ratio=1", 4, 8, 1.9655),
+    ArenaGame("half-and-half:ratio=1", "balanced:ratio=1", 8, 16, 2.677),
+    ArenaGame("myopic-greedy", "balanced:ratio=1", 4, 8, 3.4996),
+    ArenaGame("myopic-greedy", "balanced:ratio=1", 8, 16, 6.4521),
+    ArenaGame("proportional", "balanced:ratio=1", 9, 9, 2.0),
+    ArenaGame("set-aside-greedy", "balanced:ratio=1", 2, 32, 1.3795),
+    ArenaGame("set-aside-greedy", "balanced:ratio=1", 4, 8, 1.814),
+    ArenaGame("set-aside-greedy", "balanced:ratio=1", 8, 16, 2.3093),
+    ArenaGame("half-and-half:ratio=16", "balanced:ratio=16", 4, 8, 2.8964),
+    ArenaGame("half-and-half:ratio=4", "impartial:ratio=4", 4, 8, 2.5329),
+    ArenaGame("rounded-greedy:ratio=4", "impartial:ratio=4", 4, 8, 2.5019),
+    ArenaGame("myopic-greedy", "non-extreme:epsilon=0.1,demand=0.25", 4, 16, 2.3817),
+    ArenaGame("pace", "non-extreme:epsilon=0.1,demand=0.25", 3, 24, 3.6412),
+]

@@ -1,0 +1,32 @@
+"""The docs' tables that come from the registries, and the README's picture."""
+
+import nashgym
+from experiments.common import Experiment
+from nashgym.allocators.base import ALLOCATORS
+from nashgym.allocators.entrant import as_entrant
+from nashgym.display import Table
+from nashgym.report import plot_instance
+from nashgym.studies.catalogue import catalogue
+
+
+def tables() -> dict[str, Table]:
+    specs = [*ALLOCATORS.built_in, "half-and-half:ratio=4", "rounded-greedy:ratio=4"]
+    rows = [
+        [spec.replace("=4", "=…"), g.objective, g.formula, g.kind, g.assumes, g.source]
+        for spec in sorted(specs)
+        for g in as_entrant(spec).guarantees()
+    ]
+    header = ["allocator", "objective", "bound", "kind", "assumes", "source"]
+    return catalogue() | {"guarantees": Table(header, rows)}
+
+
+def main() -> None:
+    experiment = Experiment(__doc__)
+    for name, table in tables().items():
+        experiment.table(name, table.header, table.rows)
+    simple = nashgym.simplify("record:set-aside-greedy-balanced-1-4x8")
+    experiment.figure("instance", plot_instance(simple.replay))
+
+
+if __name__ == "__main__":
+    main()

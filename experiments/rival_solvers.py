@@ -1,0 +1,34 @@
+"""Other ways to solve the Eisenberg-Gale program, to measure ours against."""
+
+import warnings
+
+import cvxpy as cp
+import numpy as np
+
+from nashgym.arrays import Floats
+
+
+def cvxpy_solve(worth: Floats, budgets: Floats) -> tuple[Floats | None, float]:
+    """The shares, or None if it failed, and the seconds that Clarabel itself took."""
+    shares = cp.Variable(worth.shape, nonneg=True)
+    welfare = budgets @ cp.log(cp.sum(cp.multiply(shares, worth), axis=0))
+    problem = cp.Problem(cp.Maximize(welfare), [cp.sum(shares, axis=1) <= 1])
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            problem.solve(solver=cp.CLARABEL)
+    except cp.SolverError:
+        return None, np.nan
+    return shares.value, problem.solver_stats.solve_time
+
+
+def proportional_response(worth: Floats, budgets: Floats, gap: float) -> Floats:
+    """Each agent bids its budget in proportion to what each item last gave it."""
+    bids = worth / worth.sum(axis=0) * budgets
+    while True:
+        for _ in range(20):
+            gains = worth * bids / bids.sum(axis=1, keepdims=True)
+            utilities = gains.sum(axis=0)
+            bids = gains * (budgets / utilities) + 1e-200  # denormal bids would slow it unfairly
+        if np.log((worth * (budgets / utilities)).max(axis=1).sum()) <= gap:
+            return utilities

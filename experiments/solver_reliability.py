@@ -1,0 +1,71 @@
+"""The solver on a million awkward instances, and CVXPY on a sample of them."""
+
+import numpy as np
+
+from experiments.common import Experiment
+from experiments.random_instances import KINDS, random_weights, random_worth
+from experiments.rival_solvers import cvxpy_solve
+from nashgym.arrays import Floats
+from nashgym.errors import SolverError
+from nashgym.offline.batch import solve_batch
+from nashgym.offline.optimum import budgets_of
+
+BATCH = 100
+
+
+def cvxpy_fails(worth: Floats, budgets: Floats, optimal: Floats, scale: Floats | float) -> bool:
+    """It raises, or its shares, made feasible, are more than 1e-6 short in log welfare."""
+    shares, _ = cvxpy_solve(worth / scale, budgets)
+    if shares is None:
+        return True
+    shares = shares.clip(min=0) / np.maximum(shares.clip(min=0).sum(axis=1, keepdims=True), 1)
+    with np.errstate(divide="ignore"):
+        return not budgets @ (np.log(optimal) - np.log((shares * worth).sum(axis=0))) <= 1e-6
+
+
+def measure(kind: str, batches: int, sampled: int) -> list[object]:
+    rng, failed, worst, raw, rescaled = np.random.default_rng(KINDS.index(kind)), 0, 0.0, 0, 0
+    for number in range(batches):
+        # One batch in a hundred is large enough for the interior-point method.
+        items, agents = (
+            (rng.integers(300, 500), rng.integers(14, 20))
+            if number % 100 == 99
+            else (rng.integers(1, 65), rng.integers(1, 17))
+        )
+        worth, budgets = (
+            random_worth(kind, (BATCH, items, agents), rng),
+            budgets_of(random_weights(agents, rng)),
+        )
+        try:
+            optima = solve_batch(worth, budgets)
+        except SolverError:
+            failed += BATCH
+            continue
+        worst = max(worst, optima.gaps.max())
+        if number < sampled:
+            raw += cvxpy_fails(worth[0], budgets, optima.utilities[0], 1.0)
+            rescaled += cvxpy_fails(worth[0], budgets, optima.utilities[0], worth[0].sum(axis=0))
+    return [
+        kind,
+        f"{batches * BATCH:,}",
+        failed,
+        f"{worst:.0e}",
+        f"{raw} of {sampled}",
+        f"{rescaled} of {sampled}",
+    ]
+
+
+def main() -> None:
+    experiment = Experiment(__doc__)
+    rows = experiment.map(
+        measure, [(kind, *experiment.size((1429, 100), (2, 1))) for kind in KINDS]
+    )
+    experiment.table(
+        "reliability",
+        ["kind", "instances", "not certified", "largest gap", "CVXPY fails, raw", "rescaled"],
+        rows,
+    )
+
+
+if __name__ == "__main__":
+    main()

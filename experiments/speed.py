@@ -1,0 +1,211 @@
+"""Speed, each figure a ratio of two timings taken in turn in this run, on one core."""
+
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+
+import nashgym
+from experiments.common import Experiment
+from experiments.rival_solvers import cvxpy_solve, proportional_response
+from nashgym.arrays import Floats
+from nashgym.offline.batch import solve_batch
+from nashgym.processes import use_one_thread
+
+ID = "nashgym/Adversary-v0"
+RNG = np.random.default_rng(0)
+
+Timer = Callable[[], float]
+# What is timed, what beside, the two timers, and the target.
+Race = tuple[str, str, Timer, Timer, str]
+
+
+def timed(work: Callable[[], object], per: int = 1, repeats: int = 1) -> Timer:
+    def timer() -> float:
+        began = time.perf_counter()
+        for _ in range(repeats):
+            work()
+        return (time.perf_counter() - began) / per / repeats
+
+    return timer
+
+
+def clarabel(worth: Floats) -> Timer:
+    budgets = np.full(worth.shape[2], 1 / worth.shape[2])
+    return lambda: statistics.mean(cvxpy_solve(member, budgets)[1] for member in worth[:10])
+
+
+def solving(agents: int, items: int, repeats: int = 1) -> Timer:
+    return timed(
+        partial(nashgym.solve, nashgym.Instance(RNG.random((items, agents)))), repeats=repeats
+    )
+
+
+def searching(allocator: object, evaluations: int) -> Timer:
+    def timer() -> float:
+        found = nashgym.attack(allocator, adversary="anneal", evaluations=evaluations)
+        return found.seconds / found.evaluations
+
+    return timer
+
+
+def stepping(env: gym.Env, steps: int) -> Timer:
+    actions = [env.action_space.sample() for _ in range(steps)]
+
+    def play() -> None:
+        env.reset()
+        for action in actions:
+            if env.step(action)[2]:
+                env.reset()
+
+    return timed(play, steps)
+
+
+def stepping_many(mode: str, envs: int) -> Timer:
+    env = gym.make_vec(ID, envs, mode)
+    actions = [env.action_space.sample() for _ in range(18)]
+    env.reset()
+    return timed(lambda: [env.step(action) for action in actions], 18 * envs)
+
+
+def squares(values: Floats, utilities: Floats) -> Floats:
+    return values**2 / (values**2).sum()
+
+
+def plain_pace(values: Floats) -> None:
+    utilities = np.full(values.shape[1], 1e-300)
+    for item in values:
+        winner = (item / utilities).argmax()
+        utilities[winner] += item[winner]
+
+
+def solver_races(shrink: int) -> Iterator[Race]:
+    batch = RNG.random((1000, 16, 4))
+    yield (
+        "batched solve, 4 × 16",
+        "Clarabel's own time",
+        timed(partial(solve_batch, batch, np.full(4, 0.25)), 1000),
+        clarabel(batch),
+        "50× faster",
+    )
+    for agents, items in ((8, 64), (20, 1000 // shrink)):
+        instance, budgets = (
+            nashgym.Instance(RNG.random((items, agents))),
+            np.full(agents, 1 / agents),
+        )
+        name, ours = (
+            f"solve, {agents} × {items:,}",
+            timed(partial(nashgym.solve, instance), repeats=10),
+        )
+        yield (
+            name,
+            "CVXPY, whole call",
+            ours,
+            timed(partial(cvxpy_solve, instance.values, budgets)),
+            "50× faster",
+        )
+        yield (
+            name,
+            "proportional response to 1e-6",
+            ours,
+            timed(partial(proportional_response, instance.values, budgets, 1e-6)),
+            "faster",
+        )
+    long, wide = 100_000 // shrink, 3000 // shrink
+    yield (
+        f"solve, 10 × {10 * long:,}",
+        f"10 × {long:,}",
+        solving(10, 10 * long),
+        solving(10, long, 3),
+        "at most 13× the time",
+    )
+    yield (
+        f"solve, {wide:,} × 50",
+        f"50 × {wide:,}",
+        solving(wide, 50),
+        solving(50, wide),
+        "at most 3× the time",
+    )
+
+
+def game_races(shrink: int) -> Iterator[Race]:
+    built_in = searching("set-aside-greedy", 300_000 // shrink)
+    yield (
+        "a search evaluation, 4 × 8",
+        "Clarabel's own time",
+        built_in,
+        clarabel(RNG.random((10, 8, 4))),
+        "30× faster",
+    )
+    yield (
+        "the same, of a plain function",
+        "of a built-in",
+        searching(squares, 300_000 // shrink // 3),
+        built_in,
+        "at most 10× the time",
+    )
+    yield (
+        "a step of the env, 4 × 8",
+        "a step of CartPole",
+        stepping(gym.make(ID), 4000 // shrink),
+        stepping(gym.make("CartPole-v1"), 4000 // shrink),
+        "at most 10× the time",
+    )
+    envs = max(256 // shrink, 2)
+    yield (
+        f"a step of {envs} native envs",
+        "SyncVectorEnv",
+        stepping_many("vector_entry_point", envs),
+        stepping_many("sync", envs),
+        "20× faster",
+    )
+    stream = nashgym.Instance(RNG.random((100_000 // shrink, 10)))
+    yield (
+        f"replay of pace with its optimum, 10 × {stream.items:,}",
+        "a NumPy loop, without one",
+        timed(partial(nashgym.replay, stream, "pace")),
+        timed(partial(plain_pace, stream.values)),
+        "no slower",
+    )
+    commands = (
+        [Path(sys.executable).with_name("nashgym"), "--help"],
+        [sys.executable, "-c", "import numpy"],
+    )
+    ours, theirs = (
+        timed(partial(subprocess.run, command, capture_output=True, check=True))
+        for command in commands
+    )
+    yield "nashgym --help", "importing NumPy", ours, theirs, "at most 3× the time"
+
+
+def duration(seconds: float) -> str:
+    unit, scale = next(
+        (pair for pair in (("s", 1), ("ms", 1e-3)) if seconds >= pair[1]), ("µs", 1e-6)
+    )
+    return f"{seconds / scale:.3g} {unit}"
+
+
+def main() -> None:
+    experiment = Experiment(__doc__)
+    use_one_thread()
+    rounds, shrink = experiment.size((5, 1), (1, 100))
+    rows = []
+    for races in (solver_races, game_races):
+        for work, beside, ours, theirs, target in races(shrink):
+            ours()  # loads the kernels
+            own, other = np.median([(ours(), theirs()) for _ in range(rounds)], axis=0)
+            ratio = (
+                f"{own / other:.1f}× the time" if "time" in target else f"{other / own:.1f}× faster"
+            )
+            rows.append([work, duration(own), beside, duration(other), ratio, target])
+    experiment.table("speed", ["work", "time", "beside", "its time", "ratio", "target"], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,48 @@
+"""How sweeps scale with workers and with cells."""
+
+import tempfile
+import time
+
+import nashgym
+from experiments.common import Experiment
+
+
+def seconds_a_cell(cells: int, evaluations: int, jobs: int) -> float:
+    plan = {
+        "allocators": ["set-aside-greedy"],
+        "seeds": list(range(cells)),
+        "evaluations": evaluations,
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.perf_counter()
+        nashgym.sweep(plan, folder, jobs=jobs)
+        return (time.perf_counter() - began) / cells
+
+
+def main() -> None:
+    experiment = Experiment(__doc__)
+    cells, evaluations, few = experiment.size((40, 20_000, 100), (2, 10, 1))
+    seconds_a_cell(1, 10, 1)  # loads the kernels
+    one, two = (seconds_a_cell(cells, evaluations, jobs) for jobs in (1, 2))
+    small, large = (seconds_a_cell(count, 1, 2) for count in (few, 10 * few))
+    rows = [
+        [
+            f"cells a minute, of {evaluations:,} evaluations",
+            f"1 worker: {60 / one:.0f}",
+            f"2 workers: {60 / two:.0f}",
+            f"{one / two:.2f}",
+            "at least 1.7",
+        ],
+        [
+            "time for a cell of one evaluation",
+            f"{few:,} cells: {1e3 * small:.1f} ms",
+            f"{10 * few:,} cells: {1e3 * large:.1f} ms",
+            f"{large / small:.2f}",
+            "flat",
+        ],
+    ]
+    experiment.table("sweep-speed", ["measure", "from", "to", "ratio", "target"], rows)
+
+
+if __name__ == "__main__":
+    main()

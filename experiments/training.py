@@ -1,0 +1,112 @@
+"""How well training does: from scratch, with a warm start, without each idea, and on a mix."""
+
+import math
+import statistics
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import nashgym
+from experiments.common import Experiment
+from experiments.games import GAMES
+
+ALLOCATORS = ("set-aside-greedy", "half-and-half:ratio=1", "myopic-greedy")
+UNSEEN = ("proportional", "set-aside-pace", "rounded-greedy:ratio=4", "uniform")
+SEEDS = (0, 1, 2)
+VARIANTS: dict[str, dict[str, Any]] = {
+    "the tuned recipe": {},
+    "agents sorted by utility": {"env": {"sort_agents": True}},
+    "no log-scale observations": {"env": {"log_observations": False}},
+    "log coding, not relative": {"env": {"coding": "log"}},
+    "dense rewards": {"env": {"reward": "dense"}},
+    "wider noise": {"noise": [1.0, 0.1]},
+    "one long round": {"round_length": 0},
+    "SAC": {"algorithm": "sac"},
+    "TD3": {"algorithm": "td3"},
+}
+
+
+def trained(
+    allocator: Any, seed: int, options: dict[str, Any], against: tuple[str, ...] = ()
+) -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        result = nashgym.train(allocator, out=folder, seed=seed, **options)
+        others = {
+            name: nashgym.attack(name, adversary=Path(folder), evaluations=1).ratio
+            for name in against
+        }
+    return others | {"ratio": result.ratio, "env": result.run.env_seconds / result.seconds}
+
+
+def by_allocator(experiment: Experiment, options: dict[str, Any]) -> list[list[dict[str, float]]]:
+    seeds = experiment.size(SEEDS, SEEDS[:1])
+    results = experiment.map(
+        trained, [(name, seed, options) for name in ALLOCATORS for seed in seeds]
+    )
+    return [results[first : first + len(seeds)] for first in range(0, len(results), len(seeds))]
+
+
+def median(results: list[dict[str, float]], key: str = "ratio") -> float:
+    return statistics.median(result[key] for result in results)
+
+
+def targets(experiment: Experiment, seconds: float, warm_start: str | None) -> None:
+    baselines = {
+        game.allocator: game.baseline for game in GAMES if game[1:4] == ("balanced:ratio=1", 4, 8)
+    }
+    rows = [
+        [
+            name,
+            ", ".join(f"{result['ratio']:.4f}" for result in results),
+            median(results),
+            f"{math.log(median(results)) / math.log(baselines[name]):.1%}",
+            f"{median(results, 'env'):.0%}",
+        ]
+        for name, results in zip(
+            ALLOCATORS,
+            by_allocator(experiment, {"seconds": seconds, "warm_start": warm_start}),
+            strict=True,
+        )
+    ]
+    header = ["against", "each seed", "median", "of the baseline's log", "time in the env"]
+    experiment.table("training-warm" if warm_start else "training-scratch", header, rows)
+
+
+def ablation(experiment: Experiment, seconds: float) -> None:
+    rows = [
+        [name, *map(median, by_allocator(experiment, {"seconds": seconds, "recipe": recipe}))]
+        for name, recipe in list(VARIANTS.items())[: experiment.size(None, 2)]
+    ]
+    experiment.table("training-ablation", ["variant", *ALLOCATORS], rows)
+
+
+def mix(experiment: Experiment, seconds: float) -> None:
+    teachers = {**{name: name for name in ALLOCATORS}, "all three": list(ALLOCATORS)}
+    against = (*ALLOCATORS, *UNSEEN)
+    results = experiment.map(
+        trained, [(t, 0, {"seconds": seconds}, against) for t in teachers.values()]
+    )
+    rows = [
+        [name + " (never met)" * (name in UNSEEN), *(result[name] for result in results)]
+        for name in against
+    ]
+    experiment.table(
+        "training-mix", ["played against", *(f"trained on {name}" for name in teachers)], rows
+    )
+
+
+def main() -> None:
+    default_seconds = {"scratch": 300, "warm": 20, "ablation": 12, "mix": 40}
+    experiment = Experiment(
+        __doc__, part={"choices": default_seconds, "default": "scratch"}, seconds={"type": float}
+    )
+    part = experiment.options.part
+    seconds = experiment.size(experiment.options.seconds or default_seconds[part], 0.1)
+    if part in ("scratch", "warm"):
+        targets(experiment, seconds, "auto" if part == "warm" else None)
+    else:
+        (ablation if part == "ablation" else mix)(experiment, seconds)
+
+
+if __name__ == "__main__":
+    main()

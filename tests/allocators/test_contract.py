@@ -1,0 +1,72 @@
+"""What holds of every registered allocator."""
+
+import numpy as np
+import pytest
+
+import nashgym
+from experiments.random_instances import random_worth
+from nashgym.allocators.entrant import as_entrant
+from nashgym.game.referee import Referee, play_batch
+from tests.support import ALLOCATOR_SPECS, CONSTRAINT_SPECS, random_instances
+
+pytestmark = pytest.mark.parametrize("spec", ALLOCATOR_SPECS)
+RNG = np.random.default_rng(0)
+WORTH = random_worth("sparse", (12, 7, 3), RNG)
+TOLD, WEIGHTS = WORTH.sum(axis=1) * 1.3, np.array([1.0, 2.0, 1.5])
+
+
+def shares_of(spec, worth=WORTH, told=TOLD):
+    return play_batch(as_entrant(spec), np.array(worth), np.array(told), WEIGHTS, RNG).shares
+
+
+def test_answers_never_depend_on_later_items(spec):
+    referee = Referee(as_entrant(spec), TOLD, WEIGHTS, RNG)
+    one_by_one = [referee.offer(WORTH[:, [item]].copy()) for item in range(7)]
+    assert np.concatenate(one_by_one, axis=1) == pytest.approx(shares_of(spec), abs=1e-14)
+
+
+def test_a_batch_equals_its_members(spec):
+    alone = [shares_of(spec, WORTH[[m]], TOLD[[m]])[0] for m in range(len(WORTH))]
+    assert np.array(alone) == pytest.approx(shares_of(spec), abs=1e-14)
+
+
+def test_items_that_nobody_values_change_nothing(spec):
+    padded = shares_of(spec, np.insert(WORTH, [0, 3], 0, axis=1))
+    assert not padded[:, [0, 4]].any()
+    assert np.delete(padded, [0, 4], axis=1) == pytest.approx(shares_of(spec), abs=1e-14)
+
+
+def test_every_valued_item_is_given_out(spec):
+    for instance in random_instances(28):
+        given = nashgym.replay(instance, spec).shares.sum(axis=1)
+        assert given == pytest.approx(instance.values.any(axis=1).astype(float))
+
+
+def test_declared_traits(spec):
+    player, shares, scale = as_entrant(spec).new(), shares_of(spec), np.array([64, 1, 1 / 128])
+    assert player.whole_items == set(shares.flat).issubset({0, 1})
+    assert player.scale_free == np.allclose(shares_of(spec, WORTH * scale, TOLD * scale), shares)
+    if not player.needs_predictions:
+        assert np.array_equal(shares_of(spec, told=TOLD * scale), shares)
+
+
+def test_float_and_exact_play_agree(spec):
+    for instance in random_instances(9, ("dense", "sparse", "wide-sparse")):
+        assert nashgym.verify(instance, spec).problems == []
+
+
+def test_finite_guarantees_hold(spec):
+    objectives = {guarantee.objective for guarantee in as_entrant(spec).guarantees()}
+    for instance in random_instances(70):
+        small = instance.replace(values=instance.worth / instance.totals, supplies=None)
+        for case in (instance, small, nashgym.Instance(instance.values > 0)):
+            for objective in objectives:
+                bounds = nashgym.replay(case, spec, objective=objective).bounds
+                assert [bound.sentence() for bound in bounds if bound.exceeded] == []
+
+
+def test_it_can_be_attacked_under_every_constraint(spec):
+    for constraint in CONSTRAINT_SPECS:
+        found = nashgym.attack(spec, constraint, 3, 4, evaluations=100)
+        assert found.verified, (constraint, found.instance.values.tolist())
+        assert not any(bound.exceeded for bound in found.replay.bounds)

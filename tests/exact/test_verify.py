@@ -1,0 +1,117 @@
+import math
+from dataclasses import replace
+from decimal import Decimal
+
+import numpy as np
+import pytest
+
+import nashgym
+from nashgym import Instance
+from nashgym.exact.agreement import ExactInstance
+from nashgym.exact.equilibrium import equilibrium
+from nashgym.exact.numbers import ONE, utilities_of
+from nashgym.instance import Origin
+from tests.support import random_instances, squares
+
+ROUNDED_TIE = [[0.1, 0]] * 10 + [[0, 1], [1, 1], [0, 1]]
+
+
+def test_on_the_boundary_of_impartiality():
+    check = nashgym.verify([[1, 0.25]], "rounded-greedy:ratio=4", constraint="impartial:ratio=4")
+    assert (check.passed, check.nudged, check.lower_bound) == (True, False, 1)
+
+
+def test_a_hair_outside_it():
+    check = nashgym.verify(
+        [[1, 0.249999999999]], "rounded-greedy:ratio=4", constraint="impartial:ratio=4"
+    )
+    assert (check.passed, check.legal, check.starved) == (False, False, [1])
+    assert "refutes nothing" in str(check)
+
+
+def test_a_tie_that_rounding_decides():
+    assert nashgym.replay(ROUNDED_TIE, "pace").ratio == pytest.approx(1)
+    check = nashgym.verify(ROUNDED_TIE, "pace")
+    assert (check.passed, check.disagreement) == (False, 11)
+    assert check.ratio == pytest.approx(math.sqrt(4 / 3))
+    assert "item 12" in str(check)
+
+
+def test_starvation_is_proved():
+    check = nashgym.verify([[1, 1], [1, 0]], "pace")
+    assert (check.passed, check.starved, check.to_json()["lower_bound"]) == (True, [1], None)
+
+
+def test_the_bound_is_rounded_down():
+    # Utilitarian gives 3 and 1 where 2 and 2 are possible: √(4/3) = 1.154700538379251…
+    assert nashgym.verify([[2, 0], [1, 1], [0, 1]], "utilitarian").lower_bound == Decimal(
+        "1.15470053837"
+    )
+    assert nashgym.verify(np.eye(3), "uniform").lower_bound == 3
+
+
+@pytest.mark.parametrize(
+    "constraint",
+    ["balanced:ratio=1", "predicted", "impartial:ratio=1", "impartial:ratio=1,binary=true"],
+)
+def test_an_equality_may_be_missed_only_by_rounding(constraint):
+    near = nashgym.verify([[0.1, 0], [0.9, 0], [0, 1]], "uniform", constraint=constraint)
+    assert (near.passed, near.nudged) == (True, True)
+    assert "within 1e-12" in str(near)
+    assert not nashgym.verify([[1 + 1e-11, 0], [0, 1]], "uniform", constraint=constraint).legal
+
+
+@pytest.mark.parametrize(
+    ("values", "constraint"),
+    [
+        ([[1, math.nextafter(4, 5)]], "balanced:ratio=4"),
+        ([[1, math.nextafter(0.5, 0)]], "predicted:over=2"),
+        ([[1, math.nextafter(0.1, 0)]], "non-extreme:epsilon=0.1"),
+        ([[1, 1], [1, 0]], "non-extreme:epsilon=0.1,demand=0.6"),
+        ([[1, 2]], "impartial:ratio=4,binary=true"),
+    ],
+)
+def test_an_inequality_has_no_slack(values, constraint):
+    assert not nashgym.verify(values, "uniform", constraint=constraint).legal
+
+
+def test_a_stored_ratio_is_checked_for_its_own_allocator():
+    origin = Origin("uniform", ratio=2.0)
+    assert nashgym.verify(Instance(np.eye(2), origin=origin)).passed
+    for wrong in (
+        replace(origin, ratio=2.001),
+        replace(origin, ratio=1.9),
+        replace(origin, ratio=None, starved=(0,)),
+    ):
+        assert (
+            "stored ratio"
+            in nashgym.verify(Instance(np.eye(2), origin=wrong), "uniform").problems[0]
+        )
+    assert nashgym.verify(Instance(np.eye(2), origin=origin), "pace").passed
+
+
+def test_it_says_what_it_did_not_prove_of_a_users_allocator():
+    check = nashgym.verify([[1, 2], [3, 1]], squares)
+    assert (check.passed, check.exact_play) == (True, False)
+    assert "Not proved" in str(check)
+
+
+def test_the_exact_equilibrium_clears_the_market_from_any_guess():
+    for instance in random_instances(70):
+        exact = ExactInstance.of(instance)
+        shares = equilibrium(exact.worth, exact.budgets, [ONE] * instance.agents)
+        rates = [
+            b / u for b, u in zip(exact.budgets, utilities_of(exact.worth, shares), strict=True)
+        ]
+        assert all(min(row) >= 0 and sum(row) <= 1 for row in shares)
+        # Weak duality is tight exactly when the prices sum to the budgets.
+        assert sum(max(r * v for r, v in zip(rates, row, strict=True)) for row in exact.worth) == 1
+
+
+def test_endless_fractions_are_refused(monkeypatch):
+    from nashgym.exact.agreement import play_exactly
+    from nashgym.allocators.entrant import as_entrant
+
+    instance = ExactInstance.of(nashgym.streams.uniform_types(4, 3000))
+    with pytest.raises(nashgym.NashgymError, match="too long"):
+        play_exactly(as_entrant("myopic-greedy"), instance, effort=1e4)

@@ -1,0 +1,116 @@
+import os
+import shutil
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+import nashgym
+from nashgym import Instance, report, streams
+
+CHROMIUM = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
+HOSTILE = ['</script><img src=x onerror="alert(1)">', r"_$\frac{$ {{7*7}}"]
+QUIET = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not CHROMIUM:
+        pytest.skip("needs Chromium on the PATH, or in $CHROMIUM")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET)
+
+
+@pytest.fixture
+def open_report(browser, here):
+    page, trouble = browser.new_page(), []
+    page.on("console", lambda message: trouble.append(message.text))
+    page.on("pageerror", lambda error: trouble.append(str(error)))
+    page.on(
+        "request",
+        lambda r: r.url.startswith("data:") or r.url.endswith("page.html") or trouble.append(r.url),
+    )
+
+    def show(source, **options):
+        page.goto(report.write_report(source, here / "page.html", **options).as_uri())
+        assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+        return page
+
+    yield show
+    page.close()
+    assert trouble == []
+
+
+def test_stepping_through_an_instance(open_report):
+    page = open_report(Instance([[1, 1], [0, 4], [2, 0]], agent_names=HOSTILE), allocator="uniform")
+
+    def state():
+        return page.inner_text("#position"), page.locator("#agents tbody tr").nth(1).locator(
+            "td"
+        ).all_inner_texts()[:4]
+
+    assert "lost" in page.inner_text("#view-text")
+    assert "Bound: N = 2" in page.inner_text("#view-text")
+    page.keyboard.press("ArrowLeft")
+    assert state() == ("Item 2 of 3", [HOSTILE[1], "4", "50%", "100%"])
+    page.fill("#slider", "1")
+    page.press("#slider", "ArrowRight")
+    assert state()[0] == "Item 2 of 3"
+    assert HOSTILE[0] in page.inner_text("#agents")
+    assert page.locator("img").count() == 0
+
+
+def test_a_long_stream_gives_a_small_page(open_report, here):
+    stream = streams.iid(streams.uniform_types(2).replace(agent_names=HOSTILE), 100_000)
+    assert (
+        open_report(stream, allocator="pace").inner_text("#position")
+        == "Items 99,601–100,000 of 100,000"
+    )
+    assert (here / "page.html").stat().st_size < 5e6
+
+
+def test_a_sweeps_cells_open_their_instances(open_report, source_file, here):
+    source_file("def rule(v, u): return v / v.sum()", "<b>.py")
+    nashgym.sweep(
+        {"allocators": ["uniform", "pace", "<b>.py:rule"], "agents": [2, 3], "evaluations": 100},
+        "out",
+    )
+    (here / "<b>.py").unlink()
+    page = open_report("out")
+    button = page.locator("#grid button").nth(5)
+    button.click()
+    assert page.inner_text("#view-title") == "<b>.py:rule on 3 agents × 8 items"
+    assert button.inner_text()[:-1] in page.inner_text("#view-text")
+
+
+def test_a_stress_run(open_report):
+    nashgym.stress(
+        "uniform", seconds=1, agents=[2, 3], constraints=["free"], max_ratio=1.5, out="out"
+    )
+    text = open_report("out").inner_text("body")
+    assert "broken claim" in text
+    assert "Worst ratio found under free" in text
+
+
+def test_a_training_run(open_report):
+    page = open_report(nashgym.train("uniform", out="out", steps=5000))
+    assert "hardest instance met in training" in page.inner_text("#view-text")
+    assert page.locator("img").count() == 1
+
+
+@pytest.mark.parametrize("kind", ["pdf", "svg", "png"])
+def test_figures_take_any_name(kind, here):
+    replay = nashgym.replay(Instance([[1, 1], [1, 0]], agent_names=HOSTILE), "pace")
+    figure = report.plot_instance(replay)
+    assert report.save_figure(figure, f"figure.{kind}").stat().st_size > 5000
+    assert len(report.plot_over_time(replay).legends[0].get_texts()) == 2
+
+
+def test_notebook_and_terminal_text_is_escaped():
+    replay = nashgym.replay(Instance([[1, 2]], agent_names=["<b>", "\x1b[31m"]), "uniform")
+    assert "&lt;b&gt;" in replay._repr_html_()
+    assert "\x1b" not in str(replay)

@@ -1,0 +1,45 @@
+import pytest
+
+import nashgym
+
+
+def blend(values, utilities, even=0.9):
+    return even / len(values) + (1 - even) * values / values.sum()
+
+
+def test_it_tunes_a_users_rule():
+    """On two agents, even shares have ratio 2 and proportional ones (√2 + 1)/2."""
+    result = nashgym.harden(
+        blend, agents=2, items=2, tune={"even": (0, 1)}, rounds=3, evaluations=8000
+    )
+    assert result.parameters["even"] < 0.3
+    assert result.before.ratio == pytest.approx(1 / 0.55, abs=1e-3)
+    assert result.after.ratio < 1.25
+    assert result.after.instance.origin.seed not in [
+        found.instance.origin.seed for found in result.rounds
+    ]
+
+
+def test_it_avoids_parameters_that_starve():
+    assert nashgym.attack("set-aside-greedy:reserve=0,prior=2", evaluations=20_000).starved
+    result = nashgym.harden(
+        "set-aside-greedy",
+        tune={"reserve": (0, 0.9), "prior": (0.05, 2)},
+        rounds=6,
+        evaluations=150_000,
+    )
+    assert result.after.ratio < 1.7 < result.before.ratio
+
+
+@pytest.mark.parametrize(
+    ("tune", "cause"),
+    [
+        ("reserv=0:1", "did you mean 'reserve'"),
+        ("reserve=1:0", "LOW below HIGH"),
+        ("reserve=0:2", "from 0 to 1"),
+        ("reserve=1", "KEY=LOW:HIGH"),
+    ],
+)
+def test_a_bad_range_fails_at_once(tune, cause, cli):
+    outcome = cli("harden set-aside-greedy --tune", tune)
+    assert (outcome.status, cause in outcome.err) == (2, True)

@@ -1,0 +1,70 @@
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+import nashgym
+from nashgym import Instance
+from nashgym.files.latex import to_latex
+from nashgym.studies.shrinking import complexity
+
+
+def test_a_noisy_proportional_trap_loses_its_noise():
+    trap = nashgym.attack("proportional", agents=9, adversary="proportional-trap").instance.values
+    noisy = trap * np.random.default_rng(0).lognormal(0, 0.02, trap.shape)
+    simple = nashgym.simplify(
+        noisy[:, ::-1] / noisy.sum(axis=0)[::-1], "proportional", constraint="balanced:ratio=1"
+    )
+    assert len(set(simple.instance.values.flat)) == 2
+    assert simple.instance.values.argmax(axis=1).tolist() == list(range(9))
+
+
+@pytest.mark.parametrize(
+    ("allocator", "constraint"),
+    [
+        ("myopic-greedy", "balanced:ratio=1"),
+        ("half-and-half:ratio=4", "impartial:ratio=4"),
+        ("pace", "non-extreme:epsilon=0.1,demand=0.7"),
+        ("set-aside-greedy", "predicted:over=2,under=2"),
+    ],
+)
+def test_it_stays_legal_and_keeps_the_ratio(allocator, constraint):
+    found = nashgym.attack(allocator, constraint, 3, 6, evaluations=3000)
+    simple = nashgym.simplify(found.instance)
+    assert simple.ratio >= 0.99 * found.ratio
+    assert complexity(simple.instance.values) < complexity(found.instance.values)
+    assert nashgym.verify(simple.instance).passed
+
+
+def test_starvation_shrinks_to_one_item():
+    simple = nashgym.simplify([[0.3, 0.7], [0.2, 0], [0.9, 0]], "pace")
+    assert (simple.instance.items, simple.replay.starved) == (1, [1])
+
+
+def test_an_illegal_instance_is_refused():
+    with pytest.raises(nashgym.InputError, match="illegal"):
+        nashgym.simplify([[1, 2]], "pace", constraint="balanced:ratio=1")
+
+
+def test_latex_has_fractions_and_powers():
+    assert r"1 & $1/3$ & $2 \cdot 10^{-12}$ & $10^{-7}$ \\" in to_latex(
+        Instance([[1 / 3, 2e-12, 1e-7]])
+    )
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_latex_compiles_with_any_names(here):
+    names = [r"\input{x} & 50% #1_a^b", "Zoë 名前\n$~"]
+    nashgym.save(Instance([[1, 0.25], [0, 1e-30]], [1, 2], [1, 3], agent_names=names), "table.tex")
+    (here / "paper.tex").write_text(
+        r"\documentclass{article}\begin{document}\input{table}\end{document}"
+    )
+    result = subprocess.run(
+        ["pdflatex", "-halt-on-error", "paper"],
+        capture_output=True,
+        text=True,
+        errors="replace",
+        stdin=subprocess.DEVNULL,
+    )
+    assert result.returncode == 0, result.stdout

@@ -1,0 +1,139 @@
+import shlex
+
+import numpy as np
+import pytest
+
+import nashgym
+from nashgym import testing
+from nashgym.allocators.base import ALLOCATORS
+from nashgym.studies.stress.checks import Examiner
+from nashgym.allocators.entrant import as_entrant
+from nashgym.studies.stress.probes import probe
+from tests.support import squares
+
+FAIR = "    return values / values.sum()"
+TIE = "(values == values.max()).sum() > 1"
+PLANTED = {
+    "exception": f"    if {TIE}: raise KeyError('tie')",
+    "not finite": "    return values / utilities / (values / utilities).sum()",
+    "shape": "    if not values.all(): return values[values > 0] / values.sum()",
+    "negative share": "    if len(values) > 2: return np.r_[-0.01, np.zeros(len(values) - 1)]",
+    "oversupply": f"    if {TIE}: return values == values.max()",
+    "writes its inputs": "    if utilities.all(): values *= 2",
+    "state leak": "    seen.append(1)\n    return np.eye(len(values))[len(seen) % len(values)]",
+    "hang": f"    while {TIE}: pass",
+    "crash": f"    if {TIE}: import os; os._exit(3)",
+}
+QUICK = {"seconds": 1, "agents": [2], "constraints": ["balanced:ratio=1"]}
+
+
+def rule_with(lines):
+    return f"seen = []\ndef rule(values, utilities):\n{lines}\n{FAIR}\n"
+
+
+@pytest.mark.parametrize("kind", PLANTED)
+def test_a_planted_fault_is_caught_shrunk_and_reproduced(kind, source_file, cli):
+    source_file(rule_with(PLANTED[kind]))
+    card = nashgym.stress("mine.py:rule", seconds=1, constraints=(), patience=0.3, out="out")
+    (fault,) = card.faults
+    assert fault.kind == kind
+    assert "mine.py" in fault.trace
+    assert nashgym.load(fault.file).values.size <= 12
+    again = cli("", *shlex.split(fault.command)[1:], "--json")
+    assert (again.status, again.json["faults"][0]["kind"]) == (1, kind)
+
+
+def test_a_segmentation_fault_shows_the_users_line(source_file):
+    source_file(rule_with("    import signal; signal.raise_signal(signal.SIGSEGV)"))
+    (fault,) = nashgym.stress("mine.py:rule", cases=[[[1, 2]]]).faults
+    assert "SIGSEGV" in fault.message
+    assert "raise_signal" in fault.trace
+
+
+def test_a_fault_late_in_an_episode():
+    def tires(values, utilities):
+        return values / values.sum() * (2 if utilities.sum() > 500 > values.max() * 100 else 1)
+
+    late = [probe(number, 0) for number in range(110, 118)]
+    assert "oversupply" in {fault.kind for fault in nashgym.stress(tires, cases=late).faults}
+
+
+def test_search_keeps_watching():
+    def rare(values, utilities):
+        assert not (
+            len(values) == 2
+            and values[0] == values[1] == 0.5**0.5
+            or 0 < abs(values[0] - 0.5**0.5) < 1e-3
+            and len(values) == 2
+        )
+        return values / values.sum()
+
+    assert nashgym.stress(rare, cases=[probe(number, 0) for number in range(5)]).passed
+    assert [fault.kind for fault in nashgym.stress(rare, **QUICK).faults] == ["exception"]
+
+
+@pytest.mark.parametrize("name", ALLOCATORS.built_in)
+def test_every_built_in_is_sound(name):
+    entrant, numbers = as_entrant(name), [*range(100), *range(118, 160)]
+    assert [Examiner(0).examine(entrant, probe(number, 0)) for number in numbers] == [None] * len(
+        numbers
+    )
+
+
+def test_the_scorecard(here):
+    card = nashgym.stress(
+        squares, seconds=2, agents=[2, 3], constraints=["balanced:ratio=1"], out="out"
+    )
+    assert (card.passed, card.randomised) == (True, False)
+    assert card.traits == {
+        "scale-free": False,
+        "symmetric among agents": True,
+        "nothing wasted": True,
+    }
+    for case in card.worst:
+        assert nashgym.replay(case.file, squares).ratio == pytest.approx(case.ratio)
+        assert case.rivals["uniform"] == pytest.approx(case.instance.agents)
+    assert card.average[card.allocator]["iid"] < card.average["uniform"]["iid"]
+    assert "lower bound" in str(card)
+    with pytest.raises(nashgym.InputError, match="--force"):
+        nashgym.stress(squares, out="out")
+
+
+@pytest.mark.parametrize("draw", ["np.random", "np.random.default_rng()", "kept"])
+def test_a_lottery_is_scored_on_its_expected_shares(draw, source_file):
+    source_file(
+        f"kept = np.random.default_rng(1)\ndef rule(v, u): return np.eye(len(v))[{draw}.choice(len(v))]"
+    )
+    card = nashgym.stress("mine.py:rule", cases=[np.eye(2)], max_ratio=2.1)
+    assert (card.passed, card.randomised) == (True, True)
+    assert not nashgym.stress("mine.py:rule", cases=[np.eye(2)], max_ratio=1.5).passed
+    if draw == "kept":
+        card = nashgym.stress("mine.py:rule", **QUICK)
+        assert card.worst[0].ratio == pytest.approx(2, rel=0.15)
+        assert "estimates" in str(card)
+
+
+def test_a_broken_guarantee_becomes_a_regression_case(here):
+    class Even(nashgym.Allocator):
+        def __init__(self, bound):
+            self.bound = bound
+
+        def allocate(self, values, utilities):
+            return np.full(len(values), 1 / len(values))
+
+        def guarantees(self):
+            return [nashgym.Guarantee("claim", self.bound)]
+
+    with pytest.raises(AssertionError, match="broken claim"):
+        testing.check_soundness(Even(1.5), seconds=1, out="out")
+    with pytest.raises(AssertionError, match="its guarantee claim = 1.5"):
+        testing.check_cases(Even(1.5), "out")
+    testing.check_cases(Even(lambda facts: facts.agents), "out")
+
+
+def test_max_ratio(cli):
+    line = "stress uniform --seconds 1 --agents 3 --constraint balanced --json --max-ratio"
+    assert cli(line, 3).status == 0
+    broken = cli(line, 2.5)
+    assert broken.status == 1
+    assert nashgym.verify(broken.json["faults"][0]["file"], "uniform").ratio > 2.5

@@ -1,0 +1,212 @@
+import contextlib
+import csv
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import nashgym
+from nashgym import InputError
+from nashgym.studies.sweep.plan import read_plan
+from nashgym.studies.sweep.store import Store
+from tests.support import NASHGYM, wait_for
+
+PLAN = {"allocators": ["pace", "myopic-greedy"], "agents": [2, 3], "items": [4], "evaluations": 200}
+RULE = "def rule(values, utilities): return values / values.sum()"
+
+
+def table(folder):
+    with (Path(folder) / "results.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+def finished(folder):
+    return {path: path.stat().st_mtime_ns for path in Path(folder).glob("cells/*.json")}
+
+
+@pytest.fixture
+def long_plan(here, source_file):
+    source_file(RULE)
+    (here / "plan.toml").write_text(
+        f'allocators = ["mine.py:rule"]\nseeds = {list(range(24))}\nevaluations = 1000\n'
+    )
+    nashgym.sweep("plan.toml", "undisturbed")
+    return "plan.toml"
+
+
+def test_rows_instances_and_resuming(here):
+    assert nashgym.sweep(PLAN, "out", jobs=2).ran == 4
+    for row in table("out"):
+        direct = nashgym.attack(
+            row["allocator"], agents=int(row["agents"]), items=4, evaluations=200
+        )
+        assert nashgym.load(here / "out" / row["instance"]) == direct.instance
+        assert row["ratio"] == ("" if direct.starved else repr(direct.ratio))
+    assert nashgym.sweep(PLAN, "out").ran == 0
+    assert nashgym.sweep(PLAN | {"agents": [3, 4]}, "out").ran == 2
+    assert [row["agents"] for row in table("out")] == ["3", "4", "3", "4"]
+
+
+def test_a_failing_cell_is_recorded_and_an_edited_rule_runs_again(source_file):
+    source_file(
+        "def rule(v, u): raise ValueError('no')\ndef dies(v, u): import os; os._exit(1)", "=mine.py"
+    )
+    plan = {"allocators": ["=mine.py:rule", "=mine.py:dies", "uniform"], "evaluations": 20}
+    nashgym.sweep(plan, "out")
+    assert [row["status"] for row in table("out")] == ["failed", "failed", "done"]
+    assert "ValueError: no" in table("out")[0]["error"]
+    assert table("out")[0]["allocator"] == "'=mine.py:rule"
+    for edit in ("", " "):
+        source_file(f"{RULE}\ndies = rule{edit}", "=mine.py")
+        assert nashgym.sweep(plan, "out").ran == 2
+
+
+def test_a_cell_can_train(here):
+    plan = {
+        "allocators": "uniform",
+        "adversaries": ["ppo", "random"],
+        "steps": 100,
+        "evaluations": 5,
+    }
+    trained, _ = nashgym.sweep(plan, "out", jobs=1).rows
+    (policy,) = (here / "out/policies").iterdir()
+    assert nashgym.attack("uniform", adversary=policy, evaluations=1).ratio == trained["ratio"]
+
+
+def test_a_second_sweep_is_turned_away(here):
+    with Store(here / "out").opened_for([]), pytest.raises(InputError, match="another sweep"):
+        nashgym.sweep(PLAN, "out")
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"seed": [1]}, "did you mean 'seeds'"),
+        ({"allocators": []}, "at least one"),
+        ({"constraints": ["balance"]}, "did you mean 'balanced'"),
+        ({"agents": [10**9]}, "at most"),
+        ({"seconds": 1}, "not both"),
+        ({"adversaries": ["ppo"]}, "steps or seconds"),
+        ({"seeds": list(range(10**5))}, "cells"),
+    ],
+)
+def test_a_bad_plan_fails_before_any_work(change, cause, here):
+    with pytest.raises(InputError, match=cause):
+        nashgym.sweep(PLAN | change, "out")
+    assert not (here / "out").exists()
+
+
+_JUNK = st.recursive(
+    st.one_of(
+        st.integers(),
+        st.floats(),
+        st.booleans(),
+        st.text(max_size=8),
+        st.dates(),
+        st.sampled_from(["pace", "ppo", "free"]),
+    ),
+    lambda inner: (
+        st.lists(inner, max_size=2) | st.dictionaries(st.text(max_size=2), inner, max_size=1)
+    ),
+    max_leaves=3,
+)
+
+
+@settings(max_examples=300)
+@given(
+    st.dictionaries(
+        st.sampled_from(
+            [*PLAN, "seeds", "seconds", "steps", "adversaries", "objectives", "constraints"]
+        ),
+        _JUNK,
+        max_size=2,
+    )
+)
+def test_any_plan_has_distinct_cells_or_is_refused(change):
+    with contextlib.suppress(InputError):
+        cells = read_plan(PLAN | change).cells
+        assert len({cell.id for cell in cells}) == len(cells) > 0
+
+
+def test_a_plan_from_a_windows_editor(here):
+    (here / "plan.toml").write_bytes('allocators = ["pace"]\r\nseeds = [0, 1]\r\n'.encode("utf-16"))
+    assert len(read_plan("plan.toml").cells) == 2
+
+
+_WORKER = """
+import asyncio, sys
+from distributed import Worker
+async def main():
+    async with Worker(sys.argv[1], host="127.0.0.1", nthreads=1, dashboard=False, dashboard_address="127.0.0.1:0") as worker:
+        await worker.finished()
+asyncio.run(main())"""
+
+
+@pytest.fixture
+def cluster(tmp_path_factory):
+    """A real scheduler, and two workers that cannot see the test's folder."""
+    from distributed import LocalCluster
+
+    options = {"host": "127.0.0.1", "protocol": "tcp://", "scheduler_port": 0, "processes": False}
+    quiet = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    with LocalCluster(n_workers=0, **options, **quiet) as scheduler:
+        command = [sys.executable, "-c", _WORKER, scheduler.scheduler_address]
+        workers = [
+            subprocess.Popen(command, cwd=tmp_path_factory.mktemp("worker")) for _ in range(2)
+        ]
+        try:
+            wait_for(lambda: len(scheduler.scheduler.workers) == 2)
+            yield scheduler.scheduler_address, workers
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+
+
+def test_a_cluster_worker_is_killed(long_plan, cluster, here):
+    address, workers = cluster
+
+    def kill_one(done, status):
+        (here / "mine.py").unlink(missing_ok=True)  # so it can only have travelled
+        if done > 0.2:
+            workers[0].kill()
+
+    nashgym.sweep(long_plan, "out", scheduler=address, progress=kill_one)
+    assert workers[0].poll() is not None
+    assert table("out") == table("undisturbed")
+
+
+@pytest.mark.parametrize("engine", ["local", "cluster"])
+def test_the_driver_is_killed(engine, long_plan, request):
+    options = (
+        ["--jobs", "1"]
+        if engine == "local"
+        else ["--scheduler", request.getfixturevalue("cluster")[0]]
+    )
+    command = [*NASHGYM, "sweep", long_plan, "--out", "out", *options]
+    with subprocess.Popen(command) as driver:
+        wait_for(lambda: len(finished("out")) >= 2)
+        driver.kill()
+    before = finished("out")
+    assert len(before) < 24
+    subprocess.run(command, check=True, timeout=150)
+    assert before.items() <= finished("out").items()
+    assert table("out") == table("undisturbed")
+
+
+def test_a_local_worker_is_killed(long_plan):
+    import multiprocessing
+
+    killed = threading.Event()
+
+    def kill_one(done, status):
+        if not killed.is_set():
+            killed.set()
+            multiprocessing.active_children()[0].kill()
+
+    nashgym.sweep(long_plan, "out", jobs=2, progress=kill_one)
+    assert table("out") == table("undisturbed")

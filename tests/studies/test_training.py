@@ -1,0 +1,163 @@
+import json
+import math
+import signal
+import subprocess
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import stable_baselines3 as sb3
+
+import nashgym
+from nashgym import InputError
+from tests.support import NASHGYM, python, wait_for
+
+AGENTS = Path(__file__).parents[2] / "agents"
+TINY = {"allocator": "uniform", "agents": 2, "items": 2}
+SMALL = {"envs": 32, "layers": [16], "round_length": 0}
+
+
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory):
+    return nashgym.train(
+        "set-aside-greedy", out=tmp_path_factory.mktemp("run"), steps=20_000, tensorboard=True
+    )
+
+
+@pytest.mark.parametrize(("algorithm", "steps"), [("ppo", 8000), ("sac", 8000), ("td3", 10_000)])
+def test_it_learns_the_optimum_of_a_tiny_game(algorithm, steps, here):
+    """Uniform has ratio at most N = 2, and the untrained policy is near 1."""
+    recipe = SMALL | {"learning_rate": [1e-2, 3e-3]}
+    result = nashgym.train(**TINY, out="run", algorithm=algorithm, steps=steps, recipe=recipe)
+    assert result.ratio == pytest.approx(2, abs=0.02)
+    model, env = (
+        getattr(sb3, algorithm.upper()).load("run/model.zip"),
+        gym.make("nashgym/Adversary-v0", **TINY),
+    )
+    observation, _ = env.reset()
+    for _ in range(2):
+        observation, reward, *_ = env.step(model.predict(observation, deterministic=True)[0])
+    assert math.exp(reward) == pytest.approx(result.ratio, rel=1e-4)
+
+
+def test_a_new_process_reproduces_the_ratio_without_torch_or_pickle(trained):
+    code = f"""
+import sys, nashgym
+print(nashgym.attack("set-aside-greedy", adversary={str(trained.folder)!r}, evaluations=1).ratio)
+assert "torch" not in sys.modules"""
+    (trained.folder / "model.zip").unlink()
+    result = python(code)
+    assert result.returncode == 0, result.stderr
+    assert float(result.stdout) == pytest.approx(trained.ratio, rel=1e-12)
+
+
+def test_a_policy_samples_and_hands_over_to_search(trained):
+    def ratio(allocator="set-aside-greedy", **options):
+        return nashgym.attack(allocator, adversary=trained.folder, **options).ratio
+
+    assert trained.ratio <= ratio(evaluations=2000) < ratio(evaluations=20_000, polish=True)
+    assert ratio("uniform", evaluations=1) != trained.ratio
+    with pytest.raises(InputError, match="plays 4 agents × 8 items"):
+        ratio(agents=5)
+
+
+def test_the_folder_has_the_hardest_instance_and_the_curve(trained):
+    assert nashgym.verify(trained.hardest).ratio >= trained.ratio * (1 - 1e-9)
+    assert trained.run.curve[-1][2] > trained.run.curve[0][2]
+    assert next((trained.folder / "tensorboard").iterdir()).stat().st_size > 500
+
+
+def test_a_seed_and_steps_decide_the_policy_across_rounds(here):
+    recipe = SMALL | {"round_length": 40}
+    first, again = (nashgym.train(**TINY, out=out, steps=2000, recipe=recipe) for out in "ab")
+    assert [row[2:] for row in first.run.curve] == [row[2:] for row in again.run.curve]
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "sac"])
+def test_a_warm_start_plays_its_teachers_instance(algorithm, here):
+    game = {"allocator": "myopic-greedy", "agents": 3, "items": 9}
+    result = nashgym.train(
+        **game, out="run", steps=1, warm_start="myopic-trap", algorithm=algorithm
+    )
+    assert result.ratio >= nashgym.attack(**game, adversary="myopic-trap").ratio * 0.999
+    assert "warm start" in str(result)
+
+
+def test_a_mix_scores_each_allocator(here):
+    result = nashgym.train(
+        ["uniform", "pace"], agents=2, items=2, out="run", steps=500, recipe=SMALL
+    )
+    for name, ratio in result.ratios.items():
+        assert nashgym.attack(name, adversary="run", evaluations=1).ratio == pytest.approx(ratio)
+
+
+def test_a_folder_is_not_replaced_unasked(here):
+    options = TINY | {"out": "run", "recipe": SMALL}
+    nashgym.train(**options, steps=200)
+    with pytest.raises(InputError, match="finished run"):
+        nashgym.train(**options, steps=400)
+    with pytest.raises(InputError, match="another seed"):
+        nashgym.train(**options, steps=400, seed=1, resume=True)
+    assert nashgym.train(**options, steps=400, resume=True).steps == 448
+    assert nashgym.train(**options, steps=60, overwrite=True).steps == 64
+
+
+def test_it_resumes_after_a_kill_and_ctrl_c_keeps_the_work(here):
+    def record():
+        return json.loads((here / "run/policy.json").read_text())
+
+    command = [*NASHGYM, "train", "uniform", "--seconds", "500", "--out", "run"]
+    with subprocess.Popen(command) as process:
+        wait_for((here / "run/policy.json").exists)
+        process.kill()
+    killed = record()
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        next(line for line in process.stderr if "steps" in line)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(100) == 130
+    resumed = record()
+    assert resumed["steps"] > killed["steps"]
+    assert resumed["curve"][: len(killed["curve"])] == killed["curve"]
+    assert resumed["ratios"] >= killed["ratios"]
+    assert (here / "run/curve.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("recipe", "cause"),
+    [
+        ({"layer": [8]}, "did you mean 'layers'"),
+        ({"noise": 0.1}, "two positive numbers"),
+        ({"env": {"coding": "logs"}}, "did you mean 'log'"),
+        ({"model": {"gama": 1}}, "gama"),
+        ({"algorithm": "dqn"}, "unknown algorithm"),
+    ],
+)
+def test_a_bad_recipe_names_the_cause(recipe, cause, here):
+    with pytest.raises(InputError, match=cause):
+        nashgym.train(**TINY, out="run", recipe=recipe)
+
+
+def test_without_the_extra_it_says_how_to_install(monkeypatch, cli):
+    monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
+    outcome = cli("train pace --out run")
+    assert (outcome.status, 'pip install ".[rl]"' in outcome.err) == (2, True)
+
+
+def test_damaged_or_pickled_weights_are_refused(trained, here):
+    (here / "policy.json").write_bytes((trained.folder / "policy.json").read_bytes())
+    for arrays in ({"weight0": np.array([{}])}, {"weight0": np.ones((2, 2)), "bias0": np.ones(3)}):
+        np.savez("weights.npz", **arrays)
+        with pytest.raises(InputError, match="weights"):
+            nashgym.attack("pace", adversary=here)
+
+
+@pytest.mark.parametrize(
+    "record", sorted(AGENTS.glob("*/policy.json")), ids=lambda path: path.parent.name
+)
+def test_the_shipped_agents_replay_their_scores(record):
+    stored = json.loads(record.read_text())
+    found = nashgym.attack(stored["allocators"][0], adversary=record.parent, evaluations=1)
+    assert found.ratio == pytest.approx(stored["ratios"][0], rel=1e-6)
+    assert found.verified
+    assert f"{found.ratio:.4f}" in (AGENTS / "README.md").read_text()

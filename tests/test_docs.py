@@ -1,0 +1,69 @@
+"""The examples in the docs run, page by page, in an empty folder and on small budgets.
+
+A block with `title=NAME` is written to that file. In a shell block, the lines that call nashgym
+run, and must exit with 0 unless a comment says `exits N`.
+"""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import nashgym
+from experiments.common import page_with
+from experiments.reference import tables
+from nashgym.adversaries.hunt import Budget
+from nashgym.studies.stress import run
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", ROOT / "agents/README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+@pytest.fixture
+def small_budgets(monkeypatch):
+    def capped(cls, seconds, evaluations, default_seconds):
+        return cls(None, min(evaluations or 4000, 4000))
+
+    def briefly(*arguments, stress=run.stress, **options):
+        return stress(*arguments, **options | {"seconds": 1.5, "agents": [4]})
+
+    monkeypatch.setattr(Budget, "of", classmethod(capped))
+    monkeypatch.setattr(run, "stress", briefly)
+    monkeypatch.setattr(nashgym.testing, "stress", briefly)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_examples_run_and_links_resolve(page, cli, here, small_budgets):
+    text, names = page.read_text(encoding="utf-8"), {}
+    (here / "agents").symlink_to(ROOT / "agents")
+    for language, title, code in re.findall(
+        r"^```(\w*)(?: title=(\S+))?\n(.*?)^```", text, re.M | re.S
+    ):
+        if title:
+            (here / title).write_text(code)
+        elif language == "python":
+            exec(compile(code, str(page), "exec"), names)
+        elif language == "sh":
+            for line in re.findall(r"^nashgym (.*)", code.replace("\\\n", ""), re.M):
+                outcome = cli("", *shlex.split(line, comments=True))
+                expected = re.search(r"# exits (\d)", line)
+                assert outcome.status == (int(expected[1]) if expected else 0), (line, outcome)
+    for test in [value for name, value in names.items() if name.startswith("test_")]:
+        test()
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+
+
+def test_the_generated_tables_are_current():
+    for name, table in tables().items():
+        page, text = page_with(name, table)
+        assert page.read_text(encoding="utf-8") == text, (
+            "run: python -m experiments.reference --publish"
+        )
+
+
+def test_no_table_is_empty():
+    assert [
+        page.name for page in PAGES if "-->\n<!-- end" in page.read_text(encoding="utf-8")
+    ] == []
