@@ -39,6 +39,8 @@ def settle(game: Game, finds: list[Find]) -> Settled:
             if check.passed:
                 if best is None or math.log(check.ratio) > best.log_ratio:
                     best = Find(math.log(check.ratio), values, find.by)
+                if not check.exact_play:  # only legality could have failed, so look no further
+                    return Settled(best, True)
                 if best.log_ratio >= find.log_ratio - 1e-6:
                     break
     if best:
@@ -56,7 +58,7 @@ def _neighbours(game: Game, values: Floats, rng: np.random.Generator) -> Iterato
     inside = np.array(values[None])
     game.constraint.project(inside, np.ones((1, game.agents)))
     yield inside[0]
-    for width in (1e-10, 1e-7):
+    for width in (1e-10, 1e-7) if game.allocator.is_built_in else ():
         yield _untied(game, values, width, rng)
 
 

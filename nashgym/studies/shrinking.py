@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator
+from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,12 +14,12 @@ _SAME = 1e-12
 
 
 def complexity(values: Floats) -> tuple[int, int, int, int]:
-    """Items, positive values, distinct positive values, and the characters that those take."""
+    """Items, distinct positive values, positive values, and the characters that they take."""
     positive = np.sort(values[values > 0])
     distinct = positive[np.diff(positive, prepend=0) > _SAME * positive]
     # Values that differ by rounding alone count as one, but are a little less simple than one.
     length = sum(len(short_form(value)) for value in set(positive.tolist()))
-    return len(values), len(positive), len(distinct), length
+    return len(values), len(distinct), len(positive), length
 
 
 def drop_items(values: Floats) -> Iterator[Floats]:
@@ -71,15 +73,25 @@ def snap(values: Floats) -> Iterator[Floats]:
             yield np.where(values == value, rounder, values)
 
 
-STEPS = (drop_items, merge_items, zero_values, equalise, snap)
+STEPS = (drop_items, merge_items, equalise, zero_values, snap)
 
 
 def topped_up(values: Floats, totals: Floats) -> Floats:
     """Each agent's largest value takes up the change in its total."""
     result, largest = values.copy(), (values.argmax(axis=0), np.arange(values.shape[1]))
     result[largest] = 0
-    result[largest] = _to_digits(np.maximum(totals - result.sum(axis=0), 0), 15)
+    result[largest] = np.maximum(totals - result.sum(axis=0), 0)
     return result
+
+
+def as_written(values: Floats) -> Floats:
+    """Each value as the float nearest to its short form, so that 0.1 + 0.2 is 0.3 again."""
+    return np.reshape([_read_back(value) for value in values.ravel().tolist()], values.shape)
+
+
+@lru_cache(maxsize=4096)
+def _read_back(value: float) -> float:
+    return float(Fraction(short_form(value)))
 
 
 def telling_order(values: Floats) -> list[int]:

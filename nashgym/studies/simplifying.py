@@ -50,7 +50,7 @@ class Simplification(Displayable):
 
     def summary(self) -> list[Block]:
         def size(replay: Replay) -> str:
-            items, positive, distinct, _ = shrinking.complexity(replay.instance.values)
+            items, distinct, positive, _ = shrinking.complexity(replay.instance.values)
             ratio = ratio_text(replay.ratio)
             return f"{items} items, {positive} values above 0 ({distinct} distinct), ratio {ratio}"
 
@@ -158,7 +158,7 @@ class _Shrinker:
     def _legal_forms(self, values: Floats) -> Iterable[Instance]:
         """As it is, with the old totals restored in two ways, and projected."""
         self.trials += 1
-        if not values.any(axis=0).all():
+        if not (values.any(axis=0).all() and values.max() < 1e300):
             return
         projected = np.array(values[None])
         self.constraint.project(projected, np.ones((1, values.shape[1])))
@@ -170,7 +170,7 @@ class _Shrinker:
             projected[0],
         ):
             try:
-                trial = self.best.replace(values=form, supplies=None)
+                trial = self.best.replace(values=shrinking.as_written(form), supplies=None)
             except InputError:  # out of range
                 continue
             if self.constraint.violation(trial) is None:

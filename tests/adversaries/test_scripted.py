@@ -118,7 +118,7 @@ def test_elimination_tends_to_its_limit():
 def test_the_envy_ladder():
     """Agent 2 keeps 5,000 and sees 5,000 + 50·225 + 50·2,250·0.1 go to agent 1."""
     assert ratio("pace", "envy-ladder", objective="envy") == pytest.approx(5.5)
-    assert 5.5 < 1 + 2 * math.log(10)
+    assert 1 + 2 * math.log(10) > 5.5
 
 
 @pytest.mark.parametrize("items", [10, 100, 1000])

@@ -118,7 +118,7 @@ def test_a_disk_that_fills_during_the_search_loses_nothing(cli, here, monkeypatc
     outcome = cli("attack uniform --evaluations 1 --out full/x.json --force")
     assert (outcome.status, "nashgym-rescued.json" in outcome.err) == (2, True)
     assert [path.read_text() for path in (here / "full").iterdir()] == ["precious"]
-    assert nashgym.replay("nashgym-rescued.json").ratio == pytest.approx(4)
+    assert nashgym.load("nashgym-rescued.json") == nashgym.attack("uniform", evaluations=1).instance
 
 
 def test_a_huge_game_is_refused_within_2_gb(here):

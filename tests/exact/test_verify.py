@@ -109,8 +109,8 @@ def test_the_exact_equilibrium_clears_the_market_from_any_guess():
 
 
 def test_endless_fractions_are_refused(monkeypatch):
-    from nashgym.exact.agreement import play_exactly
     from nashgym.allocators.entrant import as_entrant
+    from nashgym.exact.agreement import play_exactly
 
     instance = ExactInstance.of(nashgym.streams.uniform_types(4, 3000))
     with pytest.raises(nashgym.NashgymError, match="too long"):

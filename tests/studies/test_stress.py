@@ -6,8 +6,8 @@ import pytest
 import nashgym
 from nashgym import testing
 from nashgym.allocators.base import ALLOCATORS
-from nashgym.studies.stress.checks import Examiner
 from nashgym.allocators.entrant import as_entrant
+from nashgym.studies.stress.checks import Examiner
 from nashgym.studies.stress.probes import probe
 from tests.support import squares
 
@@ -61,10 +61,8 @@ def test_a_fault_late_in_an_episode():
 def test_search_keeps_watching():
     def rare(values, utilities):
         assert not (
-            len(values) == 2
-            and values[0] == values[1] == 0.5**0.5
-            or 0 < abs(values[0] - 0.5**0.5) < 1e-3
-            and len(values) == 2
+            (len(values) == 2 and values[0] == values[1] == 0.5**0.5)
+            or (0 < abs(values[0] - 0.5**0.5) < 1e-3 and len(values) == 2)
         )
         return values / values.sum()
 

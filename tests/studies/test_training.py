@@ -64,7 +64,9 @@ def test_a_policy_samples_and_hands_over_to_search(trained):
 
 def test_the_folder_has_the_hardest_instance_and_the_curve(trained):
     assert nashgym.verify(trained.hardest).ratio >= trained.ratio * (1 - 1e-9)
-    assert trained.run.curve[-1][2] > trained.run.curve[0][2]
+    assert math.exp(trained.run.curve[-1][4]) == pytest.approx(
+        trained.hardest.origin.ratio, rel=1e-4
+    )
     assert next((trained.folder / "tensorboard").iterdir()).stat().st_size > 500
 
 

@@ -10,7 +10,7 @@ class Anneal(Adversary):
     """Independent chains of simulated annealing, and then a polish of the best."""
 
     def run(self, hunt: Hunt) -> None:
-        population = first_population(hunt, [], rounds=3)
+        population = first_population(hunt, [], steps=200)
         hot = np.full(len(population.scores), HOT / hunt.game.agents)
-        population.anneal(hunt, 0.95, hot / 2, hot[0] / 1000)
+        population.anneal(hunt, 0.93, hot / 2, hot[0] / 100)
         polish(hunt, population)

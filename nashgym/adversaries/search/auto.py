@@ -9,7 +9,7 @@ from nashgym.adversaries.search.evolution import evolve, first_population, polis
 from nashgym.arrays import Floats
 from nashgym.errors import InputError
 
-_ROUNDS = 10
+_ROUNDS, _STEPS_A_ROUND = 30, 7
 
 
 @ADVERSARIES.register("auto")
@@ -19,8 +19,8 @@ class Auto(Adversary):
     def run(self, hunt: Hunt) -> None:
         seeds = play_scripts(hunt)
         hunt.method = "annealing"
-        population = first_population(hunt, seeds, _ROUNDS)
-        polish(hunt, evolve(hunt, population, _ROUNDS, 0.96))
+        population = first_population(hunt, seeds, _ROUNDS * _STEPS_A_ROUND)
+        polish(hunt, evolve(hunt, population, _ROUNDS, 0.93))
 
 
 def play_scripts(hunt: Hunt) -> list[Floats]:

@@ -10,7 +10,7 @@ from nashgym.adversaries.search.sampling import batch_size
 from nashgym.arrays import Floats, Ints
 from nashgym.kernels.jit import kernel
 
-_LEAST_BATCH = 32
+_LEAST_BATCH = 64
 
 
 @dataclass

@@ -1,5 +1,6 @@
 """How hard the worst and the average case are, for one allocator."""
 
+import contextlib
 import math
 import time
 from dataclasses import replace
@@ -8,13 +9,15 @@ import numpy as np
 
 from nashgym import streams
 from nashgym.adversaries.base import ADVERSARIES
-from nashgym.adversaries.hunt import Budget
+from nashgym.adversaries.hunt import Budget, Hunt, HuntOver
 from nashgym.adversaries.islands import Expedition
+from nashgym.adversaries.search.auto import play_scripts
 from nashgym.adversaries.search.sampling import batch_size, random_instances
 from nashgym.allocators.entrant import Entrant
 from nashgym.arrays import Floats
 from nashgym.game.replay import Replay
 from nashgym.game.rules import Game, make_game
+from nashgym.game.user_players import seeded_globals
 from nashgym.instance import Instance
 from nashgym.objectives.base import OBJECTIVES
 from nashgym.offline.optimum import solve
@@ -60,14 +63,18 @@ def worst_case(game: Game, library: list[Instance], evaluations: int, seed: int)
     start = _hardest_record(game, library)
     expedition = Expedition(ADVERSARIES.make("auto"), game, Budget(None, evaluations), seed, start)
     found = run_attack(expedition).replay
-    if game.allocator.runs > 1:  # search has fitted the noise of its own runs
-        found = Replay(
-            found.instance,
-            replace(game.allocator, runs=4 * ESTIMATE_RUNS),
-            game.objective,
-            seed + 1,
-        )
-        found.instance = labelled(found, game.constraint.spec, "auto", seed + 1)
+    if game.allocator.runs == 1:
+        return found
+    # Search has fitted the noise of its few runs, so its find competes afresh with the others.
+    careful = replace(game, allocator=replace(game.allocator, runs=ESTIMATE_RUNS // 2))
+    hunt = Hunt(careful, Budget(None, 1000), np.random.default_rng(seed + 1))
+    with seeded_globals(seed + 1), contextlib.suppress(HuntOver):
+        for values in [found.instance.values, *([] if start is None else [start])]:
+            hunt.offer(values)
+        play_scripts(hunt)
+    final = replace(game.allocator, runs=4 * ESTIMATE_RUNS)
+    found = Replay(game.instance(hunt.finds[-1].values), final, game.objective, seed + 2)
+    found.instance = labelled(found, game.constraint.spec, "auto", seed + 2)
     return found
 
 
