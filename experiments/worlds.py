@@ -5,7 +5,6 @@ from pathlib import Path
 import nashgym
 from experiments.common import Experiment
 from nashgym import streams
-from nashgym.files.movielens import movielens_users
 from nashgym.report.style import new_figure, series, tidy
 
 ALLOCATORS = ("pace", "set-aside-greedy", "uniform")
@@ -16,7 +15,7 @@ def main() -> None:
     folder, items = experiment.options.data, experiment.size(200_000, 500)
     if folder is None and not experiment.quick:
         raise SystemExit("give a MovieLens folder with --data")
-    users = movielens_users(folder) if folder else streams.uniform_types(10)
+    users = streams.movielens_users(folder) if folder else streams.uniform_types(10)
     ratings = nashgym.load(folder) if folder else streams.markov(users, items)
     orders = {
         "i.i.d. over users": streams.iid(users, items),

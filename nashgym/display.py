@@ -39,7 +39,9 @@ class Displayable:
 
 
 def number(value: float | None, digits: int = 4) -> str:
-    return "–" if value is None else f"{value:.{digits}g}"
+    if value is None:
+        return "–"
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= value < 1e9 else f"{value:.{digits}g}"
 
 
 def ratio_text(ratio: float | None, decimals: int = 4) -> str:

@@ -13,12 +13,13 @@ from numpy.typing import ArrayLike
 from nashgym.arrays import Floats, Ints
 from nashgym.errors import brief, require, whole_number
 from nashgym.files.loading import load
+from nashgym.files.movielens import movielens_users
 from nashgym.instance import Instance
 from nashgym.limits import MAX_VALUES
 
 __all__ = [
-    "blockwise", "corrupted", "iid", "markov", "periodic", "specialist_types", "uniform_types",
-    "with_noisy_predictions",
+    "blockwise", "corrupted", "iid", "markov", "movielens_users", "periodic", "specialist_types",
+    "uniform_types", "with_noisy_predictions",
 ]  # fmt: skip
 
 

@@ -110,7 +110,7 @@ def _ratios_by_agents(panels: _Panels, names: list[str], highlight: bool = False
         tidy(axes, xlabel="agents", ylabel="worst ratio found")
         axes.set_title(label(title), fontsize=10)
         count_scale(axes, sorted({agents for points in lines.values() for agents in points}))
-        axes.set_ylim(bottom=1)
+        axes.set_ylim(1, max(axes.get_ylim()[1], 1.1) ** 1.2)  # room for the starved
         ratio_scale(axes)
     keys = [
         Line2D([], [], **series(index), label=label(name, 30)) for index, name in enumerate(names)

@@ -14,7 +14,7 @@ from nashgym.errors import require
 from nashgym.files.atomic import PathLike, write_atomically
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart. Markers differ too.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
 _MARKERS = "os^Dv<>PX*hp"
 ZERO_COLOUR = "#e4e4e4"
 

@@ -16,6 +16,8 @@ from nashgym.specs import split_spec
 from nashgym.studies.stored_game import objective_for, origin_of
 
 _MOST_ROWS, _MOST_AGENTS = 250, 32
+# An interior point gives everyone a trace of everything.
+_DUST = 1e-8
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class View:
         )
         worth, shares = instance.worth[:, agents], replay.shares[:, agents]
         optimal = optimum.allocation[:, agents] / instance.supplies[:, None]
+
+        optimal[(optimal < _DUST) & (optimal * worth < _DUST * optimum.utilities[agents])] = 0
 
         def sums(table: Floats) -> Floats:
             return np.add.reduceat(table, edges[:-1])

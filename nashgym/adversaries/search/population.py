@@ -10,7 +10,8 @@ from nashgym.adversaries.search.sampling import batch_size
 from nashgym.arrays import Floats, Ints
 from nashgym.kernels.jit import kernel
 
-_LEAST_BATCH = 64
+_BATCH_RANGE = (8, 64)
+_LEAST_STEPS = 800
 
 
 @dataclass
@@ -37,7 +38,9 @@ class Population:
     def anneal(self, hunt: Hunt, end: float, hot: Floats, cold: float, decades: float = 3) -> None:
         """Cool each chain from its own temperature in `hot` until `end` of the budget is spent."""
         chains = len(self.scores)
-        tries = max(1, batch_size(hunt.game, _LEAST_BATCH) // chains)
+        # Wide batches save time but waste evaluations, so a small count of those gets narrow ones.
+        least = np.clip((hunt.budget.evaluations or np.inf) / _LEAST_STEPS, *_BATCH_RANGE)
+        tries = max(1, batch_size(hunt.game, int(least)) // chains)
         parents = np.arange(chains).repeat(tries)
         for progress in hunt.until(end):
             temperatures = hot * (cold / hot) ** progress

@@ -39,7 +39,7 @@ function drawMap(name, current) {
   Object.assign(pen, { font: "11px system-ui, sans-serif", textAlign: "center", textBaseline: "middle" });
   view.labels.forEach((label, agent) => {
     if (agent % Math.ceil(16 / width)) return;
-    const text = [...label.replace(/^agent (?=\d+$)/, "")].slice(0, Math.max(2, width / 6.5)).join("");
+    const text = [...label.replace(/^agent (?=\d+$)/, "")].slice(0, Math.max(2, width / 7.5)).join("");
     pen.fillText(text, LEFT + (agent + 0.5) * width, TOP / 2);
   });
   table.forEach((cells, row) => {
@@ -97,7 +97,7 @@ function showRow(number) {
 function showView(index) {
   view = views[index];
   const logs = view.values.flat().filter((x) => x > 0).map(Math.log10), high = Math.max(...logs);
-  logRange = [Math.min(...logs, high - 1), high];
+  logRange = [Math.min(...logs, high - 0.3), high];
   byId("view-title").textContent = view.title;
   byId("view-text").innerHTML = view.text; // escaped when the page was written
   drawKey("values", short(10 ** logRange[0], 2), short(10 ** high, 2));
