@@ -54,13 +54,13 @@ def main() -> None:
     factors, over, over_bound, under, under_bound = zip(*errors, strict=True)
     for index, (found, bound, name, formula) in enumerate(
         [
-            (over, over_bound, "over-predicted by up to $c$", r"$c \ln 2N$"),
+            (over, over_bound, "over-predicted by up to $c$", r"$c\,\ln 2N$"),
             (under, under_bound, "under-predicted by up to $d$", r"$\ln 2N + \ln d$"),
         ]
     ):
         right.plot(factors, found, **series(index), label=name)
         right.plot(factors, bound, "--", color=series(index)["color"], label=formula)
-    tidy(right, title="Set-Aside Greedy, 4 agents × 8 items", xlabel="error factor", ylim=(1.5, 12))
+    tidy(right, title="Set-Aside Greedy, 4 agents × 8 items", xlabel="error factor", ylim=(1, 12))
     for axes, ticks in ((left, agents), (right, factors)):
         count_scale(axes, list(ticks))
         ratio_scale(axes)

@@ -1,4 +1,4 @@
-"""The benchmark games, each with the ratio that a plain annealer reached in a minute of one core."""
+"""The benchmark games, each with the ratio that a plain annealer reached in a minute."""
 
 import re
 from typing import NamedTuple

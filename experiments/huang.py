@@ -2,7 +2,7 @@
 
 import nashgym
 from experiments.common import Experiment
-from nashgym.report.style import count_scale, new_figure, series, tidy
+from nashgym.report.style import count_scale, new_figure, ratio_scale, series, tidy
 
 PANELS = {
     "balanced": ("half-and-half", "balance λ"),
@@ -49,8 +49,8 @@ def main() -> None:
             xlabel=parameter,
             ylabel="worst ratio found",
             title=f"{kind.capitalize()} instances",
-            ylim=(1, None),
         )
+        ratio_scale(axes)
         count_scale(axes, list(ratios))
         axes.legend(
             frameon=False, fontsize=9, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2

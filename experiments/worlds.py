@@ -34,7 +34,7 @@ def main() -> None:
             axes.plot(
                 curves.items[shown], worst, **series(index), markevery=4, label=replay.allocator
             )
-        tidy(axes, title=order, xlabel="items so far", xscale="log", yscale="log")
+        tidy(axes, title=order, xlabel="items so far", xscale="log", yscale="log", ylim=(5e-4, 1))
         regret = f"{replays[0].measures['relative_regret']:.2%}"
         rows.append([order, f"{instance.items:,}", *(replay.ratio for replay in replays), regret])
     figure.axes[0].set_ylabel("worst relative regret")

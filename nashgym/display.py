@@ -8,6 +8,8 @@ import math
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,17 @@ def number(value: float | None, digits: int = 4) -> str:
     if value is None:
         return "–"
     return f"{value:,.0f}" if 10 ** (digits - 1) <= value < 1e9 else f"{value:.{digits}g}"
+
+
+@lru_cache(maxsize=4096)
+def short_form(value: float) -> str:
+    """The shorter of a fraction and a decimal, either within rounding of `value`."""
+    mantissa, _, exponent = f"{value:.14g}".partition("e")
+    decimal = f"{mantissa}e{int(exponent)}" if exponent else mantissa
+    fraction = Fraction(value).limit_denominator(100)
+    if abs(fraction - value) <= 1e-14 * value and len(str(fraction)) < len(decimal):
+        return str(fraction)
+    return decimal
 
 
 def ratio_text(ratio: float | None, decimals: int = 4) -> str:

@@ -12,7 +12,7 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from nashgym.errors import whole_number
-from nashgym.user_code import is_users_file
+from nashgym.user_code import users_modules
 
 # Forking keeps the compiled kernels and the user's allocator. It is safe only on Linux.
 _START_METHOD = "fork" if sys.platform == "linux" else "spawn"
@@ -61,15 +61,7 @@ def portable(job: object) -> bytes:
     """`job` pickled together with the user's own modules, for a process that cannot import them."""
     import cloudpickle
 
-    own = [
-        module
-        for name, module in list(sys.modules.items())
-        if name != "__main__"
-        and isinstance(file := getattr(module, "__dict__", {}).get("__file__"), str)
-        and module.__name__ == name
-        and file.endswith(".py")
-        and is_users_file(file)
-    ]
+    own = [module for name, module in users_modules().items() if name != "__main__"]
     for module in own:
         cloudpickle.register_pickle_by_value(module)
     try:

@@ -1,7 +1,9 @@
 """Importing what a user names on the command line, and pointing at their line when it fails."""
 
+import ast
 import hashlib
 import importlib
+import inspect
 import os
 import sys
 import sysconfig
@@ -20,7 +22,7 @@ def import_object(reference: str) -> Any:
     place, _, name = reference.rpartition(":")
     require(place and name, f"{brief(reference)} is not path.py:name or module:name")
     try:
-        module = _import_file(Path(place)) if place.endswith(".py") else _import_module(place)
+        module = _import(place)
     except InputError:
         raise
     except (Exception, SystemExit) as error:
@@ -41,14 +43,67 @@ def describe_exception(error: BaseException) -> str:
     return f"{text} ({Path(last.filename).name}, line {last.lineno}: {last.line})"
 
 
-def fingerprint(source: Any) -> str:
-    """Changes when the file that defines `source` does."""
-    file = getattr(sys.modules.get(getattr(source, "__module__", "")), "__file__", None)
-    return hashlib.sha256(Path(file).read_bytes()).hexdigest()[:12] if file else ""
+def fingerprint(name: str) -> str:
+    """Changes with the file that `path.py:name` names, or a user's module that it imports."""
+    place, digest = name.rpartition(":")[0], hashlib.sha256()
+    if not place:  # a registered name
+        return ""
+    files = [Path(_import(place).__file__ or "")]
+    for file in files:
+        digest.update(source := file.read_bytes())
+        imported = {module for node in ast.walk(ast.parse(source)) for module in _imported_by(node)}
+        own = [
+            Path(str(m.__file__)) for key, m in sorted(users_modules().items()) if key in imported
+        ]
+        files += [other for other in own if other not in files]
+    return digest.hexdigest()[:12]
 
 
 def is_users_file(filename: str) -> bool:
-    return not filename.startswith(_LIBRARIES) and "-packages" not in filename
+    is_installed = {"site-packages", "dist-packages"} & set(Path(filename).parts)
+    return not (is_installed or filename.startswith(_LIBRARIES))
+
+
+def users_modules() -> dict[str, ModuleType]:
+    """The imported modules that are neither installed nor nashgym's."""
+    files = (
+        (name, module, getattr(module, "__dict__", {}).get("__file__"))
+        for name, module in list(sys.modules.items())
+    )
+    return {
+        name: module
+        for name, module, file in files
+        if isinstance(file, str)
+        and file.endswith(".py")
+        and module.__name__ == name
+        and is_users_file(file)
+    }
+
+
+def objects_kept_by(source: Any) -> list[Any]:
+    """What a user's function or class holds on to: globals, attributes and closures."""
+    holders = [
+        source,
+        sys.modules.get(getattr(source, "__module__", "")),
+        *users_modules().values(),
+    ]
+    kept = [
+        source,
+        *(value for holder in holders for value in getattr(holder, "__dict__", {}).values()),
+    ]
+    if inspect.isfunction(source):
+        kept += [*(source.__defaults__ or ()), *inspect.getclosurevars(source).nonlocals.values()]
+    return kept
+
+
+def _imported_by(node: ast.AST) -> list[str]:
+    if isinstance(node, ast.ImportFrom):
+        return [str(node.module), *(f"{node.module}.{alias.name}" for alias in node.names)]
+    return [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+
+
+def _import(place: str) -> ModuleType:
+    return _import_file(Path(place)) if place.endswith(".py") else _import_module(place)
 
 
 def _import_file(path: Path) -> ModuleType:

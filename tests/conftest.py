@@ -33,6 +33,7 @@ class Outcome(NamedTuple):
 @pytest.fixture
 def here(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)  # and forgets the folders that a test's imports add
     return tmp_path
 
 

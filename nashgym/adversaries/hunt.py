@@ -139,6 +139,10 @@ class Hunt:
     def offer(self, values: Floats) -> None:
         """Score one legal instance as it is."""
         self.allowance(1)
+        self.score(values)
+
+    def score(self, values: Floats) -> None:
+        """As `offer`, whatever is left of the budget."""
         self.game.instance(values)  # refuses values outside the float range
         batch = np.array(values[None])
         self.record(batch, self.game.objective.log_ratios(self.game.play(batch, self.rng)))

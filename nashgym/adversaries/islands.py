@@ -151,7 +151,7 @@ def _tally(hunt: Hunt) -> Tally:
 
 def _score_start(hunt: Hunt, start: Floats) -> None:
     method, hunt.method = hunt.method, "the start"
-    if hunt.game.constraint.violation(hunt.game.instance(start)) is None:
+    if hunt.game.violation(start) is None:
         hunt.offer(start)
     else:
         hunt.notes.append(f"The start was changed to fit {hunt.game.constraint.spec}.")

@@ -48,6 +48,11 @@ class Entrant:
         return inspect.isclass(self.source) and issubclass(self.source, BuiltInAllocator)
 
     @property
+    def has_exact_twin(self) -> bool:
+        """A subclass of a built-in allocator plays like one, but `exact` does not know its rule."""
+        return ALLOCATORS.built_in.get(self.name) is self.source
+
+    @property
     def is_function(self) -> bool:
         return not hasattr(self.source, "allocate") and not self.is_built_in
 
@@ -91,6 +96,16 @@ AllocatorLike = str | Callable[..., Any] | Allocator | Entrant
 
 
 def as_entrant(allocator: AllocatorLike) -> Entrant:
+    """Constructs it once, so that bad parameters fail now."""
+    return (
+        allocator
+        if isinstance(allocator, Entrant)
+        else named_entrant(allocator).with_parameters({})
+    )
+
+
+def named_entrant(allocator: AllocatorLike) -> Entrant:
+    """As `as_entrant`, but a user's class is not constructed."""
     if isinstance(allocator, Entrant):
         return allocator
     if isinstance(allocator, str):
@@ -100,8 +115,11 @@ def as_entrant(allocator: AllocatorLike) -> Entrant:
         entrant, texts = Entrant(_name_of(allocator), allocator), {}
     if entrant.is_function:
         _check_function(entrant)
-    return entrant.with_parameters(
-        read_parameters(entrant.name, entrant.declared_parameters(), texts)
+    parameters = read_parameters(entrant.name, entrant.declared_parameters(), texts)
+    return (
+        entrant.with_parameters(parameters)
+        if entrant.is_built_in
+        else replace(entrant, parameters=parameters)
     )
 
 

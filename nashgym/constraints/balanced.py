@@ -29,6 +29,14 @@ class Balanced(TotalsConstraint):
     def on_scale(self, values: Floats) -> Floats:
         return values / values.sum(axis=0).min()
 
+    def misprediction(self, instance: Instance) -> str | None:
+        if instance.predictions is None:
+            return None
+        errors = instance.totals / instance.predictions
+        if errors.min() >= 1 - ROUNDING and errors.max() <= self.ratio * (1 + ROUNDING):
+            return None
+        return f"the totals are from {errors.min():.6g} to {errors.max():.6g} times the predictions"
+
     def violation(self, instance: Instance) -> str | None:
         if instance.balance <= self.ratio * (1 + ROUNDING):
             return None

@@ -46,6 +46,10 @@ class Constraint(Component):
         """An instance from elsewhere, on the common scale that the predictions assume."""
         return values
 
+    def misprediction(self, instance: Instance) -> str | None:
+        """Why a legal instance's predictions are worse than any that this game announces."""
+        return None
+
     def violation(self, instance: Instance) -> str | None:
         """Why `instance` is illegal, up to rounding. `verify` decides exactly."""
         raise NotImplementedError

@@ -7,7 +7,15 @@ import numpy as np
 from nashgym.allocators.entrant import Entrant
 from nashgym.arrays import Floats
 from nashgym.exact.allocators import RULES, Stream
-from nashgym.exact.numbers import ZERO, Row, Rows, TooLongError, column_sums, rationals
+from nashgym.exact.numbers import (
+    ZERO,
+    Row,
+    Rows,
+    TooLongError,
+    column_sums,
+    printed_rationals,
+    rationals,
+)
 from nashgym.game.rules import Game
 from nashgym.instance import Instance
 
@@ -25,13 +33,14 @@ class ExactInstance:
     predictions: Row | None
 
     @classmethod
-    def of(cls, instance: Instance) -> "ExactInstance":
-        worth = [rationals(row) for row in instance.values]
+    def of(cls, instance: Instance, as_written: bool = False) -> "ExactInstance":
+        read = printed_rationals if as_written else rationals
+        worth = [read(row) for row in instance.values]
         for item in np.flatnonzero(instance.supplies != 1):
-            (supply,) = rationals(instance.supplies[item : item + 1])
+            (supply,) = read(instance.supplies[item : item + 1])
             worth[item] = [supply * value for value in worth[item]]
-        told = None if instance.predictions is None else rationals(instance.predictions)
-        return cls(worth, rationals(instance.weights), told)
+        told = None if instance.predictions is None else read(instance.predictions)
+        return cls(worth, read(instance.weights), told)
 
     @property
     def totals(self) -> Row:
@@ -84,7 +93,7 @@ def first_disagreement(exact: ExactPlay, worth: Floats, shares: Floats) -> int |
 
 def plays_exactly(game: Game, values: Floats) -> bool:
     """False only if exact play is possible and differs from float play."""
-    if not game.allocator.is_built_in:
+    if not game.allocator.has_exact_twin:
         return True
     try:
         exact = play_exactly(game.allocator, ExactInstance.of(game.instance(values)), QUICK_EFFORT)

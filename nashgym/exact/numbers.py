@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from decimal import ROUND_FLOOR, Context, Decimal
+from fractions import Fraction
 from typing import Any
 
 import gmpy2
 from gmpy2 import mpq
 
 from nashgym.arrays import Floats
+from nashgym.display import short_form
 from nashgym.errors import NashgymError
 
 Rational = Any  # gmpy2.mpq, which has no type stubs
@@ -17,6 +19,7 @@ Rows = list[Row]
 ZERO, ONE = mpq(0), mpq(1)
 
 _PRECISION = 256
+_SHORT = 10
 
 
 class TooLongError(NashgymError):
@@ -25,6 +28,12 @@ class TooLongError(NashgymError):
 
 def rationals(vector: Floats) -> Row:
     return [mpq(entry) for entry in vector.tolist()]
+
+
+def printed_rationals(vector: Floats) -> Row:
+    """Floats with a short decimal or fraction as that, and the others as they are."""
+    texts = ((entry, short_form(entry)) for entry in vector.tolist())
+    return [mpq(Fraction(text) if len(text) <= _SHORT else entry) for entry, text in texts]
 
 
 def column_sums(rows: Rows) -> Row:
@@ -81,4 +90,5 @@ def decimal_down(x: Rational, digits: int = 12) -> Decimal:
 
 def approximately(x: Rational) -> str:
     """Enough digits to show a hair's difference."""
-    return f"{decimal_down(x, 18).normalize():g}"
+    rounded = decimal_down(x, 18).normalize()
+    return f"{rounded:f}" if 1 <= rounded < 10**12 else f"{rounded:g}"

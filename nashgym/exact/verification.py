@@ -9,6 +9,7 @@ from nashgym.allocators.entrant import Entrant
 from nashgym.allocators.guessing import GuessingAllocator
 from nashgym.arrays import Json
 from nashgym.constraints.base import Constraint
+from nashgym.constraints.free import Free
 from nashgym.display import Alert, Block, Displayable, finite_or_none, listing, ratio_text
 from nashgym.exact.agreement import (
     FULL_EFFORT,
@@ -26,6 +27,7 @@ from nashgym.objectives.base import LARGEST_LOG_RATIO, Objective
 
 # A stored ratio may have been typed with eight digits.
 _SAME_RATIO = 1e-7
+_MOST_PRINTED = 5000
 
 
 class Verification(Displayable):
@@ -34,6 +36,7 @@ class Verification(Displayable):
     Attributes:
         passed: whether `problems` is empty.
         problems: an illegal instance, a wrong stored ratio, or float play that differs.
+        caveats: ways in which the proof may not be of what the reader has in mind.
         legal: whether the constraint holds.
         nudged: whether the proof is of an exactly legal instance within 1e-12 of this one.
         lower_bound: the proven ratio, rounded down; None if an agent starves.
@@ -59,7 +62,7 @@ class Verification(Displayable):
         self._ruling = rule_on(constraint, exact, rationals(replay.optimum.utilities))
         self.legal, self.nudged = self._ruling.legal, self._ruling.nudged is not None
         exact = self._ruling.nudged or exact
-        self.exact_play = entrant.is_built_in
+        self.exact_play = entrant.has_exact_twin
         self.disagreement: int | None = None
         if self.exact_play:
             play = play_exactly(entrant, exact, effort)
@@ -75,6 +78,10 @@ class Verification(Displayable):
             if isinstance(player, GuessingAllocator) and len(player.mixture()) > 1:
                 bound *= 1 - mpq(1, 10**60)  # covers the 256-bit π in its probabilities
             self.lower_bound = decimal_down(max(bound, ONE) if self.exact_play else bound)
+        self.caveats = _caveats(instance, entrant, constraint)
+        doubts = _as_written(entrant, replay, effort) if self.exact_play else []
+        self.holds_as_written = not doubts
+        self.caveats += doubts * (self.disagreement is None)
         self.problems = self._problems(claim)
         self.passed = not self.problems
 
@@ -108,7 +115,7 @@ class Verification(Displayable):
     def summary(self) -> list[Block]:
         replay = self._replay
         blocks: list[Block] = ["Verified." if self.passed else Alert("NOT verified.")]
-        blocks += [*map(Alert, self.problems), *replay.notes]
+        blocks += [*map(Alert, self.problems + self.caveats), *replay.notes]
         if self.legal:
             blocks.append(f"Legal under {self._constraint.spec}: {self._ruling.reason}.")
         if self.nudged:
@@ -134,7 +141,16 @@ class Verification(Displayable):
         ]
 
     def to_json(self) -> Json:
-        fields = ("passed", "problems", "legal", "nudged", "starved", "exact_play", "disagreement")
+        fields = (
+            "passed",
+            "problems",
+            "caveats",
+            "legal",
+            "nudged",
+            "starved",
+            "exact_play",
+            "disagreement",
+        )
         return {name: getattr(self, name) for name in fields} | {
             "allocator": self._replay.allocator,
             "constraint": self._constraint.spec,
@@ -144,3 +160,31 @@ class Verification(Displayable):
             "float_ratio": finite_or_none(self._replay.ratio),
             "summary": [str(block) for block in self.summary()],
         }
+
+
+def _caveats(instance: Instance, entrant: Entrant, constraint: Constraint) -> list[str]:
+    caveats = []
+    if entrant.may_use_predictions and (problem := constraint.misprediction(instance)):
+        caveats.append(f"No game of {constraint.spec} predicts this badly: {problem}.")
+    if not instance.has_equal_weights and not isinstance(constraint, Free):
+        caveats.append(
+            f"The weights are unequal, as they never are in a game of {constraint.spec}."
+        )
+    return caveats
+
+
+def _as_written(entrant: Entrant, replay: Replay, effort: float) -> list[str]:
+    """A paper prints 0.3 or 1/3, and those can tie where their floats do not."""
+    instance = replay.instance
+    if instance.values.size > _MOST_PRINTED:
+        return []
+    exact, written = ExactInstance.of(instance), ExactInstance.of(instance, as_written=True)
+    if written == exact:
+        return []
+    item = first_disagreement(play_exactly(entrant, written, effort), instance.worth, replay.shares)
+    if item is None:
+        return []
+    return [
+        f"The proof is of the floats. Read as the decimals or fractions that they print as, the "
+        f"values make item {item + 1} go otherwise."
+    ]

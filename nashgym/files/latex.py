@@ -1,9 +1,8 @@
 """An instance as a LaTeX table that needs no package."""
 
 import unicodedata
-from fractions import Fraction
-from functools import lru_cache
 
+from nashgym.display import short_form
 from nashgym.instance import Instance
 
 _ESCAPES = {character: f"\\{character}" for character in "&%$#_{}"} | {
@@ -18,17 +17,6 @@ _ESCAPES = {character: f"\\{character}" for character in "&%$#_{}"} | {
 _LATIN = set("ßÆæØøŒœŁł") | {
     chr(c) for c in range(0xC0, 0x100) if unicodedata.decomposition(chr(c))
 }
-
-
-@lru_cache(maxsize=4096)
-def short_form(value: float) -> str:
-    """The shorter of a fraction and a decimal, either within rounding of `value`."""
-    mantissa, _, exponent = f"{value:.14g}".partition("e")
-    decimal = f"{mantissa}e{int(exponent)}" if exponent else mantissa
-    fraction = Fraction(value).limit_denominator(100)
-    if abs(fraction - value) <= 1e-14 * value and len(str(fraction)) < len(decimal):
-        return str(fraction)
-    return decimal
 
 
 def latex_text(text: str) -> str:

@@ -79,7 +79,9 @@ def play_batch(
     return Play(worth, referee.offer(worth), referee.utilities, budgets_of(weights))
 
 
-def play_instance(entrant: Entrant, instance: Instance, seed: int = 0) -> Play:
+def play_instance(
+    entrant: Entrant, instance: Instance, seed: int | np.random.Generator = 0
+) -> Play:
     """A batch of one. Without stored predictions the allocator is told the true totals."""
     told = instance.totals if instance.predictions is None else instance.predictions
     worth, rng = np.array(instance.worth[None]), np.random.default_rng(seed)

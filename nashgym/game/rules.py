@@ -43,6 +43,11 @@ class Game:
     def instance(self, values: Floats) -> Instance:
         return Instance(values, predictions=self.predictions(1)[0])
 
+    def violation(self, values: Floats) -> str | None:
+        """Why no adversary could have played `values` in this game."""
+        instance = self.instance(values)
+        return self.constraint.violation(instance) or self.constraint.misprediction(instance)
+
 
 def make_game(
     allocator: AllocatorLike,

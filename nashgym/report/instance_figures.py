@@ -27,10 +27,21 @@ def plot_instance(replay: Replay) -> Figure:
     values, shares, optimal, utilities = figure.subplots(1, 4, width_ratios=[1.1, 1, 1, 0.9])
     logs = np.log10(np.where(view.values > 0, view.values, np.nan))
     high = float(np.nanmax(logs))
-    image = _heat_map(
-        values, view, logs, "viridis", Normalize(min(np.nanmin(logs), high - 1), high)
-    )
+    low = min(float(np.nanmin(logs)), high - 0.3)
+    image = _heat_map(values, view, logs, "viridis", Normalize(low, high))
     figure.colorbar(image, label="log₁₀ value (grey is zero)")
+    if len(view.values) <= 16 and len(view.labels) <= 5:
+        for (row, agent), value in np.ndenumerate(view.values):
+            ink = "black" if logs[row, agent] > low + 0.6 * (high - low) else "white"
+            values.text(
+                agent + 1,
+                row + 1,
+                f"{value:.2g}" * bool(value),
+                color=ink,
+                ha="center",
+                va="center",
+                size=8,
+            )
     values.set(title="Values", ylabel="item")
     for axes, table, title in (
         (shares, view.shares, "Allocator's shares"),
@@ -42,7 +53,7 @@ def plot_instance(replay: Replay) -> Figure:
     utilities.bar(np.arange(len(view.labels)) + 1, view.gained[-1], color=COLOURS[0])
     utilities.axhline(1, color=COLOURS[1], linestyle="--")
     utilities.yaxis.set_major_formatter(PercentFormatter(1))
-    tidy(utilities, title="Utility, of the optimum's")
+    tidy(utilities, title="Utility / optimal")
     _name_agents(utilities, view)
     outcome = (
         "an agent starves"

@@ -101,6 +101,10 @@ def _opened(source: Any) -> Any:
                 return read(Path(source).parent)
             if (Path(source) / record).is_file():
                 return read(Path(source))
+        require(
+            not Path(source).is_dir() or any(Path(source).glob("*.csv")),
+            f"{source} is not a folder that stress, train or sweep wrote",
+        )
     return source
 
 

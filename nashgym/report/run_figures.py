@@ -34,7 +34,7 @@ _Panels = dict[str, dict[str, dict[int, _Point]]]
 
 
 def plot_sweep(sweep: Sweep | PathLike) -> Figure:
-    """The worst ratio found against N, with the finite bound on each of those instances."""
+    """The worst ratio found over all T against N, with the finite bound on that instance."""
     sweep = sweep if isinstance(sweep, Sweep) else read_sweep(Path(sweep))
     panels: _Panels = defaultdict(lambda: defaultdict(dict))
     for row in sorted(filter(severity, sweep.rows), key=severity):

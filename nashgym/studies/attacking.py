@@ -2,7 +2,8 @@
 
 import math
 import time
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,10 @@ from nashgym.studies.stored_game import load, origin_of
 from nashgym.version import __version__
 
 DEFAULT_SECONDS = 10.0
+NOT_REPEATABLE = (
+    "The allocator plays one instance in different ways: it is randomised or keeps state between "
+    "episodes, and only `nashgym stress` scores such a one"
+)
 
 
 @dataclass(repr=False)
@@ -41,6 +46,7 @@ class Attack(Displayable):
         replay: the allocator's play on it, with the bounds that apply.
         ratio, starved: those of the replay.
         verified: whether it passed the exact re-check.
+        repeatable: False if the allocator played the instance in more than one way.
         found_by: the method that found it.
         evaluations, seconds: what the hunt took.
     """
@@ -48,6 +54,7 @@ class Attack(Displayable):
     instance: Instance
     replay: Replay
     verified: bool
+    repeatable: bool
     found_by: str
     evaluations: int
     seconds: float
@@ -77,7 +84,7 @@ class Attack(Displayable):
 
     def to_json(self) -> Json:
         origin = origin_of(self.instance)
-        fields = ("verified", "found_by", "evaluations", "seconds")
+        fields = ("verified", "repeatable", "found_by", "evaluations", "seconds")
         return self.replay.to_json() | {
             **{name: getattr(origin, name) for name in ("constraint", "adversary", "seed")},
             **{name: getattr(self, name) for name in fields},
@@ -168,7 +175,11 @@ def run_attack(expedition: Expedition, jobs: int = 1, progress: Progress = silen
 
 
 def conclude(
-    game: Game, finds: list[Find], adversary: str, seed: int, present: Any = None
+    game: Game,
+    finds: list[Find],
+    adversary: str,
+    seed: int,
+    present: Callable[[Instance, Game], Instance] | None = None,
 ) -> Attack:
     """The best of `finds` that survives the exact check, replayed and labelled."""
     find, verified, note = settle(game, finds)
@@ -177,16 +188,28 @@ def conclude(
     replay = Replay(instance, game.allocator, game.objective, seed)
     replay.instance = labelled(replay, game.constraint.spec, adversary, seed)
     notes: list[str] = [Alert(note)] if note else []
-    claimed = max(find.log_ratio for find in finds)
-    if not game.allocator.is_built_in and not math.isclose(replay.log_ratio, claimed, abs_tol=1e-6):
-        verified = False
-        notes.append(
-            Alert(
-                f"The hunt saw {ratio_text(math.exp(claimed))} but the replay does not. If the "
-                "allocator is randomised or keeps state between episodes, run `nashgym stress`."
-            )
-        )
-    return Attack(replay.instance, replay, verified, find.by, 0, 0.0, notes, str(game))
+    repeatable = (
+        game.allocator.is_built_in or game.allocator.runs > 1 or _repeats(game, replay, finds, seed)
+    )
+    if not repeatable:
+        notes.append(Alert(f"{NOT_REPEATABLE}. This ratio is of one run."))
+    return Attack(
+        replay.instance,
+        replay,
+        verified and repeatable,
+        repeatable,
+        find.by,
+        0,
+        0.0,
+        notes,
+        str(game),
+    )
+
+
+def _repeats(game: Game, replay: Replay, finds: list[Find], seed: int) -> bool:
+    again = Replay(replay.instance, game.allocator, game.objective, seed + 1, replay.optimum)
+    as_hunted = math.isclose(replay.log_ratio, max(find.log_ratio for find in finds), abs_tol=1e-6)
+    return as_hunted and np.allclose(again.shares, replay.shares)
 
 
 def labelled(
@@ -208,6 +231,6 @@ def _start_values(start: Instance, game: Game, seed: int) -> Floats:
         f"the start has {start.agents} agents × {start.items} items; the game cannot be smaller",
     )
     values = np.array(start.worth)
-    if origin_of(start).constraint != game.constraint.spec:
+    if replace(game, agents=start.agents).violation(values):
         values = game.constraint.on_scale(values)
     return grown(values, game.items, game.agents, np.random.default_rng(seed))

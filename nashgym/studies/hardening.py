@@ -12,12 +12,20 @@ from nashgym.adversaries.islands import Expedition
 from nashgym.allocators.entrant import AllocatorLike
 from nashgym.arrays import Floats, Json
 from nashgym.display import Alert, Block, Displayable, Table, finite_or_none, ratio_text
-from nashgym.errors import Interrupted, brief, require, suggest, whole_number
+from nashgym.errors import (
+    AllocatorError,
+    InputError,
+    Interrupted,
+    brief,
+    require,
+    suggest,
+    whole_number,
+)
 from nashgym.game.rules import Game, make_game
 from nashgym.game.user_players import seeded_globals
 from nashgym.processes import job_count
 from nashgym.specs import Parameters, type_of
-from nashgym.studies.attacking import Attack, run_attack
+from nashgym.studies.attacking import NOT_REPEATABLE, Attack, run_attack
 from nashgym.studies.progress import Progress, part_of, silent
 
 DEFAULT_SECONDS = 120.0
@@ -146,7 +154,7 @@ class _Tuner:
                 f"{key} is not a number, so it cannot be tuned",
             )
             require(
-                len(span) == 2 and -math.inf < span[0] < span[1] < math.inf,
+                len(span) == 2 and 0 < span[1] - span[0] < math.inf,
                 f"the range of {key} is LOW:HIGH with LOW below HIGH, not {brief(span)}",
             )
         self.game, self.budget, self.seed, self.jobs = game, budget, seed, jobs
@@ -196,7 +204,9 @@ class _Tuner:
         self, game: Game, part: float, seed: int, start: Floats | None, progress: Progress
     ) -> Attack:
         expedition = Expedition(ADVERSARIES.make("auto"), game, self.budget.part(part), seed, start)
-        return run_attack(expedition, self.jobs, progress)
+        found = run_attack(expedition, self.jobs, progress)
+        require(found.repeatable, NOT_REPEATABLE)
+        return found
 
     def _best_on_pool(self) -> Floats:
         """Random search over the ranges, and then ever closer around the best."""
@@ -210,7 +220,10 @@ class _Tuner:
         return best
 
     def _worst(self, point: Floats) -> tuple[int, float]:
-        scores = self._scores(self._game_with(self._parameters(point)))
+        try:
+            scores = self._scores(self._game_with(self._parameters(point)))
+        except (AllocatorError, InputError):  # parameters that break it are the worst of all
+            return len(self.pool) + 1, math.inf
         return int(np.isinf(scores).sum()), float(scores.max(where=scores < np.inf, initial=0))
 
     def _scores(self, game: Game) -> Floats:

@@ -15,6 +15,7 @@ from nashgym.objectives.base import OBJECTIVES
 from nashgym.specs import split_spec
 from nashgym.studies.stored_game import (
     allocator_for,
+    as_played_under,
     constraint_for,
     load,
     objective_for,
@@ -70,7 +71,8 @@ def verify(
     claim = origin_of(instance)
     if not (_is_recorded(entrant, instance) and goal == OBJECTIVES.make(claim.objective or "nash")):
         claim = replace(claim, ratio=None, starved=None)
-    return Verification(instance, entrant, constraint_for(instance, constraint), goal, claim)
+    rules = constraint_for(instance, constraint)
+    return Verification(as_played_under(instance, rules), entrant, rules, goal, claim)
 
 
 def _recorded(instance: Instance) -> list[Entrant]:
@@ -82,7 +84,7 @@ def _is_recorded(entrant: Entrant, instance: Instance) -> bool:
     spec = origin_of(instance).allocator
     if spec is None:
         return True
-    if entrant.is_built_in:
+    if entrant.has_exact_twin:
         return any(_settings(entrant) == _settings(other) for other in _recorded(instance))
     # The same file may be named from another folder, or its function passed from Python.
     name, texts = split_spec(spec)

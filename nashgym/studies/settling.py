@@ -58,7 +58,7 @@ def _neighbours(game: Game, values: Floats, rng: np.random.Generator) -> Iterato
     inside = np.array(values[None])
     game.constraint.project(inside, np.ones((1, game.agents)))
     yield inside[0]
-    for width in (1e-10, 1e-7) if game.allocator.is_built_in else ():
+    for width in (1e-10, 1e-7) if game.allocator.has_exact_twin else ():
         yield _untied(game, values, width, rng)
 
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from nashgym.arrays import Floats
-from nashgym.files.latex import short_form
+from nashgym.display import short_form
 
 _SAME = 1e-12
 

@@ -1,6 +1,7 @@
 """`simplify`: shrink an instance while it stays legal and keeps most of its ratio."""
 
 import math
+import threading
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -10,8 +11,8 @@ import numpy as np
 from nashgym.allocators.entrant import AllocatorLike, Entrant
 from nashgym.arrays import Floats, Json
 from nashgym.constraints.base import Constraint
-from nashgym.display import Block, Displayable, finite_or_none, ratio_text
-from nashgym.errors import InputError, brief, require
+from nashgym.display import Alert, Block, Displayable, finite_or_none, ratio_text
+from nashgym.errors import InputError, Interrupted, brief, require
 from nashgym.exact.agreement import QUICK_EFFORT
 from nashgym.exact.numbers import TooLongError
 from nashgym.exact.verification import Verification
@@ -21,11 +22,13 @@ from nashgym.game.replay import Replay
 from nashgym.game.user_players import seeded_globals
 from nashgym.instance import Instance
 from nashgym.objectives.base import Objective
+from nashgym.processes import deferred_interrupt
 from nashgym.studies import shrinking
 from nashgym.studies.attacking import labelled
 from nashgym.studies.progress import Progress, silent
 from nashgym.studies.stored_game import (
     allocator_for,
+    as_played_under,
     constraint_for,
     load,
     objective_for,
@@ -43,6 +46,7 @@ class Simplification(Displayable):
     instance: Instance
     replay: Replay
     before: Replay
+    verified: bool
 
     @property
     def ratio(self) -> float:
@@ -59,10 +63,14 @@ class Simplification(Displayable):
             f"To   {size(self.replay)}",
             narration.item_table(self.replay),
             *self.replay.verdict(),
+            *[Alert("It does not pass verify cleanly; run that to see why.")] * (not self.verified),
         ]
 
     def to_json(self) -> Json:
-        return self.replay.to_json() | {"ratio_before": finite_or_none(self.before.ratio)}
+        return self.replay.to_json() | {
+            "ratio_before": finite_or_none(self.before.ratio),
+            "verified": self.verified,
+        }
 
 
 def simplify(
@@ -91,14 +99,19 @@ def simplify(
     origin = origin_of(instance)
     entrant, goal = allocator_for(instance, allocator), objective_for(instance, objective)
     rules, seed = constraint_for(instance, constraint), origin.seed or 0
+    instance = as_played_under(instance, rules)
     problem = rules.violation(instance)
     require(problem is None, f"the instance is illegal under {rules.spec}: {problem}")
     before = Replay(instance, entrant, goal, seed)
     shrinker = _Shrinker(instance, entrant, rules, goal, before.log_ratio + math.log(keep), seed)
-    simple = shrinker.run(progress)
+    with deferred_interrupt() as pressed:
+        simple = shrinker.run(progress, pressed)
     after = Replay(simple, entrant, goal, seed)
     after.instance = labelled(after, rules.spec, origin.adversary, origin.seed)
-    return Simplification(after.instance, after, before)
+    result = Simplification(after.instance, after, before, shrinker.verifies(simple))
+    if pressed.is_set():
+        raise Interrupted(result)
+    return result
 
 
 class _Shrinker:
@@ -114,46 +127,45 @@ class _Shrinker:
         self.entrant, self.constraint, self.objective = entrant, constraint, objective
         self.floor, self.seed, self.trials = floor, seed, 0
         self.best = instance.replace(values=instance.worth, supplies=None)
+        self.was_well_predicted = constraint.misprediction(instance) is None
 
-    def run(self, progress: Progress) -> Instance:
+    def run(self, progress: Progress, stop: threading.Event) -> Instance:
         """Cheap steps first: the slack in the ratio is spent once, and should buy the most."""
         original = self._score(self.best)
         for part in (0.02, 0.3, 1.0):
             floor = original if original == math.inf else original + part * (self.floor - original)
-            while self.trials < _MOST_TRIALS and sum(
-                self._apply(step, floor) for step in shrinking.STEPS
-            ):
-                progress(min(part, 0.99), f"{self.best.items} items, {self.trials:,} trials")
-        reordered = self._with_agents_in(shrinking.telling_order(self.best.values))
-        return (
-            reordered
-            if self._score(reordered) >= self.floor and self._verifies(reordered)
-            else self.best
-        )
-
-    def _apply(self, step: Callable[[Floats], Iterable[Floats]], floor: float) -> bool:
-        """Take the step's candidates, the hardest first, for as long as one is simpler."""
-        improved = False
-        while self.trials < _MOST_TRIALS:
-            simpler_than = shrinking.complexity(self.best.values)
-            ranked: list[tuple[tuple[int, ...], float, int, Instance]] = []
-            for values in step(self.best.values):
-                for trial in self._legal_forms(values):
-                    if (
-                        shrinking.complexity(trial.values) < simpler_than
-                        and (score := self._score(trial)) >= floor
+            steps_taken = 1
+            while steps_taken:
+                steps_taken = 0
+                for step in shrinking.STEPS:
+                    while (
+                        self.trials < _MOST_TRIALS and not stop.is_set() and self._take(step, floor)
                     ):
-                        ranked.append(
-                            (shrinking.complexity(trial.values)[:3], -score, len(ranked), trial)
-                        )
-                        break
-                if len(ranked) >= 8 or self.trials >= _MOST_TRIALS:
+                        steps_taken += 1
+                        progress(self.trials / _MOST_TRIALS, f"{self.best.items} items left")
+        reordered = self._with_agents_in(shrinking.telling_order(self.best.values))
+        keeps_ratio = self._keeps(self._score(reordered), self.floor)
+        return reordered if keeps_ratio and self.verifies(reordered) else self.best
+
+    def _take(self, step: Callable[[Floats], Iterable[Floats]], floor: float) -> bool:
+        """Move to the simplest, and then hardest, of the step's first few good candidates."""
+        simpler_than = shrinking.complexity(self.best.values)
+        ranked: list[tuple[tuple[int, ...], float, int, Instance]] = []
+        for values in step(self.best.values):
+            for trial in self._legal_forms(values):
+                size = shrinking.complexity(trial.values)
+                if size < simpler_than and self._keeps(score := self._score(trial), floor):
+                    ranked.append((size[:3], -score, len(ranked), trial))
                     break
-            chosen = next((trial for *_, trial in sorted(ranked) if self._verifies(trial)), None)
-            if chosen is None:
+            if len(ranked) >= 8 or self.trials >= _MOST_TRIALS:
                 break
-            self.best, improved = chosen, True
-        return improved
+        chosen = next((trial for *_, trial in sorted(ranked) if self.verifies(trial)), None)
+        self.best = chosen or self.best
+        return chosen is not None
+
+    def _keeps(self, score: float, floor: float) -> bool:
+        """Few items starve an agent trivially, and that is no simpler form of a finite ratio."""
+        return score >= floor and (score < math.inf or floor == math.inf)
 
     def _legal_forms(self, values: Floats) -> Iterable[Instance]:
         """As it is, with the old totals restored in two ways, and projected."""
@@ -173,7 +185,8 @@ class _Shrinker:
                 trial = self.best.replace(values=shrinking.as_written(form), supplies=None)
             except InputError:  # out of range
                 continue
-            if self.constraint.violation(trial) is None:
+            drifted = self.was_well_predicted and self.constraint.misprediction(trial)
+            if not (drifted or self.constraint.violation(trial)):
                 yield trial
 
     def _score(self, trial: Instance) -> float:
@@ -182,13 +195,15 @@ class _Shrinker:
                 self.objective.log_ratios(play_instance(self.entrant, trial, self.seed))[0]
             )
 
-    def _verifies(self, trial: Instance) -> bool:
+    def verifies(self, trial: Instance) -> bool:
+        """Both as floats and as the decimals that a paper would print."""
         try:
-            return Verification(
+            check = Verification(
                 trial, self.entrant, self.constraint, self.objective, effort=QUICK_EFFORT
-            ).passed
+            )
         except TooLongError:
             return False
+        return check.passed and check.holds_as_written
 
     def _with_agents_in(self, order: list[int]) -> Instance:
         best = self.best

@@ -6,6 +6,7 @@ from typing import Any
 from nashgym.allocators.base import ALLOCATORS
 from nashgym.allocators.entrant import AllocatorLike, Entrant, as_entrant
 from nashgym.constraints.base import CONSTRAINTS, Constraint
+from nashgym.constraints.predicted import Predicted
 from nashgym.errors import brief, require, suggest
 from nashgym.files.loading import load as load_source
 from nashgym.instance import Instance, Origin
@@ -65,3 +66,14 @@ def constraint_for(instance: Instance, constraint: str | None) -> Constraint:
     return CONSTRAINTS.make(
         (origin_of(instance).constraint or "free") if constraint is None else constraint
     )
+
+
+def as_played_under(instance: Instance, constraint: Constraint) -> Instance:
+    """`predicted` is about the predictions, so legality and play must use the same ones."""
+    if instance.predictions is not None or not isinstance(constraint, Predicted):
+        return instance
+    notes = [
+        *instance.notes,
+        f"No predictions are stored, so they are 1, as {constraint.spec} announces.",
+    ]
+    return instance.replace(predictions=[1] * instance.agents, origin=instance.origin, notes=notes)

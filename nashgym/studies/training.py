@@ -1,14 +1,14 @@
 """`train`: teach an adversary with stable-baselines3, in a folder that survives a kill."""
 
-import contextlib
 import math
+import threading
 import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from nashgym.adversaries.choosing import as_adversary
-from nashgym.adversaries.hunt import Budget, HuntOver
+from nashgym.adversaries.hunt import Budget
 from nashgym.adversaries.islands import Expedition, warm_up
 from nashgym.adversaries.learned import folder
 from nashgym.adversaries.learned.recipe import load_recipe
@@ -23,7 +23,7 @@ from nashgym.game.user_players import seeded_globals
 from nashgym.instance import Instance
 from nashgym.processes import deferred_interrupt
 from nashgym.studies.attacking import conclude, run_attack
-from nashgym.studies.progress import Progress, silent
+from nashgym.studies.progress import Progress, part_of, silent
 from nashgym.studies.stored_game import origin_of
 
 if TYPE_CHECKING:
@@ -145,7 +145,7 @@ def train(
         if earlier:
             _resume(trainer, out)
         elif warm_start:
-            _warm_start(trainer, game, budget, progress)
+            _warm_start(trainer, game, budget, progress, pressed)
 
         def after_update() -> bool:
             nonlocal saved
@@ -190,19 +190,22 @@ def _resume(trainer: "Trainer", out: Path) -> None:
     trainer.resume(out)
     hardest = load(out / folder.HARDEST)
     for hunt in trainer.hunts:
-        with contextlib.suppress(HuntOver):  # an agent has starved already
-            hunt.offer(hardest.values)
+        hunt.score(hardest.values)
 
 
-def _warm_start(trainer: "Trainer", game: Game, budget: Budget, progress: Progress) -> None:
-    """The teacher's time counts against the budget. Its instance is not one that training met."""
+def _warm_start(
+    trainer: "Trainer", game: Game, budget: Budget, progress: Progress, pressed: threading.Event
+) -> None:
+    """The teacher's time counts against the budget."""
     began, run = time.perf_counter(), trainer.run
     teacher = Expedition(
         as_adversary(str(run.warm_start)), game, budget.part(_TEACHER_PART), run.seed
     )
-    found = run_attack(
-        teacher, 1, lambda done, status: progress(done * _TEACHER_PART, f"teacher: {status}")
-    )
+    try:
+        found = run_attack(teacher, 1, part_of(progress, 0, _TEACHER_PART))
+    except Interrupted as interrupted:
+        found = interrupted.result
+        pressed.set()
     trainer.imitate(found.instance.worth)
     run.seconds += time.perf_counter() - began
 

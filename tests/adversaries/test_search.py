@@ -104,3 +104,10 @@ def test_every_record_verifies(name):
     check = nashgym.verify(record)
     assert check.passed
     assert check.ratio == pytest.approx(record.origin.ratio, rel=1e-9)
+
+
+def test_a_start_on_another_scale_is_brought_into_the_game():
+    found = nashgym.attack("set-aside-greedy", adversary="myopic-trap").instance
+    scaled = found.replace(values=found.values * 1e12, predictions=[1e12] * 4, origin=found.origin)
+    again = nashgym.attack("set-aside-greedy", start=scaled, evaluations=1)
+    assert again.ratio == pytest.approx(found.origin.ratio)

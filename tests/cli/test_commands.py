@@ -85,7 +85,7 @@ def test_list(cli):
         ("replay absent.json", "absent.json"),
         ("replay record:pace", "record:"),
         ("sweep absent.toml", "absent.toml"),
-        ("report .", "movies.csv"),
+        ("report .", "not a folder that"),
         ("list allocator", "did you mean 'allocators'"),
         ("stress pace --max-ratio 0", "max_ratio"),
         ("harden pace", "--tune"),

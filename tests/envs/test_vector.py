@@ -88,7 +88,8 @@ def test_subprocesses_know_the_id(method):
     code = f"""
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import SubprocVecEnv
-env = make_vec_env("nashgym:{ID}", 1, vec_env_cls=SubprocVecEnv, vec_env_kwargs={{"start_method": "{method}"}})
+options = {{"start_method": "{method}"}}
+env = make_vec_env("nashgym:{ID}", 1, vec_env_cls=SubprocVecEnv, vec_env_kwargs=options)
 print(env.reset().shape)
 env.close()"""
     result = python(code)

@@ -7,7 +7,8 @@ import pytest
 
 import nashgym
 from nashgym import Instance
-from nashgym.exact.agreement import ExactInstance
+from nashgym.allocators.entrant import as_entrant
+from nashgym.exact.agreement import ExactInstance, play_exactly
 from nashgym.exact.equilibrium import equilibrium
 from nashgym.exact.numbers import ONE, utilities_of
 from nashgym.instance import Origin
@@ -109,9 +110,33 @@ def test_the_exact_equilibrium_clears_the_market_from_any_guess():
 
 
 def test_endless_fractions_are_refused(monkeypatch):
-    from nashgym.allocators.entrant import as_entrant
-    from nashgym.exact.agreement import play_exactly
 
     instance = ExactInstance.of(nashgym.streams.uniform_types(4, 3000))
     with pytest.raises(nashgym.NashgymError, match="too long"):
         play_exactly(as_entrant("myopic-greedy"), instance, effort=1e4)
+
+
+def test_it_warns_when_the_printed_decimals_play_otherwise():
+    """As written, item 3 is a tie: 0.3/0.1 against 0.9/0.3. In floats the second bid is higher."""
+    values = np.array([[1, 0], [0, 3], [3, 9], [0, 10]])
+    assert "item 3" in nashgym.verify(values / 10, "pace").caveats[0]
+    assert nashgym.verify(values, "pace").caveats == []
+
+
+def test_it_warns_of_predictions_from_outside_the_game():
+    instance = Instance(np.full((2, 2), 0.5), predictions=[1e-6, 1e6])
+    check = nashgym.verify(instance, "proportional", constraint="balanced:ratio=1")
+    assert "predicts this badly" in check.caveats[0]
+
+
+def test_predicted_judges_and_plays_the_same_predictions():
+    """Predictions of 1 split item 1 in halves, which leaves 9.5 and 0.5 for 9 and 1."""
+    check = nashgym.verify([[1, 1], [9, 0]], "proportional", constraint="predicted:under=10")
+    assert check.ratio == pytest.approx((9 / 4.75) ** 0.5)
+
+
+def test_a_subclass_of_a_built_in_is_not_taken_for_it():
+    class Mine(as_entrant("pace").source):
+        pass
+
+    assert not nashgym.verify(nashgym.attack(Mine, evaluations=20).instance, Mine).exact_play

@@ -68,3 +68,14 @@ def test_latex_compiles_with_any_names(here):
         stdin=subprocess.DEVNULL,
     )
     assert result.returncode == 0, result.stdout
+
+
+def test_a_finite_ratio_does_not_become_a_trivial_starvation():
+    simple = nashgym.simplify([[1, 1], [1, 1], [0, 1], [0.5, 1], [1, 0.5]], "pace")
+    assert not simple.replay.starved
+
+
+def test_totals_stay_on_the_scale_of_the_predictions():
+    found = nashgym.attack("set-aside-greedy", "balanced:ratio=4", 3, 6, evaluations=3000)
+    totals = nashgym.simplify(found.instance).instance.totals
+    assert 1 - 1e-12 <= totals.min() <= totals.max() <= 4 + 1e-12

@@ -1,4 +1,6 @@
+import random
 import shlex
+import time
 
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ from nashgym import testing
 from nashgym.allocators.base import ALLOCATORS
 from nashgym.allocators.entrant import as_entrant
 from nashgym.studies.stress.checks import Examiner
-from nashgym.studies.stress.probes import probe
+from nashgym.studies.stress.probes import FIXED, probe
 from tests.support import squares
 
 FAIR = "    return values / values.sum()"
@@ -54,7 +56,7 @@ def test_a_fault_late_in_an_episode():
     def tires(values, utilities):
         return values / values.sum() * (2 if utilities.sum() > 500 > values.max() * 100 else 1)
 
-    late = [probe(number, 0) for number in range(110, 118)]
+    late = [probe(number, 0) for number in range(len(FIXED) - 10, len(FIXED))]
     assert "oversupply" in {fault.kind for fault in nashgym.stress(tires, cases=late).faults}
 
 
@@ -72,7 +74,10 @@ def test_search_keeps_watching():
 
 @pytest.mark.parametrize("name", ALLOCATORS.built_in)
 def test_every_built_in_is_sound(name):
-    entrant, numbers = as_entrant(name), [*range(100), *range(118, 160)]
+    entrant, numbers = (
+        as_entrant(name),
+        [*range(0, len(FIXED) - 10, 3), *range(len(FIXED), len(FIXED) + 30)],
+    )
     assert [Examiner(0).examine(entrant, probe(number, 0)) for number in numbers] == [None] * len(
         numbers
     )
@@ -100,7 +105,8 @@ def test_the_scorecard(here):
 @pytest.mark.parametrize("draw", ["np.random", "np.random.default_rng()", "kept"])
 def test_a_lottery_is_scored_on_its_expected_shares(draw, source_file):
     source_file(
-        f"kept = np.random.default_rng(1)\ndef rule(v, u): return np.eye(len(v))[{draw}.choice(len(v))]"
+        "kept = np.random.default_rng(1)\n"
+        f"def rule(v, u): return np.eye(len(v))[{draw}.choice(len(v))]"
     )
     card = nashgym.stress("mine.py:rule", cases=[np.eye(2)], max_ratio=2.1)
     assert (card.passed, card.randomised) == (True, True)
@@ -124,7 +130,7 @@ def test_a_broken_guarantee_becomes_a_regression_case(here):
 
     with pytest.raises(AssertionError, match="broken claim"):
         testing.check_soundness(Even(1.5), seconds=1, out="out")
-    with pytest.raises(AssertionError, match="its guarantee claim = 1.5"):
+    with pytest.raises(AssertionError, match=r"its guarantee claim = 1\.5"):
         testing.check_cases(Even(1.5), "out")
     testing.check_cases(Even(lambda facts: facts.agents), "out")
 
@@ -135,3 +141,71 @@ def test_max_ratio(cli):
     broken = cli(line, 2.5)
     assert broken.status == 1
     assert nashgym.verify(broken.json["faults"][0]["file"], "uniform").ratio > 2.5
+
+
+def test_a_tight_guarantee_of_a_lottery_is_not_broken_by_noise():
+    class Lottery(nashgym.Allocator):
+        batched = True
+
+        def start(self, setting):
+            self.rng = setting.rng
+
+        def allocate(self, values, utilities):
+            return np.eye(values.shape[1])[self.rng.integers(values.shape[1], size=len(values))]
+
+        def guarantees(self):
+            return [nashgym.Guarantee("N", lambda facts: facts.agents)]
+
+    entrant, examiners = (
+        as_entrant(Lottery),
+        [Examiner(seed, randomised=True) for seed in range(30)],
+    )
+    assert not any(examiner.examine(entrant, nashgym.Instance(np.eye(2))) for examiner in examiners)
+
+
+def test_randomness_that_shows_late_is_no_leak():
+    def crowd_lottery(values, utilities):
+        return (
+            random.choice(np.eye(len(values)).tolist())
+            if len(values) > 5
+            else values / values.sum()
+        )
+
+    card = nashgym.stress(crowd_lottery, seconds=1, constraints=())
+    assert (card.passed, card.randomised) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("constructor", "kind"),
+    [("import os; os._exit(0)", "crash"), ("pass", "state leak")],
+)
+def test_a_class_that_crashes_when_made_or_remembers_its_first_episode(
+    constructor, kind, source_file
+):
+    source_file(f"""
+        class Rule:
+            first = {{}}
+            def __init__(self): {constructor}
+            def start(self, setting):
+                self.told = self.first.setdefault(setting.agents, setting.predictions)
+            def allocate(self, v, u): return self.told / self.told.sum()""")
+    card = nashgym.stress("mine.py:Rule", **QUICK, out="out")
+    assert [fault.kind for fault in card.faults] == [kind]
+    assert not nashgym.stress("mine.py:Rule", cases=[card.faults[0].file]).passed
+
+
+def test_compiling_is_not_a_hang(source_file):
+    source_file("import numba\n@numba.njit\ndef rule(v, u): return v / v.sum()")
+    assert nashgym.stress("mine.py:rule", seconds=1, constraints=(), patience=0.2).passed
+
+
+def test_a_slow_rule_is_told_what_was_skipped(monkeypatch):
+    def slow(values, utilities):
+        time.sleep(0.02)
+        return values / values.sum()
+
+    monkeypatch.setattr("nashgym.studies.stress.inquiry._LEAST_FOR_A_JOB", 0.3)
+    monkeypatch.setattr("nashgym.studies.stress.character._SAMPLING_SECONDS", 0.2)
+    card = nashgym.stress(slow, **QUICK)
+    assert card.passed
+    assert "too slow for some scores" in str(card)

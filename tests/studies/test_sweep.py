@@ -5,6 +5,7 @@ import sys
 import threading
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -141,7 +142,8 @@ _WORKER = """
 import asyncio, sys
 from distributed import Worker
 async def main():
-    async with Worker(sys.argv[1], host="127.0.0.1", nthreads=1, dashboard=False, dashboard_address="127.0.0.1:0") as worker:
+    local = dict(host="127.0.0.1", dashboard=False, dashboard_address="127.0.0.1:0")
+    async with Worker(sys.argv[1], nthreads=1, **local) as worker:
         await worker.finished()
 asyncio.run(main())"""
 
@@ -210,3 +212,33 @@ def test_a_local_worker_is_killed(long_plan):
 
     nashgym.sweep(long_plan, "out", jobs=2, progress=kill_one)
     assert table("out") == table("undisturbed")
+
+
+def test_editing_a_module_that_the_rule_imports_makes_new_cells(source_file):
+    source_file("from sweep_settings import POWER\n" + RULE)
+    for power in (1, 2):
+        source_file(f"POWER = {power}", "sweep_settings.py")
+        assert nashgym.sweep({"allocators": "mine.py:rule", "evaluations": 5}, "out").ran == 1
+    del sys.modules["sweep_settings"]
+
+
+def test_a_lottery_gets_no_ratio_from_one_run(source_file):
+    source_file("def rule(v, u): return np.random.dirichlet(np.ones(len(v)))")
+    (row,) = nashgym.sweep({"allocators": "mine.py:rule", "evaluations": 20}, "out").rows
+    assert (row["ratio"], "randomised" in row["error"]) == (None, True)
+    with pytest.raises(InputError, match="randomised"):
+        nashgym.harden(
+            lambda v, u, a=1: np.random.default_rng().dirichlet(v + a),
+            tune={"a": (1, 2)},
+            evaluations=99,
+        )
+
+
+def test_a_damaged_cell_is_named_and_a_lost_instance_is_run_again(here):
+    (row, *_) = nashgym.sweep(PLAN, "out").rows
+    (here / "out" / row["instance"]).unlink()
+    assert nashgym.sweep(PLAN, "out").ran == 1
+    cell = next(iter(finished("out")))
+    cell.write_text(cell.read_text().replace('"ratio":', '"ratio": "x", "was":'))
+    with pytest.raises(InputError, match="damaged"):
+        nashgym.sweep(PLAN, "out")

@@ -163,3 +163,24 @@ def test_the_shipped_agents_replay_their_scores(record):
     assert found.ratio == pytest.approx(stored["ratios"][0], rel=1e-6)
     assert found.verified
     assert f"{found.ratio:.4f}" in (AGENTS / "README.md").read_text()
+
+
+def test_ctrl_c_during_a_warm_start_keeps_the_teachers_work(here):
+    pressed = []
+
+    def press(done, status):
+        if "evaluations" in status and not pressed:
+            pressed.append(True)
+            signal.raise_signal(signal.SIGINT)
+
+    with pytest.raises(nashgym.Interrupted) as caught:
+        nashgym.train(**TINY, out="run", seconds=500, warm_start="auto", progress=press)
+    assert caught.value.result.ratio == pytest.approx(2)
+
+
+def test_resuming_keeps_the_hardest_instance(here):
+    first = nashgym.train("myopic-greedy", out="run", steps=4000)
+    assert (
+        nashgym.train("myopic-greedy", out="run", seconds=1e-6, resume=True).hardest
+        == first.hardest
+    )

@@ -131,12 +131,11 @@ class Trainer:
         for hunt, arena in zip(self.hunts, arenas, strict=True):
             hunt.record(arena.episodes.values, arena.log_ratios.copy())
         score = float(np.mean([arena.outcome()["log_ratio"][0] for arena in arenas]))
-        if score > self._best_score:
-            self.best_policy, self._best_score, self._best_state = (
-                policy,
-                score,
-                self._learner.state(),
-            )
+        # Starvation is paid 20, but it is worse for the allocator than any finite ratio.
+        rank = float(np.mean([min(arena.log_ratios[0], 1e4) for arena in arenas]))
+        if rank > self._best_score:
+            self.best_policy, self._best_score = policy, rank
+            self._best_state = self._learner.state()
             self.run.ratios = [finite_or_none(math.exp(arena.log_ratios[0])) for arena in arenas]
         return score
 

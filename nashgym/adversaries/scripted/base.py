@@ -66,7 +66,7 @@ class Script(Adversary):
     def run(self, hunt: Hunt) -> None:
         game = hunt.game
         values = self.build(game, hunt.rng)
-        problem = game.constraint.violation(game.instance(values))
+        problem = game.violation(values)
         require(
             problem is None,
             f"{self.name} does not fit {game.constraint.spec}: {problem}; it fits {self.home()}",

@@ -32,7 +32,7 @@ class OwnScript(Adversary):
         return asked.otherwise(Terms(constraint="free"))
 
     def fingerprint(self) -> str:
-        return fingerprint(self.script)
+        return fingerprint(self.name)
 
     def run(self, hunt: Hunt) -> None:
         game = hunt.game

@@ -32,6 +32,6 @@ def play_scripts(hunt: Hunt) -> list[Floats]:
             with contextlib.suppress(InputError):  # it does not fit this size
                 values = adversary().build(game, hunt.rng)
                 seeds.append(game.constraint.on_scale(values))
-                if game.constraint.violation(game.instance(values)) is None:
+                if game.violation(values) is None:
                     hunt.offer(np.array(values))
     return seeds

@@ -1,37 +1,28 @@
 """What is checked on one instance. These run inside a sandbox."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nashgym.allocators.entrant import Entrant
 from nashgym.arrays import Floats
-from nashgym.constraints.base import CONSTRAINTS
-from nashgym.display import ratio_text
 from nashgym.errors import AllocatorError
-from nashgym.game.bounds import TOLERANCE
-from nashgym.game.referee import play_batch, play_instance
-from nashgym.game.replay import Replay
+from nashgym.game.referee import play_batch
 from nashgym.game.user_players import seeded_globals
 from nashgym.instance import Instance
-from nashgym.objectives.base import OBJECTIVES
-from nashgym.studies.stress.fault import CLAIM, LEAK, Fault, definition_of
+from nashgym.studies.stress.claims import broken_claim
+from nashgym.studies.stress.fault import LEAK, Fault, definition_of
+from nashgym.studies.stress.seeding import draws_on, shares_of
 
-ESTIMATE_RUNS = 256
-_ESTIMATES = 4
-_ESTIMATE_MARGIN = 1.02
-_MOST_ESTIMATED_VALUES = 400
+_LONG = 400
 
 
-def shares_of(entrant: Entrant, instance: Instance, seed: int) -> Floats:
-    with seeded_globals(seed):
-        return play_instance(entrant, instance, seed).shares[0]
-
-
-@dataclass(frozen=True)
+@dataclass
 class Examiner:
-    """`repeatable` is False if the allocator has randomness that no seed reaches."""
+    """`randomised` turns True as soon as an instance shows it.
+
+    `repeatable` is False if the allocator has randomness that no seed reaches.
+    """
 
     seed: int
     max_ratio: float | None = None
@@ -39,76 +30,50 @@ class Examiner:
     repeatable: bool = True
 
     def examine(self, entrant: Entrant, instance: Instance, claims: bool = True) -> Fault | None:
+        entrant, first = replace(entrant, runs=1), None
         try:
-            fault = self._leak(replace(entrant, runs=1), instance)
-            return fault or (self.broken_claim(entrant, instance) if claims else None)
+            first = shares_of(entrant, instance, self.seed)
+            fault = self._leak(entrant, instance, first) if self.repeatable else None
+            if fault or not claims:
+                return fault
+            return broken_claim(entrant, instance, self.max_ratio, self.seed, self.randomised)
         except AllocatorError as error:
-            return Fault.of(error, entrant.source)
+            fault = Fault.of(error, entrant.source)
+            # A later play may fail on a variant, which only this instance leads to again.
+            return fault if first is None else replace(fault, instance=instance)
 
-    def _leak(self, entrant: Entrant, instance: Instance) -> Fault | None:
-        """Play it; then after another episode; then beside that one."""
-        first = shares_of(entrant, instance, self.seed)
-        if not self.repeatable or instance.items > 400:
-            return None
-        other = instance.replace(
-            values=instance.values[::-1, ::-1], supplies=None, predictions=None
-        )
+    def _leak(self, entrant: Entrant, instance: Instance, first: Floats) -> Fault | None:
+        """Play it again; then after another episode; then beside that one."""
         replays = {"played a second time": shares_of(entrant, instance, self.seed)}
-        shares_of(entrant, other, self.seed)
-        replays["played after another episode"] = shares_of(entrant, instance, self.seed)
-        if not self.randomised:
-            told = instance.totals if instance.predictions is None else instance.predictions
-            pair = np.array([other.worth, instance.worth]), np.array([other.totals, told])
-            together = play_batch(
-                entrant, *pair, instance.weights, np.random.default_rng(self.seed)
-            )
-            replays["played beside another episode"] = together.shares[1]
-        for how, shares in replays.items():
-            differs = (np.abs(shares - first) > 1e-6).any(axis=1)
-            if differs.any():
-                message = f"allocator {entrant.spec}, item {differs.argmax() + 1}: "
-                message += f"the shares change when the instance is {how}"
-                return Fault(LEAK, message, instance, definition_of(entrant.source))
-        return None
-
-    def broken_claim(self, entrant: Entrant, instance: Instance) -> Fault | None:
-        """`max_ratio` covers an instance that is legal under the constraint that it records."""
-        constraint = instance.origin and instance.origin.constraint
-        is_capped = self.max_ratio and (
-            not constraint or not CONSTRAINTS.make(constraint).violation(instance)
+        if instance.items <= _LONG:
+            other = Instance(instance.worth[::-1, ::-1] / 2, weights=instance.weights)
+            shares_of(entrant, other, self.seed)
+            replays["played after another episode"] = shares_of(entrant, instance, self.seed)
+            if not self.randomised:
+                beside = self._beside(entrant, instance, other)
+                if np.allclose(beside, first) or not draws_on(entrant, instance, self.seed):
+                    replays["played beside another episode"] = beside
+                else:
+                    self.randomised = True
+        leaks = (
+            leak_between(first, shares, how, entrant, instance) for how, shares in replays.items()
         )
-        objectives = {g.objective for g in entrant.guarantees() if g.kind == "finite"} | (
-            {"nash"} if is_capped else set()
-        )
-        if self.randomised and instance.values.size > _MOST_ESTIMATED_VALUES:
-            return None
-        for objective in sorted(objectives):
-            # An estimate breaks a claim only if several independent ones all do, clearly.
-            for attempt in range(_ESTIMATES if self.randomised else 1):
-                player = replace(entrant, runs=ESTIMATE_RUNS if self.randomised else 1)
-                replay = Replay(instance, player, OBJECTIVES.make(objective), self.seed + attempt)
-                claim = self._exceeded(
-                    replay, self.max_ratio if is_capped and objective == "nash" else None
-                )
-                if claim is None:
-                    break
-            else:
-                found = (
-                    "starves an agent"
-                    if math.isinf(replay.ratio)
-                    else f"has {objective} ratio {ratio_text(replay.ratio)}"
-                )
-                estimate = " (an estimate)" * self.randomised
-                return Fault(
-                    CLAIM, f"allocator {entrant.spec} {found}{estimate}, against {claim}", instance
-                )
-        return None
+        return next(filter(None, leaks), None)
 
-    def _exceeded(self, replay: Replay, max_ratio: float | None) -> str | None:
-        ratio = replay.ratio / (_ESTIMATE_MARGIN if self.randomised else 1)
-        for bound in replay.bounds:
-            if replace(bound, ratio=ratio).exceeded:
-                return f"its guarantee {bound.guarantee.formula} = {bound.value:.5g}"
-        if max_ratio and ratio > max_ratio * (1 + TOLERANCE):
-            return f"the claimed maximum of {max_ratio:g}"
+    def _beside(self, entrant: Entrant, instance: Instance, other: Instance) -> Floats:
+        told = instance.totals if instance.predictions is None else instance.predictions
+        pair = np.array([other.worth, instance.worth]), np.array([other.totals, told])
+        with seeded_globals(self.seed + 1):
+            rng = np.random.default_rng(self.seed + 1)
+            return play_batch(entrant, *pair, instance.weights, rng).shares[1]
+
+
+def leak_between(
+    first: Floats, again: Floats, how: str, entrant: Entrant, instance: Instance
+) -> Fault | None:
+    differs = (np.abs(again - first) > 1e-6).any(axis=1)
+    if not differs.any():
         return None
+    message = f"allocator {entrant.spec}, item {differs.argmax() + 1}: "
+    message += f"the shares change when the instance is {how}"
+    return Fault(LEAK, message, instance, definition_of(entrant.source))

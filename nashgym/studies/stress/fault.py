@@ -24,12 +24,13 @@ class Fault:
     trace: str = ""
     file: str | None = None
     command: str | None = None
+    recurs_alone: bool = True
     others: list[Instance] = field(default_factory=list, repr=False)  # suspects too, until shrunk
 
     @property
-    def identity(self) -> tuple[str, list[str]]:
+    def identity(self) -> tuple[str, ...]:
         """Faults of one kind at one line are the same fault."""
-        return self.kind, re.findall(r'File "[^\n]*", line \d+', self.trace)[-1:]
+        return self.kind, *re.findall(r'File "[^\n]*", line \d+', self.trace)[-1:]
 
     @classmethod
     def of(cls, error: AllocatorError, source: object) -> "Fault":

@@ -18,15 +18,17 @@ _QUICK_PATIENCE = 0.1
 
 def minimised(sandbox: Sandbox, examiner: Examiner, fault: Fault, seconds: float) -> Fault:
     def reproduced(instance: Instance, patience: float | None = None) -> Fault | None:
-        again = sandbox.call(lambda e: examiner.examine(e, instance, fault.kind == CLAIM), patience)
+        again = sandbox.call(
+            lambda e: examiner.examine(e, instance, fault.kind == CLAIM), patience=patience
+        )
         return again if again and again.kind == fault.kind else None
 
     quick = min(sandbox.patience, _QUICK_PATIENCE) if fault.kind == HANG else None
     best = next(filter(None, (reproduced(i, quick) for i in [fault.instance, *fault.others])), None)
     if best is None:
         note = "; it does not recur alone, so it depends on chance or on earlier episodes"
-        return replace(fault, message=fault.message + note)
-    deadline, tried = time.monotonic() + seconds, set()
+        return replace(fault, message=fault.message + note, recurs_alone=False)
+    deadline, tried = time.monotonic() + seconds + 10 * (quick or 0), set()
     trials = _simpler(best.instance)
     while time.monotonic() < deadline and (trial := next(trials, None)):
         key = trial.values.tobytes(), _size(trial)
@@ -58,13 +60,15 @@ def _candidates(
     instance: Instance,
 ) -> Iterator[tuple[np.ndarray, np.ndarray | None, np.ndarray | None]]:
     values, told, weights = instance.worth, instance.predictions, instance.weights
-    yield values, None, weights
-    yield values, told, None
-    yield np.sign(values), told, weights
+    for fewer in shrinking.drop_items(values):
+        yield fewer, told, weights
     for kept in shrinking.drop_items(np.arange(float(instance.agents))):
         agents = kept.astype(int)
         if len(agents) > 1:  # with one agent, a counterexample shows little
             yield values[:, agents], None if told is None else told[agents], weights[agents]
-    for step in (shrinking.drop_items, shrinking.snap, shrinking.zero_values):
+    yield values, None, weights
+    yield values, told, None
+    yield np.sign(values), told, weights
+    for step in (shrinking.snap, shrinking.zero_values):
         for simpler in step(values):
             yield simpler, told, weights

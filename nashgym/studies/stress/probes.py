@@ -1,42 +1,33 @@
 """Ordinary, degenerate and extreme legal inputs, the plainest first."""
 
-import itertools
-from collections.abc import Iterator
-
 import numpy as np
 
 from nashgym.arrays import Floats
 from nashgym.instance import Instance
 from nashgym.studies.stress.fault import completed
 
-_KINDS = (
-    "uniform",
-    "ties",
-    "sparse",
-    "binary",
-    "identical",
-    "diagonal",
-    "repeated",
-    "growing",
-    "wide",
-    "scaled",
-    "near ties",
-)
-_FIRST_SIZES = ((6, 3), (8, 4), (3, 2), (1, 2), (1, 1), (4, 1), (2, 6), (40, 5), (12, 20), (300, 3))
-_LONG_SIZES = ((1200, 4), (5, 130), (130, 70), (12_000, 2))
+KINDS = (
+    "uniform", "ties", "sparse", "binary", "identical", "diagonal", "repeated", "growing", "wide",
+    "scaled", "near ties",
+)  # fmt: skip
+_SMALL_SIZES = ((8, 4), (3, 2), (1, 2), (1, 1), (4, 1), (2, 6), (40, 5), (12, 20))
+_LONG_SIZES = ((300, 3), (1200, 4), (5, 130), (130, 70), (12_000, 2))
+# Kind, items and agents. Random ones follow.
+FIXED = [
+    *((kind, 6, 3) for kind in KINDS),
+    *((kind, 3, agents) for kind in KINDS[:2] for agents in (*range(1, 34), 50, 64, 100)),
+    *((kind, *size) for size in _SMALL_SIZES for kind in KINDS),
+    *((kind, *size) for size in _LONG_SIZES for kind in KINDS[:2]),
+]
 _DECADES = 100
 
 
 def probe(number: int, seed: int) -> Instance:
     rng = np.random.default_rng([seed, number])
-    round_, kind = divmod(number, len(_KINDS))
-    if round_ < len(_FIRST_SIZES):
-        return completed(_values(_KINDS[kind], *_FIRST_SIZES[round_], rng), None, None)
-    late = number - len(_KINDS) * len(_FIRST_SIZES)
-    items, agents = int(2 ** rng.uniform(0, 6)), int(2 ** rng.uniform(1, 3.7))
-    if late < 2 * len(_LONG_SIZES):
-        (items, agents), kind = _LONG_SIZES[late // 2], late % 2
-    instance = completed(_values(_KINDS[kind], items, agents, rng), None, None)
+    if number < len(FIXED):
+        return of_kind(*FIXED[number], rng)
+    items, agents = int(2 ** rng.uniform(0, 6)), int(2 ** rng.uniform(1, 4.2))
+    instance = of_kind(KINDS[number % len(KINDS)], items, agents, rng)
     if rng.random() < 0.2:
         instance = instance.replace(weights=rng.integers(1, 6, agents))
     if rng.random() < 0.2:
@@ -44,8 +35,8 @@ def probe(number: int, seed: int) -> Instance:
     return instance
 
 
-def probes(seed: int, first: int = 0) -> Iterator[tuple[int, Instance]]:
-    return ((number, probe(number, seed)) for number in itertools.count(first))
+def of_kind(kind: str, items: int, agents: int, rng: np.random.Generator) -> Instance:
+    return completed(_values(kind, items, agents, rng), None, None)
 
 
 def _values(kind: str, items: int, agents: int, rng: np.random.Generator) -> Floats:

@@ -20,10 +20,9 @@ from nashgym.game.rules import Game, make_game
 from nashgym.game.user_players import seeded_globals
 from nashgym.instance import Instance
 from nashgym.objectives.base import OBJECTIVES
-from nashgym.offline.optimum import solve
 from nashgym.studies.attacking import labelled, run_attack
 from nashgym.studies.stored_game import load, records
-from nashgym.studies.stress.checks import ESTIMATE_RUNS
+from nashgym.studies.stress.character import ESTIMATE_RUNS
 
 CONSTRAINTS = ("balanced:ratio=1", "impartial:ratio=4", "non-extreme:epsilon=0.1,demand=0.25")
 AGENTS = (2, 4, 8)
@@ -98,15 +97,9 @@ def _hardest_record(game: Game, library: list[Instance]) -> Floats | None:
     fitting = [
         record.worth
         for record in library
-        if record.values.shape == (game.items, game.agents)
-        and not game.constraint.violation(record)
+        if record.values.shape == (game.items, game.agents) and not game.violation(record.worth)
     ]
     if not fitting:
         return None
     scores = game.objective.log_ratios(game.play(np.array(fitting), np.random.default_rng(0)))
     return np.array(fitting[int(scores.argmax())])
-
-
-def solve_a_large_one() -> None:
-    """Loads the interior-point kernels, which small games never reach."""
-    solve(streams.uniform_types(8, 600))

@@ -51,12 +51,17 @@ class Sandbox:
     def __exit__(self, *exception: object) -> None:
         self._folder.cleanup()
 
-    def call(self, job: Callable[[Entrant], Any], patience: float | None = None) -> Any:
-        """What `job` returns, or the `Fault` that stopped it."""
-        with contextlib.closing(
-            self.stream(lambda entrant: [job(entrant)], patience=patience)
-        ) as results:
-            return next(results)
+    def call(
+        self,
+        job: Callable[[Entrant], Any],
+        deadline: float = math.inf,
+        patience: float | None = None,
+    ) -> Any:
+        """What `job` returns, or the `Fault` that stopped it. `TimeoutError` at `deadline`."""
+        with contextlib.closing(self.stream(lambda e: [job(e)], deadline, patience)) as results:
+            for result in results:
+                return result
+        raise TimeoutError
 
     def stream(
         self, job: Job, deadline: float = math.inf, patience: float | None = None
@@ -90,7 +95,9 @@ class Sandbox:
                     if _DUMP_SIGNAL:
                         os.kill(worker.pid, _DUMP_SIGNAL)
                         time.sleep(_POLL)
-                    yield self._post_mortem(HANG, f"one call did not return within {patience:g} s")
+                    yield self._post_mortem(
+                        HANG, f"one call took more than {patience:g} s (--patience)"
+                    )
                     return
         finally:
             worker.close()

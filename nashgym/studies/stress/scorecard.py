@@ -20,6 +20,7 @@ from nashgym.studies.stress.fault import Fault
 
 FORMAT, VERSION = "nashgym-stress", 1
 RECORD = "stress.json"
+_PLAIN = ("allocator", "finished", "randomised", "probes", "traits", "average", "notes")
 
 
 @dataclass
@@ -53,16 +54,17 @@ class Scorecard(Displayable):
     average: dict[str, dict[str, float | None]] = field(default_factory=dict)
     traits: dict[str, bool] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    finished: bool = True
 
     @property
     def passed(self) -> bool:
-        return not self.faults
+        return self.finished and not self.faults
 
     def summary(self) -> list[Block]:
         count = f"{len(self.faults)} fault{'s' * (len(self.faults) != 1)}"
         blocks: list[Block] = [
             f"{self.allocator}: no fault found in {self.probes:,} probes, {len(self.worst)} games"
-            if self.passed
+            if not self.faults
             else Alert(f"{self.allocator}: FAILED, with {count}")
         ]
         for fault in self.faults:
@@ -123,10 +125,7 @@ class Scorecard(Displayable):
             "format": FORMAT,
             "version": VERSION,
             "passed": self.passed,
-            **{
-                name: getattr(self, name)
-                for name in ("allocator", "randomised", "probes", "traits", "average", "notes")
-            },
+            **{name: getattr(self, name) for name in _PLAIN},
             "faults": [
                 {
                     name: getattr(fault, name)
@@ -163,19 +162,16 @@ def fault_lines(fault: Fault) -> list[Block]:
     ]
 
 
-def write_scorecard(card: Scorecard, out: Path, options: list[str]) -> None:
-    """`options` are the flags that a command needs to reproduce a fault."""
+def write_scorecard(card: Scorecard, out: Path, options: list[str], run_options: list[str]) -> None:
+    """`options` reproduce a fault on its instance, and `run_options` besides the whole run."""
+    if (out / RECORD).exists():  # it is being replaced, and its instances with it
+        for stale in [*out.glob("faults/[0-9]-*.json"), *out.glob("worst/*-[0-9]*x[0-9]*.json")]:
+            stale.unlink()
     for number, fault in enumerate(card.faults, 1):
-        fault.file = str(
-            save(
-                fault.instance,
-                out / "faults" / f"{number}-{_slug(fault.kind)}.json",
-                overwrite=True,
-            )
-        )
-        fault.command = shlex.join(
-            ["nashgym", "stress", card.allocator, "--case", fault.file, *options]
-        )
+        path = out / "faults" / f"{number}-{_slug(fault.kind)}.json"
+        fault.file = str(save(fault.instance, path, overwrite=True))
+        scope = ["--case", fault.file] if fault.recurs_alone else run_options
+        fault.command = shlex.join(["nashgym", "stress", card.allocator, *scope, *options])
     for case in card.worst:
         name = f"{_slug(case.constraint)}-{case.instance.agents}x{case.instance.items}.json"
         case.file = str(save(case.instance, out / "worst" / name, overwrite=True))
@@ -199,12 +195,11 @@ def read_scorecard(folder: Path) -> Scorecard:
             )
             for w in document["worst"]
         ]
-        plain = {
-            name: document[name]
-            for name in ("allocator", "randomised", "probes", "traits", "average", "notes")
-        }
-        return Scorecard(**plain, faults=faults, worst=worst)
-    except (KeyError, TypeError, ValueError) as error:
+        plain = {name: document[name] for name in _PLAIN}
+        card = Scorecard(**plain, faults=faults, worst=worst)
+        str(card)  # uses every field, so a wrong type shows here
+        return card
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{folder / RECORD} is damaged: {error}") from None
 
 

@@ -9,9 +9,9 @@ from nashgym.adversaries.base import Adversary
 from nashgym.adversaries.learned.folder import HARDEST, RECORD, WEIGHTS
 from nashgym.allocators.entrant import Entrant
 from nashgym.arrays import Json
-from nashgym.errors import NashgymError
+from nashgym.errors import NashgymError, require
 from nashgym.files.instance_json import to_document
-from nashgym.studies.attacking import Attack, attack
+from nashgym.studies.attacking import NOT_REPEATABLE, Attack, attack
 from nashgym.studies.sweep.plan import Cell, Plan
 from nashgym.studies.training import train
 from nashgym.user_code import describe_exception
@@ -71,6 +71,7 @@ def failure(message: str) -> Json:
 
 
 def _result(found: Attack) -> Json:
+    require(found.repeatable, NOT_REPEATABLE)
     described = found.to_json()
     kept = {key: described[key] for key in ("ratio", "starved", "verified", "found_by", "bounds")}
     return kept | {"shares": found.replay.shares.tolist(), "instance": to_document(found.instance)}

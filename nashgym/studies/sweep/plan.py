@@ -102,12 +102,12 @@ def _parse(document: Json, home: Path) -> Plan:
     )
     for registry, name in ((CONSTRAINTS, "constraints"), (OBJECTIVES, "objectives")):
         axes[name] = list(dict.fromkeys(registry.make(spec).spec for spec in axes[name]))
-    entrants = (
-        replace(as_entrant(_from(home, s)), name=split_spec(s)[0]) for s in axes["allocators"]
-    )
-    allocators = {entrant.spec: entrant for entrant in entrants}
+    allocators, code = {}, {}
+    for spec in axes["allocators"]:
+        found = as_entrant(_from(home, spec))
+        entrant = replace(found, name=split_spec(spec)[0])
+        allocators[entrant.spec], code[entrant.spec] = entrant, fingerprint(found.name)
     adversaries = {s: as_adversary(_from(home, s)) for s in axes["adversaries"] if s not in trains}
-    code = {spec: "" if e.is_built_in else fingerprint(e.source) for spec, e in allocators.items()}
     code |= {spec: adversary.fingerprint() for spec, adversary in adversaries.items()}
     cells = []
     axes["allocators"] = list(allocators)

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from dataclasses import asdict, fields
 from pathlib import Path
 
+import numpy as np
+
 from nashgym.arrays import Json
 from nashgym.errors import InputError, require
 from nashgym.files.atomic import check_writable, write_atomically, write_json
@@ -66,12 +68,8 @@ class Store:
         if not path.exists():
             return None
         result = self._read(path, CELL_FORMAT)
-        needed = {"ratio", "starved", "bounds", "verified", "shares"}
-        require(
-            "error" in result or needed <= result.keys(),
-            f"{path} is damaged; delete it to run the cell again",
-        )
-        return result
+        require(_is_whole(result), f"{path} is damaged; delete it to run the cell again")
+        return result if "error" in result or self.instance_path(cell).exists() else None
 
     def instance_path(self, cell: Cell) -> Path:
         return self.folder / "instances" / f"{cell.id}.json"
@@ -120,3 +118,17 @@ class Store:
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         return document
+
+
+def _is_whole(result: Json) -> bool:
+    try:
+        if "error" in result:
+            return bool(result["error"].strip())
+        numbers = [result["ratio"], *(b["value"] for b in result["bounds"] if b["kind"])]
+        np.array(result["shares"], dtype=float)
+        return (
+            all(isinstance(x, float | int | None) for x in numbers)
+            and {"starved", "verified"} <= result.keys()
+        )
+    except (KeyError, TypeError, ValueError, AttributeError):
+        return False
