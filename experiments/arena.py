@@ -59,10 +59,10 @@ def main() -> None:
     experiment = Experiment(
         __doc__,
         part={"choices": ["methods", "records"], "default": "methods"},
-        seconds={"type": float, "help": "of one core a run; 3 for methods and 120 for records"},
+        seconds={"type": float, "help": "of one core a run; 3 for methods and 30 for records"},
     )
     games, is_methods = experiment.size(GAMES, GAMES[:1]), experiment.options.part == "methods"
-    seconds = experiment.size(experiment.options.seconds or (3 if is_methods else 120), 0.05)
+    seconds = experiment.size(experiment.options.seconds or (3 if is_methods else 30), 0.05)
     header = ["allocator", "constraint", "N × T"]
     if is_methods:
         columns = [

@@ -84,7 +84,8 @@ class Expedition:
     def _explore(self, islands: list[tuple[int, Budget]], listen: Listener) -> None:
         for island, budget in islands:
             rng, reporter = np.random.default_rng([self.seed, island]), _Reporter(island, listen)
-            hunt = Hunt(self.game, budget, rng, self.start, reporter, self.adversary.name)
+            game = replace(self.game, allocator=self.game.allocator.remembering())
+            hunt = Hunt(game, budget, rng, self.start, reporter, self.adversary.name)
             with seeded_globals(self.seed + island), contextlib.suppress(HuntOver):
                 if self.start is not None:
                     _score_start(hunt, self.start)

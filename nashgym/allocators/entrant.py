@@ -38,6 +38,7 @@ class Entrant:
     parameters: Parameters = field(default_factory=dict)
     runs: int = 1
     witness: Witness | None = None
+    memory: dict[bytes, bytes] | None = None
 
     @property
     def spec(self) -> str:
@@ -64,6 +65,11 @@ class Entrant:
         if self.is_function:
             return parameters_of(self.source, skip=2)
         return parameters_of(self.source) if inspect.isclass(self.source) else {}
+
+    def remembering(self) -> "Entrant":
+        """For search, where a child repeats its parent's first items: a function is asked once."""
+        is_pure = self.is_function and self.runs == 1 and not self.witness
+        return replace(self, memory={}) if is_pure else self
 
     def new(self) -> Any:
         """A player in its first state."""

@@ -10,10 +10,11 @@ import numpy as np
 
 from nashgym.allocators.base import Setting
 from nashgym.allocators.entrant import Entrant
-from nashgym.arrays import Floats, Ints
+from nashgym.arrays import Floats
 from nashgym.game.answers import FoulError, as_shares, pay_out
 from nashgym.user_code import describe_exception
 
+_MOST_REMEMBERED = 40_000  # shares; few enough to stay in the processor's cache
 _FLOAT = np.dtype(float)
 _USER_ERRORS = (Exception, SystemExit)
 
@@ -61,43 +62,51 @@ class UserPlayers:
         return player.allocate
 
     def _play_apart(self, values: Floats, utilities: Floats) -> Floats:
-        shares, valued = np.zeros_like(values), np.einsum("bti->bt", values) > 0
-        shape = (1, values.shape[2]) if self.batched else (values.shape[2],)
-        for item in range(values.shape[1]):
-            members = valued[:, item].nonzero()[0]
-            if not len(members):
-                continue
-            offered = _read_only(values[members, item].reshape(-1, *shape))
-            held = _read_only(utilities[members].reshape(-1, *shape))
-            answers = np.zeros((len(values), 1, shape[-1]))
-            answers[members, 0] = self._ask_each(members, offered, held, item)
+        batch, _, agents = values.shape
+        by_item = np.array(values.transpose(1, 0, 2)[:, :, None], order="C")
+        shares, nothing = np.empty_like(by_item), bytes(8 * agents)
+        memory = self.entrant.memory
+        for item, valued in enumerate((np.einsum("bti->tb", values) > 0).tolist()):
+            state = np.concatenate([by_item[item, :, 0], utilities], axis=1)
+            state.flags.writeable = False
+            # Answers are kept as bytes, which also copies an array that the rule may reuse.
+            answers: list[Any] = [None if is_valued else nothing for is_valued in valued]
+            if memory is not None:
+                keys = state.view(f"V{16 * agents}").ravel().tolist()
+                answers = list(map(memory.get, keys, answers))
+            self._ask_each(answers, state[:, None] if self.batched else state, item)
+            if memory is not None:
+                if len(memory) * agents > _MOST_REMEMBERED:
+                    memory.clear()
+                memory.update(zip(keys, answers, strict=True))
+            shares[item] = np.frombuffer(b"".join(answers)).reshape(batch, 1, agents)
             try:
-                pay_out(values[:, item : item + 1].copy(), answers, utilities)
+                pay_out(by_item[item], shares[item], utilities)
             except FoulError as foul:
                 foul.item = item
                 raise
-            shares[:, item] = answers[:, 0]
-        return shares
+        return np.array(shares[:, :, 0].transpose(1, 0, 2), order="C")
 
-    def _ask_each(self, members: Ints, offered: Floats, held: Floats, item: int) -> Floats:
-        players, shape = self.players, offered.shape[1:]
-        answers: list[bytes] = []  # copied at once, because a rule may reuse its array
+    def _ask_each(self, answers: list[bytes | None], state: Floats, item: int) -> None:
+        """Fill in the missing answers. `state` has each member's values and then its utilities."""
+        players, member = self.players, 0
+        offered, held = state[..., : self.setting.agents], state[..., self.setting.agents :]
+        shape = offered.shape[1:]
         try:
-            for member, values, utilities in zip(members.tolist(), offered, held, strict=False):
-                answer = players[member](values, utilities)
+            for member in [member for member, known in enumerate(answers) if known is None]:
+                answer = players[member](offered[member], held[member])
                 if (
                     type(answer) is not np.ndarray
                     or answer.dtype is not _FLOAT
                     or answer.shape != shape
                 ):
                     answer = as_shares(answer, shape)
-                answers.append(answer.tobytes())
+                answers[member] = answer.tobytes()
         except FoulError as foul:
-            foul.member, foul.item = members[len(answers)], item
+            foul.member, foul.item = member, item
             raise
         except _USER_ERRORS as error:
-            raise _foul(error, members[len(answers)], item) from error
-        return np.frombuffer(b"".join(answers)).reshape(len(members), -1)
+            raise _foul(error, member, item) from error
 
     def _play_together(self, values: Floats, utilities: Floats) -> Floats:
         valued, members = np.einsum("bti->bt", values) > 0, np.arange(len(values))
