@@ -94,17 +94,16 @@ class Hunt:
         return (time.perf_counter() - self.began) / (self.budget.seconds or 0)
 
     @contextlib.contextmanager
-    def part(self, fraction: float, game: Game | None = None) -> Iterator["Hunt"]:
-        """A hunt of its own on `fraction` of the budget, perhaps in another game."""
+    def part(self, fraction: float) -> Iterator["Hunt"]:
+        """A hunt of its own on `fraction` of the budget. It shares the finds."""
         budget, before = self.budget.part(fraction), self.evaluations
 
         def pass_on(inner: Hunt) -> bool:
             self.evaluations = before + inner.evaluations
             return bool(self.report and self.report(self))
 
-        inner = Hunt(game or self.game, budget, self.rng, None, pass_on, self.method)
-        if game is None:
-            inner.finds, inner.notes = self.finds, self.notes
+        inner = Hunt(self.game, budget, self.rng, self.start, pass_on, self.method)
+        inner.finds, inner.notes = self.finds, self.notes
         with contextlib.suppress(HuntOver):
             yield inner
         self.evaluations = before + inner.evaluations

@@ -16,7 +16,6 @@ class Polished(Adversary):
 
     def run(self, hunt: Hunt) -> None:
         with hunt.part(_FIRST_PART) as part:
-            part.start = hunt.start
             self.first.run(part)
         hunt.start = hunt.finds[-1].values
         ADVERSARIES.make("auto").run(hunt)

@@ -10,7 +10,6 @@ import numpy as np
 from nashgym.arrays import Floats
 from nashgym.errors import brief, require
 from nashgym.instance import Instance
-from nashgym.offline.optimum import solve
 
 KINDS = ("finite", "asymptotic", "order only")
 
@@ -21,20 +20,16 @@ _ROUNDING = 1e-12
 class Facts:
     """The quantities of one instance that bounds are stated in."""
 
-    def __init__(self, instance: Instance, impartiality: float | None = None) -> None:
+    def __init__(self, instance: Instance, impartiality: float) -> None:
         self.instance = instance
         self.agents, self.items = instance.agents, instance.items
         self.equal_weights = instance.has_equal_weights
         self.balance = instance.balance
-        self._impartiality = impartiality
+        self.impartiality = impartiality
 
     @cached_property
     def epsilon(self) -> float:
         return self.instance.epsilon
-
-    @cached_property
-    def impartiality(self) -> float:
-        return self._impartiality or solve(self.instance).impartiality
 
     @cached_property
     def largest_value(self) -> float:

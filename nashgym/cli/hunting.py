@@ -160,7 +160,7 @@ def stress(
     force: Force = False,
     as_json: AsJson = False,
 ) -> int:
-    """Find where an allocator breaks, and score it beside the published ones."""
+    """Find where an allocator breaks, and how it compares."""
     out = out or (None if case else unused_path("stress"))
     given = {
         "seconds": seconds,

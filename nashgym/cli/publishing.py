@@ -19,7 +19,7 @@ def list_names(
     ] = None,
     as_json: AsJson = False,
 ) -> int:
-    """List the allocators, constraints, objectives, adversaries and records."""
+    """List allocators, constraints, adversaries and records."""
     from nashgym.studies.catalogue import catalogue
 
     tables = catalogue()
@@ -68,7 +68,7 @@ def report(
     force: Force = False,
     as_json: AsJson = False,
 ) -> int:
-    """Write one HTML page from an instance, or a stress, training or sweep folder."""
+    """Write an HTML page from an instance or a run's folder."""
     out = out or unused_path("report.html")
     with console.quiet_stdout():
         nashgym.report.write_report(

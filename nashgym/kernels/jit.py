@@ -1,4 +1,4 @@
-"""The one decorator that compiles kernels, and the notice that the first run gives.
+"""The decorators that compile kernels, and the notice that the first run gives.
 
 Call each kernel with one set of argument types only (writable, C-contiguous arrays). A second
 set costs a second compilation, and processes that cache different sets at once can corrupt
@@ -23,6 +23,14 @@ def kernel(function: Function) -> Function:
 def vectorised_kernel(function: Function) -> Function:
     """Compile with sums reordered for SIMD. Only for results that a certificate checks."""
     return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def inner_kernel(function: Function) -> Function:
+    """For one that only kernels call, with constants that each make a new set of types.
+
+    It is cached as part of its callers.
+    """
+    return cast(Function, numba.njit(function, error_model="numpy"))
 
 
 def _compile(function: Function, **options: Any) -> Function:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nashgym.arrays import Floats, Ints
-from nashgym.kernels.jit import kernel
+from nashgym.kernels.jit import inner_kernel, kernel
 
 _OUTBID = 1 + 1e-13
 
@@ -91,7 +91,7 @@ def pivot(
     return False
 
 
-@kernel
+@inner_kernel
 def _put_edge(slot: int, agent: int, item: int, share: float, f: Forest) -> None:
     f.buyers[f.item[slot]] -= 1
     f.agent[slot], f.item[slot], f.share[slot] = agent, item, share
@@ -197,7 +197,7 @@ def _solve_forest(values: Floats, budgets: Floats, edges: int, f: Forest) -> Non
             f.depth[node] = f.depth[i] + 1
 
 
-@kernel
+@inner_kernel
 def _push_around_cycle(agent: int, item: int, agents: int, f: Forest) -> None:
     """Move money onto the pair (agent, item) at fixed prices until an edge of its cycle empties."""
     money, leaving = np.inf, -1

@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -70,20 +71,16 @@ def write_report(
     """
     check_writable(out, overwrite=overwrite)
     result = _opened(getattr(source, "replay", source))
+    pages: dict[type, Callable[[Any], _Page]] = {
+        Replay: _instance_page,
+        Sweep: _sweep_page,
+        scorecard.Scorecard: _stress_page,
+    }
     if isinstance(result, Training):
         page = _training_page(result, allocator, objective)
-    elif isinstance(result, Sweep | scorecard.Scorecard | Replay):
-        require(
-            allocator is None and objective is None,
-            "--allocator and --objective are for an instance",
-        )
-        page = (
-            _instance_page(result)
-            if isinstance(result, Replay)
-            else _sweep_page(result)
-            if isinstance(result, Sweep)
-            else _stress_page(result)
-        )
+    elif type(result) in pages:
+        require(not (allocator or objective), "--allocator and --objective are for an instance")
+        page = pages[type(result)](result)
     else:
         page = _instance_page(replay(result, allocator, objective=objective))
     return write_atomically(out, _render(page), overwrite=overwrite)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from nashgym.arrays import Floats, Ints
-from nashgym.kernels.jit import kernel
+from nashgym.kernels.jit import inner_kernel, kernel
 
 (
     _TOGGLE, _SCALE_VALUE, _SCALE_EQUALS, _SCALE_ITEM, _SCALE_AGENT, _SCALE_PREFIX, _SCALE_RUN,
@@ -107,14 +107,14 @@ def _move(v: Floats, move: int, draw: Floats, factor: float) -> None:
         v[t, i] = kept
 
 
-@kernel
+@inner_kernel
 def _scale(v: Floats, first: int, end: int, first_agent: int, end_agent: int, by: float) -> None:
     for t in range(first, end):
         for i in range(first_agent, end_agent):
             v[t, i] *= by
 
 
-@kernel
+@inner_kernel
 def _neighbour(v: Floats, t: int, i: int, other_i: int, same_item: bool) -> float:
     """A positive value to start from: of the same item, or the agent's nearest."""
     items, agents = v.shape
