@@ -30,7 +30,9 @@ def screen(values: Floats, budgets: Floats, solve: Solver) -> tuple[Floats, Floa
     # A private crumb keeps in the sample an agent who values only items outside it.
     _, multipliers = solve(np.vstack([values[::_SHRINK], np.eye(agents) / items]), budgets)
     winners, closeness = _winners(values, multipliers)
-    is_open = closeness > np.quantile(closeness, 1 - 1 / _SHRINK) - 1e-9
+    # The sample's error, and with it the part of the items in doubt, falls as 1/√items.
+    doubtful = min(1 / _SHRINK, 10 * (agents / items) ** 0.5)
+    is_open = closeness > np.quantile(closeness, 1 - doubtful) - 1e-9
     is_open &= closeness > 0
     while is_open.sum() <= items // 2:
         owned = _owned(values, winners, is_open)
