@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from fractions import Fraction
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,15 +12,35 @@ from nashgym.arrays import Floats
 from nashgym.display import short_form
 
 _SAME = 1e-12
+# A value below this part of its agent's total steers the allocator but adds next to nothing.
+_FAINT = 0.02
+_RUNG_DECADES = (2, 3, 4, 6)
 
 
-def complexity(values: Floats) -> tuple[int, int, int, int]:
-    """Items, distinct positive values, positive values, and the characters that they take."""
-    positive = np.sort(values[values > 0])
-    distinct = positive[np.diff(positive, prepend=0) > _SAME * positive]
+class Complexity(NamedTuple):
+    """What makes a table hard to read, the weightiest first."""
+
+    items: int
+    levels: int  # distinct positive values, counted item by item
+    distinct: int
+    positive: int
+    span: int  # of the positive values, in steps of three decades
+    characters: int
+
+
+def complexity(values: Floats) -> Complexity:
+    positive = values[values > 0]
+    decades = math.log10(positive.max()) - math.log10(positive.min())
     # Values that differ by rounding alone count as one, but are a little less simple than one.
-    length = sum(len(short_form(value)) for value in set(positive.tolist()))
-    return len(values), len(distinct), len(positive), length
+    characters = sum(len(short_form(value)) for value in set(positive.tolist()))
+    counts = _count_distinct(values), _count_distinct(positive), len(positive)
+    return Complexity(len(values), *counts, int(decades / 3), characters)
+
+
+def _count_distinct(values: Floats) -> int:
+    """Positive values, along the last axis."""
+    ordered = np.sort(values)
+    return int((np.diff(ordered, prepend=0) > _SAME * ordered).sum())
 
 
 def drop_items(values: Floats) -> Iterator[Floats]:
@@ -47,6 +68,34 @@ def zero_values(values: Floats) -> Iterator[Floats]:
         yield zeroed
 
 
+def ladder(values: Floats) -> Iterator[Floats]:
+    """Each item's faint values become one: a power of a common factor, or one of their own."""
+    totals = values.sum(axis=0)
+    faint = (values > 0) & (values < _FAINT * totals)
+    items = np.flatnonzero(faint.any(axis=1))
+    for decades in _RUNG_DECADES:
+        rungs = np.zeros(len(values))
+        rungs[items] = _power_near(totals.min()) * 10.0 ** (-decades * np.arange(len(items), 0, -1))
+        yield np.where(faint, rungs[:, None], values)
+    for item in items:
+        for level in np.unique(values[item, faint[item]]):
+            levelled = values.copy()
+            levelled[item, faint[item]] = level
+            yield levelled
+
+
+def close_gaps(values: Floats) -> Iterator[Floats]:
+    """Values far below the next larger one rise by whole decades, with all that is below them."""
+    distinct = np.unique(values[values > 0])
+    gaps = np.floor(np.diff(np.log10(distinct)) + 1e-9)
+    for decades in _RUNG_DECADES:
+        excess = np.maximum(gaps - decades, 0)
+        singly = (excess * (np.arange(len(gaps)) == gap) for gap in np.flatnonzero(excess))
+        for closed in (excess, *singly):
+            rises = np.append(closed[::-1].cumsum()[::-1], 0).clip(max=300)
+            yield values * 10.0 ** rises[np.searchsorted(distinct, values)]
+
+
 def equalise(values: Floats) -> Iterator[Floats]:
     """Values that lie close together become their mean: all clusters, and then pair by pair."""
     distinct = np.unique(values[values > 0])
@@ -61,7 +110,7 @@ def equalise(values: Floats) -> Iterator[Floats]:
 
 def snap(values: Floats) -> Iterator[Floats]:
     """To a common grid, and then value by value to small fractions and powers of ten."""
-    unit = 10.0 ** math.floor(math.log10(values.sum(axis=0).min()) + 0.01)
+    unit = _power_near(values.sum(axis=0).min())
     with np.errstate(over="ignore"):
         for parts in (1, 2, 3, 4, 5, 6, 8, 10, 12, 20, 50, 100, 1000):
             on_grid = np.round(values / unit * parts) * unit / parts
@@ -73,7 +122,13 @@ def snap(values: Floats) -> Iterator[Floats]:
             yield np.where(values == value, rounder, values)
 
 
-STEPS = (drop_items, merge_items, equalise, zero_values, snap)
+STEPS = (drop_items, merge_items, ladder, equalise, zero_values, close_gaps, snap)
+
+
+def on_unit_scale(values: Floats) -> Floats:
+    """With a least total of 1."""
+    with np.errstate(over="ignore"):
+        return values / values.sum(axis=0).min()
 
 
 def topped_up(values: Floats, totals: Floats) -> Floats:
@@ -98,6 +153,11 @@ def telling_order(values: Floats) -> list[int]:
     """Agents by the item that they value most, so that staircases and diagonals show."""
     last = len(values) - (values[::-1] > 0).argmax(axis=0)
     return np.lexsort(((values > 0).argmax(axis=0), values.argmax(axis=0), last)).tolist()
+
+
+def _power_near(total: float) -> float:
+    """The power of ten at or just below it."""
+    return float(10.0 ** math.floor(math.log10(total) + 0.01))
 
 
 def _levelled(values: Floats, clusters: list[Floats]) -> Floats:

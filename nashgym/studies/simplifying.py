@@ -37,6 +37,7 @@ from nashgym.studies.stored_game import (
 
 _MOST_VALUES = 5000
 _MOST_TRIALS = 40_000
+_READABLE = (0.1, 100)  # the least total
 
 
 @dataclass(repr=False)
@@ -54,9 +55,11 @@ class Simplification(Displayable):
 
     def summary(self) -> list[Block]:
         def size(replay: Replay) -> str:
-            items, distinct, positive, _ = shrinking.complexity(replay.instance.values)
-            ratio = ratio_text(replay.ratio)
-            return f"{items} items, {positive} values above 0 ({distinct} distinct), ratio {ratio}"
+            counts = shrinking.complexity(replay.instance.values)
+            return (
+                f"{counts.items} items, {counts.positive} values above 0 "
+                f"({counts.distinct} distinct), ratio {ratio_text(replay.ratio)}"
+            )
 
         return [
             f"From {size(self.before)}",
@@ -132,6 +135,7 @@ class _Shrinker:
     def run(self, progress: Progress, stop: threading.Event) -> Instance:
         """Cheap steps first: the slack in the ratio is spent once, and should buy the most."""
         original = self._score(self.best)
+        self._drop_idle_scale(original)
         for part in (0.02, 0.3, 1.0):
             floor = original if original == math.inf else original + part * (self.floor - original)
             steps_taken = 1
@@ -147,6 +151,14 @@ class _Shrinker:
         keeps_ratio = self._keeps(self._score(reordered), self.floor)
         return reordered if keeps_ratio and self.verifies(reordered) else self.best
 
+    def _drop_idle_scale(self, original: float) -> None:
+        """Search lets a scale that nothing depends on drift by many decades."""
+        if _READABLE[0] <= self.best.totals.min() <= _READABLE[1]:
+            return
+        trial = next(iter(self._legal_forms(shrinking.on_unit_scale(self.best.values))), None)
+        if trial and self._keeps(self._score(trial), original - 1e-9) and self.verifies(trial):
+            self.best = trial
+
     def _take(self, step: Callable[[Floats], Iterable[Floats]], floor: float) -> bool:
         """Move to the simplest, and then hardest, of the step's first few good candidates."""
         simpler_than = shrinking.complexity(self.best.values)
@@ -155,7 +167,7 @@ class _Shrinker:
             for trial in self._legal_forms(values):
                 size = shrinking.complexity(trial.values)
                 if size < simpler_than and self._keeps(score := self._score(trial), floor):
-                    ranked.append((size[:3], -score, len(ranked), trial))
+                    ranked.append((size[:-1], -score, len(ranked), trial))
                     break
             if len(ranked) >= 8 or self.trials >= _MOST_TRIALS:
                 break

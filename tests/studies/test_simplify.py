@@ -37,6 +37,24 @@ def test_it_stays_legal_and_keeps_the_ratio(allocator, constraint):
     assert nashgym.verify(simple.instance).passed
 
 
+def test_faint_values_become_a_readable_ladder():
+    # Myopic greedy cares only that each faint value dwarfs those before it (Banerjee §7.3).
+    trap = nashgym.attack("myopic-greedy", agents=3, adversary="myopic-trap").instance.values
+    noise = 10 ** np.random.default_rng(0).uniform(-1, 1, trap.shape)
+    messy = np.where(trap < 0.1, trap**20 * noise, trap)
+    simple = nashgym.simplify(messy, "myopic-greedy").instance.values
+    assert messy[messy > 0].min() < 1e-80 < 1e-30 < simple[simple > 0].min()
+    assert all(len(set(item[(item > 0) & (item < 0.01)])) <= 1 for item in simple)
+
+
+def test_a_common_scale_is_dropped_only_if_the_allocator_ignores_it():
+    huge = Instance(np.array([[1, 1], [0, 1]]) * 3e8, predictions=[1, 1])
+    assert nashgym.simplify(huge, "uniform").instance.totals.min() == 1
+    # Beside these values the seed is nothing, and the first item goes to agent 1, on a tie.
+    seeded = nashgym.simplify([[3e8, 3e8], [3e8, 1e8], [3e8, 0]], "seeded-pace:seed=1000")
+    assert seeded.ratio >= 0.99 * seeded.before.ratio > 1.1
+
+
 def test_starvation_shrinks_to_one_item():
     simple = nashgym.simplify([[0.3, 0.7], [0.2, 0], [0.9, 0]], "pace")
     assert (simple.instance.items, simple.replay.starved) == (1, [1])
