@@ -1,0 +1,54 @@
+"""What a release wrote opens in every later one. The files in stored/ are never regenerated.
+
+The game is `uniform` among two agents, whose worst ratio is N = 2 (Banerjee §3).
+"""
+
+import json
+import math
+import shutil
+from pathlib import Path
+
+import pytest
+
+import nashgym
+
+
+@pytest.fixture(params=sorted((Path(__file__).parent / "stored").iterdir()), ids=lambda p: p.name)
+def stored(request, here):
+    return shutil.copytree(request.param, here, dirs_exist_ok=True)
+
+
+def test_an_instance_keeps_its_game(stored):
+    proof = nashgym.verify("found.json")
+    assert (proof.passed, proof.lower_bound) == (True, 2)
+    assert nashgym.load("found.json").origin.adversary == "diagonal"
+
+
+def test_a_policy_plays_the_episode_that_it_recorded(stored):
+    (recorded,) = json.loads((stored / "policy/policy.json").read_text())["ratios"]
+    played = nashgym.attack("uniform", adversary="policy", evaluations=1)
+    assert math.isclose(played.ratio, recorded, rel_tol=1e-6)
+
+
+def test_a_training_run_resumes(stored):
+    options = {"recipe": {"envs": 8, "layers": [4]}, "steps": 128, "resume": True}
+    resumed = nashgym.train("uniform", agents=2, items=2, out="policy", **options)
+    assert [row[0] for row in resumed.run.curve] == list(range(16, 129, 16))
+
+
+def test_a_sweep_runs_only_its_failed_cells_again(stored):
+    table = (stored / "sweep/results.csv").read_text()
+    result = nashgym.sweep("plan.toml", "sweep", jobs=1)
+    assert result.ran == table.count(",failed,") == 2
+    assert [row["status"] for row in result.rows] == ["done", "failed", "starved", "failed"]
+    assert result.rows[0]["ratio"] == 2
+
+
+def test_a_counterexample_still_is_one(stored):
+    with pytest.raises(AssertionError, match="broken claim"):
+        nashgym.testing.check_cases("uniform", "stress/faults", max_ratio=1.5)
+
+
+@pytest.mark.parametrize("source", ["found.json", "policy", "stress", "sweep"])
+def test_each_makes_a_report(stored, source):
+    assert "uniform on 2 agents" in nashgym.report.write_report(source, "page.html").read_text()
