@@ -17,6 +17,7 @@ from nashgym.user_code import describe_exception
 _MOST_REMEMBERED = 40_000  # shares; few enough to stay in the processor's cache
 _FLOAT = np.dtype(float)
 _USER_ERRORS = (Exception, SystemExit)
+_WRITES = "writes its inputs"
 
 
 class UserPlayers:
@@ -74,7 +75,9 @@ class UserPlayers:
             if memory is not None:
                 keys = state.view(f"V{16 * agents}").ravel().tolist()
                 answers = list(map(memory.get, keys, answers))
+            untouched = state.tobytes()
             self._ask_each(answers, state[:, None] if self.batched else state, item)
+            _check_untouched(state, untouched, item)
             if memory is not None:
                 if len(memory) * agents > _MOST_REMEMBERED:
                     memory.clear()
@@ -115,8 +118,11 @@ class UserPlayers:
         for items in order.T[: valued.sum(axis=1).max()]:
             offered = values[members, items]
             padded = np.where(valued[members, items, None], offered, 1.0)
+            inputs = _read_only(padded), _read_only(utilities)
             try:
-                answer = self.players[0](_read_only(padded), _read_only(utilities))
+                answer = self.players[0](*inputs)
+                for given, original in zip(inputs, (padded, utilities), strict=True):
+                    _check_untouched(given, original.tobytes(), 0)
                 answer = as_shares(answer, offered.shape)[:, None].copy()
                 pay_out(offered[:, None].copy(), answer, utilities)
             except FoulError as foul:
@@ -151,8 +157,15 @@ def _read_only(array: Floats) -> Floats:
     return copy
 
 
+def _check_untouched(inputs: Floats, before: bytes, item: int) -> None:
+    """`np.add.at`, torch and C code write past the read-only flag. A row is a member."""
+    if inputs.tobytes() != before:
+        changed = inputs.view(np.int64) != np.frombuffer(before, np.int64).reshape(inputs.shape)
+        raise FoulError(_WRITES, "wrote into its inputs", int(changed.any(axis=1).argmax()), item)
+
+
 def _foul(error: BaseException, member: int, item: int) -> FoulError:
     described = describe_exception(error)
     if isinstance(error, ValueError) and "read-only" in str(error):
-        return FoulError("writes its inputs", f"wrote into its inputs: {described}", member, item)
+        return FoulError(_WRITES, f"wrote into its inputs: {described}", member, item)
     return FoulError("exception", f"raised {described}", member, item)

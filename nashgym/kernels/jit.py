@@ -51,7 +51,7 @@ class _CompileNotice(event.Listener):
             return
         self.said = True
         later = (
-            "later runs start at once"
+            "they are kept for later runs"
             if self.cached
             else "no cache folder is writable, so set NUMBA_CACHE_DIR to keep them"
         )

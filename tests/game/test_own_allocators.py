@@ -1,3 +1,4 @@
+import ctypes
 import math
 from importlib import metadata
 
@@ -40,6 +41,20 @@ def test_state_is_per_episode_and_skips_unvalued_items(allocator):
     assert np.array_equal(
         np.hstack([referee.offer(worth[:, [t]].copy()) for t in range(6)]), expected
     )
+
+
+@pytest.mark.parametrize("is_batched", [False, True])
+def test_a_write_past_the_read_only_flag_is_caught(is_batched):
+    class Sly(Allocator):
+        batched = is_batched
+
+        def allocate(self, values, utilities):
+            if values.max() == 3:
+                ctypes.memset(utilities.ctypes.data, 0, 8)
+            return np.full_like(values, 0.5)
+
+    with pytest.raises(AllocatorError, match="item 3: wrote into its inputs"):
+        nashgym.replay(VALUES, Sly)
 
 
 def test_a_reused_answer_array_is_copied():

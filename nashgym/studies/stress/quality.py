@@ -47,14 +47,16 @@ def game_of(entrant: Entrant, constraint: str, agents: int, objective: str = "na
 
 
 def seconds_an_evaluation(game: Game) -> float:
-    rng = np.random.default_rng(0)
-    for count in (1, batch_size(game, 32)):
+    """The least of a few timings, because the first in a new process is slow."""
+    rng, costs, deadline = np.random.default_rng(0), [], time.perf_counter() + 0.1
+    for count in (1, *[batch_size(game, 32)] * 3):
         values, began = random_instances(game, count, rng), time.perf_counter()
         values[:, -1] += 1
         game.objective.log_ratios(game.play(values, rng))
-        if (took := time.perf_counter() - began) > 0.02:
+        costs.append((time.perf_counter() - began) / count)
+        if time.perf_counter() + 4 * min(costs) > deadline:
             break
-    return took / count
+    return min(costs)
 
 
 def worst_case(game: Game, library: list[Instance], evaluations: int, seed: int) -> Replay:

@@ -93,7 +93,8 @@ class Scorecard(Displayable):
             )
         if self.worst:
             blocks.append(
-                "A ratio found is a lower bound on the worst case. A longer search may find worse."
+                "A ratio found is a lower bound on the worst case. A longer search may find worse, "
+                "above all for a new rule: the records come from attacks on published ones."
             )
         return [*blocks, *self.notes]
 
