@@ -1,10 +1,13 @@
 """Every search method on every benchmark game, from a cold start, with three seeds.
 
-The part "methods" gives each run an equal time on one core. The part "records" runs `auto` alone
-for longer. --publish also stores any instance that beats the one in the library.
+The part "methods" gives each run an equal time on one core. The part "records" gives `auto`, and
+one seed of `cma-es`, longer on all cores. --publish also stores any instance that beats the one in
+the library.
 """
 
+import itertools
 import statistics
+import sys
 
 import nashgym
 from experiments.common import Experiment
@@ -16,10 +19,11 @@ from nashgym.studies.stored_game import RECORDS
 METHODS = [name for name, cls in ADVERSARIES.built_in.items() if cls.searches]
 SCRIPTS = [name for name in ADVERSARIES.built_in if name not in METHODS]
 SEEDS = (0, 1, 2)
+GAME_HEADER = ["allocator", "constraint", "N × T"]
 
 
-def search(game: ArenaGame, method: str, seconds: float, seed: int) -> Attack:
-    return nashgym.attack(*game[:4], adversary=method, seconds=seconds, seed=seed)
+def search(game: ArenaGame, method: str, seconds: float, seed: int, jobs: int = 1) -> Attack:
+    return nashgym.attack(*game[:4], adversary=method, seconds=seconds, seed=seed, jobs=jobs)
 
 
 def best_script(game: ArenaGame) -> str | None:
@@ -36,53 +40,51 @@ def best_script(game: ArenaGame) -> str | None:
     )
 
 
-def run(
-    experiment: Experiment, games: list[ArenaGame], method: str, seconds: float
-) -> list[list[float]]:
-    found = experiment.map(
-        search, [(game, method, seconds, seed) for game in games for seed in SEEDS]
+def ratios_of(experiment: Experiment, game: ArenaGame, attacks: list[Attack]) -> list[float]:
+    best, path = max(attacks, key=lambda attack: attack.ratio), RECORDS / f"{game.name}.json"
+    is_record = best.verified and (not path.exists() or best.ratio > nashgym.replay(path).ratio)
+    if is_record and experiment.options.publish:
+        best.save(path, overwrite=True)
+    return [attack.ratio for attack in attacks]
+
+
+def methods(experiment: Experiment, games: list[ArenaGame], seconds: float) -> None:
+    cases = list(itertools.product(games, METHODS, [seconds], SEEDS))
+    found, rows = iter(experiment.map(search, cases)), []
+    for game in games:
+        medians = [
+            statistics.median(ratios_of(experiment, game, [next(found) for _ in SEEDS]))
+            for _ in METHODS
+        ]
+        rows.append([*game.cells, *medians, best_script(game)])
+    experiment.table("arena-methods", [*GAME_HEADER, *METHODS, "best script"], rows)
+
+
+def records(experiment: Experiment, games: list[ArenaGame], seconds: float) -> None:
+    jobs, rows = experiment.options.jobs, []
+    for game in games:
+        attacks = [search(game, "auto", seconds, seed, jobs) for seed in SEEDS]
+        ratios = ratios_of(experiment, game, attacks)
+        rival = search(game, "cma-es", seconds, SEEDS[0], jobs).ratio
+        rows.append(
+            [*game.cells, game.baseline, *ratios, f"{min(ratios) / game.baseline:.2%}", rival]
+        )
+        print(*rows[-1], file=sys.stderr)  # the whole takes most of an hour
+    seeds = [f"seed {seed}" for seed in SEEDS]
+    experiment.table(
+        "arena-records", [*GAME_HEADER, "baseline", *seeds, "worst seed", "cma-es"], rows
     )
-    by_game = [found[first : first + len(SEEDS)] for first in range(0, len(found), len(SEEDS))]
-    if experiment.options.publish:
-        for game, attacks in zip(games, by_game, strict=True):
-            keep_if_record(game, max(attacks, key=lambda attack: attack.ratio))
-    return [[attack.ratio for attack in attacks] for attacks in by_game]
-
-
-def keep_if_record(game: ArenaGame, found: Attack) -> None:
-    path = RECORDS / f"{game.name}.json"
-    if found.verified and (not path.exists() or found.ratio > nashgym.replay(path).ratio):
-        found.save(path, overwrite=True)
 
 
 def main() -> None:
     experiment = Experiment(
         __doc__,
         part={"choices": ["methods", "records"], "default": "methods"},
-        seconds={"type": float, "help": "of one core a run; 3 for methods and 30 for records"},
+        seconds={"type": float, "help": "a run; 3 for methods and 60 for records"},
     )
-    games, is_methods = experiment.size(GAMES, GAMES[:1]), experiment.options.part == "methods"
-    seconds = experiment.size(experiment.options.seconds or (3 if is_methods else 30), 0.05)
-    header = ["allocator", "constraint", "N × T"]
-    if is_methods:
-        columns = [
-            map(statistics.median, run(experiment, games, method, seconds)) for method in METHODS
-        ]
-        rows = [
-            [*game.cells, *ratios, best_script(game)]
-            for game, *ratios in zip(games, *columns, strict=True)
-        ]
-        experiment.table("arena-methods", [*header, *METHODS, "best script"], rows)
-        return
-    rows = [
-        [*game.cells, game.baseline, *ratios, f"{min(ratios) / game.baseline:.2%}"]
-        for game, ratios in zip(games, run(experiment, games, "auto", seconds), strict=True)
-    ]
-    experiment.table(
-        "arena-records",
-        [*header, "baseline", *(f"seed {seed}" for seed in SEEDS), "worst seed"],
-        rows,
-    )
+    part, default = (methods, 3) if experiment.options.part == "methods" else (records, 60)
+    seconds = experiment.size(experiment.options.seconds or default, 0.05)
+    part(experiment, experiment.size(GAMES, GAMES[:1]), seconds)
 
 
 if __name__ == "__main__":

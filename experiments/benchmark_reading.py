@@ -1,29 +1,27 @@
-"""Time and peak memory of reading each format, and of replaying what was read.
+"""Time and peak memory of reading each format, and of solving and replaying what was read."""
 
-python -m experiments.benchmark_reading [--quick]
-"""
-
-import argparse
 import multiprocessing
 import resource
 import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from experiments.common import Experiment
 from nashgym.arrays import Floats
 from nashgym.files.export import to_csv
 from nashgym.files.instance_json import to_text
 from nashgym.files.loading import load
 from nashgym.instance import Instance
+from nashgym.offline.optimum import solve
 from nashgym.studies.replaying import replay
 
 AGENTS = 10
-LARGEST_WORKBOOK = 100_000
 
 
 def write_csv(path: Path, values: Floats) -> None:
@@ -76,18 +74,18 @@ def time_reading(path: Path) -> str:
     return _cost_since(start)
 
 
-def time_replay(path: Path) -> str:
+def time_work(path: Path, work: Callable[[Instance], object]) -> str:
     instance = load(path)
-    replay(Instance(instance.values[:100]), "pace")  # compiles the kernels
+    work(Instance(instance.values[:10_000]))  # compiles the kernels
     start = time.process_time()
-    replay(instance, "pace")
+    work(instance)
     return _cost_since(start)
 
 
 def _cost_since(start: float) -> str:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     megabytes = peak / (1e6 if sys.platform == "darwin" else 1e3)
-    return f"{time.process_time() - start:.2f} | {megabytes:,.0f}"
+    return f"{time.process_time() - start:.2f} s, {megabytes:,.0f} MB"
 
 
 def in_new_process(function: Callable[..., Any], *arguments: object) -> Any:
@@ -96,22 +94,23 @@ def in_new_process(function: Callable[..., Any], *arguments: object) -> Any:
         return pool.apply(function, arguments)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="1,000 items only")
-    sizes = [1_000] if parser.parse_args().quick else [100_000, 1_000_000]
-    print("| Task | Items | File, MB | CPU seconds | Peak memory, MB |\n" + "| --- " * 5 + "|")
+def measure(items: int) -> dict[str, str]:
+    costs = {}
     with tempfile.TemporaryDirectory() as folder:
-        for items in sizes:
-            for name in WRITERS:
-                if name == "workbook.xlsx" and items > LARGEST_WORKBOOK:
-                    continue
-                path = Path(folder, name)
-                in_new_process(write, path, items)
-                size, cost = path.stat().st_size / 1e6, in_new_process(time_reading, path)
-                print(f"| read `{name}` | {items:,} | {size:,.0f} | {cost} |", flush=True)
-            cost = in_new_process(time_replay, Path(folder, "array.npy"))
-            print(f"| replay `pace` | {items:,} | | {cost} |", flush=True)
+        for name in WRITERS:
+            in_new_process(write, Path(folder, name), items)
+            costs[f"read `{name}`"] = in_new_process(time_reading, Path(folder, name))
+        for task, work in (("solve", solve), ("replay `pace`", partial(replay, allocator="pace"))):
+            costs[task] = in_new_process(time_work, Path(folder, "array.npy"), work)
+    return costs
+
+
+def main() -> None:
+    experiment = Experiment(__doc__)
+    sizes = experiment.size([100_000, 1_000_000], [1_000])
+    columns = [measure(items) for items in sizes]
+    rows = [[task, *(costs[task] for costs in columns)] for task in columns[0]]
+    experiment.table("reading", ["task", *(f"{items:,} items" for items in sizes)], rows)
 
 
 if __name__ == "__main__":

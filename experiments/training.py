@@ -96,7 +96,7 @@ def mix(experiment: Experiment, seconds: float) -> None:
 
 
 def main() -> None:
-    default_seconds = {"scratch": 100, "warm": 20, "ablation": 8, "mix": 30}
+    default_seconds = {"scratch": 300, "warm": 20, "ablation": 8, "mix": 30}
     experiment = Experiment(
         __doc__, part={"choices": default_seconds, "default": "scratch"}, seconds={"type": float}
     )
