@@ -40,7 +40,7 @@ def main() -> None:
     experiment = Experiment(__doc__)
     games = [game for game in GAMES if (ROOT / "agents" / game.name).is_dir()]
     settings = (
-        experiment.size(1_500_000, 100),
+        experiment.size(5_000_000, 100),
         experiment.options.out.resolve() / "agents",
         experiment.options.publish,
     )
