@@ -40,22 +40,21 @@ def best_script(game: ArenaGame) -> str | None:
     )
 
 
-def ratios_of(experiment: Experiment, game: ArenaGame, attacks: list[Attack]) -> list[float]:
+def keep_if_record(game: ArenaGame, attacks: list[Attack]) -> None:
     best, path = max(attacks, key=lambda attack: attack.ratio), RECORDS / f"{game.name}.json"
-    is_record = best.verified and (not path.exists() or best.ratio > nashgym.replay(path).ratio)
-    if is_record and experiment.options.publish:
+    if best.verified and (not path.exists() or best.ratio > nashgym.replay(path).ratio):
         best.save(path, overwrite=True)
-    return [attack.ratio for attack in attacks]
 
 
 def methods(experiment: Experiment, games: list[ArenaGame], seconds: float) -> None:
     cases = list(itertools.product(games, METHODS, [seconds], SEEDS))
     found, rows = iter(experiment.map(search, cases)), []
     for game in games:
-        medians = [
-            statistics.median(ratios_of(experiment, game, [next(found) for _ in SEEDS]))
-            for _ in METHODS
-        ]
+        by_method = [[next(found) for _ in SEEDS] for _ in METHODS]
+        if experiment.options.publish:
+            for attacks in by_method:
+                keep_if_record(game, attacks)
+        medians = [statistics.median(attack.ratio for attack in attacks) for attacks in by_method]
         rows.append([*game.cells, *medians, best_script(game)])
     experiment.table("arena-methods", [*GAME_HEADER, *METHODS, "best script"], rows)
 
@@ -64,7 +63,9 @@ def records(experiment: Experiment, games: list[ArenaGame], seconds: float) -> N
     jobs, rows = experiment.options.jobs, []
     for game in games:
         attacks = [search(game, "auto", seconds, seed, jobs) for seed in SEEDS]
-        ratios = ratios_of(experiment, game, attacks)
+        if experiment.options.publish:
+            keep_if_record(game, attacks)
+        ratios = [attack.ratio for attack in attacks]
         rival = search(game, "cma-es", seconds, SEEDS[0], jobs).ratio
         rows.append(
             [*game.cells, game.baseline, *ratios, f"{min(ratios) / game.baseline:.2%}", rival]

@@ -32,10 +32,7 @@ class Balanced(TotalsConstraint):
     def misprediction(self, instance: Instance) -> str | None:
         if instance.predictions is None:
             return None
-        errors = instance.totals / instance.predictions
-        if errors.min() >= 1 - ROUNDING and errors.max() <= self.ratio * (1 + ROUNDING):
-            return None
-        return f"the totals are from {errors.min():.6g} to {errors.max():.6g} times the predictions"
+        return self.outside_limits(instance.totals / instance.predictions)
 
     def violation(self, instance: Instance) -> str | None:
         if instance.balance <= self.ratio * (1 + ROUNDING):

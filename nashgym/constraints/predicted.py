@@ -2,7 +2,7 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 
-from nashgym.constraints.base import CONSTRAINTS, ROUNDING
+from nashgym.constraints.base import CONSTRAINTS
 from nashgym.constraints.totals import LARGEST_FACTOR, TotalsConstraint
 from nashgym.errors import require
 from nashgym.instance import Instance
@@ -30,8 +30,5 @@ class Predicted(TotalsConstraint):
         return least, self.under
 
     def violation(self, instance: Instance) -> str | None:
-        least, most = self.limits()
-        totals = instance.totals / (1 if instance.predictions is None else instance.predictions)
-        if least * (1 - ROUNDING) <= totals.min() and totals.max() <= most * (1 + ROUNDING):
-            return None
-        return f"the totals are from {totals.min():.6g} to {totals.max():.6g} times the predictions"
+        told = 1 if instance.predictions is None else instance.predictions
+        return self.outside_limits(instance.totals / told)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nashgym.arrays import Flags, Floats
-from nashgym.constraints.base import Constraint, Guard
+from nashgym.constraints.base import ROUNDING, Constraint, Guard
 from nashgym.kernels.jit import kernel
 from nashgym.kernels.rounding import difference_down, difference_up
 
@@ -25,6 +25,13 @@ class TotalsConstraint(Constraint):
             least, most = least * margin, most / margin
         _scale_into(values, float(least), float(most))
         return np.ones(len(values), dtype=bool)
+
+    def outside_limits(self, errors: Floats) -> str | None:
+        """Why these totals, each over its prediction, miss the limits by more than rounding."""
+        least, most = self.limits()
+        if least * (1 - ROUNDING) <= errors.min() and errors.max() <= most * (1 + ROUNDING):
+            return None
+        return f"the totals are from {errors.min():.6g} to {errors.max():.6g} times the predictions"
 
 
 class _TotalsGuard(Guard):

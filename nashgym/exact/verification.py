@@ -58,10 +58,10 @@ class Verification(Displayable):
         self._replay = replay = Replay(
             instance, entrant, objective, claim.seed or 0 if claim else 0
         )
-        exact = ExactInstance.of(instance)
-        self._ruling = rule_on(constraint, exact, rationals(replay.optimum.utilities))
+        given = ExactInstance.of(instance)
+        self._ruling = rule_on(constraint, given, rationals(replay.optimum.utilities))
         self.legal, self.nudged = self._ruling.legal, self._ruling.nudged is not None
-        exact = self._ruling.nudged or exact
+        exact = self._ruling.nudged or given
         self.exact_play = entrant.has_exact_twin
         self.disagreement: int | None = None
         if self.exact_play:
@@ -79,7 +79,7 @@ class Verification(Displayable):
                 bound *= 1 - mpq(1, 10**60)  # covers the 256-bit π in its probabilities
             self.lower_bound = decimal_down(max(bound, ONE) if self.exact_play else bound)
         self.caveats = _caveats(instance, entrant, constraint)
-        doubts = _as_written(entrant, replay, effort) if self.exact_play else []
+        doubts = _as_written(entrant, replay, given, effort) if self.exact_play else []
         self.holds_as_written = not doubts
         self.caveats += doubts * (self.disagreement is None)
         self.problems = self._problems(claim)
@@ -173,13 +173,13 @@ def _caveats(instance: Instance, entrant: Entrant, constraint: Constraint) -> li
     return caveats
 
 
-def _as_written(entrant: Entrant, replay: Replay, effort: float) -> list[str]:
+def _as_written(entrant: Entrant, replay: Replay, given: ExactInstance, effort: float) -> list[str]:
     """A paper prints 0.3 or 1/3, and those can tie where their floats do not."""
     instance = replay.instance
     if instance.values.size > _MOST_PRINTED:
         return []
-    exact, written = ExactInstance.of(instance), ExactInstance.of(instance, as_written=True)
-    if written == exact:
+    written = ExactInstance.of(instance, as_written=True)
+    if written == given:
         return []
     item = first_disagreement(play_exactly(entrant, written, effort), instance.worth, replay.shares)
     if item is None:

@@ -82,10 +82,14 @@ def play_batch(
 def play_instance(
     entrant: Entrant, instance: Instance, seed: int | np.random.Generator = 0
 ) -> Play:
-    """A batch of one. Without stored predictions the allocator is told the true totals."""
-    told = instance.totals if instance.predictions is None else instance.predictions
-    worth, rng = np.array(instance.worth[None]), np.random.default_rng(seed)
-    return play_batch(entrant, worth, np.array(told[None]), instance.weights, rng)
+    """A batch of one."""
+    worth, told = np.array(instance.worth[None]), np.array(predictions_for(instance)[None])
+    return play_batch(entrant, worth, told, instance.weights, np.random.default_rng(seed))
+
+
+def predictions_for(instance: Instance) -> Floats:
+    """What an allocator is told: the stored predictions, or else the true totals."""
+    return instance.totals if instance.predictions is None else instance.predictions
 
 
 def _relative(weights: Floats) -> Floats:

@@ -138,18 +138,19 @@ class _Shrinker:
         self._drop_idle_scale(original)
         for part in (0.02, 0.3, 1.0):
             floor = original if original == math.inf else original + part * (self.floor - original)
-            steps_taken = 1
-            while steps_taken:
-                steps_taken = 0
-                for step in shrinking.STEPS:
-                    while (
-                        self.trials < _MOST_TRIALS and not stop.is_set() and self._take(step, floor)
-                    ):
-                        steps_taken += 1
-                        progress(self.trials / _MOST_TRIALS, f"{self.best.items} items left")
+            while self._pass_through_steps(floor, progress, stop):
+                pass
         reordered = self._with_agents_in(shrinking.telling_order(self.best.values))
         keeps_ratio = self._keeps(self._score(reordered), self.floor)
         return reordered if keeps_ratio and self.verifies(reordered) else self.best
+
+    def _pass_through_steps(self, floor: float, progress: Progress, stop: threading.Event) -> bool:
+        """Take each step for as long as it helps. Returns whether any did."""
+        before = self.best
+        for step in shrinking.STEPS:
+            while self.trials < _MOST_TRIALS and not stop.is_set() and self._take(step, floor):
+                progress(self.trials / _MOST_TRIALS, f"{self.best.items} items left")
+        return self.best is not before
 
     def _drop_idle_scale(self, original: float) -> None:
         """Search lets a scale that nothing depends on drift by many decades."""

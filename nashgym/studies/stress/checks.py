@@ -7,7 +7,7 @@ import numpy as np
 from nashgym.allocators.entrant import Entrant
 from nashgym.arrays import Floats
 from nashgym.errors import AllocatorError
-from nashgym.game.referee import play_batch
+from nashgym.game.referee import play_batch, predictions_for
 from nashgym.game.user_players import seeded_globals
 from nashgym.instance import Instance
 from nashgym.studies.stress.claims import broken_claim
@@ -61,7 +61,7 @@ class Examiner:
         return next(filter(None, leaks), None)
 
     def _beside(self, entrant: Entrant, instance: Instance, other: Instance) -> Floats:
-        told = instance.totals if instance.predictions is None else instance.predictions
+        told = predictions_for(instance)
         pair = np.array([other.worth, instance.worth]), np.array([other.totals, told])
         with seeded_globals(self.seed + 1):
             rng = np.random.default_rng(self.seed + 1)

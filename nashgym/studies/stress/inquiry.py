@@ -70,7 +70,7 @@ class Inquiry:
                 self.card.probes += 1
                 self.show(f"{self.card.probes:,} probes")
                 fault, randomised = (result, False) if isinstance(result, Fault) else result
-                self.card.randomised = self.examiner.randomised = self.card.randomised or randomised
+                self.examiner.randomised |= randomised
                 if fault:
                     self.hangs += fault.kind == HANG
                     found.setdefault(fault.identity, fault)
@@ -141,9 +141,7 @@ class Inquiry:
             if not isinstance(self.sandbox.call(play, patience=_COMPILING_PATIENCE), Fault):
                 play(entrant)
         self.began = time.monotonic()
-        leak = None if entrant.has_exact_twin else acquaint(self.sandbox, self.examiner, cases)
-        self.card.randomised = self.examiner.randomised
-        return leak
+        return None if entrant.has_exact_twin else acquaint(self.sandbox, self.examiner, cases)
 
     def _keep_leak(self, leak: Fault | None) -> None:
         if leak and not any(fault.kind == LEAK for fault in self.card.faults):

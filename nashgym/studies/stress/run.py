@@ -77,6 +77,7 @@ def stress(
         except KeyboardInterrupt:
             card.finished = False
             card.notes.append("Stopped early by Ctrl-C.")
+    card.randomised = examiner.randomised
     if out is not None:
         options = _flags(
             max_ratio=[max_ratio], seed=[seed], patience=[patience != DEFAULT_PATIENCE and patience]
