@@ -56,6 +56,10 @@ class Registry(Generic[Kind]):
     def names(self) -> list[str]:
         return [*self.built_in, *self.plugins]
 
+    def is_built_in(self, spec: str) -> bool:
+        """Whether `spec` can be made without importing anyone else's code."""
+        return split_spec(spec)[0] in self.built_in
+
     def find(self, name: str) -> Any:
         """The class or function of that name. Imports users' code only where plugins may exist."""
         if name in self.built_in:

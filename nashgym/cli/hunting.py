@@ -244,6 +244,5 @@ def _range(text: str) -> tuple[str, tuple[float, float]]:
 
 def _is_own(spec: str) -> bool:
     from nashgym.allocators.base import ALLOCATORS
-    from nashgym.specs import split_spec
 
-    return split_spec(spec)[0] not in ALLOCATORS.built_in
+    return not ALLOCATORS.is_built_in(spec)

@@ -60,3 +60,8 @@ def bounds_on(entrant: Entrant, objective: Objective, facts: Facts, ratio: float
         raise InputError(
             f"a guarantee of {entrant.spec} raised {describe_exception(error)}"
         ) from error
+
+
+def least_finite(bounds: list[Json]) -> float | None:
+    """The tightest finite bound among those that `Bound.to_json` wrote."""
+    return min((b["value"] for b in bounds if b["kind"] == "finite" and b["value"]), default=None)

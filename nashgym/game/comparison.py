@@ -4,6 +4,7 @@ from nashgym.allocators.entrant import Entrant
 from nashgym.arrays import Json
 from nashgym.display import Alert, Block, Displayable, Table, number, ratio_text
 from nashgym.game import narration
+from nashgym.game.bounds import least_finite
 from nashgym.game.measures import TITLES
 from nashgym.game.replay import Replay, instance_json
 from nashgym.instance import Instance
@@ -41,7 +42,7 @@ class Comparison(Displayable):
             [
                 document["allocator"],
                 ratio_text(document["ratio"]),
-                number(min(_finite_bounds(document), default=None), 3),
+                number(least_finite(document["bounds"]), 3),
                 *(number(value, 3) for value in document["measures"].values()),
             ]
             for document in self._documents
@@ -61,7 +62,3 @@ class Comparison(Displayable):
             "results": self._documents,
             **instance_json(self.instance, self.optimum),
         }
-
-
-def _finite_bounds(document: Json) -> list[float]:
-    return [b["value"] for b in document["bounds"] if b["kind"] == "finite" and b["value"]]

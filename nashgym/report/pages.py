@@ -26,7 +26,6 @@ from nashgym.report.instance_figures import plot_over_time
 from nashgym.report.run_figures import plot_stress, plot_sweep, plot_training
 from nashgym.report.style import ZERO_COLOUR, figure_bytes
 from nashgym.report.view import View, recorded_replay
-from nashgym.specs import split_spec
 from nashgym.studies.replaying import replay
 from nashgym.studies.stored_game import load, origin_of
 from nashgym.studies.stress import scorecard
@@ -177,10 +176,7 @@ def _training_page(
 ) -> _Page:
     page = _Page(f"Training run {training.folder.resolve().name}", training.summary())
     page.figures.append(("The learning curve", plot_training(training)))
-    if (
-        allocator
-        or split_spec(str(origin_of(training.hardest).allocator))[0] in ALLOCATORS.built_in
-    ):
+    if allocator or ALLOCATORS.is_built_in(str(origin_of(training.hardest).allocator)):
         page.add_view(
             replay(training.hardest, allocator, objective=objective),
             "This is the hardest instance met in training.",

@@ -13,7 +13,6 @@ from matplotlib.lines import Line2D
 from nashgym.allocators.base import ALLOCATORS
 from nashgym.files.atomic import PathLike
 from nashgym.report.style import COLOURS, count_scale, label, new_figure, ratio_scale, series, tidy
-from nashgym.specs import split_spec
 from nashgym.studies.attacking import attack
 from nashgym.studies.stored_game import origin_of
 from nashgym.studies.stress.scorecard import Scorecard, read_scorecard
@@ -70,7 +69,7 @@ def plot_training(training: Training | PathLike, search_ratio: float | None = No
     if (
         search_ratio is None
         and len(run.allocators) == 1
-        and split_spec(run.allocators[0])[0] in ALLOCATORS.built_in
+        and ALLOCATORS.is_built_in(run.allocators[0])
     ):
         evaluations = min(
             _SEARCH_EVALUATIONS, max(run.steps // 2, 1000), 10**7 // (run.agents * run.items)

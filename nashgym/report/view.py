@@ -12,7 +12,6 @@ from nashgym.errors import require
 from nashgym.game import narration
 from nashgym.game.replay import Replay
 from nashgym.instance import Instance
-from nashgym.specs import split_spec
 from nashgym.studies.stored_game import objective_for, origin_of
 
 _MOST_ROWS, _MOST_AGENTS = 250, 32
@@ -93,7 +92,7 @@ def recorded_replay(instance: Instance, shares: Floats) -> Replay:
     require(
         np.shape(shares) == instance.values.shape, "the stored shares do not fit their instance"
     )
-    if split_spec(spec)[0] in ALLOCATORS.built_in:
+    if ALLOCATORS.is_built_in(spec):
         entrant = as_entrant(spec)
     else:
         entrant = Entrant(spec, _Playback(np.asarray(shares)[instance.values.any(axis=1)]))

@@ -77,7 +77,7 @@ def verify(
 
 def _recorded(instance: Instance) -> list[Entrant]:
     spec = origin_of(instance).allocator
-    return [stored_allocator(spec)] if spec and split_spec(spec)[0] in ALLOCATORS.built_in else []
+    return [stored_allocator(spec)] if spec and ALLOCATORS.is_built_in(spec) else []
 
 
 def _is_recorded(entrant: Entrant, instance: Instance) -> bool:

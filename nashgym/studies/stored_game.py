@@ -11,7 +11,6 @@ from nashgym.errors import brief, require, suggest
 from nashgym.files.loading import load as load_source
 from nashgym.instance import Instance, Origin
 from nashgym.objectives.base import OBJECTIVES, Objective
-from nashgym.specs import split_spec
 
 _RECORD_PREFIX = "record:"
 RECORDS = Path(__file__).parent.parent / "hardest"
@@ -50,7 +49,7 @@ def allocator_for(instance: Instance, allocator: AllocatorLike | None) -> Entran
 def stored_allocator(spec: str) -> Entrant:
     """A file never makes nashgym import code, so it can name only a built-in allocator."""
     require(
-        split_spec(spec)[0] in ALLOCATORS.built_in,
+        ALLOCATORS.is_built_in(spec),
         f"the file names {brief(spec, 200)}, which is not built in; pass it as --allocator",
     )
     return as_entrant(spec)

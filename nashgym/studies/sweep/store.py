@@ -14,6 +14,7 @@ from nashgym.errors import InputError, require
 from nashgym.files.atomic import check_writable, write_atomically, write_json
 from nashgym.files.documents import check_format, read_json
 from nashgym.files.export import spreadsheet_text
+from nashgym.game.bounds import least_finite
 from nashgym.studies.sweep.plan import Cell
 
 FORMAT, CELL_FORMAT, VERSION = "nashgym-sweep", "nashgym-sweep-cell", 1
@@ -91,11 +92,10 @@ class Store:
                 "status": "failed" if result else "pending",
                 "error": result and result["error"],
             }
-        bounds = [b["value"] for b in result["bounds"] if b["kind"] == "finite" and b["value"]]
         return row | {
             **{key: result[key] for key in ("ratio", "starved", "verified")},
             "status": "starved" if result["ratio"] is None else "done",
-            "bound": min(bounds, default=None),
+            "bound": least_finite(result["bounds"]),
             "instance": self.instance_path(cell).relative_to(self.folder).as_posix(),
         }
 
