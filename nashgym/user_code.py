@@ -37,10 +37,13 @@ def describe_exception(error: BaseException) -> str:
     """One line: the exception, and the innermost line of the user's own code."""
     text = " ".join(f"{type(error).__name__}: {error}".split())[:300]
     frames = [f for f in traceback.extract_tb(error.__traceback__) if is_users_file(f.filename)]
-    if not frames:
-        return text
-    last = frames[-1]
-    return f"{text} ({Path(last.filename).name}, line {last.lineno}: {last.line})"
+    return f"{text} ({describe_line(frames[-1])})" if frames else text
+
+
+def describe_line(frame: traceback.FrameSummary) -> str:
+    if not frame.line:  # a cluster's worker has the code, but not its file
+        return f"in {frame.name}, line {frame.lineno}"
+    return f"{Path(frame.filename).name}, line {frame.lineno}: {frame.line}"
 
 
 def fingerprint(name: str) -> str:

@@ -50,10 +50,10 @@ class Budget:
         return Budget(None, max(1, int(self.evaluations * fraction)))
 
 
-def check_seconds(seconds: object) -> None:
+def check_seconds(seconds: object, name: str = "seconds") -> None:
     require(
         isinstance(seconds, int | float) and not isinstance(seconds, bool) and 0 < seconds < 1e9,
-        f"seconds must be a positive number below 1e9, not {brief(seconds)}",
+        f"{name} must be a positive number below 1e9, not {brief(seconds)}",
     )
 
 

@@ -91,6 +91,7 @@ def test_a_second_sweep_is_turned_away(here):
         ({"constraints": ["balance"]}, "did you mean 'balanced'"),
         ({"agents": [10**9]}, "at most"),
         ({"seconds": 1}, "not both"),
+        ({"patience": 0}, "patience must be a positive"),
         ({"adversaries": ["ppo"]}, "steps or seconds"),
         ({"seeds": list(range(10**5))}, "cells"),
     ],
@@ -198,6 +199,29 @@ def test_the_driver_is_killed(engine, long_plan, request):
     subprocess.run(command, check=True, timeout=150)
     assert before.items() <= finished("out").items()
     assert table("out") == table("undisturbed")
+
+
+_HANGS = """import time
+def spins(v, u):
+    while True:
+        try: v.sum()
+        except Exception: pass
+def sleeps(v, u): time.sleep(1e4)
+def slow(v, u): time.sleep(0.02); return v / v.sum()"""
+
+
+@pytest.mark.parametrize("engine", ["local", "cluster"])
+def test_a_hanging_cell_fails_and_a_slow_one_does_not(engine, here, request):
+    (here / "mine.py").write_text(_HANGS)
+    rules = [f"mine.py:{name}" for name in ("spins", "sleeps", "slow")]
+    plan = {"allocators": rules, "evaluations": 12, "patience": 1}
+    options = (
+        {"jobs": 1} if engine == "local" else {"scheduler": request.getfixturevalue("cluster")[0]}
+    )
+    spins, sleeps, slow = nashgym.sweep(plan, "out", **options).rows
+    assert "patience, 1 s" in spins["error"]
+    assert "line 6" in sleeps["error"]
+    assert slow["status"] == "done"
 
 
 def test_a_local_worker_is_killed(long_plan):

@@ -49,8 +49,8 @@ def stress(
 
     On Ctrl-C it saves, and raises `Interrupted`.
     """
-    for span in (seconds, patience):
-        check_seconds(span)
+    check_seconds(seconds)
+    check_seconds(patience, "patience")
     require(
         max_ratio is None or 1 <= max_ratio < math.inf,
         f"max_ratio must be at least 1, not {brief(max_ratio)}",

@@ -3,6 +3,7 @@
 import tempfile
 import time
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from nashgym.adversaries.base import Adversary
@@ -13,6 +14,7 @@ from nashgym.errors import NashgymError, require
 from nashgym.files.instance_json import to_document
 from nashgym.studies.attacking import NOT_REPEATABLE, Attack, attack
 from nashgym.studies.sweep.plan import Cell, Plan
+from nashgym.studies.sweep.watchdog import unless_it_hangs
 from nashgym.studies.training import train
 from nashgym.user_code import describe_exception
 
@@ -22,15 +24,18 @@ class Task:
     cell: Cell
     allocator: Entrant
     adversary: Adversary | None
+    patience: float
 
     @classmethod
     def of(cls, cell: Cell, plan: Plan) -> "Task":
-        return cls(cell, plan.allocators[cell.allocator], plan.adversaries.get(cell.adversary))
+        players = plan.allocators[cell.allocator], plan.adversaries.get(cell.adversary)
+        return cls(cell, *players, plan.patience)
 
     def run(self) -> Json:
         began = time.perf_counter()
+        work = self._train if self.adversary is None else partial(self._attack, self.adversary)
         try:
-            result = self._train() if self.adversary is None else self._attack(self.adversary)
+            result = unless_it_hangs(work, self.patience) if self.cell.code else work()
         except Exception as error:
             return failure(
                 str(error) if isinstance(error, NashgymError) else describe_exception(error)

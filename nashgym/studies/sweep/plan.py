@@ -11,7 +11,7 @@ from typing import Any
 
 from nashgym.adversaries.base import Adversary
 from nashgym.adversaries.choosing import as_adversary
-from nashgym.adversaries.hunt import Budget
+from nashgym.adversaries.hunt import Budget, check_seconds
 from nashgym.adversaries.learned.folder import RECORD as POLICY_RECORD
 from nashgym.adversaries.learned.recipe import ALGORITHMS
 from nashgym.allocators.entrant import Entrant, as_entrant
@@ -37,7 +37,7 @@ _AXES: dict[str, list[Any]] = {
     "seeds": [0],
 }
 _BUDGETS = ("evaluations", "seconds", "steps")
-_DEFAULT_SECONDS = 10.0
+_DEFAULT_SECONDS, _DEFAULT_PATIENCE = 10.0, 60.0
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,7 @@ class Plan:
     cells: list[Cell]
     allocators: dict[str, Entrant]
     adversaries: dict[str, Adversary]
+    patience: float
 
 
 def read_plan(plan: PathLike | Json) -> Plan:
@@ -85,7 +86,7 @@ def read_plan(plan: PathLike | Json) -> Plan:
 
 def _parse(document: Json, home: Path) -> Plan:
     for key in document:
-        known = [*_AXES, *_BUDGETS]
+        known = [*_AXES, *_BUDGETS, "patience"]
         require(key in known, f"unknown key {brief(key)}; {suggest(str(key), known)}")
     axes = {name: _axis(name, document.get(name, default)) for name, default in _AXES.items()}
     count = math.prod(map(len, axes.values()))
@@ -93,6 +94,7 @@ def _parse(document: Json, home: Path) -> Plan:
     check_size(max(axes["agents"]), max(axes["items"]))
     budget = Budget.of(document.get("seconds"), document.get("evaluations"), _DEFAULT_SECONDS)
     steps = whole_number("steps", document["steps"], 1) if "steps" in document else None
+    check_seconds(patience := document.get("patience", _DEFAULT_PATIENCE), "patience")
     trains = [name for name in axes["adversaries"] if name in ALGORITHMS]
     require(
         trains or not steps, f"steps is for training; list one of {ALGORITHMS} under adversaries"
@@ -122,7 +124,7 @@ def _parse(document: Json, home: Path) -> Plan:
                 seconds=budget.seconds and float(budget.seconds),
             )
         cells.append(replace(cell, code=code[cell.allocator] + code.get(cell.adversary, "")))
-    return Plan(cells, allocators, adversaries)
+    return Plan(cells, allocators, adversaries, patience)
 
 
 def _axis(name: str, given: Any) -> list[Any]:
