@@ -63,6 +63,10 @@ def ratio_text(ratio: float | None, decimals: int = 4) -> str:
     return f"{ratio:.{decimals}f}" if ratio < 1e6 else f"{ratio:.{decimals}e}"
 
 
+def size_text(agents: int, items: int) -> str:
+    return f"{agents:,} agent{'s' * (agents != 1)} × {items:,} item{'s' * (items != 1)}"
+
+
 def finite_or_none(value: float | None) -> float | None:
     """For JSON, which has no infinity."""
     return float(value) if value is not None and math.isfinite(value) else None

@@ -103,6 +103,12 @@ class Instance:
     def has_equal_weights(self) -> bool:
         return bool((self.weights == self.weights[0]).all())
 
+    @property
+    def has_exact_predictions(self) -> bool:
+        """Whether allocators are told the true totals, up to the rounding of a sum."""
+        told = self.totals if self.predictions is None else self.predictions
+        return np.allclose(told, self.totals, rtol=1e-12, atol=0)
+
     def agent_label(self, agent: int) -> str:
         """The agent's name, or 'agent 3'. Text counts from 1; arrays and JSON count from 0."""
         return self.agent_names[agent] if self.agent_names else f"agent {agent + 1}"

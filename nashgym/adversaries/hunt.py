@@ -11,7 +11,7 @@ import numpy as np
 
 from nashgym.arrays import Flags, Floats
 from nashgym.errors import brief, require, whole_number
-from nashgym.exact.agreement import plays_exactly
+from nashgym.exact.verification import starves_exactly
 from nashgym.game.rules import Game
 from nashgym.kernels.jit import kernel
 
@@ -160,8 +160,8 @@ class Hunt:
         self.evaluations += len(values)
         top = int(scores.argmax())
         # Starvation ends the hunt, so it must not be an accident of rounding.
-        while scores[top] == np.inf and not plays_exactly(self.game, values[top]):
-            scores[top] = -np.inf
+        while scores[top] == np.inf and not starves_exactly(self.game, values[top]):
+            scores[top] = 0.0  # still a find, because a script has no other
             top = int(scores.argmax())
         if scores[top] > self.best:
             # Earlier finds are kept in case the best turns out to rest on rounding.

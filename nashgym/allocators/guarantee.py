@@ -54,7 +54,7 @@ class Facts:
 
     @property
     def exact_predictions(self) -> bool:
-        return bool(np.abs(self.log_errors).max() <= _ROUNDING)
+        return self.instance.has_exact_predictions
 
     def is_balanced(self, ratio: float) -> bool:
         return self.balance <= ratio * (1 + _ROUNDING)

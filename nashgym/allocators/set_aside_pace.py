@@ -28,4 +28,13 @@ class SetAsidePace(BuiltInAllocator):
         return winners / 2 + 0.5 / agents
 
     def guarantees(self) -> list[Guarantee]:
-        return [Guarantee("O(log T)", None, source="Worlds Alg 3", kind="order only")]
+        return [
+            Guarantee(
+                "O(log T)",
+                None,
+                lambda facts: facts.exact_predictions,
+                assumes="exact predictions",
+                source="Worlds Lemma 5",
+                kind="order only",
+            )
+        ]

@@ -12,7 +12,7 @@ import typer
 
 from nashgym.arrays import Json
 from nashgym.cli import INTERRUPTED
-from nashgym.display import as_text, printable
+from nashgym.display import Alert, as_text, printable
 from nashgym.errors import InputError, Interrupted
 
 _LOG_EVERY = 2.0
@@ -51,9 +51,13 @@ def show_json(document: Json) -> None:
 def keep(instance: Any, out: Path, force: bool) -> Path:
     """Save a result. If that fails after all, put it somewhere else before giving up."""
     from nashgym.files.atomic import rescue
+    from nashgym.files.export import lost_in_csv
     from nashgym.files.instance_json import to_document, to_text
     from nashgym.files.saving import save
 
+    if out.suffix.lower() == ".csv" and (lost := " and ".join(lost_in_csv(instance))):
+        warning = Alert(f"{out} has no place for the {lost}, so it replays otherwise; use .json")
+        print(as_text([warning]), file=sys.stderr)
     try:
         return save(instance, out, overwrite=force)
     except InputError as error:

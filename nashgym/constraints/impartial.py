@@ -13,6 +13,7 @@ from nashgym.offline.prefix import with_stand_in
 
 # Search finds any slack, and just outside the boundary some ratios are infinite.
 _MARGIN = 1e-9
+_TIE = 1e-14
 _BISECTIONS = 24
 
 
@@ -48,6 +49,10 @@ class Impartial(Constraint):
         middle = np.sqrt(utilities.min(axis=1)) * np.sqrt(utilities.max(axis=1) / ratio)
         wanted = np.clip(utilities, middle[:, None], middle[:, None] * ratio)
         values *= (wanted / utilities)[:, None, :]
+        if self.ratio == 1:
+            # Agents who share an item now value it equally. Search must not gain from the rounding.
+            highest = values.max(axis=-1, keepdims=True)
+            np.copyto(values, highest, where=values > highest * (1 - _TIE))
         hints[:] = optima.multipliers
         return optima.at_vertex
 

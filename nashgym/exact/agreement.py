@@ -11,12 +11,14 @@ from nashgym.exact.numbers import (
     ZERO,
     Row,
     Rows,
-    TooLongError,
     column_sums,
+    nearest_floats,
     printed_rationals,
     rationals,
+    utilities_of,
 )
-from nashgym.game.rules import Game
+from nashgym.game.referee import play_instance
+from nashgym.game.user_players import seeded_globals
 from nashgym.instance import Instance
 
 # Floats and rationals agree if no item moves an agent's utility by more than this part of it.
@@ -51,6 +53,12 @@ class ExactInstance:
         whole = sum(self.weights, ZERO)
         return [weight / whole for weight in self.weights]
 
+    def in_floats(self) -> Instance:
+        """Rounding to the nearest float keeps every tie, and reverses no comparison."""
+        told = self.predictions and nearest_floats(self.predictions)
+        worth = [nearest_floats(row) for row in self.worth]
+        return Instance(worth, None, nearest_floats(self.weights), told)
+
     def with_agents_scaled(self, factors: Row) -> "ExactInstance":
         worth = [[v * f for v, f in zip(row, factors, strict=True)] for row in self.worth]
         return replace(self, worth=worth)
@@ -61,9 +69,24 @@ class ExactPlay:
     shares: Rows
     utilities: Row
 
+    @classmethod
+    def of(cls, instance: ExactInstance, float_shares: Floats) -> "ExactPlay":
+        shares = [rationals(row) for row in float_shares]
+        return cls(shares, utilities_of(instance.worth, shares))
 
-def play_exactly(entrant: Entrant, instance: ExactInstance, effort: float) -> ExactPlay:
-    """Of a built-in allocator. Raises `TooLongError` once `effort` is spent."""
+
+def play_exactly(
+    entrant: Entrant, instance: ExactInstance, effort: float, seed: int = 0
+) -> ExactPlay:
+    """Raises `TooLongError` once `effort` is spent.
+
+    A user's allocator is shown the nearest floats, and its shares are taken as they come.
+    """
+    if not entrant.has_exact_twin:
+        with seeded_globals(seed):
+            return ExactPlay.of(
+                instance, play_instance(entrant, instance.in_floats(), seed).shares[0]
+            )
     valued = [row for row in instance.worth if any(row)]
     stream = Stream(valued, instance.weights, instance.predictions or instance.totals, effort)
     answers, shares, utilities = RULES[entrant.name](entrant.new(), stream), [], stream.zeros()
@@ -89,15 +112,3 @@ def first_disagreement(exact: ExactPlay, worth: Floats, shares: Floats) -> int |
             if row[agent] and worth[item, agent]:
                 return item
     return None
-
-
-def plays_exactly(game: Game, values: Floats) -> bool:
-    """False only if exact play is possible and differs from float play."""
-    if not game.allocator.has_exact_twin:
-        return True
-    try:
-        exact = play_exactly(game.allocator, ExactInstance.of(game.instance(values)), QUICK_EFFORT)
-    except TooLongError:
-        return True
-    shares = game.play(values[None].copy(), np.random.default_rng(0)).shares[0]
-    return first_disagreement(exact, values, shares) is None

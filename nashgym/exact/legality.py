@@ -1,6 +1,7 @@
 """Whether an instance meets a constraint, decided exactly."""
 
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import singledispatch
 
 from gmpy2 import mpq
@@ -11,10 +12,13 @@ from nashgym.constraints.free import Free
 from nashgym.constraints.impartial import Impartial
 from nashgym.constraints.non_extreme import NonExtreme
 from nashgym.constraints.predicted import Predicted
+from nashgym.display import short_form
 from nashgym.errors import InputError
 from nashgym.exact.agreement import ExactInstance
 from nashgym.exact.equilibrium import equilibrium
-from nashgym.exact.numbers import ONE, ZERO, Rational, Row, approximately, utilities_of
+from nashgym.exact.numbers import ONE, ZERO, Rational, Row, approximately, rationals, utilities_of
+from nashgym.instance import Instance
+from nashgym.offline.optimum import solve
 
 # How far, relatively, an instance may be moved to meet an equality that floats cannot.
 NUDGE = mpq(1, 10**12)
@@ -33,6 +37,22 @@ class Ruling:
 def rule_on(constraint: Constraint, instance: ExactInstance, optimal: Row) -> Ruling:
     """`optimal` has the utilities of a float optimum, as a starting point."""
     raise InputError(f"there is no exact check for the constraint {constraint.spec}")
+
+
+def legal_neighbour(constraint: Constraint, instance: Instance) -> ExactInstance:
+    """The instance that a proof would be about."""
+    exact = ExactInstance.of(instance)
+    return rule_on(constraint, exact, rationals(solve(instance).utilities)).nudged or exact
+
+
+def is_legal_as_printed(constraint: Constraint, instance: Instance) -> bool:
+    """Whether the digits of its LaTeX table meet the constraint exactly."""
+    printed = [
+        [mpq(Fraction(short_form(value))) for value in row] for row in instance.worth.tolist()
+    ]
+    exact = replace(ExactInstance.of(instance, as_written=True), worth=printed)
+    ruling = rule_on(constraint, exact, rationals(solve(instance).utilities))
+    return ruling.legal and ruling.nudged is None
 
 
 @rule_on.register
@@ -67,11 +87,12 @@ def _predicted(constraint: Predicted, instance: ExactInstance, optimal: Row) -> 
 
 @rule_on.register
 def _non_extreme(constraint: NonExtreme, instance: ExactInstance, optimal: Row) -> Ruling:
+    epsilon = min(_readings(constraint.epsilon))
     for item, row in enumerate(instance.worth):
         for agent, value in enumerate(row):
-            if value and not mpq(constraint.epsilon) <= value <= 1:
-                worth = approximately(value)
-                return Ruling(False, f"item {item + 1} is worth {worth} to agent {agent + 1}")
+            if value and not epsilon <= value <= 1:
+                worth = f"item {item + 1} is worth {approximately(value)} to agent {agent + 1}"
+                return Ruling(False, f"{worth}, which is {'above 1' if value > 1 else 'below ε'}")
     least, items = min(instance.totals), len(instance.worth)
     return Ruling(
         least >= mpq(constraint.exact_demand(items)),
@@ -106,5 +127,9 @@ def _impartial(constraint: Impartial, instance: ExactInstance, optimal: Row) -> 
 
 
 def _limit(ratio: float) -> Rational:
+    return max(_readings(ratio))
+
+
+def _readings(parameter: float) -> Row:
     """1.1 may mean eleven tenths or the nearest float; both are allowed."""
-    return max(mpq(ratio), mpq(repr(float(ratio))))
+    return [mpq(parameter), mpq(repr(float(parameter)))]

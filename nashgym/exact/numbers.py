@@ -30,6 +30,10 @@ def rationals(vector: Floats) -> Row:
     return [mpq(entry) for entry in vector.tolist()]
 
 
+def nearest_floats(row: Row) -> list[float]:
+    return [int(entry.numerator) / int(entry.denominator) for entry in row]
+
+
 def printed_rationals(vector: Floats) -> Row:
     """Floats with a short decimal or fraction as that, and the others as they are."""
     texts = ((entry, short_form(entry)) for entry in vector.tolist())

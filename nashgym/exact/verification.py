@@ -7,21 +7,24 @@ from gmpy2 import mpq
 
 from nashgym.allocators.entrant import Entrant
 from nashgym.allocators.guessing import GuessingAllocator
-from nashgym.arrays import Json
+from nashgym.arrays import Floats, Json
 from nashgym.constraints.base import Constraint
 from nashgym.constraints.free import Free
 from nashgym.display import Alert, Block, Displayable, finite_or_none, listing, ratio_text
 from nashgym.exact.agreement import (
     FULL_EFFORT,
+    QUICK_EFFORT,
     ExactInstance,
     ExactPlay,
     first_disagreement,
     play_exactly,
 )
-from nashgym.exact.legality import rule_on
+from nashgym.exact.legality import legal_neighbour, rule_on
 from nashgym.exact.lower_bounds import lower_bound
-from nashgym.exact.numbers import ONE, decimal_down, rationals, utilities_of
+from nashgym.exact.numbers import ONE, Row, TooLongError, decimal_down, rationals
+from nashgym.game.narration import NOT_REPEATABLE
 from nashgym.game.replay import Replay
+from nashgym.game.rules import Game
 from nashgym.instance import Instance, Origin
 from nashgym.objectives.base import LARGEST_LOG_RATIO, Objective
 
@@ -35,7 +38,7 @@ class Verification(Displayable):
 
     Attributes:
         passed: whether `problems` is empty.
-        problems: an illegal instance, a wrong stored ratio, or float play that differs.
+        problems: an illegal instance, a wrong stored ratio, or play that rounding or luck decides.
         caveats: ways in which the proof may not be of what the reader has in mind.
         legal: whether the constraint holds.
         nudged: whether the proof is of an exactly legal instance within 1e-12 of this one.
@@ -55,21 +58,20 @@ class Verification(Displayable):
         effort: float = FULL_EFFORT,
     ) -> None:
         self._objective, self._constraint = objective, constraint
-        self._replay = replay = Replay(
-            instance, entrant, objective, claim.seed or 0 if claim else 0
-        )
-        given = ExactInstance.of(instance)
-        self._ruling = rule_on(constraint, given, rationals(replay.optimum.utilities))
+        self._entrant, self._effort, self._seed = entrant, effort, claim.seed or 0 if claim else 0
+        self._replay = replay = Replay(instance, entrant, objective, self._seed)
+        given, optimal = ExactInstance.of(instance), rationals(replay.optimum.utilities)
+        self._ruling = rule_on(constraint, given, optimal)
         self.legal, self.nudged = self._ruling.legal, self._ruling.nudged is not None
         exact = self._ruling.nudged or given
         self.exact_play = entrant.has_exact_twin
-        self.disagreement: int | None = None
-        if self.exact_play:
-            play = play_exactly(entrant, exact, effort)
-            self.disagreement = first_disagreement(play, instance.worth, replay.shares)
-        else:
-            shares = [rationals(row) for row in replay.shares]
-            play = ExactPlay(shares, utilities_of(exact.worth, shares))
+        self._repeats = replay.repeats()
+        play = (
+            self._play(exact)
+            if self.exact_play or self.nudged
+            else ExactPlay.of(exact, replay.shares)
+        )
+        self.disagreement = first_disagreement(play, instance.worth, replay.shares)
         self.starved = [agent for agent, utility in enumerate(play.utilities) if not utility]
         self.lower_bound: Decimal | None = None
         if not (self.starved and objective.starvation_is_infinite):
@@ -78,8 +80,10 @@ class Verification(Displayable):
             if isinstance(player, GuessingAllocator) and len(player.mixture()) > 1:
                 bound *= 1 - mpq(1, 10**60)  # covers the 256-bit π in its probabilities
             self.lower_bound = decimal_down(max(bound, ONE) if self.exact_play else bound)
+        if not self.exact_play and math.isclose(replay.ratio, self.ratio, rel_tol=_SAME_RATIO):
+            self.disagreement = None  # a rule in floats has noise of its own
         self.caveats = _caveats(instance, entrant, constraint)
-        doubts = _as_written(entrant, replay, given, effort) if self.exact_play else []
+        doubts = self._as_written(given, optimal)
         self.holds_as_written = not doubts
         self.caveats += doubts * (self.disagreement is None)
         self.problems = self._problems(claim)
@@ -93,11 +97,36 @@ class Verification(Displayable):
         nearest = min(float(self.lower_bound), math.exp(LARGEST_LOG_RATIO))
         return nearest if nearest <= self.lower_bound else math.nextafter(nearest, 0)
 
+    def _play(self, instance: ExactInstance) -> ExactPlay:
+        return play_exactly(self._entrant, instance, self._effort, self._seed)
+
+    def _as_written(self, given: ExactInstance, optimal: Row) -> list[str]:
+        """A paper prints 0.3 or 1/3, and those can tie or meet a limit where floats do not."""
+        instance = self._replay.instance
+        if instance.values.size > _MOST_PRINTED:
+            return []
+        written = ExactInstance.of(instance, as_written=True)
+        if written == given:
+            return []
+        changes = []
+        if rule_on(self._constraint, written, optimal).legal != self.legal:
+            changes.append("are illegal" if self.legal else "are legal")
+        item = first_disagreement(self._play(written), instance.worth, self._replay.shares)
+        if item is not None and self._repeats:
+            changes.append(f"make item {item + 1} go otherwise")
+        return [
+            "This is about the floats. Read as the decimals or fractions that they print as, the "
+            f"values {listing(changes)}."
+        ] * bool(changes)
+
     def _problems(self, claim: Origin | None) -> list[str]:
         problems, replay = [], self._replay
         if not self.legal:
             problems.append(f"Illegal under {self._constraint.spec}: {self._ruling.reason}.")
-        exactly = f"in exact arithmetic it is {ratio_text(self.ratio, 8)}"
+        if not self._repeats:
+            problems.append(f"{NOT_REPEATABLE}.")
+        where = "on the exactly legal instance" if self.nudged else "in exact arithmetic"
+        exactly = f"{where} it is {ratio_text(self.ratio, 8)}"
         in_floats = f"the ratio in floats is {ratio_text(replay.ratio, 8)}, and {exactly}"
         if self.disagreement is not None:
             item = self.disagreement + 1
@@ -133,9 +162,11 @@ class Verification(Displayable):
             return [*blocks, f"Here {found}, which refutes nothing under that constraint."]
         if self.exact_play:
             return [*blocks, f"Proved in rational arithmetic: {found}."]
+        if not self._repeats:
+            return [*blocks, f"In one run {found}, which says nothing of other runs."]
         return [
             *blocks,
-            f"Proved, for the shares that it returned in floats on the file's values: {found}.",
+            f"Proved, for the shares that it returned in floats: {found}.",
             "Not proved: that it gives those shares in exact arithmetic. Only built-in allocators "
             "can be run exactly.",
         ]
@@ -173,18 +204,10 @@ def _caveats(instance: Instance, entrant: Entrant, constraint: Constraint) -> li
     return caveats
 
 
-def _as_written(entrant: Entrant, replay: Replay, given: ExactInstance, effort: float) -> list[str]:
-    """A paper prints 0.3 or 1/3, and those can tie where their floats do not."""
-    instance = replay.instance
-    if instance.values.size > _MOST_PRINTED:
-        return []
-    written = ExactInstance.of(instance, as_written=True)
-    if written == given:
-        return []
-    item = first_disagreement(play_exactly(entrant, written, effort), instance.worth, replay.shares)
-    if item is None:
-        return []
-    return [
-        f"The proof is of the floats. Read as the decimals or fractions that they print as, the "
-        f"values make item {item + 1} go otherwise."
-    ]
+def starves_exactly(game: Game, values: Floats) -> bool:
+    """False if an agent starves only by rounding: in the play, or in meeting the constraint."""
+    try:
+        exact = legal_neighbour(game.constraint, game.instance(values))
+        return not all(play_exactly(game.allocator, exact, QUICK_EFFORT).utilities)
+    except TooLongError:
+        return True

@@ -3,6 +3,8 @@
 import csv
 import io
 
+from nashgym.allocators.base import ALLOCATORS
+from nashgym.allocators.entrant import as_entrant
 from nashgym.files.cells import TEXT_MARK, folded, stands_for_number, tidy
 from nashgym.files.dates import is_moment
 from nashgym.files.lookalikes import lookalikes
@@ -42,6 +44,20 @@ def to_csv(instance: Instance) -> str:
     ).writerow(header)
     text.writelines(",".join(map(repr, row)) + "\n" for row in zip(*columns, strict=True))
     return text.getvalue()
+
+
+def lost_in_csv(instance: Instance) -> list[str]:
+    """What `to_csv` leaves out although the ratio depends on it."""
+    return ["weights"] * (not instance.has_equal_weights) + ["predictions"] * predictions_matter(
+        instance
+    )
+
+
+def predictions_matter(instance: Instance) -> bool:
+    """Whether a table without them, which is played on the true totals, may play otherwise."""
+    spec = instance.origin and instance.origin.allocator
+    ignored = spec and ALLOCATORS.is_built_in(spec) and not as_entrant(spec).may_use_predictions
+    return not (ignored or instance.has_exact_predictions)
 
 
 def _headings(instance: Instance) -> list[str]:

@@ -3,6 +3,7 @@
 import unicodedata
 
 from nashgym.display import short_form
+from nashgym.files.export import predictions_matter
 from nashgym.instance import Instance
 
 _ESCAPES = {character: f"\\{character}" for character in "&%$#_{}"} | {
@@ -41,6 +42,8 @@ def to_latex(instance: Instance) -> str:
             row.append(_cell(supply))
     if not instance.has_equal_weights:
         rows.append(["Weight", *map(_cell, instance.weights.tolist())])
+    if instance.predictions is not None and predictions_matter(instance):
+        rows.append(["Prediction", *map(_cell, instance.predictions.tolist())])
     head, *body = (" & ".join(row) + r" \\" for row in (header, *rows))
     columns = "r|" + "c" * (len(header) - 1)
     lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", head, r"\hline", *body, r"\hline"]

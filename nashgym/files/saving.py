@@ -15,7 +15,7 @@ _WRITERS = {".csv": to_csv, ".tex": to_latex}
 def save(instance: Instance, path: PathLike, *, overwrite: bool = False) -> Path:
     """Write atomically: a table for .csv, a LaTeX `tabular` for .tex, and otherwise JSON.
 
-    Only JSON keeps the weights, the predictions and the game.
+    A CSV has no weights and no predictions, and only JSON keeps the game.
     """
     require(isinstance(instance, Instance), "save takes an Instance, such as a result's .instance")
     text = _WRITERS.get(Path(path).suffix.lower(), to_text)(instance)

@@ -36,7 +36,8 @@ class Bound:
         if self.exceeded:
             found = "an agent starved" if math.isinf(self.ratio) else ratio_text(self.ratio)
             return Alert(f"GUARANTEE EXCEEDED: {found}, against {text}")
-        return f"Bound: {text}"
+        is_above = self.value is not None and self.ratio > self.value * (1 + TOLERANCE)
+        return f"Bound: {text}" + "; no single instance can refute this kind" * is_above
 
     def to_json(self) -> Json:
         fields = ("formula", "kind", "source", "assumes", "objective")

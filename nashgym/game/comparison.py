@@ -50,7 +50,7 @@ class Comparison(Displayable):
         return [
             f"{len(rows)} allocators on {narration.size_of(self.instance)}",
             *self.instance.notes,
-            *[narration.TRUE_TOTALS] * (self.instance.predictions is None),
+            *narration.on_predictions(self.instance),
             Table(header, rows),
             *self._alerts,
             narration.instance_line(self.instance, self.optimum),

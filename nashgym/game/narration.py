@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nashgym.arrays import Floats
-from nashgym.display import Table, listing, number, ratio_text
+from nashgym.display import Alert, Table, listing, number, ratio_text, size_text
 from nashgym.game.measures import TITLES
 from nashgym.instance import Instance
 from nashgym.offline.optimum import Optimum
@@ -16,7 +16,10 @@ from nashgym.offline.optimum import Optimum
 if TYPE_CHECKING:
     from nashgym.game.replay import Replay
 
-TRUE_TOTALS = "No predictions are stored, so the true totals serve as predictions."
+NOT_REPEATABLE = (
+    "The allocator plays one instance in different ways: it is randomised or keeps state between "
+    "episodes, and only `nashgym stress` scores such a one"
+)
 
 _MOST_ROWS = 40
 _MOST_COLUMNS = 10
@@ -24,7 +27,27 @@ _PERIODS = 10
 
 
 def size_of(instance: Instance) -> str:
-    return f"{instance.agents:,} agents × {instance.items:,} items"
+    return size_text(instance.agents, instance.items)
+
+
+def on_predictions(instance: Instance) -> list[str]:
+    """A ratio may owe everything to what the allocator was told."""
+    if instance.predictions is None:
+        return ["No predictions are stored, so the true totals serve as predictions."]
+    if instance.has_exact_predictions:
+        return []
+    with np.errstate(over="ignore"):
+        errors = instance.totals / instance.predictions
+    span = " to ".join(dict.fromkeys(f"{error:.4g}" for error in (errors.min(), errors.max())))
+    return [f"The predictions are off: the true totals are {span} times what was announced."]
+
+
+def on_underflow(replay: "Replay") -> list[str]:
+    instance = replay.instance
+    fed = [i for i in replay.starved if (replay.shares[:, i][instance.worth[:, i] > 0]).any()]
+    names = listing([instance.agent_label(agent) for agent in fed])
+    text = f"Not truly starved: {names} got a utility too small for a float. Run verify."
+    return [Alert(text)] * bool(fed)
 
 
 def headline(replay: "Replay", title: str) -> str:

@@ -44,7 +44,7 @@ class Replay(Displayable):
         optimum: Optimum | None = None,
     ) -> None:
         self.instance, self.allocator, self.objective = instance, entrant.spec, objective.spec
-        self._entrant, self._objective = entrant, objective
+        self._entrant, self._objective, self._seed = entrant, objective, seed
         with seeded_globals(seed):
             self._play = play = play_instance(entrant, instance, seed)
         self.shares, self.utilities = play.shares[0], play.utilities[0]
@@ -57,8 +57,9 @@ class Replay(Displayable):
             self.log_ratio = float(objective.log_ratios(play)[0])
         self.ratio = math.exp(self.log_ratio)
         self.notes = list(instance.notes)
-        if instance.predictions is None and entrant.may_use_predictions:
-            self.notes.append(narration.TRUE_TOTALS)
+        if entrant.may_use_predictions:
+            self.notes += narration.on_predictions(instance)
+        self.notes += narration.on_underflow(self)
         if entrant.runs > 1:
             self.notes.append(
                 f"An estimate: the shares are the mean of {entrant.runs} seeded runs."
@@ -79,6 +80,14 @@ class Replay(Displayable):
         """The allocator's guarantees on this objective that cover this instance."""
         facts = Facts(self.instance, self.optimum.impartiality)
         return bounds_on(self._entrant, self._objective, facts, self.ratio)
+
+    def repeats(self) -> bool:
+        """False if another seed gives other shares, and these are not a mean of many runs."""
+        if self._entrant.is_built_in or self._entrant.runs > 1:
+            return True
+        with seeded_globals(self._seed + 1):
+            again = play_instance(self._entrant, self.instance, self._seed + 1)
+        return np.allclose(again.shares[0], self.shares)
 
     def verdict(self) -> list[Block]:
         """The ratio, the bounds beside it, and who lost."""

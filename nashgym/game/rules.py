@@ -7,6 +7,7 @@ import numpy as np
 from nashgym.allocators.entrant import AllocatorLike, Entrant, as_entrant
 from nashgym.arrays import Floats
 from nashgym.constraints.base import CONSTRAINTS, Constraint
+from nashgym.display import size_text
 from nashgym.errors import require, whole_number
 from nashgym.game.referee import play_batch
 from nashgym.instance import Instance
@@ -28,10 +29,8 @@ class Game:
 
     def __str__(self) -> str:
         goal = "" if self.objective.spec == "nash" else f", objective {self.objective.spec}"
-        return (
-            f"{self.allocator.spec} under {self.constraint.spec}, "
-            f"{self.agents} agents × {self.items} items{goal}"
-        )
+        size = size_text(self.agents, self.items)
+        return f"{self.allocator.spec} under {self.constraint.spec}, {size}{goal}"
 
     def predictions(self, batch: int) -> Floats:
         return np.full((batch, self.agents), self.constraint.prediction(self.items))

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from nashgym.allocators.base import ALLOCATORS
+from nashgym.display import size_text
 from nashgym.files.atomic import PathLike
 from nashgym.report.style import COLOURS, count_scale, label, new_figure, ratio_scale, series, tidy
 from nashgym.studies.attacking import attack
@@ -88,7 +89,7 @@ def plot_training(training: Training | PathLike, search_ratio: float | None = No
             label=name,
         )
     title = f"{run.recipe.algorithm.upper()} against {label(', '.join(run.allocators), 60)}\n"
-    title += f"{run.constraint}, {run.agents} agents × {run.items} items"
+    title += f"{run.constraint}, {size_text(run.agents, run.items)}"
     tidy(axes, title=title, xlabel="steps", ylabel=f"{run.objective} ratio")
     if origin_of(training.hardest).ratio is None or curve[:, 2:].max(initial=0) > 3:
         ratio_scale(axes)

@@ -21,6 +21,7 @@ from nashgym.display import Alert, Block, Displayable, finite_or_none, ratio_tex
 from nashgym.errors import Interrupted, NashgymError, require, whole_number
 from nashgym.files.atomic import PathLike
 from nashgym.files.saving import save
+from nashgym.game.narration import NOT_REPEATABLE
 from nashgym.game.replay import Replay
 from nashgym.game.rules import Game, make_game
 from nashgym.instance import Instance, Origin
@@ -31,10 +32,6 @@ from nashgym.studies.stored_game import load, origin_of
 from nashgym.version import __version__
 
 DEFAULT_SECONDS = 10.0
-NOT_REPEATABLE = (
-    "The allocator plays one instance in different ways: it is randomised or keeps state between "
-    "episodes, and only `nashgym stress` scores such a one"
-)
 
 
 @dataclass(repr=False)
@@ -78,6 +75,7 @@ class Attack(Displayable):
         return [
             self._game,
             *self.replay.verdict(),
+            *self.replay.notes,
             f"Found by {self.found_by} ({effort}, {self.seconds:.1f} s){checked}.",
             *self.notes,
         ]
@@ -182,34 +180,28 @@ def conclude(
     present: Callable[[Instance, Game], Instance] | None = None,
 ) -> Attack:
     """The best of `finds` that survives the exact check, replayed and labelled."""
-    find, verified, note = settle(game, finds)
+    best = max(finds, key=lambda find: find.log_ratio)
+    repeatable = _repeats(game, best, seed)
+    find, verified, note = (
+        settle(game, finds)
+        if repeatable
+        else (best, False, f"{NOT_REPEATABLE}. This ratio is of one run.")
+    )
     instance = game.instance(find.values)
     instance = present(instance, game) if present else instance
     replay = Replay(instance, game.allocator, game.objective, seed)
     replay.instance = labelled(replay, game.constraint.spec, adversary, seed)
     notes: list[str] = [Alert(note)] if note else []
-    repeatable = (
-        game.allocator.is_built_in or game.allocator.runs > 1 or _repeats(game, replay, finds, seed)
-    )
-    if not repeatable:
-        notes.append(Alert(f"{NOT_REPEATABLE}. This ratio is of one run."))
-    return Attack(
-        replay.instance,
-        replay,
-        verified and repeatable,
-        repeatable,
-        find.by,
-        0,
-        0.0,
-        notes,
-        str(game),
-    )
+    return Attack(replay.instance, replay, verified, repeatable, find.by, 0, 0.0, notes, str(game))
 
 
-def _repeats(game: Game, replay: Replay, finds: list[Find], seed: int) -> bool:
-    again = Replay(replay.instance, game.allocator, game.objective, seed + 1, replay.optimum)
-    as_hunted = math.isclose(replay.log_ratio, max(find.log_ratio for find in finds), abs_tol=1e-6)
-    return as_hunted and np.allclose(again.shares, replay.shares)
+def _repeats(game: Game, find: Find, seed: int) -> bool:
+    if game.allocator.is_built_in or game.allocator.runs > 1:
+        return True
+    replay = Replay(game.instance(find.values), game.allocator, game.objective, seed)
+    # The hunt scores a starvation that rounding decides as 0.
+    as_hunted = math.isclose(replay.log_ratio, find.log_ratio, abs_tol=1e-6) or not find.log_ratio
+    return as_hunted and replay.repeats()
 
 
 def labelled(

@@ -21,11 +21,12 @@ from nashgym.errors import (
     suggest,
     whole_number,
 )
+from nashgym.game.narration import NOT_REPEATABLE
 from nashgym.game.rules import Game, make_game
 from nashgym.game.user_players import seeded_globals
 from nashgym.processes import job_count
 from nashgym.specs import Parameters, type_of
-from nashgym.studies.attacking import NOT_REPEATABLE, Attack, run_attack
+from nashgym.studies.attacking import Attack, run_attack
 from nashgym.studies.progress import Progress, part_of, silent
 
 DEFAULT_SECONDS = 120.0

@@ -68,11 +68,16 @@ def verify(
     """
     instance = load(instance)
     entrant, goal = allocator_for(instance, allocator), objective_for(instance, objective)
-    claim = origin_of(instance)
+    claim, unchecked = origin_of(instance), False
     if not (_is_recorded(entrant, instance) and goal == OBJECTIVES.make(claim.objective or "nash")):
+        unchecked = claim.ratio is not None or bool(claim.starved)
         claim = replace(claim, ratio=None, starved=None)
     rules = constraint_for(instance, constraint)
-    return Verification(as_played_under(instance, rules), entrant, rules, goal, claim)
+    check = Verification(as_played_under(instance, rules), entrant, rules, goal, claim)
+    check.caveats += [
+        "The stored ratio is of another allocator or objective, so it is not checked."
+    ] * unchecked
+    return check
 
 
 def _recorded(instance: Instance) -> list[Entrant]:

@@ -10,12 +10,14 @@ from nashgym.adversaries.hunt import Find
 from nashgym.adversaries.search.sampling import batch_size
 from nashgym.arrays import Floats
 from nashgym.exact.agreement import QUICK_EFFORT
+from nashgym.exact.legality import legal_neighbour
 from nashgym.exact.numbers import TooLongError
 from nashgym.exact.verification import Verification
 from nashgym.game.rules import Game
 
-_UNTYING_ROUNDS = 200
+_UNTYING_ROUNDS, _USERS_ROUNDS = 200, 4  # a user's allocator may be slow
 _MOST_FINDS = 16
+_NOTICEABLE = 1e-3
 
 
 class Settled(NamedTuple):
@@ -39,12 +41,13 @@ def settle(game: Game, finds: list[Find]) -> Settled:
             if check.passed:
                 if best is None or math.log(check.ratio) > best.log_ratio:
                     best = Find(math.log(check.ratio), values, find.by)
-                if not check.exact_play:  # only legality could have failed, so look no further
+                if game.allocator.runs > 1:  # an estimate is not worth a closer look
                     return Settled(best, True)
                 if best.log_ratio >= find.log_ratio - 1e-6:
                     break
     if best:
-        return Settled(best, True)
+        fell = best.log_ratio < finds[0].log_ratio - _NOTICEABLE
+        return Settled(best, True, "Search saw a higher ratio, but rounding decided it." * fell)
     return Settled(finds[0], False, "Rounding decides its play, so it does not pass verify.")
 
 
@@ -58,15 +61,17 @@ def _neighbours(game: Game, values: Floats, rng: np.random.Generator) -> Iterato
     inside = np.array(values[None])
     game.constraint.project(inside, np.ones((1, game.agents)))
     yield inside[0]
-    for width in (1e-10, 1e-7) if game.allocator.has_exact_twin else ():
+    for width in (1e-10, 1e-7):
         yield _untied(game, values, width, rng)
+    # All else failed, so the ratio owed something to being a hair outside the constraint.
+    yield np.array(legal_neighbour(game.constraint, game.instance(values)).in_floats().values)
 
 
 def _untied(game: Game, values: Floats, width: float, rng: np.random.Generator) -> Floats:
     """`values` shaken so that no tie is left, and steered to play as it did in floats."""
     wanted = game.play(np.array(values[None]), rng).shares[0]
     count, best, matched = batch_size(game, 64), values, -1
-    for _ in range(_UNTYING_ROUNDS):
+    for _ in range(_UNTYING_ROUNDS if game.allocator.is_built_in else _USERS_ROUNDS):
         shaken = _shaken(game, values, width, count, rng)
         trials = np.where(rng.random(shaken.shape) < (0.15 if matched >= 0 else 1), shaken, best)
         game.constraint.project(trials, np.ones((count, game.agents)))

@@ -14,6 +14,7 @@ from nashgym.constraints.base import Constraint
 from nashgym.display import Alert, Block, Displayable, finite_or_none, ratio_text
 from nashgym.errors import InputError, Interrupted, brief, require
 from nashgym.exact.agreement import QUICK_EFFORT
+from nashgym.exact.legality import is_legal_as_printed
 from nashgym.exact.numbers import TooLongError
 from nashgym.exact.verification import Verification
 from nashgym.game import narration
@@ -48,6 +49,7 @@ class Simplification(Displayable):
     replay: Replay
     before: Replay
     verified: bool
+    notes: list[str]
 
     @property
     def ratio(self) -> float:
@@ -66,13 +68,15 @@ class Simplification(Displayable):
             f"To   {size(self.replay)}",
             narration.item_table(self.replay),
             *self.replay.verdict(),
-            *[Alert("It does not pass verify cleanly; run that to see why.")] * (not self.verified),
+            *self.replay.notes,
+            *self.notes,
         ]
 
     def to_json(self) -> Json:
         return self.replay.to_json() | {
             "ratio_before": finite_or_none(self.before.ratio),
             "verified": self.verified,
+            "notes": [*self.replay.notes, *self.notes],
         }
 
 
@@ -106,12 +110,19 @@ def simplify(
     problem = rules.violation(instance)
     require(problem is None, f"the instance is illegal under {rules.spec}: {problem}")
     before = Replay(instance, entrant, goal, seed)
+    require(before.repeats(), narration.NOT_REPEATABLE)
     shrinker = _Shrinker(instance, entrant, rules, goal, before.log_ratio + math.log(keep), seed)
     with deferred_interrupt() as pressed:
         simple = shrinker.run(progress, pressed)
     after = Replay(simple, entrant, goal, seed)
     after.instance = labelled(after, rules.spec, origin.adversary, origin.seed)
-    result = Simplification(after.instance, after, before, shrinker.verifies(simple))
+    verified = shrinker.verifies(simple)
+    notes: list[str] = [Alert("It does not pass verify cleanly; run that to see why.")] * (
+        not verified
+    )
+    if verified and not is_legal_as_printed(rules, simple):
+        notes.append(f"As printed, it meets {rules.spec} only to within 1e-12.")
+    result = Simplification(after.instance, after, before, verified, notes)
     if pressed.is_set():
         raise Interrupted(result)
     return result
@@ -172,9 +183,23 @@ class _Shrinker:
                     break
             if len(ranked) >= 8 or self.trials >= _MOST_TRIALS:
                 break
-        chosen = next((trial for *_, trial in sorted(ranked) if self.verifies(trial)), None)
-        self.best = chosen or self.best
-        return chosen is not None
+        for *_, trial in sorted(ranked):
+            if not self.verifies(trial):
+                # The float of 1/3 is below a limit of 1/3. Its neighbour inside prints the same.
+                trial = trial.replace(values=self._projected(trial.values))
+                is_simpler = shrinking.complexity(trial.values) < simpler_than
+                if not (
+                    is_simpler and self._keeps(self._score(trial), floor) and self.verifies(trial)
+                ):
+                    continue
+            self.best = trial
+            return True
+        return False
+
+    def _projected(self, values: Floats) -> Floats:
+        batch = np.array(values[None])
+        self.constraint.project(batch, np.ones((1, values.shape[1])))
+        return batch[0]
 
     def _keeps(self, score: float, floor: float) -> bool:
         """Few items starve an agent trivially, and that is no simpler form of a finite ratio."""
@@ -185,14 +210,12 @@ class _Shrinker:
         self.trials += 1
         if not (values.any(axis=0).all() and values.max() < 1e300):
             return
-        projected = np.array(values[None])
-        self.constraint.project(projected, np.ones((1, values.shape[1])))
         totals = self.best.totals
         for form in (
             values,
             shrinking.topped_up(values, totals),
             values * (totals / values.sum(axis=0)),
-            projected[0],
+            self._projected(values),
         ):
             try:
                 trial = self.best.replace(values=shrinking.as_written(form), supplies=None)

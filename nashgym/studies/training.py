@@ -14,7 +14,7 @@ from nashgym.adversaries.learned import folder
 from nashgym.adversaries.learned.recipe import load_recipe
 from nashgym.allocators.entrant import AllocatorLike
 from nashgym.arrays import Json
-from nashgym.display import Block, Displayable, Table, finite_or_none, ratio_text
+from nashgym.display import Block, Displayable, Table, finite_or_none, ratio_text, size_text
 from nashgym.errors import Interrupted, require, require_extra, whole_number
 from nashgym.files.atomic import PathLike, check_writable
 from nashgym.files.loading import load
@@ -62,7 +62,7 @@ class Training(Displayable):
         rows = [[name, ratio_text(ratio)] for name, ratio in self.ratios.items()]
         return [
             f"{run.recipe.algorithm.upper()} under {run.constraint}, "
-            f"{run.agents} agents × {run.items} items, {start}",
+            f"{size_text(run.agents, run.items)}, {start}",
             f"{run.steps:,} steps in {run.seconds:.0f} s{'' if run.finished else ', unfinished'}.",
             Table(["against", f"{run.objective} ratio of the deterministic episode"], rows),
             f"Hardest instance met: {ratio_text(hardest.ratio)} against {hardest.allocator}.",

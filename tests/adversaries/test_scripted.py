@@ -150,3 +150,9 @@ def test_a_users_script_sees_its_shares_and_is_kept_legal():
     found = nashgym.attack(favours_the_last, "balanced:ratio=1", 2, 3, adversary=script)
     assert found.instance.values.tolist() == [[0.5, 0.5], [0.5, 0], [0, 0.5]]
     assert "2 items were changed" in str(found)
+
+
+def test_an_envy_ladder_without_rungs_says_what_would_fit():
+    """A rung has an item from T₀ = 23 on, and then T = 2·23 + 50·(1 + 10)."""
+    with pytest.raises(nashgym.InputError, match="needs 596 items"):
+        nashgym.attack("pace", items=50, adversary="envy-ladder")

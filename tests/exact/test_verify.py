@@ -88,7 +88,9 @@ def test_a_stored_ratio_is_checked_for_its_own_allocator():
             "stored ratio"
             in nashgym.verify(Instance(np.eye(2), origin=wrong), "uniform").problems[0]
         )
-    assert nashgym.verify(Instance(np.eye(2), origin=origin), "pace").passed
+    other = nashgym.verify(Instance(np.eye(2), origin=origin), "pace")
+    assert other.passed
+    assert "not checked" in other.caveats[0]
 
 
 def test_it_says_what_it_did_not_prove_of_a_users_allocator():
@@ -140,3 +142,76 @@ def test_a_subclass_of_a_built_in_is_not_taken_for_it():
         pass
 
     assert not nashgym.verify(nashgym.attack(Mine, evaluations=20).instance, Mine).exact_play
+
+
+def to_the_highest(values, utilities):
+    return (values == values.max()) / (values == values.max()).sum()
+
+
+def half_to_the_highest(values, utilities):
+    return to_the_highest(values, utilities) / 2 + 0.5 / len(values)
+
+
+def lottery(values, utilities):
+    return np.random.dirichlet(np.ones(len(values)))  # noqa: NPY002
+
+
+EQUALITIES = ["balanced:ratio=1", "predicted", "impartial:ratio=1"]
+
+
+@pytest.mark.parametrize("constraint", EQUALITIES)
+def test_a_users_allocator_is_judged_on_the_legal_instance(constraint):
+    """One item that is legal has equal values, which this rule splits optimally."""
+    check = nashgym.verify([[1, math.nextafter(1, 0)]], to_the_highest, constraint=constraint)
+    assert (check.passed, check.disagreement, check.starved, check.ratio) == (False, 0, [], 1)
+
+
+@pytest.mark.parametrize("constraint", EQUALITIES)
+@pytest.mark.parametrize("rule", [to_the_highest, half_to_the_highest])
+def test_search_gains_nothing_from_missing_an_equality(rule, constraint):
+    found = nashgym.attack(rule, constraint, 4, 1, evaluations=500)
+    assert (found.ratio, found.verified) == (pytest.approx(1), True)
+
+
+def test_highest_bidders_feed_everyone_on_an_impartial_instance():
+    """With equal optimal utilities, the optimum gives items only to their highest bidders."""
+    assert not nashgym.attack(to_the_highest, "impartial:ratio=1", evaluations=500).starved
+
+
+def test_it_warns_when_a_users_allocator_plays_the_printed_values_otherwise():
+    check = nashgym.verify([[1, math.nextafter(1, 0)]], to_the_highest)
+    assert check.passed
+    assert "item 1 go otherwise" in check.caveats[0]
+
+
+def test_one_run_of_a_lottery_proves_nothing():
+    check = nashgym.verify([[1, 2], [3, 1]], lottery)
+    assert not check.passed
+    assert "randomised" in check.problems[0]
+    assert "Proved" not in str(check)
+    with pytest.raises(nashgym.InputError, match="randomised"):
+        nashgym.simplify([[1, 2], [3, 1]], lottery)
+
+
+def test_an_underflow_does_not_make_a_rule_look_random():
+    assert nashgym.attack(squares, "free", 2, 2, evaluations=20_000).repeatable
+
+
+def test_a_utility_that_underflows_is_not_passed_off_as_starvation():
+    """Agent 2 gets 1e-200 of an item worth 1e-200, and in the optimum half of it."""
+    instance = Instance([[1, 1e-200]], predictions=[1, 1])
+    assert "Not truly starved" in str(nashgym.replay(instance, "proportional"))
+    assert nashgym.verify(instance, "proportional").ratio == pytest.approx(5e99)
+
+
+def test_it_says_when_only_the_floats_are_illegal():
+    check = nashgym.verify([[0.9, 0.3]], "uniform", constraint="impartial:ratio=3")
+    assert not check.legal
+    assert "are legal" in check.caveats[0]
+
+
+def test_wrong_predictions_are_named_only_if_the_allocator_uses_them():
+    instance = Instance([[1, 1], [1, 0]], predictions=[1, 1000])
+    assert "0.001 to 2 times" in str(nashgym.verify(instance, "proportional"))
+    assert "predictions" not in str(nashgym.verify(instance, "uniform"))
+    assert "predictions are off" in str(nashgym.attack("proportional", "free", evaluations=500))

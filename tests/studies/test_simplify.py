@@ -97,3 +97,26 @@ def test_totals_stay_on_the_scale_of_the_predictions():
     found = nashgym.attack("set-aside-greedy", "balanced:ratio=4", 3, 6, evaluations=3000)
     totals = nashgym.simplify(found.instance).instance.totals
     assert 1 - 1e-12 <= totals.min() <= totals.max() <= 4 + 1e-12
+
+
+def test_it_gets_past_a_limit_that_no_float_meets():
+    least = np.nextafter(1 / 3, 1)
+    instance = Instance([[0, 0], [least, 0], [0, least]], predictions=[1, 1])
+    simple = nashgym.simplify(instance, "uniform", constraint="predicted:over=3")
+    assert (simple.instance.items, simple.verified) == (2, True)
+
+
+def test_it_says_when_the_printed_table_is_not_exactly_legal():
+    def notes(values):
+        return nashgym.simplify(values, "myopic-greedy", constraint="balanced", keep=1).notes
+
+    assert "only to within" in notes([[1, 1e-20], [0, 1]])[0]
+    assert notes([[1, 0.5], [0, 0.5]]) == []
+
+
+@pytest.mark.parametrize(("allocator", "matter"), [("proportional", True), ("uniform", False)])
+def test_exports_do_not_drop_predictions_in_silence(allocator, matter, cli, here):
+    nashgym.save(Instance([[1, 1], [1, 0]], predictions=[1, 1000]), "told.json")
+    outcome = cli(f"simplify told.json --allocator {allocator} --out s.tex --out s.csv")
+    assert ("Prediction & " in (here / "s.tex").read_text()) == matter
+    assert ("no place for the predictions" in outcome.err) == matter

@@ -1,4 +1,5 @@
 import bisect
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,4 +67,7 @@ class EnvyLadder(Script):
     def _base(self, epsilon: float, items: int | None) -> int:
         if self.base or items is None:
             return self.base or _DEFAULT_BASE
-        return max(1, bisect.bisect(range(1, items), items, key=lambda b: self._length(epsilon, b)))
+        longest = bisect.bisect(range(1, items), items, key=lambda b: self._length(epsilon, b))
+        # Below this a rung would have no item.
+        least = 1 if epsilon == 1 else math.ceil(-1 / math.expm1(math.log(epsilon) / self.rungs))
+        return max(least, longest)

@@ -64,5 +64,7 @@ def _values(kind: str, items: int, agents: int, rng: np.random.Generator) -> Flo
                 -_DECADES / 2, _DECADES / 2, rng.choice([1, agents])
             )
         case "near ties":
-            return 1 + rng.integers(0, 3, shape) * 2.0**-52
+            near = 1 + rng.integers(0, 3, shape) * 2.0**-52
+            near[-1, 0] *= 2  # a hair from balance would count as balanced, and refute a true claim
+            return near
     return uniform

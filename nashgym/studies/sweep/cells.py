@@ -12,7 +12,8 @@ from nashgym.allocators.entrant import Entrant
 from nashgym.arrays import Json
 from nashgym.errors import NashgymError, require
 from nashgym.files.instance_json import to_document
-from nashgym.studies.attacking import NOT_REPEATABLE, Attack, attack
+from nashgym.game.narration import NOT_REPEATABLE
+from nashgym.studies.attacking import Attack, attack
 from nashgym.studies.sweep.plan import Cell, Plan
 from nashgym.studies.sweep.watchdog import unless_it_hangs
 from nashgym.studies.training import train
