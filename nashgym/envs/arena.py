@@ -46,7 +46,8 @@ class Arena:
         )
         self._dense = _choose("reward", reward, REWARDS) == "dense"
         self._decode = CODINGS[_choose("coding", coding, list(CODINGS))]
-        self._sort, self._logs = bool(sort_agents), bool(log_observations)
+        self._sort = _switch("sort_agents", sort_agents)
+        self._logs = _switch("log_observations", log_observations)
         self.action_space = Box(-1, 1, (self.game.agents,), np.float32)
         self.observation_space = Box(-1, 1, (observation_size(self.game),), np.float32)
         self._episodes: Episodes | None = None
@@ -86,7 +87,18 @@ class Arena:
 
     def outcome(self) -> dict[str, np.ndarray]:
         """Of the finished episodes."""
-        return {"log_ratio": self._paid.copy(), "starved": self.episodes.utilities == 0}
+        return {
+            "log_ratio": self._paid.copy(),
+            "starved": self.episodes.utilities == 0,
+            "values": self.episodes.values.copy(),
+            "predictions": self.game.predictions(self.batch),
+        }
+
+    def infos(self) -> list[Json]:
+        """The outcome, episode by episode."""
+        outcome: Json = self.outcome()
+        outcome["log_ratio"] = outcome["log_ratio"].tolist()
+        return [dict(zip(outcome, row, strict=True)) for row in zip(*outcome.values(), strict=True)]
 
     def _observe(self) -> np.ndarray:
         observations, self._order = observe(self.episodes, self._unit, self._sort, self._logs)
@@ -106,6 +118,11 @@ class Arena:
 def _choose(name: str, value: str, choices: Sequence[str]) -> str:
     require(value in choices, f"unknown {name} {brief(value)}; {suggest(str(value), choices)}")
     return value
+
+
+def _switch(name: str, value: bool) -> bool:
+    require(value in (True, False), f"{name} is true or false, not {brief(value)}")
+    return bool(value)
 
 
 def _checked(actions: Any, shape: tuple[int, ...]) -> Floats:

@@ -61,8 +61,8 @@ def _picture(episodes: Episodes, member: int) -> np.ndarray:
     for axes, (title, table, low, high, colours) in zip(figure.subplots(1, 2), panels, strict=True):
         image = axes.imshow(table, colours, vmin=low, vmax=high, aspect="auto", extent=extent)
         axes.set(title=title, xlabel="agent", ylabel="item", facecolor="0.8")
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         figure.colorbar(image)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()

@@ -37,11 +37,8 @@ class AdversaryEnv(gym.Env[np.ndarray, np.ndarray]):
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         arena = self._arena
         observations, rewards = arena.step(action, (arena.game.agents,))
-        over, info = arena.episodes.over, {}
-        if over:
-            outcome = arena.outcome()
-            info = {"log_ratio": float(outcome["log_ratio"][0]), "starved": outcome["starved"][0]}
-        return observations[0], float(rewards[0]), over, False, info
+        over = arena.episodes.over
+        return observations[0], float(rewards[0]), over, False, arena.infos()[0] if over else {}
 
     def render(self) -> Any:
         return render(self.render_mode, self._arena.episodes, 0)

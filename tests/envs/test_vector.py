@@ -74,6 +74,21 @@ def test_a_mix_shares_the_envs():
     assert env.step(np.ones((2, 2)))[1].tolist() == [0, 20]
 
 
+def test_the_last_info_recovers_the_instance():
+    env = nashgym.SB3VecEnv(3, "set-aside-greedy", constraint="predicted:over=2", **SIZE)
+    env.reset()
+    for info in [env.step(actions)[3] for actions in ACTIONS][3]:
+        instance = nashgym.Instance(info["values"], predictions=info["predictions"])
+        replayed = nashgym.replay(instance, "set-aside-greedy")
+        assert replayed.log_ratio == pytest.approx(info["log_ratio"])
+
+
+def test_the_sb3_env_renders_text():
+    env = nashgym.SB3VecEnv(3, render_mode="ansi")
+    env.reset()
+    assert env.render().count("value (share)") == 3
+
+
 def test_stock_ppo_stays_finite_where_agents_starve():
     env = VecMonitor(
         VecCheckNan(nashgym.SB3VecEnv(16, "pace", reward="dense"), raise_exception=True)

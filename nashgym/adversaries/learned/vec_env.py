@@ -75,20 +75,15 @@ class SB3VecEnv(VecEnv):
         """A subclass can look at `arenas` here, before they are reset."""
 
     def _final_infos(self, observations: np.ndarray) -> list[dict[str, Any]]:
-        outcomes = [arena.outcome() for arena in self.arenas]
-        log_ratios, starved = (
-            np.concatenate([outcome[key] for outcome in outcomes])
-            for key in ("log_ratio", "starved")
-        )
-        return [
-            {
-                "TimeLimit.truncated": False,
-                "terminal_observation": last,
-                "log_ratio": r,
-                "starved": s,
-            }
-            for last, r, s in zip(observations, log_ratios.tolist(), starved, strict=True)
-        ]
+        infos = [info for arena in self.arenas for info in arena.infos()]
+        for info, last in zip(infos, observations, strict=True):
+            info |= {"TimeLimit.truncated": False, "terminal_observation": last}
+        return infos
+
+    def render(self, mode: str | None = None) -> Any:
+        if self.render_mode == "ansi":  # the base class can only tile pictures
+            return "\n\n".join(self.get_images())
+        return super().render(mode)
 
     def get_images(self) -> list[Any]:
         return [
