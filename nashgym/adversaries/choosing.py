@@ -8,6 +8,7 @@ from typing import Any
 
 from nashgym.adversaries.base import ADVERSARIES, Adversary
 from nashgym.adversaries.learned.player import PolicyPlayer
+from nashgym.adversaries.learned.recipe import ALGORITHMS
 from nashgym.adversaries.scripted.own import OwnScript
 from nashgym.errors import require
 from nashgym.files.atomic import PathLike
@@ -29,6 +30,10 @@ def as_adversary(adversary: AdversaryLike) -> Adversary:
     if name not in ADVERSARIES.built_in and os.path.isdir(adversary):  # noqa: PTH112 (never raises)
         return PolicyPlayer(Path(adversary))
     require(":" in name or name.endswith(".py") or os.sep not in name, f"there is no folder {name}")
+    require(
+        name.lower() not in ALGORITHMS,
+        f"{name} must be trained first: run nashgym train, and give its folder as the adversary",
+    )
     source = ADVERSARIES.find(name)
     if inspect.isclass(source) and issubclass(source, Adversary):
         return construct(source, name, read_parameters(name, parameters_of(source), texts))

@@ -110,6 +110,8 @@ def train(
     as_json: AsJson = False,
 ) -> int:
     """Train an adversary with stable-baselines3."""
+    from nashgym.adversaries.learned.folder import CURVE  # slow to import
+
     out = out or unused_path("policy")
     result, status = console.run(
         nashgym.train,
@@ -130,10 +132,13 @@ def train(
         overwrite=force,
     )
     curve = nashgym.report.save_figure(
-        nashgym.report.plot_training(out), out / "curve.png", overwrite=True
+        nashgym.report.plot_training(out), out / CURVE, overwrite=True
     )
     command = shlex.join(["nashgym", "attack", allocator, "--adversary", str(out)])
-    console.show(result, as_json, f"Learning curve: {curve}", f"Play it with: {command}")
+    lines = [f"Learning curve: {curve}", f"Play it with: {command}"]
+    if status:
+        lines.append(f"To go on, repeat the command with --out {shlex.quote(str(out))}, no --force")
+    console.show(result, as_json, *lines)
     return status
 
 

@@ -18,6 +18,7 @@ from nashgym.display import Block, Displayable, Table, finite_or_none, ratio_tex
 from nashgym.errors import Interrupted, require, require_extra, whole_number
 from nashgym.files.atomic import PathLike, check_writable
 from nashgym.files.loading import load
+from nashgym.files.locking import locked
 from nashgym.game.rules import Game, make_game
 from nashgym.game.user_players import seeded_globals
 from nashgym.instance import Instance
@@ -133,19 +134,33 @@ def train(
         load_recipe(algorithm, recipe),
     )
     require_extra("stable_baselines3", "rl", "training")
-    earlier = _earlier_run(out, run, resume, overwrite)
     if tensorboard:
         require_extra("tensorboard", "tensorboard", "--tensorboard")
+    with locked(out, "training"):
+        run = _earlier_run(out, run, budget, resume, overwrite) or run
+        _train(games, run, budget, out, tensorboard, progress)
+    if not run.finished:
+        raise Interrupted(Training(out))
+    return Training(out)
+
+
+def _train(
+    games: list[Game],
+    run: folder.Run,
+    budget: Budget,
+    out: Path,
+    tensorboard: bool,
+    progress: Progress,
+) -> None:
     from nashgym.adversaries.learned.trainer import Trainer, lean_torch  # imports torch
 
-    with lean_torch(), seeded_globals(seed), deferred_interrupt() as pressed:
-        warm_up(game)
-        trainer = Trainer(games, earlier or run, budget)
-        run, saved = trainer.run, time.monotonic()
-        if earlier:
+    with lean_torch(), seeded_globals(run.seed), deferred_interrupt() as pressed:
+        warm_up(games[0])
+        trainer, saved = Trainer(games, run, budget), time.monotonic()
+        if run.steps or run.seconds:
             _resume(trainer, out)
-        elif warm_start:
-            _warm_start(trainer, game, budget, progress, pressed)
+        elif run.warm_start:
+            _warm_start(trainer, games[0], budget, progress, pressed)
 
         def after_update() -> bool:
             nonlocal saved
@@ -159,12 +174,11 @@ def train(
         trainer.train(after_update, out / "tensorboard" if tensorboard else None)
         _checkpoint(trainer, out)
         trainer.save_sb3_model(out)
-    if not run.finished:
-        raise Interrupted(Training(out))
-    return Training(out)
 
 
-def _earlier_run(out: Path, run: folder.Run, resume: bool, overwrite: bool) -> folder.Run | None:
+def _earlier_run(
+    out: Path, run: folder.Run, budget: Budget, resume: bool, overwrite: bool
+) -> folder.Run | None:
     require(not (resume and overwrite), "give --resume or --force, not both")
     check_writable(out / folder.CHECKPOINT, overwrite=True, size=2**20)
     if overwrite or not (out / folder.RECORD).exists():
@@ -181,6 +195,16 @@ def _earlier_run(out: Path, run: folder.Run, resume: bool, overwrite: bool) -> f
         resume or not earlier.finished,
         f"{out} holds a finished run; extend it with --resume and a larger budget, "
         "or replace it with --force",
+    )
+    require(
+        (out / folder.CHECKPOINT).exists(),
+        f"{out} has no {folder.CHECKPOINT} to resume from; "
+        f"build on its policy with --warm-start {out} and another --out",
+    )
+    require(
+        not earlier.finished or earlier.spent_of(budget) < 1,
+        f"{out} has had {earlier.steps:,} steps in {earlier.seconds:.1f} s; "
+        "the budget counts those, so give a larger one",
     )
     earlier.finished = False
     return earlier

@@ -132,6 +132,11 @@ def test_it_resumes_after_a_kill_and_ctrl_c_keeps_the_work(here):
         ({"noise": 0.1}, "two positive numbers"),
         ({"env": {"coding": "logs"}}, "did you mean 'log'"),
         ({"model": {"gama": 1}}, "gama"),
+        ({"model": {"learning_rate": 0.1}}, "recipe's own learning_rate"),
+        ({"algorithm": "sac", "model": {"ent_coef": 0.1}}, "recipe's noise"),
+        ({"model": {"gamma": "1"}}, "gamma is a number"),
+        ({"model": {"n_epochs": 0}}, "n_epochs must be a whole number"),
+        ({"env": {"sort_agents": "false"}}, "true or false"),
         ({"algorithm": "dqn"}, "unknown algorithm"),
     ],
 )
@@ -179,8 +184,46 @@ def test_ctrl_c_during_a_warm_start_keeps_the_teachers_work(here):
 
 
 def test_resuming_keeps_the_hardest_instance(here):
-    first = nashgym.train("myopic-greedy", out="run", steps=4000)
-    assert (
-        nashgym.train("myopic-greedy", out="run", seconds=1e-6, resume=True).hardest
-        == first.hardest
-    )
+    nashgym.train("myopic-greedy", out="run", steps=1)
+    record = nashgym.load("record:myopic-greedy-balanced-1-4x8")
+    nashgym.save(record, "run/hardest.json", overwrite=True)
+    resumed = nashgym.train("myopic-greedy", out="run", steps=4000, resume=True)
+    assert resumed.hardest.origin.ratio == pytest.approx(record.origin.ratio)
+
+
+def test_an_extended_run_goes_on_with_its_curve(here):
+    options = TINY | {"out": "run", "recipe": SMALL}
+    nashgym.train(**options, steps=64 * 100)
+    curve = nashgym.train(**options, steps=64 * 110, resume=True).run.curve
+    assert sum(steps > 64 * 100 for steps, *_ in curve) >= 9
+
+
+def test_what_cannot_be_resumed_says_why(here):
+    options = TINY | {"out": "run", "recipe": SMALL}
+    nashgym.train(**options, steps=64)
+    with pytest.raises(InputError, match="has had 64 steps"):
+        nashgym.train(**options, steps=64, resume=True)
+    (here / "run/checkpoint.npz").unlink()
+    with pytest.raises(InputError, match="--warm-start run"):
+        nashgym.train(**options, steps=128, resume=True)
+    assert nashgym.train(**TINY, out="next", steps=1, warm_start="run").steps
+
+
+def test_one_folder_takes_one_training_at_a_time(here):
+    def intrude(done, status):
+        nashgym.train(**TINY, out="run", steps=1, overwrite=True)
+
+    with pytest.raises(InputError, match="another training is running"):
+        nashgym.train(**TINY, out="run", steps=1, progress=intrude)
+
+
+def test_a_replaced_run_leaves_no_old_picture(here):
+    (here / "run").mkdir()
+    (here / "run/curve.png").write_text("old")
+    nashgym.train(**TINY, out="run", steps=1, overwrite=True)
+    assert not (here / "run/curve.png").exists()
+
+
+def test_an_untrained_algorithm_is_no_adversary():
+    with pytest.raises(InputError, match="run nashgym train"):
+        nashgym.attack("pace", adversary="ppo")

@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 
+from nashgym.adversaries.hunt import Budget
 from nashgym.adversaries.learned.policy import Policy, read_arrays, write_arrays
 from nashgym.adversaries.learned.recipe import Recipe, load_recipe
 from nashgym.arrays import Json
@@ -18,6 +19,7 @@ WEIGHTS = "weights.npz"
 CHECKPOINT = "checkpoint.npz"
 HARDEST = "hardest.json"
 SB3_MODEL = "model.zip"
+CURVE = "curve.png"
 
 
 @dataclass
@@ -47,8 +49,15 @@ class Run:
         names = [field.name for field in fields(self)]
         return {name: getattr(self, name) for name in names[: names.index("steps")]}
 
+    def spent_of(self, budget: Budget) -> float:
+        if budget.evaluations is not None:
+            return self.steps / budget.evaluations
+        return self.seconds / (budget.seconds or 0)
+
 
 def write_folder(folder: Path, run: Run, policy: Policy) -> None:
+    for outdated in (SB3_MODEL, CURVE):  # written again when training stops
+        (folder / outdated).unlink(missing_ok=True)
     write_arrays(folder / WEIGHTS, policy.arrays())
     header = {"format": FORMAT, "version": VERSION, "nashgym_version": __version__}
     write_json(folder / RECORD, header | asdict(run))

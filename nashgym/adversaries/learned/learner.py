@@ -29,7 +29,7 @@ class Learner:
                 options["n_steps"] * env.num_envs, options["batch_size"]
             )
         if recipe.algorithm == "sac":
-            options.setdefault("ent_coef", recipe.noise[0])
+            options["ent_coef"] = recipe.noise[0]
         try:
             self.model: Any = getattr(sb3, recipe.algorithm.upper())(
                 "MlpPolicy",
@@ -129,10 +129,8 @@ class Learner:
         return {"actor": policy.actor.optimizer, "critic": policy.critic.optimizer}
 
 
-def _even_batch(rollout: int, wanted: Any) -> Any:
+def _even_batch(rollout: int, wanted: int) -> int:
     """The divisor of `rollout` nearest to `wanted`, so that no last batch is cut short."""
-    if type(wanted) is not int:
-        return wanted  # stable-baselines3 names the fault
     sizes = [rollout // parts for parts in range(1, rollout) if rollout % parts == 0]
     return min(sizes, key=lambda size: abs(size - wanted), default=wanted)
 

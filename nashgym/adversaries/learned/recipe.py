@@ -13,6 +13,19 @@ from nashgym.files.documents import read_toml
 _FOLDER = Path(__file__).parent / "recipes"
 ALGORITHMS = sorted(path.stem for path in _FOLDER.glob("*.toml"))
 
+# Arguments of stable-baselines3 that training sets itself, and what a user sets in their place.
+_TAKEN = {
+    "learning_rate": "the recipe's own learning_rate = [start, end]",
+    "action_noise": "the recipe's noise",
+    "policy_kwargs": "the recipe's layers",
+    "tensorboard_log": "--tensorboard",
+    "seed": "--seed",
+}
+_TAKEN_IN_SAC = dict.fromkeys(["ent_coef", "target_entropy"], "the recipe's noise")
+_LEAST_COUNTS = {"learning_starts": 0, "gradient_steps": -1} | dict.fromkeys(
+    ["n_steps", "n_epochs", "batch_size", "buffer_size", "train_freq", "policy_delay"], 1
+)
+
 
 @dataclass(frozen=True)
 class Recipe:
@@ -41,6 +54,20 @@ class Recipe:
                 and all(type(x) in (int, float) and 0 < x < math.inf for x in pair),
                 f"{name} is two positive numbers, for the start and the end, not {brief(pair)}",
             )
+        self._check_model()
+
+    def _check_model(self) -> None:
+        """stable-baselines3 would take these faults and fail, or ignore them, in mid-training."""
+        taken = _TAKEN | (_TAKEN_IN_SAC if self.algorithm == "sac" else {})
+        for key, value in self.model.items():
+            require(key not in taken, f"[model] cannot set {key}; use {taken.get(key)}")
+            if key in _LEAST_COUNTS:
+                whole_number(f"[model] {key}", value, _LEAST_COUNTS[key])
+            else:
+                require(
+                    isinstance(value, int | float) and math.isfinite(value),
+                    f"[model] {key} is a number, true or false, not {brief(value)}",
+                )
 
 
 def load_recipe(algorithm: str | None, overrides: PathLike | Json | None = None) -> Recipe:

@@ -46,9 +46,7 @@ class Trainer:
 
     @property
     def spent(self) -> float:
-        if self.budget.evaluations is not None:
-            return self.run.steps / self.budget.evaluations
-        return self.run.seconds / (self.budget.seconds or 0)
+        return self.run.spent_of(self.budget)
 
     def imitate(self, values: Floats) -> None:
         imitate(self._learner, self.games[0], values, self._rng)
@@ -58,6 +56,7 @@ class Trainer:
         """Until the budget is spent, or `after_update` returns True."""
         run, updates, last = self.run, 0, time.perf_counter()
         logger = Logger(None, [TensorBoardOutputFormat(str(tensorboard))] if tensorboard else [])
+        spent_before, points = self.spent, 0
         while self.spent < 1:
             now_at = position(run, self.spent)
             if now_at.round != self._round:
@@ -66,13 +65,13 @@ class Trainer:
             run.steps += self._learner.train_a_little(now_at.progress)
             run.env_seconds += self._env.seconds_stepping
             updates += 1
-            point_is_due = self.spent >= min(len(run.curve) / _CURVE_POINTS, 1)
-            if point_is_due or updates % _EVALUATE_EVERY == 0:
-                score = self._evaluate(self._learner.policy())
             now = time.perf_counter()
             run.seconds, last = run.seconds + now - last, now
-            if point_is_due:
-                self._add_point(score, logger)
+            if self.spent >= min(spent_before + points / _CURVE_POINTS, 1):
+                self._add_point(self._evaluate(self._learner.policy()), logger)
+                points += 1
+            elif updates % _EVALUATE_EVERY == 0:
+                self._evaluate(self._learner.policy())
             if after_update():
                 break
         else:
@@ -81,7 +80,8 @@ class Trainer:
         logger.close()
 
     def _add_point(self, score: float, logger: Logger) -> None:
-        run, hardest = self.run, min(max(hunt.best for hunt in self.hunts), STARVED_LOG_RATIO)
+        run, best = self.run, max(hunt.best for hunt in self.hunts)
+        hardest = best if best < math.inf else STARVED_LOG_RATIO
         point = {"mean": self._env.mean_return, "deterministic": score, "hardest": hardest}
         run.curve.append([run.steps, round(run.seconds, 2), *(round(x, 5) for x in point.values())])
         for name, log_ratio in point.items():

@@ -10,6 +10,7 @@ from nashgym.adversaries.base import Adversary
 from nashgym.adversaries.learned.folder import HARDEST, RECORD, WEIGHTS
 from nashgym.allocators.entrant import Entrant
 from nashgym.arrays import Json
+from nashgym.display import printable
 from nashgym.errors import NashgymError, require
 from nashgym.files.instance_json import to_document
 from nashgym.game.narration import NOT_REPEATABLE
@@ -73,7 +74,7 @@ class Task:
 
 
 def failure(message: str) -> Json:
-    return {"error": " ".join(message.split())}
+    return {"error": printable(" ".join(message.split()))}
 
 
 def _result(found: Attack) -> Json:

@@ -11,9 +11,10 @@ import numpy as np
 
 from nashgym.arrays import Json
 from nashgym.errors import InputError, require
-from nashgym.files.atomic import check_writable, write_atomically, write_json
+from nashgym.files.atomic import write_atomically, write_json
 from nashgym.files.documents import check_format, read_json
 from nashgym.files.export import spreadsheet_text
+from nashgym.files.locking import locked
 from nashgym.game.bounds import least_finite
 from nashgym.studies.sweep.plan import Cell
 
@@ -30,18 +31,7 @@ class Store:
 
     @contextlib.contextmanager
     def opened_for(self, cells: list[Cell]) -> Iterator[None]:
-        """Hold the folder's lock. The system releases it if the process is killed."""
-        from filelock import FileLock, Timeout
-
-        check_writable(self.folder / RECORD, overwrite=True)
-        lock = FileLock(self.folder / "sweep.lock")
-        try:
-            lock.acquire(timeout=2)  # a killed sweep's workers hold it for a moment longer
-        except Timeout:
-            raise InputError(
-                f"another sweep is running in {self.folder}; wait for it to end"
-            ) from None
-        try:
+        with locked(self.folder, "sweep"):
             if (self.folder / RECORD).exists():
                 self.planned()
             else:
@@ -54,8 +44,6 @@ class Store:
                 {"format": FORMAT, "version": VERSION, "cells": list(map(asdict, cells))},
             )
             yield
-        finally:
-            lock.release()
 
     def planned(self) -> list[Cell]:
         document = self._read(self.folder / RECORD, FORMAT)
