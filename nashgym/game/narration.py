@@ -116,8 +116,13 @@ def agent_table(replay: "Replay") -> Table:
         ]
         for agent in shown
     ]
+    header = ["agent", "total value", "utility", "in the optimum", "got"]
+    if np.ptp(instance.weights):
+        header.insert(1, "weight")
+        for row, agent in zip(rows, shown, strict=True):
+            row.insert(1, number(instance.weights[agent]))
     title = f"The {len(shown)} agents who lost most" * (len(shown) < instance.agents)
-    return Table(["agent", "total value", "utility", "in the optimum", "got"], rows, title)
+    return Table(header, rows, title)
 
 
 def measures_line(measures: dict[str, float | None]) -> str:

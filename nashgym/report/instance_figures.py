@@ -1,6 +1,7 @@
-"""Figures of one replay."""
+"""Figures of one replay. Each takes a replay, an attack, or an instance that `attack` saved."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -16,12 +17,15 @@ from nashgym.game.over_time import over_time
 from nashgym.game.replay import Replay
 from nashgym.report.style import COLOURS, ZERO_COLOUR, label, new_figure, series, tidy
 from nashgym.report.view import View
+from nashgym.studies import replaying
 
 _MOST_LINES = 10
+_NAMES_A_PANEL, _DIGITS_A_PANEL = 16, 20
 
 
-def plot_instance(replay: Replay) -> Figure:
+def plot_instance(source: Any) -> Figure:
     """The values, the allocator's shares and the optimum's, and what each agent ended with."""
+    replay = _as_replay(source)
     view = View.of(replay)
     figure = new_figure(11, 3.8)
     values, shares, optimal, utilities = figure.subplots(1, 4, width_ratios=[1.1, 1, 1, 0.9])
@@ -47,7 +51,7 @@ def plot_instance(replay: Replay) -> Figure:
         (shares, view.shares, "Allocator's shares"),
         (optimal, view.optimal_shares, "Optimum's shares"),
     ):
-        image = _heat_map(axes, view, table, "Blues", Normalize(0, 1))
+        image = _heat_map(axes, view, table, "Blues", Normalize(0, view.largest_share))
         axes.set_title(title)
     figure.colorbar(image, ax=[shares, optimal], label="share of the item")
     utilities.bar(np.arange(len(view.labels)) + 1, view.gained[-1], color=COLOURS[0])
@@ -60,14 +64,15 @@ def plot_instance(replay: Replay) -> Figure:
         if math.isinf(replay.ratio)
         else f"{replay.objective} ratio {ratio_text(replay.ratio)}"
     )
-    figure.suptitle(
-        " ".join([f"{label(replay.allocator)}: {outcome}", *(f"({c})" for c in view.caveats)])
-    )
+    figure.suptitle(f"{label(replay.allocator)}: {outcome}")
+    if view.caveats:
+        figure.supxlabel(" ".join(view.caveats), size=9)
     return figure
 
 
-def plot_over_time(replay: Replay, points: int = 50) -> Figure:
+def plot_over_time(source: Any, points: int = 50) -> Figure:
     """Each agent's relative regret, additive envy and spending, on each prefix."""
+    replay = _as_replay(source)
     curves, figure = over_time(replay, points), new_figure(11, 3.4)
     agents = np.sort(np.argsort(-curves.relative_regret[-1], kind="stable")[:_MOST_LINES])
     panels = {
@@ -92,6 +97,11 @@ def plot_over_time(replay: Replay, points: int = 50) -> Figure:
     return figure
 
 
+def _as_replay(source: Any) -> Replay:
+    played = getattr(source, "replay", source)
+    return played if isinstance(played, Replay) else replaying.replay(played)
+
+
 def _heat_map(axes: Axes, view: View, table: Floats, colours: str, norm: Normalize) -> AxesImage:
     extent = (0.5, len(view.labels) + 0.5, view.edges[-1] + 0.5, 0.5)
     palette = colormaps[colours].with_extremes(bad=ZERO_COLOUR)
@@ -104,7 +114,8 @@ def _heat_map(axes: Axes, view: View, table: Floats, colours: str, norm: Normali
 def _name_agents(axes: Axes, view: View) -> None:
     named = view.replay.instance.agent_names
     names = [label(name, 16) if named else name.removeprefix("agent ") for name in view.labels]
-    step = 1 if named else math.ceil(len(names) / 10)
+    room = _NAMES_A_PANEL if named else _DIGITS_A_PANEL // (len(names[-1]) + 1)
+    step = math.ceil(len(names) / room)
     axes.set_xticks(
         range(1, len(names) + 1, step),
         names[::step],

@@ -175,7 +175,7 @@ def _training_page(
     training: Training, allocator: AllocatorLike | None, objective: str | None
 ) -> _Page:
     page = _Page(f"Training run {training.folder.resolve().name}", training.summary())
-    page.figures.append(("The learning curve", plot_training(training)))
+    page.figures.append(("The learning curve", plot_training(training, allocator)))
     if allocator or ALLOCATORS.is_built_in(str(origin_of(training.hardest).allocator)):
         page.add_view(
             replay(training.hardest, allocator, objective=objective),

@@ -1,6 +1,7 @@
 """Figures of sweeps, stress tests and training runs. Each takes the result or its folder."""
 
 import math
+import textwrap
 from collections import defaultdict
 from pathlib import Path
 from typing import NamedTuple
@@ -10,8 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from nashgym.adversaries.learned.folder import Run
 from nashgym.allocators.base import ALLOCATORS
-from nashgym.display import size_text
+from nashgym.allocators.entrant import AllocatorLike, as_entrant
+from nashgym.arrays import Json
+from nashgym.display import ratio_text, size_text
+from nashgym.envs.arena import STARVED_LOG_RATIO
 from nashgym.files.atomic import PathLike
 from nashgym.report.style import COLOURS, count_scale, label, new_figure, ratio_scale, series, tidy
 from nashgym.studies.attacking import attack
@@ -20,7 +25,7 @@ from nashgym.studies.stress.scorecard import Scorecard, read_scorecard
 from nashgym.studies.sweep.results import Sweep, read_sweep, severity
 from nashgym.studies.training import Training
 
-_SEARCH_EVALUATIONS = 300_000
+_SEARCH_EVALUATIONS, _SEARCH_SECONDS = 300_000, 3.0
 _COLUMNS = 3
 
 
@@ -57,44 +62,59 @@ def plot_stress(card: Scorecard | PathLike) -> Figure:
     return _ratios_by_agents(panels, list(names), highlight=True)
 
 
-def plot_training(training: Training | PathLike, search_ratio: float | None = None) -> Figure:
-    """The learning curve. Without `search_ratio`, a short search of the same game supplies it."""
+def plot_training(training: Training | PathLike, allocator: AllocatorLike | None = None) -> Figure:
+    """The learning curve beside a short search, for which your own allocator must be given."""
     training = training if isinstance(training, Training) else Training(training)
     run, figure = training.run, new_figure(7.5, 4)
     axes, curve = figure.subplots(), np.array(run.curve).reshape(-1, 5)
+    searched = _searched_log_ratio(run, allocator)
+    # A starved agent makes the ratio infinite, so only the reward can be drawn.
+    starves = origin_of(training.hardest).ratio is None or searched == math.inf
+    height = np.asarray if starves else np.exp
     names = ("mean of the training episodes", "deterministic episode", "hardest met so far")
     for column, (name, style) in enumerate(zip(names, (":", "-", "-."), strict=True)):
+        line = style + "o" * (len(curve) == 1)
         axes.plot(
-            curve[:, 0], np.exp(curve[:, 2 + column]), style, color=COLOURS[column], label=name
+            curve[:, 0], height(curve[:, 2 + column]), line, color=COLOURS[column], label=name
         )
-    if (
-        search_ratio is None
-        and len(run.allocators) == 1
-        and ALLOCATORS.is_built_in(run.allocators[0])
-    ):
-        evaluations = min(
-            _SEARCH_EVALUATIONS, max(run.steps // 2, 1000), 10**7 // (run.agents * run.items)
-        )
-        game = run.allocators[0], run.constraint, run.agents, run.items
-        search_ratio = attack(*game, objective=run.objective, evaluations=evaluations).ratio
-    if search_ratio is not None:
-        name = (
-            f"search: {search_ratio:.4f}" if search_ratio < math.inf else "search starves an agent"
-        )
-        axes.axhline(
-            search_ratio if search_ratio < math.inf else math.nan,
-            color="black",
-            linestyle="--",
-            linewidth=1,
-            label=name,
-        )
+    if searched is not None:
+        name = "search" if len(run.allocators) == 1 else "search, mean over the mix"
+        name += f": {ratio_text(math.exp(searched))}" if searched < math.inf else ": starvation"
+        level = height(searched if searched < math.inf else STARVED_LOG_RATIO)
+        axes.axhline(float(level), color="black", linestyle="--", linewidth=1, label=name)
     title = f"{run.recipe.algorithm.upper()} against {label(', '.join(run.allocators), 60)}\n"
     title += f"{run.constraint}, {size_text(run.agents, run.items)}"
-    tidy(axes, title=title, xlabel="steps", ylabel=f"{run.objective} ratio")
-    if origin_of(training.hardest).ratio is None or curve[:, 2:].max(initial=0) > 3:
+    measure = f"{run.objective} ratio"
+    if starves:
+        measure = f"log {measure}; starvation counts {STARVED_LOG_RATIO:g}"
+    elif curve[:, 2:].max(initial=0) > 3:
         ratio_scale(axes)
+    tidy(axes, title=title, xlabel="steps", ylabel=measure)
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
+
+
+def _searched_log_ratio(run: Run, own: AllocatorLike | None) -> float | None:
+    """None if the run names an allocator that is not built in and not given."""
+    given = {entrant.spec: entrant for entrant in map(as_entrant, [own] if own else [])}
+    if not all(spec in given or ALLOCATORS.is_built_in(spec) for spec in run.allocators):
+        return None
+    size = run.agents * run.items
+    counted: Json = {
+        "evaluations": min(_SEARCH_EVALUATIONS, max(run.steps, 2000) // 2, 10**7 // size)
+    }
+    timed: Json = {"seconds": min(run.seconds, _SEARCH_SECONDS)}  # one's own rule may be slow
+    game = run.constraint, run.agents, run.items
+    found = [
+        attack(
+            given.get(spec, spec),
+            *game,
+            objective=run.objective,
+            **(counted if ALLOCATORS.is_built_in(spec) else timed),
+        )
+        for spec in run.allocators
+    ]
+    return float(np.mean([np.log(each.ratio) for each in found]))
 
 
 def _ratios_by_agents(panels: _Panels, names: list[str], highlight: bool = False) -> Figure:
@@ -108,7 +128,7 @@ def _ratios_by_agents(panels: _Panels, names: list[str], highlight: bool = False
                 axes, points, names.index(name), 3 if highlight and name == names[0] else 1.2
             )
         tidy(axes, xlabel="agents", ylabel="worst ratio found")
-        axes.set_title(label(title), fontsize=10)
+        axes.set_title(textwrap.fill(label(title, 120), 36, break_on_hyphens=False), fontsize=10)
         count_scale(axes, sorted({agents for points in lines.values() for agents in points}))
         axes.set_ylim(1, max(axes.get_ylim()[1], 1.1) ** 1.2)  # room for the starved
         ratio_scale(axes)

@@ -69,7 +69,16 @@ class View:
             )
         if len(self.labels) < instance.agents:
             notes.append(f"The {len(self.labels)} agents who lost most are shown.")
+        if (instance.supplies != 1).any():
+            notes.append("A value is that of the item's whole supply.")
+        if np.ptp(instance.weights):
+            notes.append("The agents have unequal weights.")
         return notes
+
+    @property
+    def largest_share(self) -> float:
+        """The top of both colour scales. Means over many items are far below 1."""
+        return float(max(self.shares.max(), self.optimal_shares.max())) or 1.0
 
     def to_json(self, extra: list[str]) -> Json:
         replay = self.replay
@@ -79,6 +88,7 @@ class View:
             "text": as_html([*replay.verdict(), *extra, *replay.notes, *self.caveats]),
             "labels": [printable(label) for label in self.labels],
             "edges": self.edges.tolist(),
+            "largest_share": self.largest_share,
             **{
                 name: [[float(f"{x:.4g}") for x in row] for row in getattr(self, name).tolist()]
                 for name in tables

@@ -110,6 +110,45 @@ def test_figures_take_any_name(kind, here):
     assert len(report.plot_over_time(replay).legends[0].get_texts()) == 2
 
 
+def test_figures_take_an_attack_or_a_file(here):
+    found = nashgym.attack("uniform", evaluations=10)
+    for source in (found, found.save("found.json")):
+        assert report.plot_instance(source).get_suptitle().startswith("uniform: nash ratio")
+        assert report.plot_over_time(source).get_suptitle() == "uniform"
+
+
+def test_a_curve_shows_starvation_as_a_reward_and_not_as_a_ratio(here):
+    figure = report.plot_training(nashgym.train("pace", agents=2, items=1, out="run", steps=1))
+    assert "starvation counts 20" in figure.axes[0].get_ylabel()
+    assert [line.get_ydata()[0] for line in figure.axes[0].lines] == [20] * 4
+
+
+def test_a_curve_has_a_search_line_for_ones_own_rule_and_for_a_mix(here):
+    """Two agents who each want one item get half of it from an even split."""
+
+    def even(values, utilities):
+        return [0.5, 0.5]
+
+    run = nashgym.train([even, "uniform"], agents=2, items=2, out="run", steps=5000)
+    assert len(report.plot_training(run).axes[0].lines) == 3
+    assert report.plot_training(run, even).axes[0].lines[3].get_ydata()[0] == pytest.approx(2)
+
+
+def test_a_page_tells_of_weights_and_supplies(open_report):
+    instance = Instance([[1, 1], [2, 1]], supplies=[3, 1], weights=[1, 7])
+    text = open_report(instance, allocator="uniform").inner_text("body")
+    assert "whole supply" in text
+    assert "agent\tweight" in text
+
+
+def test_headings_never_cut_a_number(open_report):
+    """The last 32 agents would share an item among fewer, so they lose most and are shown."""
+    page = open_report(Instance([[1] * 168 + [0] * 32, [0] * 168 + [1] * 32]), allocator="uniform")
+    drawn = page.evaluate("headings(byId('values').getContext('2d'), 9).filter(Boolean)")
+    assert len(drawn) > 5
+    assert {int(text) for text in drawn} <= set(range(169, 201))
+
+
 def test_notebook_and_terminal_text_is_escaped():
     replay = nashgym.replay(Instance([[1, 2]], agent_names=["<b>", "\x1b[31m"]), "uniform")
     assert "&lt;b&gt;" in replay._repr_html_()

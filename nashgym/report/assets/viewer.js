@@ -23,10 +23,24 @@ function element(parent, tag, text = "") {
 // The fill of a cell, and the ink that can be read on it.
 function colours(name, x) {
   const pick = (ramp, position) => ramp[Math.round(Math.min(position, 1) * (ramp.length - 1))];
-  if (name !== "values") return [pick(ramps.Blues, x), x > 0.55 ? "white" : "black"];
+  if (name !== "values") return [pick(ramps.Blues, x / view.largest_share), x > 0.55 * view.largest_share ? "white" : "black"];
   if (x === 0) return [zero, "black"];
   const position = (Math.log10(x) - logRange[0]) / (logRange[1] - logRange[0]);
   return [pick(ramps.viridis, position), position > 0.6 ? "black" : "white"];
+}
+
+// A cut number would name another agent, so numbers are thinned out and only names are cut.
+function headings(pen, width) {
+  const size = (text) => pen.measureText(text).width + 4;
+  const texts = view.labels.map((label) => label.replace(/^agent (?=[\d,]+$)/, ""));
+  const isNumber = (text) => /^[\d,]+$/.test(text);
+  const step = Math.ceil(Math.max(...texts.map((text) => (isNumber(text) ? size(text) : 36))) / width);
+  return texts.map((text, agent) => {
+    if (agent % step) return "";
+    const letters = [...text];
+    while (!isNumber(text) && size(text) > step * width && letters.pop()) text = `${letters.join("")}…`;
+    return text;
+  });
 }
 
 function drawMap(name, current) {
@@ -37,11 +51,7 @@ function drawMap(name, current) {
   const pen = canvas.getContext("2d");
   pen.scale(PIXELS, PIXELS);
   Object.assign(pen, { font: "11px system-ui, sans-serif", textAlign: "center", textBaseline: "middle" });
-  view.labels.forEach((label, agent) => {
-    if (agent % Math.ceil(16 / width)) return;
-    const text = [...label.replace(/^agent (?=\d+$)/, "")].slice(0, Math.max(2, width / 7.5)).join("");
-    pen.fillText(text, LEFT + (agent + 0.5) * width, TOP / 2);
-  });
+  headings(pen, width).forEach((text, agent) => pen.fillText(text, LEFT + (agent + 0.5) * width, TOP / 2));
   table.forEach((cells, row) => {
     const y = TOP + row * height;
     cells.forEach((x, agent) => {
@@ -101,7 +111,7 @@ function showView(index) {
   byId("view-title").textContent = view.title;
   byId("view-text").innerHTML = view.text; // escaped when the page was written
   drawKey("values", short(10 ** logRange[0], 2), short(10 ** high, 2));
-  for (const name of ["shares", "optimal_shares"]) drawKey(name, "0", "1");
+  for (const name of ["shares", "optimal_shares"]) drawKey(name, "0", short(view.largest_share, 2));
   for (const button of document.querySelectorAll("[data-view]")) button.ariaPressed = Number(button.dataset.view) === index;
   slider.max = view.values.length;
   showRow(view.values.length);
