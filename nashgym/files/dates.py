@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 ORDERS = ("dmy", "mdy", "ymd")
 DAY = 86_400 * 10**9
+LEAST_TIMESTAMP = 1e8  # in Unix seconds, 1973
 
 _CLOCK = re.compile(
     r"(?:T|(?<![\d:]))(\d{1,2}):([0-5]\d)(?::([0-5]\d|60)(?:[.,](\d{1,9}))?)? ?(?:([ap])\.?m\.?)?"

@@ -13,6 +13,7 @@ from nashgym.files.numbers import NumberReader
 from nashgym.files.options import ReadOptions
 from nashgym.files.roles import Role
 from nashgym.files.selection import Selection
+from nashgym.files.split_times import refuse_half_a_time
 from nashgym.files.table import Column, Table, counted, listing, size_note
 from nashgym.files.times import joint_ranks, time_ranks
 from nashgym.instance import Instance
@@ -40,7 +41,10 @@ def read_event_log(table: Table, selection: Selection, options: ReadOptions) -> 
     )
     selection.set_aside(list(selection.free), "not used")
     names, agents = _agents(table, agent)
-    items = _items(table, item, times, agents, options)
+    ranks = time_ranks(table, times, options)
+    if len(times) == 1 and not options.time_column:
+        refuse_half_a_time(times[0], ranks, selection.labels(), ties_merge=True)
+    items = _items(table, item, times, ranks, agents, options)
     shape = int(items.max()) + 1, len(names)
     check_shape(*shape)
     reader = NumberReader(table, [value, supply] if supply else [value], options)
@@ -90,10 +94,15 @@ def _natural(name: str) -> tuple[str, str]:
 
 
 def _items(
-    table: Table, item: Column | None, times: list[Column], agents: Ints, options: ReadOptions
+    table: Table,
+    item: Column | None,
+    times: list[Column],
+    ranks: Ints,
+    agents: Ints,
+    options: ReadOptions,
 ) -> Ints:
     """Each row's item, numbered in order of arrival."""
-    ranks, notes = time_ranks(table, times, options), table.notes
+    notes = table.notes
     if item is None:
         if not times:
             notes.append("Each row is an item, in the file's order.")

@@ -10,6 +10,7 @@ from nashgym.files.dates import is_moment
 from nashgym.files.lookalikes import lookalikes
 from nashgym.files.names import default_names
 from nashgym.files.roles import role_of
+from nashgym.files.summaries import may_name_summary
 from nashgym.instance import Instance
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
@@ -69,7 +70,8 @@ def _headings(instance: Instance) -> list[str]:
     seen: set[str] = set()
     headings = []
     for index, name in enumerate(instance.agent_names):
-        is_safe = name == tidy(name) == spreadsheet_text(name) and not role_of(name)
+        has_meaning = role_of(name) or may_name_summary(name)
+        is_safe = name == tidy(name) == spreadsheet_text(name) and not has_meaning
         is_clear = index not in doubtful and name != defaults[index] and folded(name) not in seen
         headings.append(name if is_safe and is_clear else TEXT_MARK + name)
         seen.add(folded(name))

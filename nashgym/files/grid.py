@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from nashgym.errors import InputError, brief, require
 from nashgym.files.bounds import MAX_CELLS, MAX_COLUMNS, check_count
 from nashgym.files.cells import is_number, tidy
-from nashgym.files.heading import Cells, Row, count_titles, extent, has_header
+from nashgym.files.heading import Cells, Row, count_titles, extent, has_header, is_prose
 from nashgym.files.roles import Role, role_of
 from nashgym.files.table import Column, Table, counted, listing, pack
 
@@ -87,7 +87,8 @@ def _take_header(
         number, (first, *rest) = comments[0]
         cells = [first.strip()[2:].strip(), *rest]
         cells = cells[0].split() if spaced else cells
-        if extent(cells) == extent(sample[0][1]) and not any(map(is_number, cells)):
+        are_names = not any(map(is_number, cells)) and not (spaced and is_prose(cells))
+        if are_names and extent(cells) == extent(sample[0][1]):
             heading = number, cells
     if not heading and (given == "yes" or (given is None and has_header(sample, spaced))):
         heading = sample.pop(0)

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from nashgym.errors import InputError, brief
-from nashgym.files.cells import is_missing, is_number, stands_for_number
+from nashgym.files.cells import is_missing, is_number, number, stands_for_number
 from nashgym.files.dates import is_moment
 from nashgym.files.roles import role_of
 
@@ -15,6 +15,7 @@ Row = tuple[int, Cells]  # its number in the file, from 1, and its cells
 
 # The first columns are enough to judge a row by.
 _JUDGED = 200
+_PROSE = {"and", "by", "for", "in", "of", "per", "the", "with"}
 
 
 def extent(cells: Sequence[str]) -> int:
@@ -27,7 +28,7 @@ def extent(cells: Sequence[str]) -> int:
 
 def count_titles(rows: Sequence[Row], spaced: bool) -> int:
     """How many of the first rows are above the table. If `spaced`, a title is split into words."""
-    lines = [cells for _, cells in rows]
+    lines = [[" ".join(cells)] if spaced and is_prose(cells) else cells for _, cells in rows]
     widths = Counter(extent(cells) for cells in reversed(lines) if _has_number(cells))
     width = widths.most_common(1)[0][0] if widths else 0
     for index, (cells, following) in enumerate(itertools.pairwise(lines)):
@@ -45,7 +46,7 @@ def count_titles(rows: Sequence[Row], spaced: bool) -> int:
 
 def has_header(rows: Sequence[Row], spaced: bool) -> bool:
     """Whether the first of `rows` names the columns. Raises if it could be read either way."""
-    number, first = rows[0][0], [cell.strip() for cell in rows[0][1][:_JUDGED]]
+    row, first = rows[0][0], [cell.strip() for cell in rows[0][1][:_JUDGED]]
     below = [
         [cells[index].strip() for _, cells in rows[1:] if index < len(cells)]
         for index in range(len(first))
@@ -63,18 +64,21 @@ def has_header(rows: Sequence[Row], spaced: bool) -> bool:
     doubt = None
     if over_data:
         index = over_data[0]
-        doubt = (
-            f"row {number}, column {index + 1}: {brief(first[index])} is not a number; correct it"
-        )
+        doubt = f"row {row}, column {index + 1}: {brief(first[index])} is not a number; correct it"
     elif _may_be_names(names, [cell for index in numeric for cell in below[index]], spaced):
-        doubt = f"row {number} ({brief(' '.join(names), 30)}) could be values: give --header no"
+        doubt = f"row {row} ({brief(' '.join(names), 30)}) could be values: give --header no"
     if doubt:
         raise InputError(f"{doubt}, or give --header yes if that row names the columns")
     return False
 
 
+def is_prose(words: Cells) -> bool:
+    """Between spaces, a title can have as many words as the table has columns."""
+    return not _PROSE.isdisjoint(words) and not _has_number(words)
+
+
 def is_counting(cells: Sequence[str], start: int) -> bool:
-    return all(cell == str(number) for number, cell in enumerate(cells, start))
+    return all(cell == str(count) for count, cell in enumerate(cells, start))
 
 
 def _filled(cells: Cells) -> Cells:
@@ -115,11 +119,15 @@ def _is_index(first_column: Cells, names: Cells) -> bool:
 
 
 def _may_be_names(first: Cells, below: Cells, spaced: bool) -> bool:
-    """Whether a row of numbers looks like pandas' 0,1,2, like years, or like ids over fractions."""
+    """Whether a row of numbers looks like pandas' 0,1,2, like years, or like ids over values."""
     if len(first) < 2 or not below or not all(re.fullmatch(r"\d{1,18}", cell) for cell in first):
         return False
     numbers = [int(cell) for cell in first]
     if is_counting(first, numbers[0]) and (numbers[0] > 100 or (numbers[0] == 0 and not spaced)):
         return True
     rising = all(left < right for left, right in itertools.pairwise(numbers))
-    return rising and len(below) >= 6 and all("." in cell or "," in cell for cell in below)
+    fractions = all("." in cell or "," in cell for cell in below)
+    dwarfed = numbers[0] >= 100 and all(
+        10 * (number(cell, "point") or 0) <= numbers[0] for cell in below
+    )
+    return rising and len(below) >= 6 and (fractions or dwarfed)

@@ -3,12 +3,14 @@
 import numpy as np
 
 from nashgym.arrays import Floats
+from nashgym.files.dates import LEAST_TIMESTAMP
 
 _COUNT = "a running number"
 _IDS = "ids"
 
 # Columns such as 1, 2, 3 are common in hand-made instances of fewer rows than this.
 _SURE_ROWS = 5
+_MANY_ROWS = 20
 
 
 def lookalikes(values: Floats) -> dict[int, str]:
@@ -20,7 +22,8 @@ def lookalikes(values: Floats) -> dict[int, str]:
     early_whole = (values[:100] % 1 == 0).all(axis=0)
     typical = np.sort(highs)[(columns - 1) // 2]
     all_years = bool((lows >= 1900).all() and (highs <= 2100).all())
-    found = {}
+    is_far = (lows >= LEAST_TIMESTAMP) & (highs / 1.1 <= lows) & (lows / 50 > typical)
+    found = dict.fromkeys(np.flatnonzero(is_far & ~early_whole).tolist(), "timestamps")
     for index in np.flatnonzero(early_whole & (highs >= 2) & (highs < 2.0**63)).tolist():
         column, low, high = values[:, index], lows[index], highs[index]
         if (column % 1).any():
@@ -35,6 +38,8 @@ def lookalikes(values: Floats) -> dict[int, str]:
             found[index] = _COUNT
         elif rows >= 8 and index == 0 and _rises_alone(values):
             found[index] = "sorted ids or times"
+        elif rows >= _MANY_ROWS and _towers_without_repeats(column, typical):
+            found[index] = _IDS
     return found
 
 
@@ -55,6 +60,13 @@ def _labels_fractions(values: Floats) -> bool:
     """Whether the first column is all different, and nearly everything beside it a fraction."""
     mostly_fractions = np.mean(values[:100, 1:] % 1 > 0) > 0.8
     return bool(mostly_fractions and len(np.unique(values[:, 0])) == len(values))
+
+
+def _towers_without_repeats(column: Floats, typical: float) -> bool:
+    """Ids spread evenly. The values of hard instances grow by factors."""
+    middle = np.median(column)
+    is_large = middle / 20 > typical and column.max() < 10 * middle
+    return bool(is_large and len(np.unique(column)) == len(column))
 
 
 def _rises_alone(values: Floats) -> bool:

@@ -5,11 +5,12 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 
-from nashgym.errors import InputError, brief, require
+from nashgym.errors import InputError, require
 from nashgym.files.cells import is_number, stands_for_number, tidy
 from nashgym.files.dates import is_moment
 from nashgym.files.options import ReadOptions, flag
 from nashgym.files.roles import Role, role_of
+from nashgym.files.split_times import kind_of_time
 from nashgym.files.table import JOINT, Column, Table, listing
 
 _PICK_MANY = ("ignore_columns", "agent_columns", "time_column")
@@ -52,13 +53,19 @@ class Selection:
 
     def take_times(self, role: Role = Role.TIME) -> list[Column]:
         """The columns to order by: those named, a date with a time of day, or the only time."""
-        columns = self.picked["time_column"]
-        pair = sorted(self.having(role), key=lambda column: tidy(column.heading).lower())
-        if not columns and [tidy(column.heading).lower() for column in pair] == ["date", "time"]:
-            columns = pair
+        columns = self.picked["time_column"] or self._date_and_clock(role)
         for column in columns:
             self.free.pop(column, None)
         return columns or list(filter(None, [self.take("time_column", role)]))
+
+    def _date_and_clock(self, role: Role) -> list[Column]:
+        wanted = sorted(self.having(role), key=lambda column: tidy(column.heading).lower())
+        if [tidy(column.heading).lower() for column in wanted] == ["date", "time"]:
+            return wanted
+        named = self.having(Role.TIME) + self.having(Role.PERIOD) if wanted else []
+        dates, clocks = ([c for c in named if kind_of_time(c) == k] for k in ("date", "clock"))
+        is_pair = len(dates) == len(clocks) == 1 and {*wanted} <= {*dates, *clocks}
+        return dates + clocks if is_pair else []
 
     def take_values(self) -> list[Column]:
         """The columns left once labels are set aside."""
@@ -77,6 +84,8 @@ class Selection:
             elif unnamed or role in (Role.QUANTITY, Role.SUPPLY):
                 what = f"may be {role.value}" if role else "has numbers but no name"
                 raise InputError(f"{column.label} {what}; {how_to_settle(column)}")
+            elif _is_padded(column):
+                raise InputError(f"{column.label} looks like ids; {how_to_settle(column)}")
         require(self.free, "no column holds values; name them with --agent-columns")
         return list(self.free)
 
@@ -113,21 +122,10 @@ def is_text(column: Column) -> bool:
     return not any(is_number(cell[1:]) for cell in itertools.chain.from_iterable(numerals))
 
 
-def refuse_summary_rows(table: Table, column: Column) -> None:
-    """Raise if a label shows that its row is no item or agent."""
-    word = re.compile(rf"{JOINT} *((?:grand |sub ?)?total|weights?|predictions?|supply) *{JOINT}")
-    start = 0
-    for text in column.texts():
-        lowered = f"{JOINT}{text}{JOINT}".lower()
-        if found := word.search(lowered):
-            row = start + lowered.count(JOINT, 0, found.start())
-            raise table.error(
-                row,
-                column,
-                f"a row named {brief(found[1])} does not hold values; remove it, or rename it. "
-                "Weights and predictions go in a JSON or npz file",
-            )
-        start += text.count(JOINT) + 1
+def _is_padded(column: Column) -> bool:
+    cells = [cell.strip() for cell in itertools.islice(column.cells(), 100)]
+    is_even = all(cell.isdecimal() and len(cell) == len(cells[0]) > 2 for cell in cells)
+    return is_even and any(cell[0] == "0" for cell in cells)
 
 
 def _role(column: Column, table: Table) -> Role | None:

@@ -11,7 +11,9 @@ from nashgym.files.names import agent_names, default_names
 from nashgym.files.numbers import NumberReader
 from nashgym.files.options import ReadOptions
 from nashgym.files.roles import Role, role_of
-from nashgym.files.selection import Selection, how_to_settle, is_text, refuse_summary_rows
+from nashgym.files.selection import Selection, how_to_settle, is_text
+from nashgym.files.split_times import refuse_half_a_time
+from nashgym.files.summaries import refuse_named_rows, refuse_summary_columns, refuse_summary_rows
 from nashgym.files.table import Column, Table, listing, size_note
 from nashgym.files.times import joint_ranks, time_ranks
 from nashgym.instance import Instance
@@ -37,14 +39,18 @@ def items_in_rows(table: Table, selection: Selection, options: ReadOptions) -> I
         )
     check_shape(len(table), len(columns))
     for label in labels:
-        refuse_summary_rows(table, label)
+        refuse_named_rows(table, label)
     names = agent_names([c.heading for c in columns], lambda i: f"column {columns[i].position}")
     reader = NumberReader(table, [*columns, supply] if supply else columns, options)
     values = reader.values(columns)
     supplies = reader.supplies(supply) if supply else None
+    refuse_summary_rows(table, labels, columns, values)
     if not options.agent_columns:
+        refuse_summary_columns(columns, values)
         _check_lookalikes(values, columns, table.notes)
     ranks = time_ranks(table, times, options)
+    if len(times) == 1 and not options.time_column:
+        refuse_half_a_time(times[0], ranks, labels, ties_merge=False)
     if times and not options.agent_columns and _numbers_agents(values, ranks):
         raise InputError(
             f"times repeat and {columns[0].label} may number the agents: {_LOG_HINT}; "
@@ -78,7 +84,9 @@ def agents_in_rows(table: Table, selection: Selection, options: ReadOptions) -> 
     cells = list(naming.cells()) if naming else [""] * len(table)
     reader = NumberReader(table, columns, options)
     values, supplies = reader.values(columns), None
+    refuse_summary_rows(table, [naming] if naming else [], columns, values)
     if not options.agent_columns:
+        refuse_summary_columns(columns, values)
         _check_lookalikes(values[:, :50], columns[:1], table.notes)
     rows = list(range(len(table)))
     for row, cell in enumerate(cells):
@@ -116,7 +124,7 @@ def _numbers_agents(values: Floats, ranks: Ints) -> bool:
 
 def _naming_column(selection: Selection) -> Column | None:
     """The first label column with text in it, or else the first one."""
-    kinds = (None, Role.LABEL, Role.ITEM)
+    kinds = (None, Role.LABEL, Role.ITEM, Role.QUANTITY)
     labels = [
         column
         for column in selection.labels()[:10]

@@ -46,6 +46,13 @@ SAME = {
     "ids and years": "OrderID,Zoë,Bob, YEAR\n9,1234.5,0,2001\n4,0.25,12000,1999\n5,7,1.125,2000\n",
     "totals": "item,Zoë,Bob,Total\na,1234.5,0,1\nb,0.25,12000,1\nc,7,1.125,1\nTotal,1,1,1\n",
     "newest first": "Date,Zoë,Bob\nMar 2024,7,1.125\nFeb 2024,0.25,12000\n9 Jan 2024,1234.5,0\n",
+    "day and time": "day,time,Zoë,Bob\n2024-01-02,08:00,7,1.125\n2024-01-01,09:00,1234.5,0\n"
+    "2024-01-01,17:00,0.25,12000\n",
+    "a film": "film,Zoë,Bob\nUp,1234.5,0\nAll In,0.25,12000\nTotal Recall,7,1.125\n",
+    **{
+        name: f"Zoë,Bob,{name}\n1234.5,0,412\n0.25,12000,87\n7,1.125,903\n"
+        for name in ("orderid", "OrderNo", "ItemNum", "Sr. No.", "uuid", "Unnamed: 0.1", "unix")
+    },
     "two header rows": "Bidders,,Other\nZoë,Bob,note\n" + BODY.replace("\n", ",x\n"),
 }
 
@@ -58,7 +65,14 @@ def test_every_spelling_gives_the_same_instance(write, content):
 
 
 @pytest.mark.parametrize(
-    "content", [BODY, "Bids\n" + BODY, "# seed 3 of 4\n" + BODY, pd.DataFrame(VALUES).to_csv()]
+    "content",
+    [
+        BODY,
+        "Bids\n" + BODY,
+        "# seed 3 of 4\n" + BODY,
+        pd.DataFrame(VALUES).to_csv(),
+        *(title + BODY.replace(",", " ") for title in ("# per round\n", "by week\n")),
+    ],
 )
 def test_tables_without_names(write, content):
     instance = load(write(content))
@@ -106,7 +120,7 @@ WRONG = [
     (CLEAN.encode() + b"\xe9,1\n", "line 5 is not valid utf-8"),
     ("0,1,2\n5,3,4\n", "--header yes"),
     ("fruit,2023,2024\nfig,3,4\n", "--header yes"),
-    ("customer,A,B\n170,.5,.2\n4,.1,.9\n23,.3,.3\n", "column 'customer' looks like ids"),
+    ("guest,A,B\n170,.5,.2\n4,.1,.9\n23,.3,.3\n", "column 'guest' looks like ids"),
     ("time,shop,clicks\n1,1,2\n1,2,3\n2,1,1\n", "--value-column"),
     ('item,A,B\n"two\nlines",1,2\nx,3,-4\n', "row 4, column 'B'"),
     ("0,.5,2\n1,.1,3\n2,.7,1\n", "column 1 looks like a running number"),
@@ -117,6 +131,20 @@ WRONG = [
     ("item,A,B\nx,1,2\nweights,2,1\ny,1,1\n", "row 3, column 'item'"),
     ("agent,x,y\nA,1,2\nB,2,1\n", "--agents-in-rows"),
     ("1,A,3\n1,B,4\n2,A,5\n", "--value-column"),
+    ("item,x,y,All\na,1,2,1.4\nb,3,4,3.1\nAll,2.2,2.5,2.4\n", "row 4, column 'item'"),
+    ("item,x,y\na,1,2\nb,3,4\nQ1 Total,4,6\nc,1,1\n", "row 4, column 'item'"),
+    ("item,x,y\na,1,2\nb,3,4\nMean,2,3\nMax,3,4\n", "row 4, column 'item'"),
+    ("item,x,y\na,1,2\nb,3,4\n,4,6\n", "looks like a summary"),
+    ("x,y,total_value\n1,2,3\n4,4,8\n", "column 'total_value' looks like a summary"),
+    ("ref,A,B\n0042,1,2\n0007,3,1\n", "column 'ref' looks like ids"),
+    ("at,A,B\n1700000001.37,1,2\n1700000002.5,3,1\n", "looks like timestamps"),
+    ("A,ref\n" + "".join(f"{n % 5},{n * 7919 % 9973}\n" for n in range(30)), "looks like ids"),
+    ("time,customer,amount\n1,101,5\n2,102,3\n", "column 'customer' may be"),
+    ("101,205,307\n1,2,3\n4,0,1\n", "--header yes"),
+    ("# item values\n1 2\n5 4\n", "--agent-columns"),
+    ("day,time,A,B\n1,17:00,1,2\n2,09:00,3,4\n", "--time-column day,time"),
+    ("date,hour,agent,value\n2024-01-01,9,a,2\n2024-01-01,17,b,4\n", "--time-column date,hour"),
+    ("round,time,agent,value\n1,1,a,2\n2,1,b,4\n", "--time-column round,time"),
     ("A,B\n1e308,1e308\n", "overflow"),
 ]
 
@@ -146,6 +174,18 @@ def test_faults_are_named(write, refusal, content, expected):
 )
 def test_options_settle_it(write, content, options, values):
     assert load(write(content), **options).values.tolist() == values
+
+
+@pytest.mark.parametrize(
+    "names", ["day,time", "event_date,time", "date,event_time", "Datum,Uhrzeit"]
+)
+def test_a_date_and_a_clock_make_one_time(write, names):
+    rows = "2024-01-01,09:00,a,2\n2024-01-01,17:00,b,4\n2024-01-02,09:00,b,1\n"
+    assert load(write(f"{names},agent,value\n{rows}")).values.tolist() == [[2, 0], [0, 4], [0, 1]]
+
+
+def test_doubling_values_are_no_totals(write):
+    assert load(write("item,A,B,C\na,1,0,1\nb,1,1,2\nc,2,1,3\n")).values.shape == (3, 3)
 
 
 def test_supplies_move_with_their_rows(write):
