@@ -27,6 +27,7 @@ class Origin:
     ratio: float | None = None
     starved: tuple[int, ...] | None = None
     nashgym_version: str | None = None
+    max_ratio: float | None = None
 
 
 class Instance:

@@ -4,6 +4,7 @@ def test_my_rule():
     nashgym.testing.check_allocator(my_rule, max_ratio=3)
 """
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -44,3 +45,5 @@ def _assert_passed(card: Scorecard) -> None:
     __tracebackhide__ = True
     if not card.passed:
         raise AssertionError(as_text(line for fault in card.faults for line in fault_lines(fault)))
+    for note in card.notes:
+        warnings.warn(f"{card.allocator} passed, but not every check ran. {note}", stacklevel=3)

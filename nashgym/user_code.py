@@ -96,6 +96,10 @@ def objects_kept_by(source: Any) -> list[Any]:
     ]
     if inspect.isfunction(source):
         kept += [*(source.__defaults__ or ()), *inspect.getclosurevars(source).nonlocals.values()]
+    own = {getattr(holder, "__name__", None) for holder in holders}
+    for holder in list(kept):  # one level down, into the user's own objects and classes
+        if (holder if isinstance(holder, type) else type(holder)).__module__ in own:
+            kept += getattr(holder, "__dict__", {}).values()
     return kept
 
 

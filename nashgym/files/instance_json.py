@@ -43,6 +43,7 @@ _ORIGIN: dict[str, tuple[Callable[[object], bool], str]] = {
     "ratio": (_is_ratio, "a positive number"),
     "starved": (_is_indices, "a list of agents' indices"),
     "nashgym_version": (_is_text, "a text"),
+    "max_ratio": (_is_ratio, "a positive number"),
 }
 _SYNONYMS = {"names": "agent_names", "budgets": "weights", "valuations": "values"}
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from nashgym.allocators.entrant import Entrant
 from nashgym.allocators.guarantee import Facts, Guarantee
 from nashgym.arrays import Json
-from nashgym.display import Alert, finite_or_none, ratio_text
+from nashgym.display import Alert, finite_or_none, ratio_text, size_text
 from nashgym.errors import InputError, NashgymError
 from nashgym.objectives.base import OBJECTIVES, Objective
 from nashgym.user_code import describe_exception
@@ -59,7 +59,8 @@ def bounds_on(entrant: Entrant, objective: Objective, facts: Facts, ratio: float
         raise
     except Exception as error:
         raise InputError(
-            f"a guarantee of {entrant.spec} raised {describe_exception(error)}"
+            f"a guarantee of {entrant.spec} raised {describe_exception(error)} on "
+            f"{size_text(facts.agents, facts.items)}; its `applies` can leave such instances out"
         ) from error
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -49,6 +49,7 @@ class Hardening(Displayable):
     rounds: list[Attack]
     before: Attack | None = None
     after: Attack | None = None
+    notes: list[str] = field(default_factory=list)
 
     def summary(self) -> list[Block]:
         rows = [
@@ -57,6 +58,7 @@ class Hardening(Displayable):
         blocks: list[Block] = [
             f"Tuned: {self.allocator}",
             Table(["round", "parameters", "worst ratio found"], rows),
+            *map(Alert, self.notes),
         ]
         if not (self.before and self.after):
             return [
@@ -95,6 +97,7 @@ class Hardening(Displayable):
             "before": outcome(self.before),
             "after": outcome(self.after),
             "rounds": [outcome(attack) for attack in self.rounds],
+            "notes": self.notes,
         }
 
 
@@ -164,6 +167,7 @@ class _Tuner:
         self.pool: list[Floats] = []
         self.tried: list[Floats] = []
         self.attacks: list[Attack] = []
+        self.notes: list[str] = []
         for corner in (0.0, 1.0):  # a range that the allocator refuses fails now
             self._game_with(self._parameters(np.full(len(tune), corner)))
 
@@ -189,7 +193,8 @@ class _Tuner:
     def result(self) -> Hardening:
         """Only parameters that were attacked qualify: the pool alone flatters the others."""
         parameters = self._parameters(min(self.tried, key=self._worst))
-        return Hardening(parameters, self._game_with(parameters).allocator.spec, self.attacks)
+        spec = self._game_with(parameters).allocator.spec
+        return Hardening(parameters, spec, self.attacks, notes=self.notes)
 
     def fresh_attack(self, parameters: Parameters, part: float, progress: Progress) -> Attack:
         """From a cold start. The pool's instances count too, should one of them be harder."""
@@ -223,7 +228,8 @@ class _Tuner:
     def _worst(self, point: Floats) -> tuple[int, float]:
         try:
             scores = self._scores(self._game_with(self._parameters(point)))
-        except (AllocatorError, InputError):  # parameters that break it are the worst of all
+        except (AllocatorError, InputError) as error:
+            self.notes = self.notes or [f"Parameters that break it were passed over: {error}"]
             return len(self.pool) + 1, math.inf
         return int(np.isinf(scores).sum()), float(scores.max(where=scores < np.inf, initial=0))
 

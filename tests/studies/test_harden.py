@@ -20,6 +20,15 @@ def test_it_tunes_a_users_rule():
     ]
 
 
+def test_it_tells_of_parameters_that_break_the_rule():
+    def brittle(values, utilities, even=0.5):
+        assert even < 0.8
+        return blend(values, utilities, even)
+
+    result = nashgym.harden(brittle, tune={"even": (0, 1)}, rounds=2, evaluations=200)
+    assert "Parameters that break it were passed over" in str(result)
+
+
 def test_it_avoids_parameters_that_starve():
     assert nashgym.attack("set-aside-greedy:reserve=0,prior=2", evaluations=20_000).starved
     result = nashgym.harden(

@@ -140,7 +140,68 @@ def test_max_ratio(cli):
     assert cli(line, 3).status == 0
     broken = cli(line, 2.5)
     assert broken.status == 1
-    assert nashgym.verify(broken.json["faults"][0]["file"], "uniform").ratio > 2.5
+    saved = broken.json["faults"][0]["file"]
+    assert nashgym.verify(saved, "uniform").ratio > 2.5
+    with pytest.raises(AssertionError, match=r"claimed maximum of 2\.5"):
+        testing.check_cases("uniform", saved)
+    testing.check_cases("uniform", saved, max_ratio=3)
+
+
+def test_a_lotterys_claim_is_checked_on_a_large_case():
+    """A fair lottery gives each of two agents half of the items that only it values: ratio 2."""
+
+    def lottery(values, utilities):
+        return [1, 0] if random.random() < 0.5 else [0, 1]
+
+    assert not nashgym.stress(lottery, cases=[np.eye(2).repeat(51, axis=0)], max_ratio=1.5).passed
+
+
+LATE_DRAWS = {
+    "imported by name": ("default_rng()", "self.own.random()"),
+    "its own Random": ("random.Random()", "self.own.random()"),
+    "inside an object": ("None", "holder.rng.random()"),
+    "spawned": ("setting.rng.spawn(1)[0]", "self.own.random()"),
+    "torch": ("None", "float(torch.rand(1))"),
+    "no seed": ("None", "os.urandom(1)[0] / 256"),
+}
+
+
+@pytest.mark.parametrize("kind", LATE_DRAWS)
+def test_late_randomness_of_any_source_is_no_leak(kind, source_file):
+    made, draw = LATE_DRAWS[kind]
+    source_file(f"""
+        import os, random, torch
+        from numpy.random import default_rng
+        class Holder:
+            def __init__(self): self.rng = default_rng()
+        holder = Holder()
+        class Rule:
+            def start(self, setting): self.own, self.seen = {made}, 0
+            def allocate(self, v, u):
+                self.seen += 1
+                return v / v.sum() * ({draw} if self.seen > 10 else 1)""")
+    card = nashgym.stress("mine.py:Rule", seconds=1, constraints=())
+    assert (card.passed, card.randomised) == (True, True)
+    assert ("no seed reaches" in str(card)) == (kind == "no seed")
+
+
+@pytest.mark.parametrize(
+    ("start", "leaks"),
+    [("self.won.clear()", True), ("self.rng = random.Random()", True), ("self.won = []", False)],
+)
+def test_a_lottery_can_leak_too(start, leaks, source_file):
+    source_file(f"""
+        import random
+        class Rule:
+            won = []
+            def start(self, setting):
+                self.rng = setting.rng
+                {start}
+            def allocate(self, v, u):
+                self.won.append(self.rng.random())
+                return v / v.sum() * self.won[-1] / len(self.won)""")
+    card = nashgym.stress("mine.py:Rule", cases=[np.ones((3, 2))])
+    assert [fault.kind for fault in card.faults] == ["state leak"] * leaks
 
 
 def test_a_tight_guarantee_of_a_lottery_is_not_broken_by_noise():
@@ -209,3 +270,5 @@ def test_a_slow_rule_is_told_what_was_skipped(monkeypatch):
     card = nashgym.stress(slow, **QUICK)
     assert card.passed
     assert "too slow for some scores" in str(card)
+    with pytest.warns(UserWarning, match="basic probes"):
+        testing.check_soundness(slow, seconds=1)

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,7 @@ ESTIMATE_RUNS = 256
 
 _SAMPLING_SECONDS = 2.0
 _SAMPLING_PATIENCE = 0.5
+_TRIES = 10
 
 
 def acquaint(sandbox: Sandbox, examiner: Examiner, cases: list[Instance]) -> Fault | None:
@@ -68,6 +70,12 @@ def acquaint(sandbox: Sandbox, examiner: Examiner, cases: list[Instance]) -> Fau
         for n in sorted(first.keys() & backwards)
     )
     return next(filter(None, leaks), None)
+
+
+def is_unseeded_on(sandbox: Sandbox, instance: Instance, seed: int) -> bool:
+    """Whether new processes with one seed play it differently, which no leak would explain."""
+    plays = [sandbox.call(partial(shares_of, instance=instance, seed=seed)) for _ in range(_TRIES)]
+    return len({play.tobytes() for play in plays if not isinstance(play, Fault)}) > 1
 
 
 def traits(entrant: Entrant, examiner: Examiner) -> dict[str, bool]:

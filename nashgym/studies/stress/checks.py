@@ -1,5 +1,6 @@
 """What is checked on one instance. These run inside a sandbox."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,29 +13,33 @@ from nashgym.game.user_players import seeded_globals
 from nashgym.instance import Instance
 from nashgym.studies.stress.claims import broken_claim
 from nashgym.studies.stress.fault import LEAK, Fault, definition_of
-from nashgym.studies.stress.seeding import draws_on, shares_of
+from nashgym.studies.stress.seeding import FirstDrawsAside, draws_on, shares_of
 
-_LONG = 400
+_LONG, _LONG_FOR_A_LOTTERY = 400, 16  # items
+_BESIDE = "played beside another episode"
 
 
 @dataclass
 class Examiner:
     """`randomised` turns True as soon as an instance shows it.
 
-    `repeatable` is False if the allocator has randomness that no seed reaches.
+    `repeatable` is False if the allocator has randomness that no seed reaches. A randomised one's
+    claims take thousands of runs, so they are checked only up to `most_estimated` values.
     """
 
     seed: int
     max_ratio: float | None = None
     randomised: bool = False
     repeatable: bool = True
+    most_estimated: float = math.inf
 
     def examine(self, entrant: Entrant, instance: Instance, claims: bool = True) -> Fault | None:
         entrant, first = replace(entrant, runs=1), None
         try:
             first = shares_of(entrant, instance, self.seed)
             fault = self._leak(entrant, instance, first) if self.repeatable else None
-            if fault or not claims:
+            too_large = self.randomised and instance.values.size > self.most_estimated
+            if fault or too_large or not claims:
                 return fault
             return broken_claim(entrant, instance, self.max_ratio, self.seed, self.randomised)
         except AllocatorError as error:
@@ -50,21 +55,27 @@ class Examiner:
             shares_of(entrant, other, self.seed)
             replays["played after another episode"] = shares_of(entrant, instance, self.seed)
             if not self.randomised:
-                beside = self._beside(entrant, instance, other)
+                beside = self._beside(entrant, instance, other, self.seed + 1)
                 if np.allclose(beside, first) or not draws_on(entrant, instance, self.seed):
-                    replays["played beside another episode"] = beside
+                    replays[_BESIDE] = beside
                 else:
                     self.randomised = True
+            # A batched rule draws for all its members at once, so their draws cannot be parted.
+            is_batched = getattr(entrant.source, "batched", False)
+            if self.randomised and not is_batched and instance.items <= _LONG_FOR_A_LOTTERY:
+                replays[_BESIDE] = self._beside(entrant, instance, other, self.seed)
         leaks = (
             leak_between(first, shares, how, entrant, instance) for how, shares in replays.items()
         )
         return next(filter(None, leaks), None)
 
-    def _beside(self, entrant: Entrant, instance: Instance, other: Instance) -> Floats:
+    def _beside(self, entrant: Entrant, instance: Instance, other: Instance, seed: int) -> Floats:
         told = predictions_for(instance)
         pair = np.array([other.worth, instance.worth]), np.array([other.totals, told])
-        with seeded_globals(self.seed + 1):
-            rng = np.random.default_rng(self.seed + 1)
+        rng = np.random.default_rng(seed)
+        if self.randomised:
+            entrant = replace(entrant, witness=FirstDrawsAside(entrant, rng))
+        with seeded_globals(seed):
             return play_batch(entrant, *pair, instance.weights, rng).shares[1]
 
 

@@ -18,16 +18,14 @@ from nashgym.studies.stress.fault import CLAIM, Fault
 # A randomised allocator is screened on few runs, and what looks broken is tried on many.
 _RUNS = (64, 4096)
 _DEVIATIONS = 5.0
-_MOST_ESTIMATED_VALUES = 200
 
 
 def broken_claim(
     entrant: Entrant, instance: Instance, max_ratio: float | None, seed: int, randomised: bool
 ) -> Fault | None:
     """`max_ratio` does not cover an instance that is illegal under the constraint it records."""
-    if randomised and instance.values.size > _MOST_ESTIMATED_VALUES:
-        return None
-    constraint = origin_of(instance).constraint
+    origin = origin_of(instance)
+    constraint, max_ratio = origin.constraint, max_ratio or origin.max_ratio
     if max_ratio and constraint and CONSTRAINTS.make(constraint).violation(instance):
         max_ratio = None
     caps = {g.objective: None for g in entrant.guarantees() if g.kind == "finite"}
@@ -44,6 +42,8 @@ def broken_claim(
             found = f"has {objective} ratio {ratio_text(replay.ratio)}"
             found = "starves an agent" if math.isinf(replay.ratio) else found
             found += " (an estimate)" * randomised
+            if cap:
+                instance = instance.replace(origin=replace(origin, max_ratio=cap))
             return Fault(CLAIM, f"allocator {entrant.spec} {found}, against {claim}", instance)
     return None
 

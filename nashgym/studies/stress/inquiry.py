@@ -17,7 +17,7 @@ from nashgym.instance import Instance
 from nashgym.offline.optimum import solve
 from nashgym.studies.progress import Progress
 from nashgym.studies.stress import quality
-from nashgym.studies.stress.character import acquaint
+from nashgym.studies.stress.character import acquaint, is_unseeded_on
 from nashgym.studies.stress.checks import Examiner
 from nashgym.studies.stress.fault import CLAIM, CRASH, HANG, LEAK, Fault
 from nashgym.studies.stress.minimising import minimised
@@ -31,6 +31,7 @@ _PROBING_PART, _LEAST_PROBING = 0.2, 1.0
 _MOST_FAULTS, _MOST_HANGS = 8, 2
 _COMPILING_PATIENCE = 60.0
 _LEAST_FOR_A_JOB = 5.0
+_MOST_ESTIMATED_VALUES = 200
 
 
 class Inquiry:
@@ -108,7 +109,9 @@ class Inquiry:
         once = fault.kind in (HANG, CRASH, CLAIM)
         if any(fault.identity == f.identity or (once and fault.kind == f.kind) for f in known):
             return
-        if len(known) < _MOST_FAULTS:
+        if fault.kind == LEAK and is_unseeded_on(self.sandbox, fault.instance, examiner.seed):
+            self.examiner.randomised, self.examiner.repeatable = True, False
+        elif len(known) < _MOST_FAULTS:
             self.show(f"shrinking a fault: {fault.kind}")
             known.append(fault)  # in case of Ctrl-C while it shrinks
             known[-1] = minimised(
@@ -122,7 +125,7 @@ class Inquiry:
         self.progress(min(1 - self.left / self.seconds, 0.99), status)
 
     def _examine_probes(self, entrant: Entrant) -> Iterator[tuple[Fault | None, bool]]:
-        examiner = replace(self.examiner, max_ratio=None)
+        examiner = replace(self.examiner, max_ratio=None, most_estimated=_MOST_ESTIMATED_VALUES)
         for number in itertools.count(self.card.probes):
             yield examiner.examine(entrant, probe(number, examiner.seed)), examiner.randomised
 
@@ -144,5 +147,5 @@ class Inquiry:
         return None if entrant.has_exact_twin else acquaint(self.sandbox, self.examiner, cases)
 
     def _keep_leak(self, leak: Fault | None) -> None:
-        if leak and not any(fault.kind == LEAK for fault in self.card.faults):
+        if leak and self.examiner.repeatable and all(f.kind != LEAK for f in self.card.faults):
             self.card.faults.append(leak)

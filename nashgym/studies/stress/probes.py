@@ -15,8 +15,10 @@ _LONG_SIZES = ((300, 3), (1200, 4), (5, 130), (130, 70), (12_000, 2))
 # Kind, items and agents. Random ones follow.
 FIXED = [
     *((kind, 6, 3) for kind in KINDS),
-    *((kind, 3, agents) for kind in KINDS[:2] for agents in (*range(1, 34), 50, 64, 100)),
+    ("uniform", 100, 3),
+    *((kind, 3, agents) for kind in KINDS[:2] for agents in range(1, 34)),
     *((kind, *size) for size in _SMALL_SIZES for kind in KINDS),
+    *((KINDS[agents % 2], 2, agents) for agents in range(34, 130)),
     *((kind, *size) for size in _LONG_SIZES for kind in KINDS[:2]),
 ]
 _DECADES = 100

@@ -78,6 +78,8 @@ def stress(
             card.finished = False
             card.notes.append("Stopped early by Ctrl-C.")
     card.randomised = examiner.randomised
+    if not examiner.repeatable:
+        inquiry.note("It has randomness that no seed reaches, so state leaks cannot be checked.")
     if out is not None:
         options = _flags(
             max_ratio=[max_ratio], seed=[seed], patience=[patience != DEFAULT_PATIENCE and patience]

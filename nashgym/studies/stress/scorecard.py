@@ -64,6 +64,7 @@ class Scorecard(Displayable):
         count = f"{len(self.faults)} fault{'s' * (len(self.faults) != 1)}"
         blocks: list[Block] = [
             f"{self.allocator}: no fault found in {self.probes:,} probes, {len(self.worst)} games"
+            + ", but not every check ran (see the end)" * bool(self.notes)
             if not self.faults
             else Alert(f"{self.allocator}: FAILED, with {count}")
         ]
@@ -71,7 +72,7 @@ class Scorecard(Displayable):
             blocks += fault_lines(fault)
         if self.randomised:
             blocks.append(
-                "It is randomised: its ratios are estimates, from its mean shares over seeded runs."
+                "It is randomised: its ratios are estimates, from its mean shares over many runs."
             )
         for constraint in dict.fromkeys(case.constraint for case in self.worst):
             blocks += self._worst_blocks(
