@@ -42,6 +42,12 @@ class Constraint(Component):
         """
         raise NotImplementedError
 
+    def projected(self, values: Floats) -> Floats:
+        """`project` for one instance, as a copy."""
+        batch = np.array(values[None])
+        self.project(batch, np.ones((1, values.shape[1])))
+        return batch[0]
+
     def on_scale(self, values: Floats) -> Floats:
         """An instance from elsewhere, on the common scale that the predictions assume."""
         return values

@@ -67,7 +67,7 @@ class Arena:
     def reset(self, rng: np.random.Generator) -> np.ndarray:
         self._episodes = Episodes(self.game, self.batch, rng)
         self._unit = float(self._episodes.guard.room[0, 0])
-        self._paid = np.zeros(self.batch)
+        self.paid = np.zeros(self.batch)
         return self._observe()
 
     def step(self, actions: Any, shape: tuple[int, ...]) -> tuple[np.ndarray, Floats]:
@@ -88,7 +88,7 @@ class Arena:
     def outcome(self) -> dict[str, np.ndarray]:
         """Of the finished episodes."""
         return {
-            "log_ratio": self._paid.copy(),
+            "log_ratio": self.paid.copy(),
             "starved": self.episodes.utilities == 0,
             "values": self.episodes.values.copy(),
             "predictions": self.game.predictions(self.batch),
@@ -105,14 +105,14 @@ class Arena:
         return observations
 
     def _pay(self) -> Floats:
-        episodes, before = self.episodes, self._paid
+        episodes, before = self.episodes, self.paid
         if episodes.over or self._dense:
             self.log_ratios = scores = episodes.log_ratios()
             # An agent may be fed later, so starvation pays only at the end.
-            self._paid = np.where(
+            self.paid = np.where(
                 scores < np.inf, scores, STARVED_LOG_RATIO if episodes.over else before
             )
-        return self._paid - before
+        return self.paid - before
 
 
 def _choose(name: str, value: str, choices: Sequence[str]) -> str:

@@ -18,7 +18,6 @@ from nashgym.exact.numbers import (
     utilities_of,
 )
 from nashgym.game.referee import play_instance
-from nashgym.game.user_players import seeded_globals
 from nashgym.instance import Instance
 
 # Floats and rationals agree if no item moves an agent's utility by more than this part of it.
@@ -83,10 +82,7 @@ def play_exactly(
     A user's allocator is shown the nearest floats, and its shares are taken as they come.
     """
     if not entrant.has_exact_twin:
-        with seeded_globals(seed):
-            return ExactPlay.of(
-                instance, play_instance(entrant, instance.in_floats(), seed).shares[0]
-            )
+        return ExactPlay.of(instance, play_instance(entrant, instance.in_floats(), seed).shares[0])
     valued = [row for row in instance.worth if any(row)]
     stream = Stream(valued, instance.weights, instance.predictions or instance.totals, effort)
     answers, shares, utilities = RULES[entrant.name](entrant.new(), stream), [], stream.zeros()

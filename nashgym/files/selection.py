@@ -123,7 +123,7 @@ def is_text(column: Column) -> bool:
 
 
 def _is_padded(column: Column) -> bool:
-    cells = [cell.strip() for cell in itertools.islice(column.cells(), 100)]
+    cells = column.first_cells(100)
     is_even = all(cell.isdecimal() and len(cell) == len(cells[0]) > 2 for cell in cells)
     return is_even and any(cell[0] == "0" for cell in cells)
 

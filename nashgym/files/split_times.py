@@ -1,6 +1,5 @@
 """A time that is spread over two columns. By one of them alone, items would merge or swap."""
 
-import itertools
 from typing import Literal
 
 import numpy as np
@@ -16,7 +15,7 @@ from nashgym.files.times import joint_ranks
 
 def kind_of_time(column: Column) -> Literal["date", "clock", "whole"] | None:
     """By the first cells. A workbook stores a date as its midnight."""
-    cells = [cell.strip() for cell in itertools.islice(column.cells(), 100)]
+    cells = column.first_cells(100)
     if (number(cells[0], "point") or 0) >= LEAST_TIMESTAMP:
         return "whole"
     moment = split_moment(cells[0]) if is_moment(cells[0]) else None
@@ -30,16 +29,17 @@ def kind_of_time(column: Column) -> Literal["date", "clock", "whole"] | None:
 def refuse_half_a_time(time: Column, ranks: Ints, unused: list[Column], ties_merge: bool) -> None:
     """Raise if an unused column may be the rest of `time`, whose `ranks` order the rows."""
     kind = kind_of_time(time)
-    if kind == "whole":
-        return
     may_swap = kind != "date" and bool((np.diff(ranks) < 0).any())
+    if kind == "whole" or not (may_swap or ties_merge):
+        return
     for other in unused:
         is_named = role_of(other.heading) in (Role.TIME, Role.PERIOD)
         if not (is_named or kind_of_time(other) in ("date", "clock")):
             continue
         cells, codes = other.coded()
-        parts_ties = joint_ranks(ranks, codes).max() > ranks.max()
-        if (may_swap and len(cells) > 1) or (ties_merge and parts_ties):
+        if (may_swap and len(cells) > 1) or (
+            ties_merge and joint_ranks(ranks, codes).max() > ranks.max()
+        ):
             both = (time, other) if kind == "date" else (other, time)
             raise InputError(
                 f"{other.label} may be part of the time; give --time-column "

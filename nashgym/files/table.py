@@ -1,5 +1,6 @@
 """A table as columns of cells, whatever it was read from."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -48,6 +49,9 @@ class Column:
         for text in self.texts():
             yield from text.split(JOINT)
 
+    def first_cells(self, count: int) -> list[str]:
+        return [cell.strip() for cell in itertools.islice(self.cells(), count)]
+
     def is_blank(self) -> bool:
         return not any(text.replace(JOINT, "").strip() for text in self.texts())
 
@@ -67,8 +71,14 @@ class NumberColumn(Column):
 
     def texts(self) -> Iterator[str]:
         for start in range(0, len(self.numbers), 4096):
-            cells = self.numbers[start : start + 4096].tolist()
-            yield JOINT.join(map(repr, cells)).replace("nan", "")
+            yield _as_text(self.numbers[start : start + 4096])
+
+    def first_cells(self, count: int) -> list[str]:
+        return _as_text(self.numbers[:count]).split(JOINT)
+
+
+def _as_text(numbers: Floats) -> str:
+    return JOINT.join(map(repr, numbers.tolist())).replace("nan", "")
 
 
 @dataclass(eq=False)

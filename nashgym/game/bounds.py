@@ -25,8 +25,11 @@ class Bound:
 
     @property
     def exceeded(self) -> bool:
-        is_finite = self.guarantee.kind == "finite"
-        return is_finite and self.value is not None and self.ratio > self.value * (1 + TOLERANCE)
+        return self.guarantee.kind == "finite" and self._is_below_ratio
+
+    @property
+    def _is_below_ratio(self) -> bool:
+        return self.value is not None and self.ratio > self.value * (1 + TOLERANCE)
 
     def sentence(self) -> str:
         guarantee = self.guarantee
@@ -36,8 +39,7 @@ class Bound:
         if self.exceeded:
             found = "an agent starved" if math.isinf(self.ratio) else ratio_text(self.ratio)
             return Alert(f"GUARANTEE EXCEEDED: {found}, against {text}")
-        is_above = self.value is not None and self.ratio > self.value * (1 + TOLERANCE)
-        return f"Bound: {text}" + "; no single instance can refute this kind" * is_above
+        return f"Bound: {text}" + "; no single instance can refute this kind" * self._is_below_ratio
 
     def to_json(self) -> Json:
         fields = ("formula", "kind", "source", "assumes", "objective")

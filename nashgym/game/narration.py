@@ -117,7 +117,7 @@ def agent_table(replay: "Replay") -> Table:
         for agent in shown
     ]
     header = ["agent", "total value", "utility", "in the optimum", "got"]
-    if np.ptp(instance.weights):
+    if not instance.has_equal_weights:
         header.insert(1, "weight")
         for row, agent in zip(rows, shown, strict=True):
             row.insert(1, number(instance.weights[agent]))

@@ -9,7 +9,7 @@ from nashgym.allocators.entrant import Entrant
 from nashgym.arrays import Floats
 from nashgym.errors import AllocatorError
 from nashgym.game.answers import FoulError, pay_out
-from nashgym.game.user_players import UserPlayers
+from nashgym.game.user_players import UserPlayers, seeded_globals
 from nashgym.instance import Instance
 from nashgym.objectives.base import Play
 from nashgym.offline.optimum import budgets_of
@@ -79,12 +79,15 @@ def play_batch(
     return Play(worth, referee.offer(worth), referee.utilities, budgets_of(weights))
 
 
-def play_instance(
-    entrant: Entrant, instance: Instance, seed: int | np.random.Generator = 0
-) -> Play:
-    """A batch of one."""
+def play_instance(entrant: Entrant, instance: Instance, seed: int) -> Play:
+    """A batch of one. The seed also reaches `random` and `np.random`."""
+    with seeded_globals(seed):
+        return play_drawing_on(entrant, instance, np.random.default_rng(seed))
+
+
+def play_drawing_on(entrant: Entrant, instance: Instance, rng: np.random.Generator) -> Play:
     worth, told = np.array(instance.worth[None]), np.array(predictions_for(instance)[None])
-    return play_batch(entrant, worth, told, instance.weights, np.random.default_rng(seed))
+    return play_batch(entrant, worth, told, instance.weights, rng)
 
 
 def predictions_for(instance: Instance) -> Floats:

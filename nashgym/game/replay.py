@@ -13,7 +13,6 @@ from nashgym.game import narration
 from nashgym.game.bounds import Bound, bounds_on
 from nashgym.game.measures import measures_of, spending
 from nashgym.game.referee import play_instance
-from nashgym.game.user_players import seeded_globals
 from nashgym.instance import Instance
 from nashgym.objectives.base import LARGEST_LOG_RATIO, Objective
 from nashgym.objectives.nash import Nash, log_nash_ratio
@@ -45,8 +44,7 @@ class Replay(Displayable):
     ) -> None:
         self.instance, self.allocator, self.objective = instance, entrant.spec, objective.spec
         self._entrant, self._objective, self._seed = entrant, objective, seed
-        with seeded_globals(seed):
-            self._play = play = play_instance(entrant, instance, seed)
+        self._play = play = play_instance(entrant, instance, seed)
         self.shares, self.utilities = play.shares[0], play.utilities[0]
         self.starved: list[int] = np.flatnonzero(self.utilities == 0).tolist()
         self.optimum = optimum or solve(instance)
@@ -85,8 +83,7 @@ class Replay(Displayable):
         """False if another seed gives other shares, and these are not a mean of many runs."""
         if self._entrant.is_built_in or self._entrant.runs > 1:
             return True
-        with seeded_globals(self._seed + 1):
-            again = play_instance(self._entrant, self.instance, self._seed + 1)
+        again = play_instance(self._entrant, self.instance, self._seed + 1)
         return np.allclose(again.shares[0], self.shares)
 
     def verdict(self) -> list[Block]:

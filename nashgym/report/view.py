@@ -71,7 +71,7 @@ class View:
             notes.append(f"The {len(self.labels)} agents who lost most are shown.")
         if (instance.supplies != 1).any():
             notes.append("A value is that of the item's whole supply.")
-        if np.ptp(instance.weights):
+        if not instance.has_equal_weights:
             notes.append("The agents have unequal weights.")
         return notes
 

@@ -58,9 +58,7 @@ def verification_of(game: Game, values: Floats) -> Verification:
 
 def _neighbours(game: Game, values: Floats, rng: np.random.Generator) -> Iterator[Floats]:
     yield values
-    inside = np.array(values[None])
-    game.constraint.project(inside, np.ones((1, game.agents)))
-    yield inside[0]
+    yield game.constraint.projected(values)
     for width in (1e-10, 1e-7):
         yield _untied(game, values, width, rng)
     # All else failed, so the ratio owed something to being a hair outside the constraint.

@@ -6,8 +6,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from nashgym.allocators.entrant import AllocatorLike, Entrant
 from nashgym.arrays import Floats, Json
 from nashgym.constraints.base import Constraint
@@ -20,7 +18,6 @@ from nashgym.exact.verification import Verification
 from nashgym.game import narration
 from nashgym.game.referee import play_instance
 from nashgym.game.replay import Replay
-from nashgym.game.user_players import seeded_globals
 from nashgym.instance import Instance
 from nashgym.objectives.base import Objective
 from nashgym.processes import deferred_interrupt
@@ -186,7 +183,7 @@ class _Shrinker:
         for *_, trial in sorted(ranked):
             if not self.verifies(trial):
                 # The float of 1/3 is below a limit of 1/3. Its neighbour inside prints the same.
-                trial = trial.replace(values=self._projected(trial.values))
+                trial = trial.replace(values=self.constraint.projected(trial.values))
                 is_simpler = shrinking.complexity(trial.values) < simpler_than
                 if not (
                     is_simpler and self._keeps(self._score(trial), floor) and self.verifies(trial)
@@ -195,11 +192,6 @@ class _Shrinker:
             self.best = trial
             return True
         return False
-
-    def _projected(self, values: Floats) -> Floats:
-        batch = np.array(values[None])
-        self.constraint.project(batch, np.ones((1, values.shape[1])))
-        return batch[0]
 
     def _keeps(self, score: float, floor: float) -> bool:
         """Few items starve an agent trivially, and that is no simpler form of a finite ratio."""
@@ -215,7 +207,7 @@ class _Shrinker:
             values,
             shrinking.topped_up(values, totals),
             values * (totals / values.sum(axis=0)),
-            self._projected(values),
+            self.constraint.projected(values),
         ):
             try:
                 trial = self.best.replace(values=shrinking.as_written(form), supplies=None)
@@ -226,10 +218,7 @@ class _Shrinker:
                 yield trial
 
     def _score(self, trial: Instance) -> float:
-        with seeded_globals(self.seed):
-            return float(
-                self.objective.log_ratios(play_instance(self.entrant, trial, self.seed))[0]
-            )
+        return float(self.objective.log_ratios(play_instance(self.entrant, trial, self.seed))[0])
 
     def verifies(self, trial: Instance) -> bool:
         """Both as floats and as the decimals that a paper would print."""

@@ -130,7 +130,7 @@ class Trainer:
         arenas = [policy.play(game, np.zeros(1), self._rng) for game in self.games]
         for hunt, arena in zip(self.hunts, arenas, strict=True):
             hunt.record(arena.episodes.values, arena.log_ratios.copy())
-        score = float(np.mean([arena.outcome()["log_ratio"][0] for arena in arenas]))
+        score = float(np.mean([arena.paid[0] for arena in arenas]))
         # Starvation is paid 20, but it is worse for the allocator than any finite ratio.
         rank = float(np.mean([min(arena.log_ratios[0], 1e4) for arena in arenas]))
         if rank > self._best_score:
@@ -151,9 +151,7 @@ class _RecordingEnv(SB3VecEnv):
         self._hunts, self.mean_return = hunts, 0.0
 
     def on_episodes_over(self) -> None:
-        self.mean_return = float(
-            np.mean([arena.outcome()["log_ratio"].mean() for arena in self.arenas])
-        )
+        self.mean_return = float(np.mean([arena.paid.mean() for arena in self.arenas]))
         for hunt, arena in zip(self._hunts, self.arenas, strict=True):
             if hunt.best < math.inf:
                 hunt.record(arena.episodes.values, arena.log_ratios.copy())

@@ -12,7 +12,7 @@ import numpy as np
 from nashgym.allocators.base import Setting
 from nashgym.allocators.entrant import Entrant, Witness
 from nashgym.arrays import Floats
-from nashgym.game.referee import play_instance
+from nashgym.game.referee import play_drawing_on, play_instance
 from nashgym.game.user_players import seeded_globals
 from nashgym.instance import Instance
 from nashgym.user_code import objects_kept_by
@@ -46,8 +46,7 @@ def capture_entropy(entrant: Entrant) -> None:
 
 
 def shares_of(entrant: Entrant, instance: Instance, seed: int) -> Floats:
-    with seeded_globals(seed):
-        return play_instance(entrant, instance, seed).shares[0]
+    return play_instance(entrant, instance, seed).shares[0]
 
 
 def draws_on(entrant: Entrant, instance: Instance, seed: int) -> bool:
@@ -59,7 +58,7 @@ def draws_on(entrant: Entrant, instance: Instance, seed: int) -> bool:
 
     with seeded_globals(seed):
         before = states()
-        play_instance(entrant, instance, rng)
+        play_drawing_on(entrant, instance, rng)
         return states() != before
 
 
@@ -109,7 +108,9 @@ def _generators_of(entrant: Entrant) -> list[Any]:
         for kept in objects_kept_by(entrant.source)
         if isinstance(kept, kinds) and not isinstance(kept, random.SystemRandom)
     ]
-    return found + [module.default_generator for module in filter(None, [sys.modules.get("torch")])]
+    if "torch" in sys.modules:
+        found.append(sys.modules["torch"].default_generator)
+    return found
 
 
 def _state_of(generator: Any) -> Any:
