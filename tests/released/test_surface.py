@@ -1,0 +1,33 @@
+"""A program written against a release keeps working. The lists here are never edited."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.released import surface
+
+RELEASES = sorted(Path(__file__).parent.glob("*.json"))
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.stem)
+def released(request):
+    return json.loads(request.param.read_text())
+
+
+def test_every_call_is_still_valid_and_keeps_its_defaults(released):
+    offered = surface.offered()
+    assert released["arguments"].keys() <= offered.keys()
+    for name, before in released["arguments"].items():
+        now = surface.arguments(offered[name])
+        positional = [argument for argument in before if argument[1] == "POSITIONAL_OR_KEYWORD"]
+        assert now[: len(positional)] == positional, name
+        assert [argument for argument in before if argument not in now] == [], name
+        assert [new for new in now if new not in before and new[2] == "required"] == [], name
+
+
+@pytest.mark.parametrize("section", ["flags", "attributes"])
+def test_nothing_is_missing(released, section):
+    now = getattr(surface, section)()
+    missing = {key: set(names) - set(now[key]) for key, names in released[section].items()}
+    assert {key: names for key, names in missing.items() if names} == {}
