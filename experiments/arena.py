@@ -13,8 +13,8 @@ import nashgym
 from experiments.common import Experiment
 from experiments.games import GAMES, ArenaGame
 from nashgym.adversaries.base import ADVERSARIES
-from nashgym.studies.attacking import Attack
-from nashgym.studies.stored_game import RECORDS
+from nashgym.files import RECORDS
+from nashgym.results.attack import Attack
 
 METHODS = [name for name, cls in ADVERSARIES.built_in.items() if cls.searches]
 SCRIPTS = [name for name in ADVERSARIES.built_in if name not in METHODS]

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from experiments.common import Experiment
-from nashgym.arrays import Floats
-from nashgym.files.export import to_csv
-from nashgym.files.instance_json import to_text
-from nashgym.files.loading import load
-from nashgym.instance import Instance
-from nashgym.offline.optimum import solve
+from nashgym.core.arrays import Floats
+from nashgym.core.instance import Instance
+from nashgym.importers.csv_export import to_csv
+from nashgym.importers.loading import load
+from nashgym.numeric.solvers.optimum import solve
+from nashgym.storage.instance_json import to_text
 from nashgym.studies.replaying import replay
 
 AGENTS = 10

@@ -10,9 +10,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from nashgym.display import Table, as_markdown, as_text
-from nashgym.processes import job_count, use_one_thread
+from nashgym.core.display import Table, as_markdown, as_text
 from nashgym.report import save_figure
+from nashgym.usercode.workers import job_count, use_one_thread
 
 ROOT = Path(__file__).parents[1]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nashgym.arrays import Floats
+from nashgym.core.arrays import Floats
 
 KINDS = ("dense", "sparse", "tied", "identical", "near-identical", "wide", "wide-sparse")
 

@@ -3,10 +3,10 @@
 import nashgym
 from experiments.common import Experiment
 from nashgym.allocators.base import ALLOCATORS
-from nashgym.allocators.entrant import as_entrant
-from nashgym.display import Table
+from nashgym.core.display import Table
 from nashgym.report import plot_instance
 from nashgym.studies.catalogue import catalogue
+from nashgym.usercode.rules import as_rule
 
 
 def tables() -> dict[str, Table]:
@@ -14,7 +14,7 @@ def tables() -> dict[str, Table]:
     rows = [
         [spec.replace("=4", "=…"), g.objective, g.formula, g.kind, g.assumes, g.source]
         for spec in sorted(specs)
-        for g in as_entrant(spec).guarantees()
+        for g in as_rule(spec).guarantees()
     ]
     header = ["allocator", "objective", "bound", "kind", "assumes", "source"]
     return catalogue() | {"guarantees": Table(header, rows)}

@@ -5,7 +5,7 @@ import warnings
 import cvxpy as cp
 import numpy as np
 
-from nashgym.arrays import Floats
+from nashgym.core.arrays import Floats
 
 
 def cvxpy_solve(worth: Floats, budgets: Floats) -> tuple[Floats | None, float]:

@@ -5,10 +5,10 @@ import numpy as np
 from experiments.common import Experiment
 from experiments.random_instances import KINDS, random_weights, random_worth
 from experiments.rival_solvers import cvxpy_solve
-from nashgym.arrays import Floats
-from nashgym.errors import SolverError
-from nashgym.offline.batch import solve_batch
-from nashgym.offline.optimum import budgets_of
+from nashgym.core.arrays import Floats
+from nashgym.core.errors import SolverError
+from nashgym.numeric.solvers.batch import solve_batch
+from nashgym.numeric.solvers.optimum import budgets_of
 
 BATCH = 100
 

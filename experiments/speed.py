@@ -14,9 +14,9 @@ import numpy as np
 import nashgym
 from experiments.common import Experiment
 from experiments.rival_solvers import cvxpy_solve, proportional_response
-from nashgym.arrays import Floats
-from nashgym.offline.batch import solve_batch
-from nashgym.processes import use_one_thread
+from nashgym.core.arrays import Floats
+from nashgym.numeric.solvers.batch import solve_batch
+from nashgym.usercode.workers import use_one_thread
 
 ID = "nashgym/Adversary-v0"
 RNG = np.random.default_rng(0)

@@ -9,7 +9,7 @@ from pathlib import Path
 from experiments.common import ROOT, Experiment
 from experiments.games import GAMES, ArenaGame
 from nashgym.adversaries.learned import folder
-from nashgym.studies.training import Training
+from nashgym.results.training import Training
 
 KEPT = (folder.RECORD, folder.WEIGHTS, folder.HARDEST)
 

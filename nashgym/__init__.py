@@ -20,23 +20,44 @@ gymnasium.register(
 _HOMES = {
     "adversaries.learned.vec_env": ("SB3VecEnv",),
     "allocators.base": ("Allocator", "Setting"),
-    "allocators.guarantee": ("Guarantee",),
-    "errors": ("AllocatorError", "InputError", "Interrupted", "NashgymError", "SolverError"),
-    "files.saving": ("save",),
-    "game.over_time": ("over_time",),
-    "instance": ("Instance",),
-    "offline.optimum": ("solve",),
+    "allocators.guarantee": ("Facts", "Guarantee"),
+    "constraints.base": ("Constraint",),
+    "core.errors": (
+        "AllocatorError",
+        "InputError",
+        "Interrupted",
+        "NashgymError",
+        "SolverError",
+        "UserCodeError",
+    ),
+    "core.instance": ("Instance", "Origin"),
+    "files": ("load", "records", "save"),
+    "numeric.solvers.optimum": ("Optimum", "solve"),
+    "numeric.water_filling": ("water_fill",),
+    "objectives.base": ("Objective",),
+    "results.attack": ("Attack",),
+    "results.bounds": ("Bound",),
+    "results.comparison": ("Comparison",),
+    "results.curves": ("Curves",),
+    "results.fault": ("Fault",),
+    "results.hardening": ("Hardening",),
+    "results.replay": ("Replay",),
+    "results.scorecard": ("Scorecard", "WorstCase"),
+    "results.simplification": ("Simplification",),
+    "results.sweep": ("Sweep",),
+    "results.training": ("Training",),
+    "results.verification": ("Verification",),
     "studies.attacking": ("attack",),
     "studies.hardening": ("harden",),
+    "studies.over_time": ("over_time",),
     "studies.replaying": ("compare", "replay", "verify"),
     "studies.simplifying": ("simplify",),
-    "studies.stored_game": ("load", "records"),
     "studies.stress.run": ("stress",),
     "studies.sweep.run": ("sweep",),
     "studies.training": ("train",),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
-_MODULES = ("report", "streams", "testing")
+_MODULES = ("allocators", "constraints", "objectives", "report", "streams", "testing")
 
 # A star import must work without the `rl` extra.
 __all__ = sorted(_HOME_OF.keys() - {"SB3VecEnv"})

@@ -1,6 +1,6 @@
 import sys
 
-from nashgym.cli import main
+from nashgym.cli.main import main
 
 if __name__ == "__main__":
     sys.exit(main())

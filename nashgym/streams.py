@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nashgym.arrays import Floats, Ints
-from nashgym.errors import brief, require, whole_number
-from nashgym.files.loading import load
-from nashgym.files.movielens import movielens_users
-from nashgym.instance import Instance
-from nashgym.limits import MAX_VALUES
+from nashgym.core.arrays import Floats, Ints
+from nashgym.core.errors import brief, require, whole_number
+from nashgym.core.instance import Instance
+from nashgym.core.limits import MAX_VALUES
+from nashgym.importers.loading import load
+from nashgym.importers.readers.movielens import movielens_users
 
 __all__ = [
     "blockwise", "corrupted", "iid", "markov", "movielens_users", "periodic", "specialist_types",

@@ -8,12 +8,12 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from nashgym.allocators.entrant import AllocatorLike
-from nashgym.display import as_text
-from nashgym.errors import require
-from nashgym.files.atomic import PathLike
+from nashgym.core.display import as_text
+from nashgym.core.errors import require
+from nashgym.results.scorecard import RECORD, Scorecard
+from nashgym.storage.atomic import PathLike
 from nashgym.studies.stress.run import stress
-from nashgym.studies.stress.scorecard import RECORD, Scorecard, fault_lines
+from nashgym.usercode.rules import AllocatorLike
 
 __all__ = ["check_allocator", "check_cases", "check_soundness"]
 
@@ -44,6 +44,6 @@ def check_cases(allocator: AllocatorLike, *cases: PathLike, **options: Any) -> N
 def _assert_passed(card: Scorecard) -> None:
     __tracebackhide__ = True
     if not card.passed:
-        raise AssertionError(as_text(line for fault in card.faults for line in fault_lines(fault)))
+        raise AssertionError(as_text(line for fault in card.faults for line in fault.lines()))
     for note in card.notes:
         warnings.warn(f"{card.allocator} passed, but not every check ran. {note}", stacklevel=3)

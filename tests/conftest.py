@@ -1,12 +1,15 @@
 import json
 import os
+import signal
 import textwrap
 from typing import NamedTuple
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from nashgym.cli import main
+from nashgym.cli.main import main
+
+pytest.register_assert_rewrite("tests.allocators.checks", "tests.objectives.checks")
 
 settings.register_profile(
     "seeded",
@@ -18,6 +21,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# A background job starts with Ctrl-C ignored, and the tests' own children would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 class Outcome(NamedTuple):

@@ -9,6 +9,8 @@ import numpy as np
 from experiments.random_instances import KINDS, random_weights, random_worth
 from nashgym import Instance
 from nashgym.allocators.base import ALLOCATORS
+from nashgym.game.episodes import Episodes
+from nashgym.game.game import make_match
 
 ALLOCATOR_SPECS = [
     *ALLOCATORS.built_in,
@@ -69,3 +71,12 @@ def wait_for(condition, seconds=120):
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.02)
+
+
+def played_under(constraint, proposed, weights=None):
+    """What the env's guard makes of these items."""
+    items, agents = np.shape(proposed)
+    episodes = Episodes(make_match("uniform", constraint, agents, items, None, weights), 1, None)
+    for item in proposed:
+        episodes.step(np.array([item], dtype=float))
+    return episodes.values[0]

@@ -1,19 +1,30 @@
 import ast
+import graphlib
 import os
 import shutil
 from pathlib import Path
 
+import pytest
+
 import nashgym
+from nashgym.allocators.base import ALLOCATORS
+from nashgym.constraints.base import CONSTRAINTS
+from nashgym.objectives.base import OBJECTIVES
 from tests.support import python
 
 PACKAGE = Path(nashgym.__file__).parent
 LAYERS = [
-    {"arrays", "display", "errors", "instance", "kernels", "limits", "offline", "processes"}
-    | {"registry", "specs", "user_code", "version"},
+    {"core", "version"},
+    {"numeric"},
     {"allocators", "constraints", "objectives"},
-    {"game", "exact", "files", "streams"},
+    {"usercode"},
+    {"game"},
+    {"storage"},
+    {"importers"},
+    {"files", "streams"},
     {"envs"},
     {"adversaries"},
+    {"results"},
     {"studies"},
     {"cli", "report", "testing", "__main__"},
 ]
@@ -40,6 +51,37 @@ def test_imports_point_down():
                 assert path.parent.name == "learned", f"{path} imports {name}"
 
 
+def test_no_modules_import_each_other():
+    paths = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    graph = {
+        module: {m for name in imports_of(path) for m in (name, name.rpartition(".")[0])} & {*paths}
+        for module, path in paths.items()
+    }
+    order = list(graphlib.TopologicalSorter(graph).static_order())  # raises on a cycle
+    assert order.index("nashgym.game.referee") < order.index("nashgym.results.replay")
+
+
+@pytest.mark.parametrize("registry", [ALLOCATORS, CONSTRAINTS, OBJECTIVES], ids=lambda r: r.kind)
+def test_each_built_in_is_public_and_has_one_file_and_one_test_file(registry):
+    package = getattr(nashgym, f"{registry.kind}s")
+    assert {getattr(package, name) for name in package.__all__} == {*registry.built_in.values()}
+    for name, cls in registry.built_in.items():
+        stem = name.replace("-", "_")
+        assert cls.__module__ == f"{package.__name__}.{stem}"
+        assert (Path(__file__).parent / f"{registry.kind}s" / f"test_{stem}.py").exists()
+
+
+def test_editing_a_helper_recompiles_the_kernels_that_call_it(tmp_path):
+    header = "from nashgym.numeric.jit import kernel\n"
+    (tmp_path / "outer.py").write_text(f"{header}from inner import g\n@kernel\ndef f(): return g()")
+    for answer in ("1", "22"):
+        (tmp_path / "inner.py").write_text(f"{header}@kernel\ndef g(): return {answer}")
+        assert python("import outer; print(outer.f())", cwd=tmp_path).stdout == f"{answer}\n"
+
+
 def test_importing_and_attacking_stay_light():
     code = """
 import sys, nashgym
@@ -59,14 +101,14 @@ def test_the_stub_lists_the_public_names():
 def test_kernels_run_with_nowhere_to_cache(tmp_path):
     """Permissions do not bind root, so files stand where the cache folders would go."""
     shutil.copytree(PACKAGE, tmp_path / "nashgym", ignore=shutil.ignore_patterns("__pycache__"))
-    for blocked in (tmp_path / "nashgym/kernels/__pycache__", tmp_path / "home"):
+    for blocked in (tmp_path / "nashgym/numeric/__pycache__", tmp_path / "home"):
         blocked.touch()
     home = {
         "HOME": str(tmp_path / "home"),
         "XDG_CACHE_HOME": str(tmp_path / "home"),
         "NUMBA_CACHE_DIR": "",
     }
-    code = "from nashgym.kernels.rounding import difference_down as f; print(f(1.0, 1e-30) < 1)"
+    code = "from nashgym.numeric.rounding import difference_down as f; print(f(1.0, 1e-30) < 1)"
     result = python(code, cwd=tmp_path, env=os.environ | home)
     assert result.stdout == "True\n"
     assert "compiling" in result.stderr
@@ -76,7 +118,7 @@ def test_kernels_run_with_nowhere_to_cache(tmp_path):
 def test_processes_share_an_empty_cache(tmp_path):
     from concurrent.futures import ThreadPoolExecutor
 
-    code = "from nashgym.kernels.rounding import difference_up as f; print(f(1.0, 1e-30))"
+    code = "from nashgym.numeric.rounding import difference_up as f; print(f(1.0, 1e-30))"
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     with ThreadPoolExecutor() as pool:
         first = list(pool.map(lambda _: python(code, env=environment), range(3)))

@@ -13,7 +13,7 @@ import pytest
 import nashgym
 from experiments.common import page_with
 from experiments.reference import tables
-from nashgym.adversaries.hunt import Budget
+from nashgym.adversaries.searching import Budget
 from nashgym.studies.stress import run
 
 ROOT = Path(__file__).parents[1]

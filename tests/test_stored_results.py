@@ -1,6 +1,7 @@
 """What a release wrote opens in every later one. The files in stored/ are never regenerated.
 
-The game is `uniform` among two agents, whose worst ratio is N = 2 (Banerjee §3).
+The game is `uniform` among two agents, whose worst ratio is N = 2 (Banerjee §3). From version 2
+on, the agents have unequal weights.
 """
 
 import json
@@ -32,7 +33,8 @@ def test_a_policy_plays_the_episode_that_it_recorded(stored):
 
 def test_a_training_run_resumes(stored):
     options = {"recipe": {"envs": 8, "layers": [4]}, "steps": 128, "resume": True}
-    resumed = nashgym.train("uniform", agents=2, items=2, out="policy", **options)
+    weights = nashgym.Training("policy").run.weights
+    resumed = nashgym.train("uniform", agents=2, items=2, weights=weights, out="policy", **options)
     assert [row[0] for row in resumed.run.curve] == list(range(16, 129, 16))
 
 

@@ -1,35 +1,22 @@
 """What an adversary is."""
 
-from typing import NamedTuple
-
-from nashgym.adversaries.hunt import Hunt
-from nashgym.game.rules import Game
-from nashgym.instance import Instance
-from nashgym.registry import Component, Registry
-
-
-class Terms(NamedTuple):
-    """The parts of a game that an adversary may choose. None means that nobody has yet."""
-
-    constraint: str | None = None
-    agents: int | None = None
-    items: int | None = None
-    objective: str | None = None
-
-    def otherwise(self, other: "Terms") -> "Terms":
-        return Terms(*(theirs if mine is None else mine for mine, theirs in zip(self, other)))  # type: ignore[arg-type]  # noqa: B905
+from nashgym.adversaries.searching import Search
+from nashgym.core.instance import Instance
+from nashgym.core.parts import Part
+from nashgym.core.registry import Registry
+from nashgym.game.game import Game, GameOptions
 
 
-class Adversary(Component):
+class Adversary(Part):
     # Whether it uses its whole budget. One that does not is never run on several cores.
     searches = True
 
-    def terms(self, asked: Terms) -> Terms:
+    def complete(self, asked: GameOptions) -> GameOptions:
         """`asked` with this adversary's preferences filled in. Raises if it cannot play that."""
         return asked
 
-    def run(self, hunt: Hunt) -> None:
-        """Offer instances to `hunt` until it is done. `hunt` ends the run when its budget does."""
+    def run(self, search: Search) -> None:
+        """Offer instances to `search` until it is done. `search` ends the run with its budget."""
         raise NotImplementedError
 
     def fingerprint(self) -> str:
@@ -43,7 +30,7 @@ class Adversary(Component):
 
 ADVERSARIES: Registry[Adversary] = Registry(
     "adversary",
+    "nashgym.adversaries",
     "nashgym.adversaries.search",
     "nashgym.adversaries.scripted",
-    plugins="nashgym.adversaries",
 )

@@ -10,10 +10,11 @@ from nashgym.adversaries.base import ADVERSARIES, Adversary
 from nashgym.adversaries.learned.player import PolicyPlayer
 from nashgym.adversaries.learned.recipe import ALGORITHMS
 from nashgym.adversaries.scripted.own import OwnScript
-from nashgym.errors import require
-from nashgym.files.atomic import PathLike
-from nashgym.registry import construct
-from nashgym.specs import parameters_of, read_parameters, split_spec
+from nashgym.core.errors import require
+from nashgym.core.registry import construct
+from nashgym.core.specs import parameters_of, read_parameters, split_spec
+from nashgym.storage.atomic import PathLike
+from nashgym.usercode.loading import find
 
 AdversaryLike = PathLike | Callable[..., Any] | Adversary
 
@@ -34,7 +35,7 @@ def as_adversary(adversary: AdversaryLike) -> Adversary:
         name.lower() not in ALGORITHMS,
         f"{name} must be trained first: run nashgym train, and give its folder as the adversary",
     )
-    source = ADVERSARIES.find(name)
+    source = find(ADVERSARIES, name)
     if inspect.isclass(source) and issubclass(source, Adversary):
         return construct(source, name, read_parameters(name, parameters_of(source), texts))
     return OwnScript(name, source, read_parameters(name, parameters_of(source, skip=2), texts))

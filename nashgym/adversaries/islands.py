@@ -7,20 +7,18 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from multiprocessing.connection import Connection, wait
-from typing import Any
+from multiprocessing.connection import Connection
 
 import numpy as np
 
 from nashgym.adversaries.base import Adversary
-from nashgym.adversaries.hunt import Budget, Find, Hunt, HuntOver
 from nashgym.adversaries.search.population import Population
 from nashgym.adversaries.search.sampling import random_instances
-from nashgym.arrays import Floats
-from nashgym.errors import NashgymError
-from nashgym.game.rules import Game
-from nashgym.game.user_players import seeded_globals
-from nashgym.processes import Worker
+from nashgym.adversaries.searching import Budget, Find, Search, SearchOver
+from nashgym.core.arrays import Floats
+from nashgym.game.game import Match
+from nashgym.usercode.seeding import seeded_globals
+from nashgym.usercode.workers import Worker, next_message, use_one_thread
 
 _REPORT_EVERY = 0.1
 _EVALUATIONS_PER_VALUE = 5000
@@ -28,7 +26,7 @@ _MOST_ISLANDS = 8
 
 
 @dataclass(frozen=True)
-class Tally:
+class Standing:
     """Where one island has got to."""
 
     spent: float = 0.0
@@ -41,133 +39,119 @@ class Tally:
         return self.finds[-1].log_ratio if self.finds else -math.inf
 
 
-Listener = Callable[[int, Tally], bool]
+Listener = Callable[[int, Standing], bool]
 
 
 @dataclass(frozen=True)
-class Expedition:
+class Islands:
     adversary: Adversary
-    game: Game
+    match: Match
     budget: Budget
     seed: int
     start: Floats | None = None
 
     def run(
-        self, jobs: int, stop: threading.Event, show: Callable[[list[Tally]], None]
-    ) -> list[Tally]:
+        self, jobs: int, stop: threading.Event, show: Callable[[list[Standing]], None]
+    ) -> list[Standing]:
         budgets = self._budgets(jobs)
-        tallies = [Tally()] * len(budgets)
+        standings = [Standing()] * len(budgets)
 
-        def listen(island: int, tally: Tally) -> bool:
-            tallies[island] = tally
-            show(tallies)
+        def listen(island: int, standing: Standing) -> bool:
+            standings[island] = standing
+            show(standings)
             # With evaluations, which island starves an agent first must not depend on timing.
-            return stop.is_set() or (tally.best == math.inf and self.budget.evaluations is None)
+            return stop.is_set() or (standing.best == math.inf and self.budget.evaluations is None)
 
         if self.adversary.searches:
-            warm_up(self.game)
+            warm_up(self.match)
         if min(jobs, len(budgets)) == 1:
             self._explore(list(enumerate(budgets)), listen)
         else:
             self._explore_apart(list(enumerate(budgets)), jobs, listen)
-        return tallies
+        return standings
 
     def _budgets(self, jobs: int) -> list[Budget]:
         """With evaluations the islands do not depend on `jobs`, so neither does the result."""
         evaluations = self.budget.evaluations
         if evaluations is None or not self.adversary.searches:
             return [self.budget] * (jobs if self.adversary.searches else 1)
-        affordable = evaluations // (_EVALUATIONS_PER_VALUE * self.game.agents * self.game.items)
+        game = self.match.game
+        affordable = evaluations // (_EVALUATIONS_PER_VALUE * game.agents * game.items)
         count = min(2 ** max(affordable.bit_length() - 1, 0), _MOST_ISLANDS)
         return [Budget(None, (evaluations + island) // count) for island in range(count)]
 
     def _explore(self, islands: list[tuple[int, Budget]], listen: Listener) -> None:
         for island, budget in islands:
             rng, reporter = np.random.default_rng([self.seed, island]), _Reporter(island, listen)
-            game = replace(self.game, allocator=self.game.allocator.remembering())
-            hunt = Hunt(game, budget, rng, self.start, reporter, self.adversary.name)
-            with seeded_globals(self.seed + island), contextlib.suppress(HuntOver):
+            match = replace(self.match, allocator=self.match.allocator.remembering())
+            search = Search(match, budget, rng, self.start, reporter, self.adversary.name)
+            with seeded_globals(self.seed + island), contextlib.suppress(SearchOver):
                 if self.start is not None:
-                    _score_start(hunt, self.start)
-                self.adversary.run(hunt)
-            if listen(island, replace(_tally(hunt), spent=1.0)):
+                    _score_start(search, self.start)
+                self.adversary.run(search)
+            if listen(island, replace(_standing(search), spent=1.0)):
                 return
 
     def _explore_apart(
         self, islands: list[tuple[int, Budget]], jobs: int, listen: Listener
     ) -> None:
         shares = [islands[job::jobs] for job in range(min(jobs, len(islands)))]
-        workers = [Worker(partial(self._serve, share)) for share in shares]
-        running, stopping = {worker.connection: worker for worker in workers}, False
-        try:
+        with contextlib.ExitStack() as stack:
+            running = [
+                stack.enter_context(contextlib.closing(Worker(partial(self._serve, share))))
+                for share in shares
+            ]
+            stopping = False
             while running:
-                for connection in wait(list(running)):
-                    message = _receive(running[connection])
-                    if message is None:
-                        del running[connection]
-                    elif listen(*message) and not stopping:
-                        stopping = True
-                        for other in running.values():
-                            other.tell("stop")
-        finally:
-            for worker in workers:
-                worker.close()
+                worker, message = next_message(running)
+                if isinstance(message, BaseException):
+                    raise message
+                if message is None:
+                    running.remove(worker)
+                elif listen(*message) and not stopping:
+                    stopping = True
+                    for other in running:
+                        other.tell("stop")
 
-    def _serve(self, islands: list[tuple[int, Budget]], parent: Connection) -> None:
-        def listen(island: int, tally: Tally) -> bool:
-            parent.send((island, tally))
-            return parent.poll()
+    def _serve(self, islands: list[tuple[int, Budget]], owner: Connection) -> None:
+        def listen(island: int, standing: Standing) -> bool:
+            owner.send((island, standing))
+            return owner.poll()
 
-        try:
-            self._explore(islands, listen)
-            parent.send(None)
-        except NashgymError as error:
-            parent.send(error)
-        time.sleep(60)  # leaving with "stop" unread would reset the pipe under the last message
+        use_one_thread()
+        warm_up(self.match)  # a fresh process has no kernels yet
+        self._explore(islands, listen)
 
 
-def warm_up(game: Game) -> None:
+def warm_up(match: Match) -> None:
     """Compile and load the kernels before the clock starts, and before any fork."""
-    hunt = Hunt(game, Budget(None, 3), np.random.default_rng(0))
-    with seeded_globals(0), contextlib.suppress(HuntOver):
-        population = Population.scored(hunt, random_instances(game, 1, hunt.rng))
-        hunt.finds.clear()
-        population.anneal(hunt, 1.0, np.ones(1), 1.0)
+    search = Search(match, Budget(None, 3), np.random.default_rng(0))
+    with seeded_globals(0), contextlib.suppress(SearchOver):
+        population = Population.scored(search, random_instances(match.game, 1, search.rng))
+        search.finds.clear()
+        population.anneal(search, 1.0, np.ones(1), 1.0)
 
 
 class _Reporter:
     def __init__(self, island: int, listen: Listener) -> None:
         self.island, self.listen, self.next, self.stop = island, listen, 0.0, False
 
-    def __call__(self, hunt: Hunt) -> bool:
+    def __call__(self, search: Search) -> bool:
         if time.perf_counter() >= self.next and not self.stop:
-            self.stop = self.listen(self.island, _tally(hunt))
+            self.stop = self.listen(self.island, _standing(search))
             self.next = time.perf_counter() + _REPORT_EVERY
         return self.stop
 
 
-def _tally(hunt: Hunt) -> Tally:
-    return Tally(min(hunt.spent, 1.0), hunt.evaluations, list(hunt.finds), hunt.notes)
+def _standing(search: Search) -> Standing:
+    return Standing(min(search.spent, 1.0), search.evaluations, list(search.finds), search.notes)
 
 
-def _score_start(hunt: Hunt, start: Floats) -> None:
-    method, hunt.method = hunt.method, "the start"
-    if hunt.game.violation(start) is None:
-        hunt.offer(start)
+def _score_start(search: Search, start: Floats) -> None:
+    method, search.method = search.method, "the start"
+    if search.game.violation(start) is None:
+        search.offer(start)
     else:
-        hunt.notes.append(f"The start was changed to fit {hunt.game.constraint.spec}.")
-        hunt.evaluate(np.array(start[None]))
-    hunt.method = method
-
-
-def _receive(worker: Worker) -> Any:
-    try:
-        message = worker.connection.recv()
-    except (EOFError, OSError):
-        raise NashgymError(
-            f"a search process {worker.cause_of_death()}; if the allocator is your own, "
-            "`nashgym stress` finds the input that does it"
-        ) from None
-    if isinstance(message, NashgymError):
-        raise message
-    return message
+        search.notes.append(f"The start was changed to fit {search.game.constraint.spec}.")
+        search.evaluate(np.array(start[None]))
+    search.method = method

@@ -1,7 +1,8 @@
 """Any adversary, followed by search from the best that it found."""
 
-from nashgym.adversaries.base import ADVERSARIES, Adversary, Terms
-from nashgym.adversaries.hunt import Hunt
+from nashgym.adversaries.base import ADVERSARIES, Adversary
+from nashgym.adversaries.searching import Search
+from nashgym.game.game import GameOptions
 
 _FIRST_PART = 0.2
 
@@ -11,11 +12,11 @@ class Polished(Adversary):
         self.first = first
         self.name = self.spec = f"{first.spec}, polished"
 
-    def terms(self, asked: Terms) -> Terms:
-        return self.first.terms(asked)
+    def complete(self, asked: GameOptions) -> GameOptions:
+        return self.first.complete(asked)
 
-    def run(self, hunt: Hunt) -> None:
-        with hunt.part(_FIRST_PART) as part:
+    def run(self, search: Search) -> None:
+        with search.part(_FIRST_PART) as part:
             self.first.run(part)
-        hunt.start = hunt.finds[-1].values
-        ADVERSARIES.make("auto").run(hunt)
+        search.start = search.finds[-1].values if search.finds else None
+        ADVERSARIES.make("auto").run(search)

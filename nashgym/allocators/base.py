@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nashgym.allocators.guarantee import Guarantee
-from nashgym.arrays import Floats
-from nashgym.registry import Component, Registry
+from nashgym.core.arrays import Floats
+from nashgym.core.parts import Part, is_ours, optional
+from nashgym.core.registry import Registry
 
 
 @dataclass(frozen=True)
@@ -28,50 +30,55 @@ class Setting:
     rng: np.random.Generator
 
 
-class Allocator:
+class Allocator(Part):
     """Subclass this for an allocator with state. The constructor's arguments are its parameters.
 
-    Each episode gets a new object. With `batched = True`, every array but the weights has a
-    leading axis of episodes.
+    Each episode gets a new object. Only `allocate` is required.
+
+    Attributes:
+        batched: if true, every array but the weights has a leading axis of episodes.
+        whole_items, scale_free, needs_predictions: traits of a built-in, which its tests check.
+            It is scale-free if scaling one agent's values and prediction changes no share.
     """
 
+    setting: Setting
     batched = False
+    whole_items = False
+    scale_free = False
+    needs_predictions = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # A theorem is about the published rule, not about a variation of it.
+        claimant = next(parent for parent in cls.__mro__ if "guarantees" in vars(parent))
+        ours = set(filter(is_ours, claimant.__mro__))
+        if claimant is not cls and ours - {Allocator, Part}:
+            cls.guarantees = Allocator.guarantees  # type: ignore[method-assign]
 
     def start(self, setting: Setting) -> None:
-        """Called before the first item."""
+        """Called before the first item. This one keeps the setting as `self.setting`."""
+        vars(self).setdefault("setting", setting)  # a subclass may use the name for its own ends
 
     def allocate(self, values: Floats, utilities: Floats) -> ArrayLike:
-        """Each agent's fraction of an item, from its value for all of it and its utility so far."""
+        """Each agent's fraction of an item, from its value for all of it and its utility so far.
+
+        `verify` calls it on arrays of rationals too, so this is also the rule's exact form.
+        """
         raise NotImplementedError("an Allocator defines allocate(self, values, utilities)")
 
     def guarantees(self) -> Sequence[Guarantee]:
+        """The bounds that it claims. A subclass of a built-in has none until it defines this."""
         return ()
 
-
-class BuiltInAllocator(Component):
-    """An allocator that takes a run of items at once, so that the loop over them is compiled.
-
-    The traits are promises that the contract tests check.
-    """
-
-    whole_items = False
-    scale_free = False  # scaling one agent's values and prediction changes no share
-    needs_predictions = False
-
-    def start(self, setting: Setting) -> None:
-        self.setting = setting
-
+    @optional
     def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
-        """Shares of `values` (batch × items × agents), in order. May overwrite `utilities`.
+        """A faster `allocate`, for the next items of many episodes (batch × items × agents).
 
-        Items that nobody values are among them; they must leave the state alone.
+        `start` is then told batch × agents predictions, and `utilities` may be overwritten. Items
+        that nobody values are among them, and must leave the state alone. A subclass that overrides
+        any other method is played through `allocate`, unless it defines this one again.
         """
         raise NotImplementedError
 
-    def guarantees(self) -> Sequence[Guarantee]:
-        return ()
 
-
-ALLOCATORS: Registry[BuiltInAllocator] = Registry(
-    "allocator", "nashgym.allocators", plugins="nashgym.allocators"
-)
+ALLOCATORS: Registry[Allocator] = Registry("allocator", "nashgym.allocators")

@@ -3,17 +3,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nashgym.allocators.base import ALLOCATORS, BuiltInAllocator, Setting
+from nashgym.allocators.base import ALLOCATORS, Allocator, Setting
 from nashgym.allocators.guarantee import Facts, Guarantee
 from nashgym.allocators.pace import envy_limit
-from nashgym.arrays import Floats
-from nashgym.errors import require
-from nashgym.kernels.auction import auction
+from nashgym.core.arrays import Floats
+from nashgym.core.errors import require
+from nashgym.numeric.auction import auction, sell
 
 
 @ALLOCATORS.register("constrained-pace")
 @dataclass
-class ConstrainedPace(BuiltInAllocator):
+class ConstrainedPace(Allocator):
     """`pace` with each utility clipped to [low·t, high·t] (Greedy Alg 1, §2.2.2).
 
     t counts the items before this one. For the first item every utility counts as 1.
@@ -32,10 +32,16 @@ class ConstrainedPace(BuiltInAllocator):
 
     def start(self, setting: Setting) -> None:
         super().start(setting)
-        self.rounds = np.zeros(len(setting.predictions))
+        self.sold = 0
+        self._sold_by_episode = np.zeros(len(setting.predictions))
+
+    def allocate(self, values: Floats, utilities: Floats) -> Floats:
+        t, self.sold = self.sold, self.sold + 1
+        held = np.clip(utilities, self.low * t, self.high * t) if t else np.ones_like(utilities)
+        return sell(values, held, self.setting.weights)
 
     def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
-        clip = self.low, self.high, self.rounds
+        clip = self.low, self.high, self._sold_by_episode
         return auction(values, utilities, self.setting.weights, clip=clip)
 
     def guarantees(self) -> list[Guarantee]:

@@ -7,9 +7,9 @@ from typing import Literal
 
 import numpy as np
 
-from nashgym.arrays import Floats
-from nashgym.errors import brief, require
-from nashgym.instance import Instance
+from nashgym.core.arrays import Floats, Json
+from nashgym.core.errors import brief, require
+from nashgym.core.instance import Instance
 
 KINDS = ("finite", "asymptotic", "order only")
 
@@ -96,6 +96,11 @@ class Guarantee:
         if self.bound is None:
             return None
         return float(self.bound(facts) if callable(self.bound) else self.bound)
+
+
+def least_finite(bounds: list[Json]) -> float | None:
+    """The tightest finite bound among those that `Bound.to_json` wrote."""
+    return min((b["value"] for b in bounds if b["kind"] == "finite" and b["value"]), default=None)
 
 
 def with_equal_weights(facts: Facts) -> bool:

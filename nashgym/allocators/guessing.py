@@ -2,12 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from nashgym.allocators.base import BuiltInAllocator, Setting
-from nashgym.arrays import Floats
-from nashgym.errors import require
+from nashgym.allocators.base import Allocator, Setting
+from nashgym.core.arrays import Floats
+from nashgym.core.errors import require
+from nashgym.numeric.exact_number import exact_array, is_exact
+from nashgym.numeric.rationals import pi_squared
 
 # The next guess would overflow a float, so the last one takes the tail's probability.
 GUESSES = [2.0 ** (2**k) for k in range(10)]
@@ -16,7 +19,7 @@ CHANCES.append(1 - sum(CHANCES))
 
 
 @dataclass
-class GuessingAllocator(BuiltInAllocator):
+class GuessingAllocator(Allocator):
     """Runs on `ratio` if it is given. Else it mixes all guesses, or with `sample` draws one."""
 
     ratio: float | None = None
@@ -40,12 +43,24 @@ class GuessingAllocator(BuiltInAllocator):
 
     def start(self, setting: Setting) -> None:
         super().start(setting)
-        self.guesses = [(*pair, np.zeros_like(setting.predictions)) for pair in self.mixture()]
+        mixture: list[tuple[Any, Any]] = self.mixture()
+        if is_exact(setting.predictions) and len(mixture) > 1:
+            chances = [6 / (pi_squared() * k**2) for k in range(1, len(GUESSES))]
+            mixture = list(zip(GUESSES, exact_array([*chances, 1 - sum(chances)]), strict=True))
+        self.guesses = [(*pair, 0 * setting.predictions) for pair in mixture]
 
-    def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
-        parts = (p * self.allocate_for(ratio, values, state) for ratio, p, state in self.guesses)
+    def allocate(self, values: Floats, utilities: Floats) -> Floats:
+        parts = (p * self.split(ratio, values, state) for ratio, p, state in self.guesses)
         return sum(parts, next(parts))
 
-    def allocate_for(self, ratio: float, values: Floats, state: Floats) -> Floats:
-        """The shares under one guess, which has its own `state` (batch × agents)."""
+    def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
+        parts = (p * self.split_run(ratio, values, state) for ratio, p, state in self.guesses)
+        return sum(parts, next(parts))
+
+    def split(self, ratio: float, values: Floats, state: Floats) -> Floats:
+        """One item's shares under one guess. It updates that guess's own `state` in place."""
+        raise NotImplementedError
+
+    def split_run(self, ratio: float, values: Floats, state: Floats) -> Floats:
+        """`split` for a run of items."""
         raise NotImplementedError

@@ -5,8 +5,8 @@ import numpy as np
 from nashgym.allocators.base import ALLOCATORS, Setting
 from nashgym.allocators.guarantee import Facts, Guarantee
 from nashgym.allocators.guessing import GuessingAllocator
-from nashgym.arrays import Floats
-from nashgym.kernels.water_filling import water_fill
+from nashgym.core.arrays import Floats
+from nashgym.numeric.water_filling import fill_run, water_fill
 
 
 @ALLOCATORS.register("half-and-half")
@@ -19,17 +19,27 @@ class HalfAndHalf(GuessingAllocator):
 
     def start(self, setting: Setting) -> None:
         super().start(setting)
-        self.seen = np.zeros((len(setting.predictions), 1, 1))
+        self.seen = 0 * setting.predictions[..., :1]
+
+    def allocate(self, values: Floats, utilities: Floats) -> Floats:
+        self.seen = self.seen + values.sum(axis=-1, keepdims=True)
+        return super().allocate(values, utilities) + (0 * values + 1) / (2 * self.setting.agents)
+
+    def split(self, ratio: float, values: Floats, state: Floats) -> Floats:
+        anticipated = self.seen / (2 * self.setting.agents**2) / ratio
+        greedy = water_fill(values, anticipated + state, self.setting.weights, 0.5)
+        state += greedy * values
+        return greedy
 
     def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
-        arriving = np.einsum("bti->bt", values)[..., None]
+        arriving = np.einsum("bti->bt", values)
         arriving[:, :1] += self.seen[:, -1:]
         self.seen = arriving.cumsum(axis=1)
         return super().allocate_run(values, utilities) + 0.5 / self.setting.agents
 
-    def allocate_for(self, ratio: float, values: Floats, state: Floats) -> Floats:
-        anticipated = self.seen / (2 * self.setting.agents**2) / ratio
-        return water_fill(values, anticipated, state, self.setting.weights, 0.5)
+    def split_run(self, ratio: float, values: Floats, state: Floats) -> Floats:
+        anticipated = self.seen[..., None] / (2 * self.setting.agents**2) / ratio
+        return fill_run(values, anticipated, state, self.setting.weights, 0.5)
 
     def guarantees(self) -> list[Guarantee]:
         if self.sample:

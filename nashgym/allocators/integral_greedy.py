@@ -3,8 +3,8 @@ from dataclasses import replace
 from nashgym.allocators.base import ALLOCATORS
 from nashgym.allocators.guarantee import Guarantee, with_equal_weights
 from nashgym.allocators.pace import Pace
-from nashgym.arrays import Floats
-from nashgym.kernels.auction import auction
+from nashgym.core.arrays import Floats
+from nashgym.numeric.auction import auction, sell
 
 
 @ALLOCATORS.register("integral-greedy")
@@ -14,9 +14,15 @@ class IntegralGreedy(Pace):
     With equal weights it is `pace`, and bids as `pace` does so that no logarithm rounds a near tie.
     """
 
+    def allocate(self, values: Floats, utilities: Floats) -> Floats:
+        return sell(values, utilities, self.setting.weights, self._weights_differ)
+
     def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
-        weights = self.setting.weights
-        return auction(values, utilities, weights, logarithmic=bool((weights != 1).any()))
+        return auction(values, utilities, self.setting.weights, logarithmic=self._weights_differ)
+
+    @property
+    def _weights_differ(self) -> bool:
+        return bool((self.setting.weights != 1).any())
 
     def guarantees(self) -> list[Guarantee]:
         envy, nash = super().guarantees()

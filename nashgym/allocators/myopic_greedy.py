@@ -2,14 +2,14 @@ import math
 
 import numpy as np
 
-from nashgym.allocators.base import ALLOCATORS, BuiltInAllocator
+from nashgym.allocators.base import ALLOCATORS, Allocator
 from nashgym.allocators.guarantee import Facts, Guarantee
-from nashgym.arrays import Floats
-from nashgym.kernels.water_filling import water_fill
+from nashgym.core.arrays import Floats
+from nashgym.numeric.water_filling import fill_run, water_fill
 
 
 @ALLOCATORS.register("myopic-greedy")
-class MyopicGreedy(BuiltInAllocator):
+class MyopicGreedy(Allocator):
     """Water-fill each item on the utilities so far (Azar §3; Huang Alg 3; Banerjee §7.3).
 
     This is the split that maximises the weighted Nash welfare of the items seen.
@@ -17,8 +17,11 @@ class MyopicGreedy(BuiltInAllocator):
 
     scale_free = True
 
+    def allocate(self, values: Floats, utilities: Floats) -> Floats:
+        return water_fill(values, utilities, self.setting.weights)
+
     def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
-        return water_fill(values, np.zeros((1, 1, 1)), utilities, self.setting.weights, 1.0)
+        return fill_run(values, np.zeros((1, 1, 1)), utilities, self.setting.weights, 1.0)
 
     def guarantees(self) -> list[Guarantee]:
         # The utility ratio is an arithmetic mean, so it bounds the geometric one too.

@@ -1,13 +1,13 @@
 import math
 
-from nashgym.allocators.base import ALLOCATORS, BuiltInAllocator
+from nashgym.allocators.base import ALLOCATORS, Allocator
 from nashgym.allocators.guarantee import Facts, Guarantee
-from nashgym.arrays import Floats
-from nashgym.kernels.auction import auction
+from nashgym.core.arrays import Floats
+from nashgym.numeric.auction import auction, sell
 
 
 @ALLOCATORS.register("pace")
-class Pace(BuiltInAllocator):
+class Pace(Allocator):
     """The whole item to the highest bid B·v/U, lowest index on ties (Worlds Alg 1; Greedy Alg 2).
 
     An agent with no utility bids infinity for what it values, and nothing for the rest.
@@ -15,6 +15,9 @@ class Pace(BuiltInAllocator):
 
     whole_items = True
     scale_free = True
+
+    def allocate(self, values: Floats, utilities: Floats) -> Floats:
+        return sell(values, utilities, self.setting.weights)
 
     def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
         return auction(values, utilities, self.setting.weights)

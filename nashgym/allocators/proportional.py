@@ -1,12 +1,13 @@
 import numpy as np
 
-from nashgym.allocators.base import ALLOCATORS, BuiltInAllocator
+from nashgym.allocators.base import ALLOCATORS, Allocator
 from nashgym.allocators.guarantee import Guarantee
-from nashgym.arrays import Floats
+from nashgym.core.arrays import Floats
+from nashgym.numeric.exact_number import is_exact
 
 
 @ALLOCATORS.register("proportional")
-class Proportional(BuiltInAllocator):
+class Proportional(Allocator):
     """Shares in proportion to value over predicted total (Banerjee §3).
 
     With exact predictions each agent gets at least 1/N of its total, so the ratio is at most N.
@@ -15,14 +16,14 @@ class Proportional(BuiltInAllocator):
     scale_free = True
     needs_predictions = True
 
+    def allocate(self, values: Floats, utilities: Floats) -> Floats:
+        if not is_exact(values):
+            return _in_proportion(values, self.setting.predictions)
+        claims = values / self.setting.predictions
+        return claims / claims.sum()
+
     def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
-        predictions = self.setting.predictions[:, None, :]
-        with np.errstate(all="ignore"):
-            claims = values / predictions
-            if not 1e-290 < claims.min(where=values > 0, initial=1) <= claims.max() < 1e290:
-                logs = np.log(values) - np.log(predictions)
-                claims = np.exp(logs - logs.max(axis=-1, keepdims=True, initial=-1e4))
-        return claims / np.maximum(np.einsum("bti->bt", claims), 1e-300)[..., None]
+        return _in_proportion(values, self.setting.predictions[:, None, :])
 
     def guarantees(self) -> list[Guarantee]:
         return [
@@ -34,3 +35,13 @@ class Proportional(BuiltInAllocator):
                 source="Banerjee Thm 5",
             )
         ]
+
+
+def _in_proportion(values: Floats, predictions: Floats) -> Floats:
+    """Through logarithms where a claim would leave the float range."""
+    with np.errstate(all="ignore"):
+        claims = values / predictions
+        if not 1e-290 < claims.min(where=values > 0, initial=1) <= claims.max() < 1e290:
+            logs = np.log(values) - np.log(predictions)
+            claims = np.exp(logs - logs.max(axis=-1, keepdims=True, initial=-1e4))
+    return claims / np.maximum(np.einsum("...i->...", claims), 1e-300)[..., None]

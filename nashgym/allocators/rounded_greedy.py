@@ -1,10 +1,14 @@
 import math
 
+import numpy as np
+
 from nashgym.allocators.base import ALLOCATORS
 from nashgym.allocators.guarantee import Guarantee
 from nashgym.allocators.guessing import GuessingAllocator
-from nashgym.arrays import Floats
-from nashgym.kernels.water_filling import rounded_fill
+from nashgym.core.arrays import Floats
+from nashgym.numeric.exact_number import exact_array, is_exact, rationals_in
+from nashgym.numeric.rationals import ONE, ZERO, column_sums
+from nashgym.numeric.water_filling import exact_fill, rounded_fill
 
 
 @ALLOCATORS.register("rounded-greedy")
@@ -14,10 +18,24 @@ class RoundedGreedy(GuessingAllocator):
     `ratio` is μ, a bound on the impartiality. The paper has no sub-item at μ = 1; here it has one.
     """
 
-    def allocate_for(self, ratio: float, values: Floats, state: Floats) -> Floats:
-        mantissa, exponent = math.frexp(ratio)  # log2 would round just above a power of two
-        parts = max(1, exponent - (mantissa == 0.5))
-        return rounded_fill(values, state, self.setting.weights, parts)
+    def split(self, ratio: float, values: Floats, state: Floats) -> Floats:
+        if not is_exact(values):  # sums of floats would invent ties among the faint sub-items
+            run = np.array(values).reshape(-1, 1, self.setting.agents)
+            return self.split_run(ratio, run, state.reshape(len(run), -1)).reshape(values.shape)
+        worth, earned, weights = (
+            rationals_in(x.flat) for x in (values, state, self.setting.weights)
+        )
+        parts, pieces = _sub_items(ratio), []
+        for j in range(1, parts + 1):
+            step = max(worth) / 2**j
+            rounded = [step if value >= step else ZERO for value in worth]
+            pieces.append(exact_fill(rounded, earned, weights, ONE / parts))
+            earned = [held + step * share for held, share in zip(earned, pieces[-1], strict=True)]
+        state[...] = exact_array(earned)
+        return exact_array(column_sums(pieces)).reshape(values.shape)
+
+    def split_run(self, ratio: float, values: Floats, state: Floats) -> Floats:
+        return rounded_fill(values, state, np.array(self.setting.weights), _sub_items(ratio))
 
     def guarantees(self) -> list[Guarantee]:
         known = self.ratio is not None
@@ -31,3 +49,8 @@ class RoundedGreedy(GuessingAllocator):
                 kind="order only",
             )
         ]
+
+
+def _sub_items(ratio: float) -> int:
+    """⌈log₂ μ⌉, which a logarithm would get wrong just above a power of two."""
+    return max(1, (math.ceil(ratio) - 1).bit_length())

@@ -1,17 +1,17 @@
 import math
 from dataclasses import dataclass
 
-from nashgym.allocators.base import ALLOCATORS, BuiltInAllocator
+from nashgym.allocators.base import ALLOCATORS, Allocator
 from nashgym.allocators.guarantee import Guarantee
-from nashgym.arrays import Floats
-from nashgym.errors import require
-from nashgym.kernels.auction import auction
-from nashgym.specs import join_spec
+from nashgym.core.arrays import Floats
+from nashgym.core.errors import require
+from nashgym.core.specs import join_spec
+from nashgym.numeric.auction import auction, sell
 
 
 @ALLOCATORS.register("seeded-pace")
 @dataclass
-class SeededPace(BuiltInAllocator):
+class SeededPace(Allocator):
     """`pace` as if every agent began with utility `seed` (Greedy Alg 3; Worlds Alg 2)."""
 
     seed: float = 1.0
@@ -22,6 +22,9 @@ class SeededPace(BuiltInAllocator):
         require(
             0 < self.seed <= 1e300, f"seed must be above 0 and at most 1e300, not {self.seed:g}"
         )
+
+    def allocate(self, values: Floats, utilities: Floats) -> Floats:
+        return sell(values, self.seed + utilities, self.setting.weights)
 
     def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
         return auction(values, utilities, self.setting.weights, head_start=self.seed)

@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nashgym.allocators.base import ALLOCATORS, BuiltInAllocator, Setting
+from nashgym.allocators.base import ALLOCATORS, Allocator, Setting
 from nashgym.allocators.guarantee import Facts, Guarantee
-from nashgym.arrays import Floats
-from nashgym.errors import require
-from nashgym.kernels.water_filling import water_fill
+from nashgym.core.arrays import Floats
+from nashgym.core.errors import require
+from nashgym.numeric.water_filling import fill_run, water_fill
 
 
 @ALLOCATORS.register("set-aside-greedy")
 @dataclass
-class SetAsideGreedy(BuiltInAllocator):
+class SetAsideGreedy(Allocator):
     """Share `reserve` equally; water-fill the rest on a predicted base (Banerjee Alg 1).
 
     The base is `prior`·Ṽ/N plus the utility from the water-filled parts. The paper has both
@@ -33,12 +33,19 @@ class SetAsideGreedy(BuiltInAllocator):
 
     def start(self, setting: Setting) -> None:
         super().start(setting)
-        self.promised = self.prior * setting.predictions[:, None, :] / setting.agents
+        self.promised = self.prior * setting.predictions / setting.agents
         self.earned = np.zeros_like(setting.predictions)
+
+    def allocate(self, values: Floats, utilities: Floats) -> Floats:
+        greedy = water_fill(
+            values, self.promised + self.earned, self.setting.weights, 1 - self.reserve
+        )
+        self.earned = self.earned + greedy * values
+        return greedy + self.reserve / self.setting.agents
 
     def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
         weights, rest = self.setting.weights, 1.0 - self.reserve
-        greedy = water_fill(values, self.promised, self.earned, weights, rest)
+        greedy = fill_run(values, self.promised[:, None].copy(), self.earned, weights, rest)
         return greedy + self.reserve / self.setting.agents
 
     def guarantees(self) -> list[Guarantee]:

@@ -1,13 +1,13 @@
 import numpy as np
 
-from nashgym.allocators.base import ALLOCATORS, BuiltInAllocator, Setting
+from nashgym.allocators.base import ALLOCATORS, Allocator, Setting
 from nashgym.allocators.guarantee import Guarantee
-from nashgym.arrays import Floats
-from nashgym.kernels.auction import auction
+from nashgym.core.arrays import Floats
+from nashgym.numeric.auction import auction, sell
 
 
 @ALLOCATORS.register("set-aside-pace")
-class SetAsidePace(BuiltInAllocator):
+class SetAsidePace(Allocator):
     """Share half equally; give half whole, by `pace` seeded with Ṽ/(2N) (Worlds Alg 3).
 
     This reads the paper's prose: the seed stands for the equal halves, and only the halves won
@@ -19,11 +19,17 @@ class SetAsidePace(BuiltInAllocator):
 
     def start(self, setting: Setting) -> None:
         super().start(setting)
+        # `won` counts whole items, so the seed is doubled too. The bids keep their order.
         self.won = np.zeros_like(setting.predictions)
+
+    def allocate(self, values: Floats, utilities: Floats) -> Floats:
+        agents, weights = self.setting.agents, self.setting.weights
+        winner = sell(values, self.setting.predictions / agents + self.won, weights)
+        self.won = self.won + winner * values
+        return (winner + (0 * values + 1) / agents) / 2
 
     def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
         agents, weights = self.setting.agents, self.setting.weights
-        # `won` counts whole items, so the seed is doubled too. The bids keep their order.
         winners = auction(values, self.won, weights, head_start=self.setting.predictions / agents)
         return winners / 2 + 0.5 / agents
 

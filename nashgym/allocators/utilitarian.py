@@ -1,11 +1,11 @@
 import numpy as np
 
-from nashgym.allocators.base import ALLOCATORS, BuiltInAllocator
-from nashgym.arrays import Floats
+from nashgym.allocators.base import ALLOCATORS, Allocator
+from nashgym.core.arrays import Floats
 
 
 @ALLOCATORS.register("utilitarian")
-class Utilitarian(BuiltInAllocator):
+class Utilitarian(Allocator):
     """The whole item to the highest value, lowest index on ties (Huang §1).
 
     It has no guarantee: an agent can starve.
@@ -13,6 +13,11 @@ class Utilitarian(BuiltInAllocator):
 
     whole_items = True
 
-    def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
+    def allocate(self, values: Floats, utilities: Floats) -> Floats:
         winners = values.argmax(axis=-1, keepdims=True)
-        return (np.arange(self.setting.agents) == winners).astype(float)
+        return 0 * values + (
+            np.arange(self.setting.agents) == winners
+        )  # of the values' number type
+
+    def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
+        return self.allocate(values, utilities)

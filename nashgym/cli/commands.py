@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from nashgym.cli import examining, hunting, publishing
+from nashgym.cli import attacking, examining, publishing
 from nashgym.version import __version__
 
 app = typer.Typer(
@@ -36,7 +36,7 @@ def _root(
 
 app.command("list")(publishing.list_names)
 for _command in (
-    hunting.attack, examining.replay, examining.compare, examining.verify, examining.simplify,
-    hunting.train, hunting.stress, hunting.harden, publishing.sweep, publishing.report,
+    attacking.attack, examining.replay, examining.compare, examining.verify, examining.simplify,
+    attacking.train, attacking.stress, attacking.harden, publishing.sweep, publishing.report,
 ):  # fmt: skip
     app.command()(_command)

@@ -10,10 +10,11 @@ from typing import Any
 
 import typer
 
-from nashgym.arrays import Json
-from nashgym.cli import INTERRUPTED
-from nashgym.display import Alert, as_text, printable
-from nashgym.errors import InputError, Interrupted
+from nashgym.core.arrays import Json
+from nashgym.core.display import Alert, as_text, printable
+from nashgym.core.errors import InputError, Interrupted
+
+CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 _LOG_EVERY = 2.0
 
@@ -50,10 +51,10 @@ def show_json(document: Json) -> None:
 
 def keep(instance: Any, out: Path, force: bool) -> Path:
     """Save a result. If that fails after all, put it somewhere else before giving up."""
-    from nashgym.files.atomic import rescue
-    from nashgym.files.export import lost_in_csv
-    from nashgym.files.instance_json import to_document, to_text
-    from nashgym.files.saving import save
+    from nashgym.files import save
+    from nashgym.importers.csv_export import lost_in_csv
+    from nashgym.storage.atomic import rescue
+    from nashgym.storage.instance_json import to_document, to_text
 
     if out.suffix.lower() == ".csv" and (lost := " and ".join(lost_in_csv(instance))):
         warning = Alert(f"{out} has no place for the {lost}, so it replays otherwise; use .json")

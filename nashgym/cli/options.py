@@ -7,12 +7,21 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 import nashgym
-from nashgym.files.options import ReadOptions, flag
+from nashgym.core.errors import brief
+from nashgym.importers.options import ReadOptions, flag
 
 _ALLOCATOR_HELP = "A spec such as half-and-half:ratio=4, or your own: path.py:name or module:name."
+
+
+def _weights(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise BadParameter(f"it takes numbers, as in 1,2,4, not {brief(text)}") from None
+
 
 Allocator = Annotated[str, Argument(metavar="ALLOCATOR", help=_ALLOCATOR_HELP)]
 OtherAllocator = Annotated[
@@ -21,11 +30,24 @@ OtherAllocator = Annotated[
 Also = Annotated[
     list[str] | None, Option(metavar="SPEC", help="Another allocator. May be repeated.")
 ]
-Constraint = Annotated[str | None, Option(metavar="SPEC", help="By default balanced:ratio=1.")]
+Constraint = Annotated[
+    str | None,
+    Option(metavar="SPEC", help="Or your own, as path.py:name. By default balanced:ratio=1."),
+]
 Agents = Annotated[int | None, Option(metavar="N", help="By default 4.")]
 Items = Annotated[int | None, Option(metavar="T", help="By default 8.")]
-Objective = Annotated[str | None, Option(metavar="SPEC", help="By default nash.")]
+Objective = Annotated[
+    str | None, Option(metavar="SPEC", help="Or your own, as path.py:name. By default nash.")
+]
 FromFile = Annotated[str | None, Option(metavar="SPEC", help="By default, the file's.")]
+Weights = Annotated[
+    Any,
+    Option(
+        metavar="W1,W2,...",
+        parser=_weights,
+        help="The agents' weights. By default equal, or the file's.",
+    ),
+]
 Seed = Annotated[int, Option(metavar="K", help="The seed of all randomness.")]
 Evaluations = Annotated[
     int | None, Option(metavar="E", help="A repeatable budget, in place of seconds.")

@@ -7,10 +7,20 @@ from typer import Argument, Option
 
 import nashgym
 from nashgym.cli import console
-from nashgym.cli.options import AsJson, Force, FromFile, Jobs, OtherAllocator, reads_instance
-from nashgym.display import as_text
-from nashgym.errors import brief, require, suggest
-from nashgym.files.atomic import unused_path
+from nashgym.cli.console import CHECK_FAILED
+from nashgym.cli.containing import contained
+from nashgym.cli.options import (
+    AsJson,
+    Force,
+    FromFile,
+    Jobs,
+    OtherAllocator,
+    Weights,
+    reads_instance,
+)
+from nashgym.core.display import as_text
+from nashgym.core.errors import brief, require, suggest
+from nashgym.storage.atomic import unused_path
 
 
 def list_names(
@@ -38,6 +48,7 @@ def list_names(
     return 0
 
 
+@contained
 def sweep(
     plan: Annotated[
         Path, Argument(metavar="PLAN.toml", help="Lists of allocators, games and seeds.")
@@ -49,6 +60,7 @@ def sweep(
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
+    strict: Annotated[bool, Option("--strict", help="Exit with 1 if a cell failed.")] = False,
     as_json: AsJson = False,
 ) -> int:
     """Run every attack of a plan. Running it again resumes."""
@@ -56,15 +68,18 @@ def sweep(
         nashgym.sweep, plan, out or Path(plan.stem), jobs=jobs, scheduler=scheduler
     )
     console.show(result, as_json)
-    return status
+    has_failed = any(row["error"] for row in result.rows)
+    return status or (CHECK_FAILED if strict and has_failed else 0)
 
 
 @reads_instance("source", or_run_folder=True)
+@contained
 def report(
     source: str,
     out: Annotated[Path | None, Option(metavar="PAGE.html", help="By default report.html.")] = None,
     allocator: OtherAllocator = None,
     objective: FromFile = None,
+    weights: Weights = None,
     force: Force = False,
     as_json: AsJson = False,
 ) -> int:
@@ -72,7 +87,7 @@ def report(
     out = out or unused_path("report.html")
     with console.quiet_stdout():
         nashgym.report.write_report(
-            source, out, allocator=allocator, objective=objective, overwrite=force
+            source, out, allocator=allocator, objective=objective, weights=weights, overwrite=force
         )
     if as_json:
         console.show_json({"file": str(out)})

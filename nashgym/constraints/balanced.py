@@ -1,10 +1,12 @@
 from dataclasses import dataclass
 
-from nashgym.arrays import Floats
-from nashgym.constraints.base import CONSTRAINTS, ROUNDING
+from nashgym.constraints.base import CONSTRAINTS, NUDGE, ROUNDING, Ruling
 from nashgym.constraints.totals import LARGEST_FACTOR, TotalsConstraint
-from nashgym.errors import require
-from nashgym.instance import Instance
+from nashgym.core.arrays import Floats
+from nashgym.core.errors import require
+from nashgym.core.instance import Instance
+from nashgym.numeric.exact_instance import ExactInstance
+from nashgym.numeric.rationals import Row, approximately, readings
 
 
 @CONSTRAINTS.register("balanced")
@@ -38,3 +40,12 @@ class Balanced(TotalsConstraint):
         if instance.balance <= self.ratio * (1 + ROUNDING):
             return None
         return f"the totals differ by a factor {instance.balance:.6g}"
+
+    def rule_on(self, instance: ExactInstance, optimal: Row) -> Ruling:
+        totals = instance.totals
+        balance = max(totals) / min(totals)
+        if self.ratio == 1 and 1 < balance <= 1 + NUDGE:
+            nudged = instance.with_agents_scaled([totals[0] / total for total in totals])
+            return Ruling(True, "the totals are equal", nudged)
+        reason = f"the balance is {approximately(balance)}"
+        return Ruling(balance <= max(readings(self.ratio)), reason)

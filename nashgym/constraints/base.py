@@ -1,10 +1,21 @@
-"""What a constraint is. Games have unit supplies and equal weights."""
+"""What a constraint is. Games have unit supplies."""
+
+from dataclasses import dataclass
 
 import numpy as np
+from gmpy2 import mpq
+from numpy.typing import ArrayLike
 
-from nashgym.arrays import Flags, Floats
-from nashgym.instance import Instance
-from nashgym.registry import Component, Registry
+from nashgym.core.arrays import Flags, Floats
+from nashgym.core.instance import Instance
+from nashgym.core.parts import Part, optional
+from nashgym.core.registry import Registry
+from nashgym.numeric.exact_instance import ExactInstance
+from nashgym.numeric.rationals import Row
+
+# How far, relatively, an instance may be moved to meet an equality that floats cannot.
+ROUNDING = 1e-12
+NUDGE = mpq(1, 10**12)
 
 
 class Guard:
@@ -27,26 +38,40 @@ class Guard:
         raise NotImplementedError
 
 
-class Constraint(Component):
+@dataclass(frozen=True)
+class Ruling:
+    """`nudged` is an exactly legal neighbour, when the instance misses by rounding."""
+
+    legal: bool
+    reason: str
+    nudged: ExactInstance | None = None
+
+
+class Constraint(Part):
+    """Subclass this to restrict the adversary. The constructor's arguments are its parameters.
+
+    Only `admit` is required. The optional methods restate it in a faster or more exact form.
+
+    Attributes:
+        items, weights: the length of the game and the agents' weights, set before `admit` runs.
+    """
+
+    items: int
+    weights: Floats
+
+    def admit(self, values: Floats, history: Floats) -> ArrayLike:
+        """The proposed item as it may be played, after the items of `history` (items × agents).
+
+        An instance is legal if this changes none of its items, and every agent values something.
+        """
+        raise NotImplementedError("a Constraint defines admit(self, values, history)")
+
     def prediction(self, items: int) -> float:
-        """What is announced as every agent's total."""
+        """What is announced to the allocator as every agent's total."""
         return 1.0
 
-    def guard(self, batch: int, items: int, agents: int) -> Guard:
-        raise NotImplementedError
-
-    def project(self, values: Floats, hints: Floats) -> Flags:
-        """Move whole instances to legal ones nearby, in place, and say which succeeded.
-
-        Every agent values something. `hints` are solver multipliers, read and updated.
-        """
-        raise NotImplementedError
-
-    def projected(self, values: Floats) -> Floats:
-        """`project` for one instance, as a copy."""
-        batch = np.array(values[None])
-        self.project(batch, np.ones((1, values.shape[1])))
-        return batch[0]
+    def check_weights(self, weights: Floats) -> None:
+        """Raise `InputError` if no game can be played with these weights."""
 
     def on_scale(self, values: Floats) -> Floats:
         """An instance from elsewhere, on the common scale that the predictions assume."""
@@ -56,11 +81,34 @@ class Constraint(Component):
         """Why a legal instance's predictions are worse than any that this game announces."""
         return None
 
-    def violation(self, instance: Instance) -> str | None:
-        """Why `instance` is illegal, up to rounding. `verify` decides exactly."""
+    @optional
+    def guard(self, batch: int, items: int, weights: Floats) -> Guard:
+        """`admit` for a batch of episodes."""
         raise NotImplementedError
+
+    @optional
+    def project(self, values: Floats, weights: Floats, duals: Floats) -> Flags:
+        """Move whole instances to legal ones nearby, in place, and say which succeeded.
+
+        Every agent values something. `duals` are the solver's multipliers, read and updated.
+        """
+        raise NotImplementedError
+
+    @optional
+    def violation(self, instance: Instance) -> str | None:
+        """Why `instance` is illegal, up to rounding."""
+        raise NotImplementedError
+
+    @optional
+    def rule_on(self, instance: ExactInstance, optimal: Row) -> Ruling:
+        """Decide legality exactly. `optimal` has a float optimum's utilities, to start from."""
+        raise NotImplementedError
+
+    def projected(self, values: Floats, weights: Floats) -> Floats:
+        """`project` for one instance, as a copy."""
+        batch = np.array(values[None])
+        self.project(batch, weights, np.ones((1, values.shape[1])))
+        return batch[0]
 
 
 CONSTRAINTS: Registry[Constraint] = Registry("constraint", "nashgym.constraints")
-
-ROUNDING = 1e-12

@@ -2,9 +2,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nashgym.arrays import Flags, Floats
-from nashgym.constraints.base import CONSTRAINTS, Constraint, Guard
-from nashgym.instance import Instance
+from nashgym.constraints.base import CONSTRAINTS, Constraint, Guard, Ruling
+from nashgym.core.arrays import Flags, Floats
+from nashgym.core.instance import Instance
+from nashgym.numeric.exact_instance import ExactInstance
+from nashgym.numeric.rationals import Row
 
 
 @CONSTRAINTS.register("free")
@@ -12,14 +14,20 @@ from nashgym.instance import Instance
 class Free(Constraint):
     """Any values, as long as every agent values something."""
 
-    def guard(self, batch: int, items: int, agents: int) -> Guard:
-        return _FreeGuard(batch, agents, owed=1.0)
+    def admit(self, values: Floats, history: Floats) -> Floats:
+        return values
 
-    def project(self, values: Floats, hints: Floats) -> Flags:
+    def guard(self, batch: int, items: int, weights: Floats) -> Guard:
+        return _FreeGuard(batch, len(weights), owed=1.0)
+
+    def project(self, values: Floats, weights: Floats, duals: Floats) -> Flags:
         return np.ones(len(values), dtype=bool)
 
     def violation(self, instance: Instance) -> None:
         """`Instance` already refuses an agent who values nothing."""
+
+    def rule_on(self, instance: ExactInstance, optimal: Row) -> Ruling:
+        return Ruling(all(instance.totals), "every agent values something")
 
 
 class _FreeGuard(Guard):

@@ -1,15 +1,18 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nashgym.arrays import Flags, Floats
-from nashgym.constraints.base import CONSTRAINTS, ROUNDING, Constraint, Guard
+from nashgym.constraints.base import CONSTRAINTS, NUDGE, ROUNDING, Constraint, Guard, Ruling
 from nashgym.constraints.totals import LARGEST_FACTOR
-from nashgym.errors import require
-from nashgym.instance import Instance
-from nashgym.offline.batch import solve_batch
-from nashgym.offline.optimum import solve
-from nashgym.offline.prefix import with_stand_in
+from nashgym.core.arrays import Flags, Floats
+from nashgym.core.errors import require
+from nashgym.core.instance import Instance
+from nashgym.numeric.exact_instance import ExactInstance
+from nashgym.numeric.rationals import ZERO, Row, approximately, readings, utilities_of
+from nashgym.numeric.solvers.batch import solve_batch
+from nashgym.numeric.solvers.equilibrium import equilibrium
+from nashgym.numeric.solvers.optimum import budgets_of, solve
+from nashgym.numeric.solvers.prefix import with_stand_in
 
 # Search finds any slack, and just outside the boundary some ratios are infinite.
 _MARGIN = 1e-9
@@ -23,7 +26,8 @@ class Impartial(Constraint):
     """The utilities of the hindsight optimum differ by at most a factor `ratio`.
 
     With `binary`, each item's positive values are equal. Impartiality is known only at the end:
-    if it fails, the last item becomes one that all value equally, just large enough.
+    if it fails, the last item becomes one that all value equally, or inversely to their weights,
+    just large enough.
     """
 
     ratio: float = 1.0
@@ -35,16 +39,32 @@ class Impartial(Constraint):
             f"ratio must be from 1 to {LARGEST_FACTOR:g}, not {self.ratio:g}",
         )
 
-    def guard(self, batch: int, items: int, agents: int) -> Guard:
-        return _ImpartialGuard(batch, agents, self)
+    def check_weights(self, weights: Floats) -> None:
+        spread = weights.max() / weights.min()
+        require(
+            not self.binary or spread == 1 or spread * (1 + 1e-6) < self.ratio,
+            f"{self.spec} needs a ratio above {spread:g}, the largest weight over the smallest: "
+            "an item that all value equally leaves the optimal utilities that far apart",
+        )
 
-    def project(self, values: Floats, hints: Floats) -> Flags:
+    def admit(self, values: Floats, history: Floats) -> Floats:
+        stream = np.vstack([history, values]).astype(float)[None]
+        if self.binary:
+            _level_items(stream[:, -1])
+        if len(history) == self.items - 1:
+            self.repair(stream, self.weights)
+        return stream[0, -1]
+
+    def guard(self, batch: int, items: int, weights: Floats) -> Guard:
+        return _ImpartialGuard(batch, weights, self)
+
+    def project(self, values: Floats, weights: Floats, duals: Floats) -> Flags:
         if self.binary:
             _level_items(values)
-            self.repair(values)
+            self.repair(values, weights)
             return np.ones(len(values), dtype=bool)
         # Scaling an agent scales its optimal utility and leaves the optimal allocation alone.
-        optima = solve_batch(values, _equal_budgets(values), hints)
+        optima = solve_batch(values, budgets_of(weights), duals)
         utilities, ratio = optima.utilities, max(self.ratio * (1 - 2 * _MARGIN), 1)
         middle = np.sqrt(utilities.min(axis=1)) * np.sqrt(utilities.max(axis=1) / ratio)
         wanted = np.clip(utilities, middle[:, None], middle[:, None] * ratio)
@@ -53,7 +73,7 @@ class Impartial(Constraint):
             # Agents who share an item now value it equally. Search must not gain from the rounding.
             highest = values.max(axis=-1, keepdims=True)
             np.copyto(values, highest, where=values > highest * (1 - _TIE))
-        hints[:] = optima.multipliers
+        duals[:] = optima.multipliers
         return optima.at_vertex
 
     def violation(self, instance: Instance) -> str | None:
@@ -65,30 +85,60 @@ class Impartial(Constraint):
             return None
         return f"the optimal utilities differ by a factor {impartiality:.6g}"
 
-    def repair(self, values: Floats) -> None:
+    def rule_on(self, instance: ExactInstance, optimal: Row) -> Ruling:
+        for item, row in enumerate(instance.worth if self.binary else []):
+            if len(set(row) - {ZERO}) > 1:
+                return Ruling(False, f"item {item + 1} has unequal positive values")
+        budgets = instance.budgets
+        guess = [budget / utility for budget, utility in zip(budgets, optimal, strict=True)]
+        shares = equilibrium(instance.worth, budgets, guess)
+        utilities = utilities_of(instance.worth, shares)
+        impartiality = max(utilities) / min(utilities)
+        if self.ratio == 1 and 1 < impartiality <= 1 + NUDGE:
+            factors = [min(utilities) / utility for utility in utilities]
+            if not self.binary:
+                return Ruling(
+                    True, "the optimal utilities are equal", instance.with_agents_scaled(factors)
+                )
+            if len(set(budgets)) == 1:
+                # Shrink each item by what its buyers give up. Equal utilities that use up all the
+                # value of binary items are optimal.
+                shrunk = [sum(x * f for x, f in zip(row, factors, strict=True)) for row in shares]
+                worth = [
+                    [v * s for v in row] for row, s in zip(instance.worth, shrunk, strict=True)
+                ]
+                return Ruling(
+                    True, "the optimal utilities are equal", replace(instance, worth=worth)
+                )
+        reason = f"the impartiality of the exact equilibrium is {approximately(impartiality)}"
+        return Ruling(impartiality <= max(readings(self.ratio)), reason)
+
+    def repair(self, values: Floats, weights: Floats) -> None:
         """Replace the last item of each instance that is not surely legal."""
-        hints = np.ones_like(values[:, 0])
+        duals = np.ones_like(values[:, 0])
         broken = values.max(axis=1).min(axis=1) == 0
-        broken[~broken] = ~self._surely_legal(values[~broken], hints[~broken])
+        broken[~broken] = ~self._surely_legal(values[~broken], weights, duals[~broken])
         if not broken.any():
             return
-        trial, hints = values[broken], hints[broken]
+        trial, duals = values[broken], duals[broken]
         largest = trial[:, :-1].sum(axis=1).max(axis=1)
         largest[largest == 0] = 1
         # At `high` every agent buys some of the last item, so all optimal utilities are equal.
-        low, high = largest * 1e-6 / self.ratio, largest * 2 * values.shape[2]
+        relative = weights / weights.min()
+        shape = np.ones(len(weights)) if self.binary else 1 / relative
+        low, high = largest * 1e-6 / self.ratio, largest * 2 * relative.sum()
         low = np.maximum(low, 1e-290)
         for _ in range(_BISECTIONS):
             middle = np.sqrt(low) * np.sqrt(high)
-            trial[:, -1] = middle[:, None]
-            legal = self._surely_legal(trial, hints)
+            trial[:, -1] = middle[:, None] * shape
+            legal = self._surely_legal(trial, weights, duals)
             low, high = np.where(legal, low, middle), np.where(legal, middle, high)
         # Past the root, so that a near miss is not mistaken for equal utilities at ratio 1.
-        values[broken, -1] = high[:, None] * (1 + _MARGIN)
+        values[broken, -1] = high[:, None] * (1 + _MARGIN) * shape
 
-    def _surely_legal(self, values: Floats, hints: Floats) -> Flags:
-        optima = solve_batch(values, _equal_budgets(values), hints)
-        hints[:] = optima.multipliers
+    def _surely_legal(self, values: Floats, weights: Floats, duals: Floats) -> Flags:
+        optima = solve_batch(values, budgets_of(weights), duals)
+        duals[:] = optima.multipliers
         # Away from a vertex, utilities are only as exact as the root of the duality gap.
         doubt = np.where(optima.at_vertex, 0, 4 * np.sqrt(values.shape[2] * (optima.gaps + 1e-15)))
         limit = max(self.ratio * (1 - _MARGIN), 1 + 1e-14)
@@ -96,20 +146,20 @@ class Impartial(Constraint):
 
 
 class _ImpartialGuard(Guard):
-    def __init__(self, batch: int, agents: int, constraint: Impartial) -> None:
-        super().__init__(batch, agents)
-        self.constraint = constraint
+    def __init__(self, batch: int, weights: Floats, constraint: Impartial) -> None:
+        super().__init__(batch, len(weights))
+        self.weights, self.constraint = weights, constraint
 
     def admit(self, values: Floats, item: int) -> None:
         if self.constraint.binary:
             _level_items(values[:, item])
         if item == values.shape[1] - 1:
-            self.constraint.repair(values)
+            self.constraint.repair(values, self.weights)
 
     def unmet(self, values: Floats) -> Floats:
         """How far each optimal utility so far is from the largest, on a scale where μ is 1/2."""
         padded, idle = with_stand_in(values)
-        utilities = solve_batch(padded, _equal_budgets(values)).utilities
+        utilities = solve_batch(padded, budgets_of(self.weights)).utilities
         logs = np.where(idle, -1e4, np.log(utilities))
         behind = logs.max(axis=1, keepdims=True) - logs
         return np.where(idle, 1.0, behind / (behind + np.log(self.constraint.ratio) + 1e-9))
@@ -117,7 +167,3 @@ class _ImpartialGuard(Guard):
 
 def _level_items(values: Floats) -> None:
     np.copyto(values, values.max(axis=-1, keepdims=True), where=values > 0)
-
-
-def _equal_budgets(values: Floats) -> Floats:
-    return np.full(values.shape[-1], 1 / values.shape[-1])

@@ -3,13 +3,16 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
+from gmpy2 import mpq
 
-from nashgym.arrays import Flags, Floats
-from nashgym.constraints.base import CONSTRAINTS, ROUNDING, Constraint, Guard
-from nashgym.errors import require
-from nashgym.instance import Instance
-from nashgym.kernels.jit import kernel
-from nashgym.kernels.rounding import difference_up
+from nashgym.constraints.base import CONSTRAINTS, ROUNDING, Constraint, Guard, Ruling
+from nashgym.core.arrays import Flags, Floats
+from nashgym.core.errors import require
+from nashgym.core.instance import Instance
+from nashgym.numeric.exact_instance import ExactInstance
+from nashgym.numeric.jit import kernel
+from nashgym.numeric.rationals import Row, approximately, readings
+from nashgym.numeric.rounding import difference_up
 
 
 @CONSTRAINTS.register("non-extreme")
@@ -42,10 +45,17 @@ class NonExtreme(Constraint):
     def prediction(self, items: int) -> float:
         return math.sqrt(max(self.demand * items, self.epsilon) * items)
 
-    def guard(self, batch: int, items: int, agents: int) -> Guard:
-        return _DemandGuard(batch, agents, float(self.epsilon), self.least_total(items))
+    def admit(self, values: Floats, history: Floats) -> Floats:
+        owed = self.least_total(self.items) - history.sum(axis=0)
+        # What is owed only by the rounding of a sum must not become a whole epsilon.
+        needed = owed - (self.items - 1 - len(history))
+        values = np.maximum(values, np.where(needed > ROUNDING * self.epsilon, needed, 0))
+        return np.where(values > 0, np.clip(values, self.epsilon, 1), 0)
 
-    def project(self, values: Floats, hints: Floats) -> Flags:
+    def guard(self, batch: int, items: int, weights: Floats) -> Guard:
+        return _DemandGuard(batch, len(weights), float(self.epsilon), self.least_total(items))
+
+    def project(self, values: Floats, weights: Floats, duals: Floats) -> Flags:
         batch, items, agents = values.shape
         owed = np.full((batch, agents), float(self.least_total(items)))
         _meet_demand(values, 0, items, float(self.epsilon), owed)
@@ -61,6 +71,21 @@ class NonExtreme(Constraint):
         if instance.totals.min() < self.demand * instance.items * (1 - ROUNDING):
             return f"the least total is {instance.totals.min() / instance.items:.6g}·T"
         return None
+
+    def rule_on(self, instance: ExactInstance, optimal: Row) -> Ruling:
+        epsilon = min(readings(self.epsilon))
+        for item, row in enumerate(instance.worth):
+            for agent, value in enumerate(row):
+                if value and not epsilon <= value <= 1:
+                    worth = f"item {item + 1} is worth {approximately(value)} to agent {agent + 1}"
+                    return Ruling(
+                        False, f"{worth}, which is {'above 1' if value > 1 else 'below ε'}"
+                    )
+        least, items = min(instance.totals), len(instance.worth)
+        return Ruling(
+            least >= mpq(self.exact_demand(items)),
+            f"the values are in range, and the least total is {approximately(least / items)}·T",
+        )
 
 
 class _DemandGuard(Guard):

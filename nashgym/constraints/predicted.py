@@ -2,10 +2,12 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 
-from nashgym.constraints.base import CONSTRAINTS
+from nashgym.constraints.base import CONSTRAINTS, NUDGE, Ruling
 from nashgym.constraints.totals import LARGEST_FACTOR, TotalsConstraint
-from nashgym.errors import require
-from nashgym.instance import Instance
+from nashgym.core.errors import require
+from nashgym.core.instance import Instance
+from nashgym.numeric.exact_instance import ExactInstance
+from nashgym.numeric.rationals import ONE, Row, approximately, readings
 
 
 @CONSTRAINTS.register("predicted")
@@ -32,3 +34,17 @@ class Predicted(TotalsConstraint):
     def violation(self, instance: Instance) -> str | None:
         told = 1 if instance.predictions is None else instance.predictions
         return self.outside_limits(instance.totals / told)
+
+    def rule_on(self, instance: ExactInstance, optimal: Row) -> Ruling:
+        told = instance.predictions or [ONE] * len(optimal)
+        errors = [
+            total / prediction for total, prediction in zip(instance.totals, told, strict=True)
+        ]
+        least, most = min(errors), max(errors)
+        if self.over == self.under == 1 and 0 < max(most - 1, 1 / least - 1) <= NUDGE:
+            nudged = instance.with_agents_scaled([1 / error for error in errors])
+            return Ruling(True, "the totals equal the predictions", nudged)
+        return Ruling(
+            1 / least <= max(readings(self.over)) and most <= max(readings(self.under)),
+            f"total over prediction is from {approximately(least)} to {approximately(most)}",
+        )

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from nashgym.arrays import Flags, Floats
 from nashgym.constraints.base import ROUNDING, Constraint, Guard
-from nashgym.kernels.jit import kernel
-from nashgym.kernels.rounding import difference_down, difference_up
+from nashgym.core.arrays import Flags, Floats
+from nashgym.numeric.jit import kernel
+from nashgym.numeric.rounding import difference_down, difference_up
 
 LARGEST_FACTOR = 1e100
 
@@ -14,10 +14,16 @@ class TotalsConstraint(Constraint):
     def limits(self) -> tuple[float, float]:
         raise NotImplementedError
 
-    def guard(self, batch: int, items: int, agents: int) -> Guard:
-        return _TotalsGuard(batch, agents, *self.limits())
+    def admit(self, values: Floats, history: Floats) -> Floats:
+        (least, most), spent = self.limits(), history.sum(axis=0)
+        if len(history) == self.items - 1:
+            values = np.maximum(values, least - spent)
+        return np.minimum(values, np.maximum(most - spent, 0))
 
-    def project(self, values: Floats, hints: Floats) -> Flags:
+    def guard(self, batch: int, items: int, weights: Floats) -> Guard:
+        return _TotalsGuard(batch, len(weights), *self.limits())
+
+    def project(self, values: Floats, weights: Floats, duals: Floats) -> Flags:
         least, most = self.limits()
         # Stay inside by more than the rounding of a sum, so that the exact totals are inside too.
         margin = 1 + 4e-16 * (values.shape[1] + 2)

@@ -1,1 +1,1 @@
-"""The Gymnasium views of the game. `Arena` holds the rules; the envs adapt it."""
+"""The Gymnasium views of the game. `BatchedEnv` holds the rules; the envs adapt it."""

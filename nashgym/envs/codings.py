@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nashgym.arrays import Floats
+from nashgym.core.arrays import Floats
 from nashgym.game.episodes import Episodes
-from nashgym.kernels.jit import kernel
+from nashgym.numeric.jit import kernel
 
 Coding = Callable[[Floats, Episodes], Floats]
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from nashgym.arrays import Floats, Ints
+from nashgym.core.arrays import Floats, Ints
 from nashgym.game.episodes import Episodes
-from nashgym.game.rules import Game
-from nashgym.kernels.jit import kernel
+from nashgym.game.game import Game
+from nashgym.numeric.jit import kernel
 
 _PER_AGENT = 7
 _MOST_CLOCK_SLOTS = 32

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from nashgym.arrays import Floats
-from nashgym.display import Table, as_text
-from nashgym.errors import brief, require
+from nashgym.core.arrays import Floats
+from nashgym.core.display import Table, as_text
+from nashgym.core.errors import brief, require
 from nashgym.game.episodes import Episodes
 
 RENDER_MODES = ("ansi", "rgb_array")
@@ -32,7 +32,7 @@ def _text(episodes: Episodes, member: int) -> str:
     ]
     rows.append(["utility", *map("{:.3g}".format, episodes.utilities[member])])
     header = ["item", *(f"agent {agent + 1}" for agent in range(game.agents))]
-    return as_text([f"{game}: value (share)", Table(header, rows)])
+    return as_text([f"{episodes.match}: value (share)", Table(header, rows)])
 
 
 def _picture(episodes: Episodes, member: int) -> np.ndarray:

@@ -6,16 +6,16 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from nashgym.envs.arena import Arena
+from nashgym.core.instance import Instance, Origin
+from nashgym.envs.batched import BatchedEnv
 from nashgym.envs.rendering import RENDER_MODES, checked_mode, render
-from nashgym.instance import Instance, Origin
 from nashgym.version import __version__
 
 
 class AdversaryEnv(gym.Env[np.ndarray, np.ndarray]):
     """Each action is one item's values. An episode's rewards sum to its log ratio.
 
-    See `Arena` for the keyword arguments, and docs/environment.md for the spaces.
+    See `BatchedEnv` for the keyword arguments, and docs/environment.md for the spaces.
     """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 2}  # noqa: RUF012
@@ -24,33 +24,33 @@ class AdversaryEnv(gym.Env[np.ndarray, np.ndarray]):
         self.render_mode = checked_mode(render_mode)
         # Vector wrappers write their autoreset mode into the metadata of the env they wrap.
         self.metadata = dict(self.metadata)
-        self._arena = Arena(1, **options)
-        self.action_space = self._arena.action_space
-        self.observation_space = self._arena.observation_space
+        self._envs = BatchedEnv(1, **options)
+        self.action_space = self._envs.action_space
+        self.observation_space = self._envs.observation_space
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         super().reset(seed=seed)
-        return self._arena.reset(self.np_random)[0], {}
+        return self._envs.reset(self.np_random)[0], {}
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        arena = self._arena
-        observations, rewards = arena.step(action, (arena.game.agents,))
-        over = arena.episodes.over
-        return observations[0], float(rewards[0]), over, False, arena.infos()[0] if over else {}
+        envs = self._envs
+        observations, rewards = envs.step(action, (envs.game.agents,))
+        over = envs.episodes.over
+        return observations[0], float(rewards[0]), over, False, envs.infos()[0] if over else {}
 
     def render(self) -> Any:
-        return render(self.render_mode, self._arena.episodes, 0)
+        return render(self.render_mode, self._envs.episodes, 0)
 
     @property
     def instance(self) -> Instance:
         """What the finished episode played."""
-        game, episodes = self._arena.game, self._arena.episodes
+        game, episodes = self._envs.game, self._envs.episodes
         if not episodes.over:
             raise ResetNeeded("the instance is complete only after the episode's last step")
         origin = Origin(
-            game.allocator.spec,
+            episodes.match.allocator.spec,
             game.constraint.spec,
             game.objective.spec,
             nashgym_version=__version__,

@@ -6,9 +6,9 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from nashgym.envs.arena import Arena
+from nashgym.core.errors import InputError, brief, require
+from nashgym.envs.batched import BatchedEnv
 from nashgym.envs.rendering import RENDER_MODES, checked_mode, render
-from nashgym.errors import InputError, brief, require
 
 _AUTORESET = {mode.value: mode for mode in (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP)}
 
@@ -34,10 +34,10 @@ class AdversaryVectorEnv(VectorEnv):
             "autoreset_mode": mode,
         }
         self.render_mode = checked_mode(render_mode)
-        self._arena = Arena(num_envs, **options)
+        self._envs = BatchedEnv(num_envs, **options)
         self.num_envs = num_envs
-        self.single_action_space = self._arena.action_space
-        self.single_observation_space = self._arena.observation_space
+        self.single_action_space = self._envs.action_space
+        self.single_observation_space = self._envs.observation_space
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
 
@@ -49,20 +49,20 @@ class AdversaryVectorEnv(VectorEnv):
             "these episodes run in lockstep, so they can only be reset all together",
         )
         super().reset(seed=seed[0] if isinstance(seed, list) else seed)
-        return self._arena.reset(self.np_random), {}
+        return self._envs.reset(self.np_random), {}
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        arena = self._arena
-        if arena.episodes.over:
-            observations, rewards = arena.reset(self.np_random), np.zeros(self.num_envs)
+        envs = self._envs
+        if envs.episodes.over:
+            observations, rewards = envs.reset(self.np_random), np.zeros(self.num_envs)
         else:
-            observations, rewards = arena.step(actions, (self.num_envs, arena.game.agents))
-        over = arena.episodes.over
-        infos = self._for_all(arena.outcome()) if over else {}
+            observations, rewards = envs.step(actions, (self.num_envs, envs.game.agents))
+        over = envs.episodes.over
+        infos = self._for_all(envs.outcome()) if over else {}
         if over and self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
             final = np.fromiter(observations, dtype=object)
             infos = self._for_all({"final_obs": final, "final_info": infos})
-            observations = arena.reset(self.np_random)
+            observations = envs.reset(self.np_random)
         return (
             observations,
             rewards,
@@ -72,7 +72,7 @@ class AdversaryVectorEnv(VectorEnv):
         )
 
     def render(self) -> Any:
-        episodes = self._arena.episodes
+        episodes = self._envs.episodes
         return tuple(render(self.render_mode, episodes, member) for member in range(self.num_envs))
 
     def _for_all(self, infos: dict[str, Any]) -> dict[str, Any]:

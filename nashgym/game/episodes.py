@@ -2,22 +2,25 @@
 
 import numpy as np
 
-from nashgym.arrays import Floats
+from nashgym.core.arrays import Floats
+from nashgym.core.instance import relative_weights
+from nashgym.game.game import Match
 from nashgym.game.referee import Referee
-from nashgym.game.rules import Game
+from nashgym.numeric.solvers.prefix import with_stand_in
 from nashgym.objectives.base import Play
-from nashgym.offline.prefix import with_stand_in
 
 
 class Episodes:
-    def __init__(self, game: Game, batch: int, rng: np.random.Generator) -> None:
-        self.game = game
+    def __init__(self, match: Match, batch: int, rng: np.random.Generator) -> None:
+        self.match = match
+        self.game = game = match.game
         self.played = 0
         self.values = np.zeros((batch, game.items, game.agents))
         self.shares = np.zeros_like(self.values)
         self.totals = np.zeros((batch, game.agents))
-        self.guard = game.constraint.guard(batch, game.items, game.agents)
-        self.referee = Referee(game.allocator, game.predictions(batch), np.ones(game.agents), rng)
+        self.guard = game.constraint.guard(batch, game.items, game.weights)
+        self.predictions = game.predictions(batch)
+        self.referee = Referee(match.allocator, self.predictions, game.weights, rng)
 
     @property
     def over(self) -> bool:
@@ -39,12 +42,13 @@ class Episodes:
 
     def log_ratios(self) -> Floats:
         """Of the items so far. Agents who have valued nothing yet count as served in full."""
-        budgets = np.full(self.game.agents, 1 / self.game.agents)
+        known = self.game.weights, self.predictions, self.match.allocator.spec
         if self.over:
-            play = Play(self.values, self.shares, self.utilities, budgets)
+            play = Play(self.values, self.shares, self.utilities, *known)
         else:
             worth, idle = with_stand_in(self.values[:, : self.played])
-            spare = idle / np.maximum(idle.sum(axis=1, keepdims=True), 1)
+            claims = idle * relative_weights(self.game.weights)
+            spare = claims / np.maximum(claims.sum(axis=1, keepdims=True), 1e-300)
             shares = np.concatenate([self.shares[:, : self.played], spare[:, None]], axis=1)
-            play = Play(worth, shares, self.utilities + spare, budgets)
+            play = Play(worth, shares, self.utilities + spare, *known)
         return self.game.objective.log_ratios(play)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nashgym.arrays import Floats
+from nashgym.core.arrays import Floats
 from nashgym.objectives.base import OBJECTIVES, Play
 from nashgym.objectives.envy import best_bundles
 

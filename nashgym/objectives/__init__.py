@@ -1,1 +1,13 @@
-"""What the adversary is paid: one file each, registered in `base.OBJECTIVES`."""
+"""What the adversary is paid, one file each. Any of them can be subclassed."""
+
+from nashgym.objectives.envy import Envy
+from nashgym.objectives.maxmin import MaxMin
+from nashgym.objectives.nash import Nash
+from nashgym.objectives.utility_ratio import UtilityRatio
+
+__all__ = [
+    "Envy",
+    "MaxMin",
+    "Nash",
+    "UtilityRatio",
+]

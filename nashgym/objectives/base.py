@@ -1,11 +1,16 @@
 """What an objective is."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from nashgym.arrays import Flags, Floats
-from nashgym.registry import Component, Registry
+from nashgym.core.arrays import Flags, Floats
+from nashgym.core.parts import Part, optional
+from nashgym.core.registry import Registry
+from nashgym.numeric.exact_instance import ExactInstance, ExactPlay
+from nashgym.numeric.rationals import Rational
+from nashgym.numeric.solvers.optimum import budgets_of
 
 # A larger ratio is reported as this one, which is still a lower bound and still a float.
 LARGEST_LOG_RATIO = 709.0
@@ -17,50 +22,83 @@ class Play(NamedTuple):
     worth: Floats  # batch × items × agents
     shares: Floats  # batch × items × agents: fractions of each item
     utilities: Floats  # batch × agents
-    budgets: Floats  # the weights, summing to 1
+    weights: Floats
+    predictions: Floats | None = None  # these two let a fault in an objective be repeated
+    allocator: str | None = None
+
+    @property
+    def budgets(self) -> Floats:
+        """The weights, summing to 1."""
+        return budgets_of(self.weights)
 
     def select(self, members: Flags) -> "Play":
         if members.all():
             return self
         worth, shares, utilities = (array.compress(members, axis=0) for array in self[:3])
-        return Play(worth, shares, utilities, self.budgets)
+        told = None if self.predictions is None else self.predictions[members]
+        return Play(worth, shares, utilities, self.weights, told, self.allocator)
 
 
-class Objective(Component):
+class Objective(Part):
+    """Subclass this to pay the adversary another ratio. The constructor takes its parameters.
+
+    Only `ratio` is required. The optional methods restate it in a faster or more exact form.
+
+    Attributes:
+        title: what the output calls the ratio.
+        weights: the agents' weights, set before `ratio` runs.
+        starvation_is_infinite: spares `measure` the instances in which an agent got nothing.
+    """
+
     title = ""
-    starvation_is_infinite = True
+    weights: Floats
+    starvation_is_infinite = False
+
+    def ratio(self, values: Floats, shares: Floats) -> float:
+        """How badly `shares` did on `values` (both items × agents). It is positive, or infinite."""
+        worth, split = np.array(values[None], dtype=float), np.array(shares[None], dtype=float)
+        play = Play(worth, split, (worth * split).sum(axis=1), self.weights)
+        return math.exp(self.log_ratios(play)[0])
 
     def log_ratios(
-        self, play: Play, floors: Floats | None = None, hints: Floats | None = None
+        self, play: Play, floors: Floats | None = None, duals: Floats | None = None
     ) -> Floats:
         """A lower bound on each log ratio; infinity where an agent starved.
 
-        `hints` (batch × agents) are the dual values of similar instances, and are updated. A
+        `duals` (batch × agents) are the dual values of similar instances, and are updated. A
         member that they show to be below its floor gets minus infinity, and is not solved.
         """
         batch = len(play.worth)
         fed = np.ones(batch, dtype=bool)
         if self.starvation_is_infinite and not play.utilities.all():
             fed = play.utilities.min(axis=1) > 0
-        if hints is None:
-            hints = np.ones_like(play.utilities)
+        if duals is None:
+            duals = np.ones_like(play.utilities)
         wanted = fed
         if floors is not None:
-            wanted = fed & ~(self.upper_bounds(play, hints) < floors)
+            wanted = fed & ~(self.upper_bounds(play, duals) < floors)
         scores = np.where(fed, -np.inf, np.inf)
         if wanted.any():
-            duals = hints[wanted]
-            found = self.measure(play.select(wanted), duals)
+            updated = duals[wanted]
+            found = self.measure(play.select(wanted), updated)
             scores[wanted] = np.minimum(np.maximum(found, 0.0), LARGEST_LOG_RATIO)
-            hints[wanted] = duals
+            duals[wanted] = updated
         return scores
 
-    def measure(self, play: Play, hints: Floats) -> Floats:
-        """The log ratios of members in which nobody starved."""
-        raise NotImplementedError
+    @optional
+    def measure(self, play: Play, duals: Floats) -> Floats:
+        """The log ratios of a batch in which nobody starved."""
+        raise NotImplementedError("an Objective defines ratio(self, values, shares)")
 
-    def upper_bounds(self, play: Play, hints: Floats) -> Floats:
+    @optional
+    def upper_bounds(self, play: Play, duals: Floats) -> Floats:
+        """Cheap bounds on the log ratios, which let a search skip `measure`."""
         return np.full(len(play.worth), np.inf)
+
+    @optional
+    def proven_ratio(self, instance: ExactInstance, play: ExactPlay, optimal: Floats) -> Rational:
+        """A rational that is at most the ratio. `optimal` has a float Nash optimum's shares."""
+        raise NotImplementedError
 
 
 OBJECTIVES: Registry[Objective] = Registry("objective", "nashgym.objectives")

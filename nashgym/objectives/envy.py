@@ -3,7 +3,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nashgym.arrays import Floats
+from nashgym.core.arrays import Floats
+from nashgym.numeric.exact_instance import ExactInstance, ExactPlay
+from nashgym.numeric.rationals import Rational, utilities_of
 from nashgym.objectives.base import OBJECTIVES, Objective, Play
 
 _AGENTS_AT_ONCE = 256
@@ -18,9 +20,20 @@ class Envy(Objective):
     """
 
     title = "envy"
+    starvation_is_infinite = True
 
-    def measure(self, play: Play, hints: Floats) -> Floats:
+    def measure(self, play: Play, duals: Floats) -> Floats:
         return (np.log(best_bundles(play)) - np.log(play.utilities)).max(axis=1)
+
+    def proven_ratio(self, instance: ExactInstance, play: ExactPlay, optimal: Floats) -> Rational:
+        weights, agents = instance.weights, range(len(instance.weights))
+
+        def envy_of(other: int) -> Rational:
+            bundle = [[row[other]] * len(agents) for row in play.shares]
+            values = utilities_of(instance.worth, bundle)
+            return max(values[i] * weights[i] / play.utilities[i] for i in agents) / weights[other]
+
+        return max(map(envy_of, agents))
 
 
 def best_bundles(play: Play) -> Floats:

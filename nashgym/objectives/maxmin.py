@@ -2,9 +2,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nashgym.arrays import Floats
+from nashgym.core.arrays import Floats
+from nashgym.numeric.exact_instance import ExactInstance, ExactPlay
+from nashgym.numeric.rationals import Rational, feasible, utilities_of
+from nashgym.numeric.solvers.egalitarian import solve_egalitarian
 from nashgym.objectives.base import OBJECTIVES, Objective, Play
-from nashgym.offline.egalitarian import solve_egalitarian
 
 
 @OBJECTIVES.register("maxmin")
@@ -16,14 +18,19 @@ class MaxMin(Objective):
     """
 
     title = "max-min ratio"
+    starvation_is_infinite = True
 
-    def measure(self, play: Play, hints: Floats) -> Floats:
-        shares, hints[:] = solve_egalitarian(play.worth)
+    def measure(self, play: Play, duals: Floats) -> Floats:
+        shares, duals[:] = solve_egalitarian(play.worth)
         best = (shares * play.worth).sum(axis=1).min(axis=1)
         return np.log(best) - np.log(play.utilities.min(axis=1))
 
-    def upper_bounds(self, play: Play, hints: Floats) -> Floats:
+    def upper_bounds(self, play: Play, duals: Floats) -> Floats:
         """No minimum exceeds the best weighted mean of the utilities."""
         with np.errstate(all="ignore"):
-            best = (play.worth * hints[:, None, :]).max(axis=2).sum(axis=1) / hints.sum(axis=1)
+            best = (play.worth * duals[:, None, :]).max(axis=2).sum(axis=1) / duals.sum(axis=1)
             return np.log(best) - np.log(play.utilities.min(axis=1))
+
+    def proven_ratio(self, instance: ExactInstance, play: ExactPlay, optimal: Floats) -> Rational:
+        shares, _ = solve_egalitarian(np.array(instance.in_floats().worth[None]))
+        return min(utilities_of(instance.worth, feasible(shares[0]))) / min(play.utilities)

@@ -1,11 +1,15 @@
+import math
 from dataclasses import dataclass
 
 import numpy as np
+from gmpy2 import mpq
 
-from nashgym.arrays import Floats
+from nashgym.core.arrays import Floats
+from nashgym.numeric.exact_instance import ExactInstance, ExactPlay
+from nashgym.numeric.rationals import Rational, feasible, geometric_mean_down, utilities_of
+from nashgym.numeric.solvers.batch import solve_batch
+from nashgym.numeric.solvers.certificate import log_ratio_bounds
 from nashgym.objectives.base import OBJECTIVES, Objective, Play
-from nashgym.offline.batch import solve_batch
-from nashgym.offline.certificate import log_ratio_bounds
 
 
 @OBJECTIVES.register("nash")
@@ -14,14 +18,32 @@ class Nash(Objective):
     """The best Nash welfare in hindsight over the allocator's."""
 
     title = "Nash welfare ratio"
+    starvation_is_infinite = True
 
-    def measure(self, play: Play, hints: Floats) -> Floats:
-        optima = solve_batch(play.worth, play.budgets, hints)
-        hints[:] = optima.multipliers
+    def measure(self, play: Play, duals: Floats) -> Floats:
+        optima = solve_batch(play.worth, play.budgets, duals)
+        duals[:] = optima.multipliers
         return log_nash_ratio(optima.utilities, play.utilities, play.budgets)
 
-    def upper_bounds(self, play: Play, hints: Floats) -> Floats:
-        return log_ratio_bounds(play.worth, play.budgets, hints, play.utilities)
+    def upper_bounds(self, play: Play, duals: Floats) -> Floats:
+        return log_ratio_bounds(play.worth, play.budgets, duals, play.utilities)
+
+    def proven_ratio(self, instance: ExactInstance, play: ExactPlay, optimal: Floats) -> Rational:
+        shares = feasible(optimal)
+        best = utilities_of(instance.worth, shares)
+        gains = [theirs / ours for theirs, ours in zip(best, play.utilities, strict=True)]
+        if len(set(gains)) == 1:
+            return gains[0]
+        bound = geometric_mean_down(gains, instance.budgets)
+        # Logarithms would prove only 3.99… of a ratio that is exactly 4.
+        short = mpq(math.ceil(bound * 10**6), 10**6)
+        if (
+            len(set(instance.weights)) == 1
+            and short - bound < 1e-30
+            and short ** len(gains) <= math.prod(gains)
+        ):
+            return short
+        return bound
 
 
 def log_nash_ratio(optimal: Floats, achieved: Floats, budgets: Floats) -> Floats:

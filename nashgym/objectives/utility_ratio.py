@@ -1,9 +1,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from gmpy2 import mpq
 
-from nashgym.arrays import Floats
-from nashgym.errors import require
+from nashgym.core.arrays import Floats
+from nashgym.core.errors import require
+from nashgym.numeric.exact_instance import ExactInstance, ExactPlay
+from nashgym.numeric.rationals import ZERO, Rational
 from nashgym.objectives.base import OBJECTIVES, Objective, Play
 
 
@@ -23,8 +26,14 @@ class UtilityRatio(Objective):
         require(0 <= self.seed <= 1e300, f"seed must be from 0 to 1e300, not {self.seed:g}")
         self.starvation_is_infinite = not self.seed
 
-    def measure(self, play: Play, hints: Floats) -> Floats:
+    def measure(self, play: Play, duals: Floats) -> Floats:
         held = play.utilities + self.seed
         with np.errstate(over="ignore"):
             prices = (play.worth * play.budgets / held[:, None, :]).max(axis=2)
             return np.log(prices.sum(axis=1) + (self.seed / held * play.budgets).sum(axis=1))
+
+    def proven_ratio(self, instance: ExactInstance, play: ExactPlay, optimal: Floats) -> Rational:
+        seed = mpq(self.seed)
+        rates = [b / (u + seed) for b, u in zip(instance.budgets, play.utilities, strict=True)]
+        prices = (max(r * v for r, v in zip(rates, row, strict=True)) for row in instance.worth)
+        return sum(prices, seed * sum(rates, ZERO))

@@ -11,13 +11,13 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from nashgym.arrays import Floats
-from nashgym.display import ratio_text
-from nashgym.game.over_time import over_time
-from nashgym.game.replay import Replay
+from nashgym.core.arrays import Floats
+from nashgym.core.display import ratio_text
 from nashgym.report.style import COLOURS, ZERO_COLOUR, label, new_figure, series, tidy
 from nashgym.report.view import View
+from nashgym.results.replay import Replay
 from nashgym.studies import replaying
+from nashgym.studies.over_time import over_time
 
 _MOST_LINES = 10
 _NAMES_A_PANEL, _DIGITS_A_PANEL = 16, 20
@@ -40,7 +40,7 @@ def plot_instance(source: Any) -> Figure:
             values.text(
                 agent + 1,
                 row + 1,
-                f"{value:.2g}" * bool(value),
+                f"{value:.2g}" if value else "",
                 color=ink,
                 ha="center",
                 va="center",
@@ -119,7 +119,7 @@ def _name_agents(axes: Axes, view: View) -> None:
     axes.set_xticks(
         range(1, len(names) + 1, step),
         names[::step],
-        rotation=90 * bool(named),
+        rotation=90 if named else 0,
         fontsize=8 if named else None,
     )
     axes.set_xlabel("" if named else "agent")

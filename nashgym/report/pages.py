@@ -12,26 +12,30 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from nashgym.adversaries.learned import folder as policy_folder
 from nashgym.allocators.base import ALLOCATORS
-from nashgym.allocators.entrant import AllocatorLike
-from nashgym.arrays import Json
-from nashgym.display import Alert, Block, as_html, printable, ratio_text
-from nashgym.errors import require
-from nashgym.files.atomic import PathLike, check_writable, write_atomically
-from nashgym.game import narration
-from nashgym.game.replay import Replay
+from nashgym.core.arrays import Json
+from nashgym.core.display import Alert, Block, as_html, printable, ratio_text
+from nashgym.core.errors import require
+from nashgym.core.instance import origin_of
+from nashgym.files import load
+from nashgym.objectives.base import OBJECTIVES
 from nashgym.report.instance_figures import plot_over_time
 from nashgym.report.run_figures import plot_stress, plot_sweep, plot_training
 from nashgym.report.style import ZERO_COLOUR, figure_bytes
 from nashgym.report.view import View, recorded_replay
+from nashgym.results import narration, scorecard
+from nashgym.results.replay import Replay
+from nashgym.results.sweep import Sweep, game_label, outcome_text, read_sweep
+from nashgym.results.training import Training
+from nashgym.storage import sweep_folder
+from nashgym.storage.atomic import PathLike, check_writable, write_atomically
 from nashgym.studies.replaying import replay
-from nashgym.studies.stored_game import load, origin_of
-from nashgym.studies.stress import scorecard
-from nashgym.studies.sweep import store
-from nashgym.studies.sweep.results import Sweep, game_label, outcome_text, read_sweep
-from nashgym.studies.training import Training
+from nashgym.usercode.calls import watched
+from nashgym.usercode.objectives import ObjectiveLike
+from nashgym.usercode.rules import AllocatorLike
 from nashgym.version import __version__
 
 _ASSETS = Path(__file__).parent / "assets"
@@ -51,17 +55,20 @@ class _Page:
     after: list[Block] = field(default_factory=list)
 
     def add_view(self, played: Replay, *extra: str) -> int:
-        self.views.append(View.of(played).to_json(list(extra)))
+        self.views.append(View.of(played).to_json(list(filter(None, extra))))
         return len(self.views) - 1
 
 
+@watched
 def write_report(
     source: Any,
     out: PathLike,
     *,
     allocator: AllocatorLike | None = None,
-    objective: str | None = None,
+    objective: ObjectiveLike | None = None,
+    weights: ArrayLike | None = None,
     overwrite: bool = False,
+    patience: float | None = None,
 ) -> Path:
     """Write a page that works offline.
 
@@ -75,19 +82,21 @@ def write_report(
         Sweep: _sweep_page,
         scorecard.Scorecard: _stress_page,
     }
+    is_played = isinstance(result, Training) or type(result) in pages
+    require(weights is None or not is_played, "--weights is for an instance")
     if isinstance(result, Training):
         page = _training_page(result, allocator, objective)
     elif type(result) in pages:
         require(not (allocator or objective), "--allocator and --objective are for an instance")
         page = pages[type(result)](result)
     else:
-        page = _instance_page(replay(result, allocator, objective=objective))
+        page = _instance_page(replay(result, allocator, objective=objective, weights=weights))
     return write_atomically(out, _render(page), overwrite=overwrite)
 
 
 def _opened(source: Any) -> Any:
     readers = {
-        store.RECORD: read_sweep,
+        sweep_folder.RECORD: read_sweep,
         scorecard.RECORD: scorecard.read_scorecard,
         policy_folder.RECORD: Training,
     }
@@ -107,7 +116,7 @@ def _opened(source: Any) -> Any:
 def _instance_page(played: Replay) -> _Page:
     page, instance = _Page(f"A replay of {played.allocator}"), played.instance
     constraint = origin_of(instance).constraint
-    page.add_view(played, *[f"Found under {constraint}."] * bool(constraint))
+    page.add_view(played, f"Found under {constraint}." if constraint else "")
     if instance.items >= _CURVES_FROM and instance.values.size <= _CURVES_UP_TO:
         page.figures.append(("Regret, envy and spending over time", plot_over_time(played, 25)))
     page.after = [
@@ -119,7 +128,7 @@ def _instance_page(played: Replay) -> _Page:
 
 
 def _sweep_page(sweep: Sweep) -> _Page:
-    page, files = _Page(f"Sweep {sweep.folder.resolve().name}"), store.Store(sweep.folder)
+    page, files = _Page(f"Sweep {sweep.folder.resolve().name}"), sweep_folder.Store(sweep.folder)
     page.blocks = [
         f"{len(sweep.rows):,} cells. An entry is the worst ratio over seeds and adversaries.",
         *sweep.alerts(),
@@ -150,20 +159,16 @@ def _sweep_page(sweep: Sweep) -> _Page:
 
 def _stress_page(card: scorecard.Scorecard) -> _Page:
     page = _Page(f"Stress test of {card.allocator}", card.summary())
-    page.grid_header = [
-        "its worst instances",
-        *dict.fromkeys(f"{case.instance.agents} agents" for case in card.worst),
-    ]
-    for case in card.worst:
-        played = recorded_replay(case.instance, case.shares)
+    cases = [*card.worst, *card.weighted]
+    sizes = sorted({case.instance.agents for case in cases})
+    page.grid_header = ["its worst instances", *(f"{agents} agents" for agents in sizes)]
+    for case in cases:
+        played, game = recorded_replay(case.instance, case.shares), case.game
         view = page.add_view(
-            played, f"Found under {case.constraint}.", *["An estimate."] * card.randomised
+            played, f"Found under {game}.", "An estimate." if card.randomised else ""
         )
-        row = page.grid.setdefault(case.constraint, [("–", None)] * (len(page.grid_header) - 1))
-        row[page.grid_header.index(f"{case.instance.agents} agents") - 1] = (
-            ratio_text(case.ratio),
-            view,
-        )
+        row = page.grid.setdefault(game, [("–", None)] * len(sizes))
+        row[sizes.index(case.instance.agents)] = ratio_text(case.ratio), view
     if card.worst:
         page.figures.append(
             ("The worst ratio found against the number of agents", plot_stress(card))
@@ -172,18 +177,21 @@ def _stress_page(card: scorecard.Scorecard) -> _Page:
 
 
 def _training_page(
-    training: Training, allocator: AllocatorLike | None, objective: str | None
+    training: Training, allocator: AllocatorLike | None, objective: ObjectiveLike | None
 ) -> _Page:
     page = _Page(f"Training run {training.folder.resolve().name}", training.summary())
     page.figures.append(("The learning curve", plot_training(training, allocator)))
-    if allocator or ALLOCATORS.is_built_in(str(origin_of(training.hardest).allocator)):
+    origin = origin_of(training.hardest)
+    if (allocator or ALLOCATORS.is_built_in(str(origin.allocator))) and (
+        objective or OBJECTIVES.is_built_in(str(origin.objective))
+    ):
         page.add_view(
             replay(training.hardest, allocator, objective=objective),
             "This is the hardest instance met in training.",
         )
     else:
         page.blocks.append(
-            Alert("To see the hardest instance played, name your allocator with --allocator.")
+            Alert("To see the hardest instance played, name your own --allocator or --objective.")
         )
     return page
 

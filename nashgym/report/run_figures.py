@@ -13,19 +13,20 @@ from matplotlib.lines import Line2D
 
 from nashgym.adversaries.learned.folder import Run
 from nashgym.allocators.base import ALLOCATORS
-from nashgym.allocators.entrant import AllocatorLike, as_entrant
-from nashgym.arrays import Json
-from nashgym.display import ratio_text, size_text
-from nashgym.envs.arena import STARVED_LOG_RATIO
-from nashgym.files.atomic import PathLike
+from nashgym.constraints.base import CONSTRAINTS
+from nashgym.core.display import ratio_text, size_text
+from nashgym.core.instance import origin_of
+from nashgym.envs.batched import STARVED_LOG_RATIO
+from nashgym.game.game import GameOptions, Match
+from nashgym.objectives.base import OBJECTIVES
 from nashgym.report.style import COLOURS, count_scale, label, new_figure, ratio_scale, series, tidy
-from nashgym.studies.attacking import attack
-from nashgym.studies.stored_game import origin_of
-from nashgym.studies.stress.scorecard import Scorecard, read_scorecard
-from nashgym.studies.sweep.results import Sweep, read_sweep, severity
-from nashgym.studies.training import Training
+from nashgym.results.scorecard import Scorecard, read_scorecard
+from nashgym.results.sweep import Sweep, game_details, read_sweep, severity
+from nashgym.results.training import Training
+from nashgym.storage.atomic import PathLike
+from nashgym.studies.stored_game import records_for
+from nashgym.usercode.rules import AllocatorLike, as_rule
 
-_SEARCH_EVALUATIONS, _SEARCH_SECONDS = 300_000, 3.0
 _COLUMNS = 3
 
 
@@ -43,7 +44,7 @@ def plot_sweep(sweep: Sweep | PathLike) -> Figure:
     sweep = sweep if isinstance(sweep, Sweep) else read_sweep(Path(sweep))
     panels: _Panels = defaultdict(lambda: defaultdict(dict))
     for row in sorted(filter(severity, sweep.rows), key=severity):
-        title = row["constraint"] + ("" if row["objective"] == "nash" else f", {row['objective']}")
+        title = row["constraint"] + game_details(row)
         panels[title][row["allocator"]][row["agents"]] = _Point(severity(row), row["bound"])
     return _ratios_by_agents(
         dict(sorted(panels.items())), list(dict.fromkeys(row["allocator"] for row in sweep.rows))
@@ -63,24 +64,27 @@ def plot_stress(card: Scorecard | PathLike) -> Figure:
 
 
 def plot_training(training: Training | PathLike, allocator: AllocatorLike | None = None) -> Figure:
-    """The learning curve beside a short search, for which your own allocator must be given."""
+    """The learning curve, beside the hardest record that fits the game.
+
+    For that line, your own allocator must be given.
+    """
     training = training if isinstance(training, Training) else Training(training)
     run, figure = training.run, new_figure(7.5, 4)
     axes, curve = figure.subplots(), np.array(run.curve).reshape(-1, 5)
-    searched = _searched_log_ratio(run, allocator)
+    record = _record_log_ratio(run, allocator)
     # A starved agent makes the ratio infinite, so only the reward can be drawn.
-    starves = origin_of(training.hardest).ratio is None or searched == math.inf
+    starves = origin_of(training.hardest).ratio is None or record == math.inf
     height = np.asarray if starves else np.exp
     names = ("mean of the training episodes", "deterministic episode", "hardest met so far")
     for column, (name, style) in enumerate(zip(names, (":", "-", "-."), strict=True)):
-        line = style + "o" * (len(curve) == 1)
+        line = f"{style}o" if len(curve) == 1 else style
         axes.plot(
             curve[:, 0], height(curve[:, 2 + column]), line, color=COLOURS[column], label=name
         )
-    if searched is not None:
-        name = "search" if len(run.allocators) == 1 else "search, mean over the mix"
-        name += f": {ratio_text(math.exp(searched))}" if searched < math.inf else ": starvation"
-        level = height(searched if searched < math.inf else STARVED_LOG_RATIO)
+    if record is not None:
+        name = "hardest record" if len(run.allocators) == 1 else "records, mean over the mix"
+        name += f": {ratio_text(math.exp(record))}" if record < math.inf else ": starvation"
+        level = height(record if record < math.inf else STARVED_LOG_RATIO)
         axes.axhline(float(level), color="black", linestyle="--", linewidth=1, label=name)
     title = f"{run.recipe.algorithm.upper()} against {label(', '.join(run.allocators), 60)}\n"
     title += f"{run.constraint}, {size_text(run.agents, run.items)}"
@@ -94,27 +98,21 @@ def plot_training(training: Training | PathLike, allocator: AllocatorLike | None
     return figure
 
 
-def _searched_log_ratio(run: Run, own: AllocatorLike | None) -> float | None:
-    """None if the run names an allocator that is not built in and not given."""
-    given = {entrant.spec: entrant for entrant in map(as_entrant, [own] if own else [])}
-    if not all(spec in given or ALLOCATORS.is_built_in(spec) for spec in run.allocators):
+def _record_log_ratio(run: Run, own: AllocatorLike | None) -> float | None:
+    """None if no record fits, or the run names a part that is not built in and not given."""
+    given = {rule.spec: rule for rule in map(as_rule, [own] if own else [])}
+    if not (
+        all(spec in given or ALLOCATORS.is_built_in(spec) for spec in run.allocators)
+        and CONSTRAINTS.is_built_in(run.constraint)
+        and OBJECTIVES.is_built_in(run.objective)
+    ):
         return None
-    size = run.agents * run.items
-    counted: Json = {
-        "evaluations": min(_SEARCH_EVALUATIONS, max(run.steps, 2000) // 2, 10**7 // size)
-    }
-    timed: Json = {"seconds": min(run.seconds, _SEARCH_SECONDS)}  # one's own rule may be slow
-    game = run.constraint, run.agents, run.items
-    found = [
-        attack(
-            given.get(spec, spec),
-            *game,
-            objective=run.objective,
-            **(counted if ALLOCATORS.is_built_in(spec) else timed),
-        )
-        for spec in run.allocators
-    ]
-    return float(np.mean([np.log(each.ratio) for each in found]))
+    game = GameOptions(run.constraint, run.agents, run.items, run.objective, run.weights).make()
+    fitting, rng = records_for(game), np.random.default_rng(0)
+    if not len(fitting):
+        return None
+    rules = [as_rule(given.get(spec, spec)) for spec in run.allocators]
+    return float(np.mean([Match(rule, game).log_ratios(fitting, rng).max() for rule in rules]))
 
 
 def _ratios_by_agents(panels: _Panels, names: list[str], highlight: bool = False) -> Figure:

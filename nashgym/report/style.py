@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from nashgym.display import printable
-from nashgym.errors import require
-from nashgym.files.atomic import PathLike, write_atomically
+from nashgym.core.display import printable
+from nashgym.core.errors import require
+from nashgym.storage.atomic import PathLike, write_atomically
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart. Markers differ too.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
@@ -42,7 +42,7 @@ def label(text: str, longest: int = _LONGEST_LABEL) -> str:
     """A user's text, which Matplotlib will neither read as mathematics nor hide from a legend."""
     text = printable(text)
     text = text if len(text) <= longest else f"…{text[1 - longest :]}"
-    return " " * text.startswith("_") + text.replace("$", r"\$")
+    return (f" {text}" if text.startswith("_") else text).replace("$", r"\$")
 
 
 def tidy(axes: Axes, **settings: Any) -> None:

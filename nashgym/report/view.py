@@ -1,18 +1,20 @@
 """A replay reduced to what fits in a picture."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from nashgym.allocators.base import ALLOCATORS
-from nashgym.allocators.entrant import Entrant, as_entrant
-from nashgym.arrays import Floats, Ints, Json
-from nashgym.display import as_html, printable
-from nashgym.errors import require
-from nashgym.game import narration
-from nashgym.game.replay import Replay
-from nashgym.instance import Instance
-from nashgym.studies.stored_game import objective_for, origin_of
+from nashgym.core.arrays import Floats, Ints, Json
+from nashgym.core.display import as_html, printable
+from nashgym.core.errors import require
+from nashgym.core.instance import Instance, origin_of
+from nashgym.objectives.base import OBJECTIVES
+from nashgym.results import narration
+from nashgym.results.replay import Replay
+from nashgym.usercode.objectives import UserObjective, as_objective
+from nashgym.usercode.rules import Rule, as_rule
 
 _MOST_ROWS, _MOST_AGENTS = 250, 32
 # An interior point gives everyone a trace of everything.
@@ -97,16 +99,20 @@ class View:
 
 
 def recorded_replay(instance: Instance, shares: Floats) -> Replay:
-    """A stored result. A user's allocator is not imported; its stored shares are played back."""
+    """A stored result. A user's code is not imported; the stored shares and ratio stand in."""
     spec = str(origin_of(instance).allocator)
     require(
         np.shape(shares) == instance.values.shape, "the stored shares do not fit their instance"
     )
     if ALLOCATORS.is_built_in(spec):
-        entrant = as_entrant(spec)
+        rule = as_rule(spec)
     else:
-        entrant = Entrant(spec, _Playback(np.asarray(shares)[instance.values.any(axis=1)]))
-    return Replay(instance, entrant, objective_for(instance, None))
+        rule = Rule(spec, _Playback(np.asarray(shares)[instance.values.any(axis=1)]))
+    objective = origin_of(instance).objective or "nash"
+    if OBJECTIVES.is_built_in(objective):
+        return Replay(instance, rule, as_objective(objective))
+    ratio = origin_of(instance).ratio or math.inf
+    return Replay(instance, rule, UserObjective(objective, lambda values, shares: ratio, {}))
 
 
 class _Playback:

@@ -5,22 +5,24 @@ from typing import Any
 from nashgym.adversaries.base import ADVERSARIES
 from nashgym.allocators.base import ALLOCATORS
 from nashgym.constraints.base import CONSTRAINTS
-from nashgym.display import Table, ratio_text
+from nashgym.core.display import Table, ratio_text
+from nashgym.core.instance import origin_of
+from nashgym.core.registry import Registry
+from nashgym.files import load, records
 from nashgym.objectives.base import OBJECTIVES
-from nashgym.registry import Registry
-from nashgym.studies.stored_game import load, origin_of, records
+
+REGISTRIES: dict[str, Registry[Any]] = {
+    "allocators": ALLOCATORS,
+    "constraints": CONSTRAINTS,
+    "objectives": OBJECTIVES,
+    "adversaries": ADVERSARIES,
+}
 
 
 def catalogue() -> dict[str, Table]:
-    registries: dict[str, Registry[Any]] = {
-        "allocators": ALLOCATORS,
-        "constraints": CONSTRAINTS,
-        "objectives": OBJECTIVES,
-        "adversaries": ADVERSARIES,
-    }
     tables = {
         kind: Table(["name", "parameters", "description"], registry.describe(), kind.capitalize())
-        for kind, registry in registries.items()
+        for kind, registry in REGISTRIES.items()
     }
     origins = {name: origin_of(load(name)) for name in records()}
     rows = [

@@ -2,100 +2,150 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from nashgym.allocators.base import ALLOCATORS
-from nashgym.allocators.entrant import AllocatorLike, Entrant, as_entrant
-from nashgym.errors import whole_number
-from nashgym.exact.verification import Verification
-from nashgym.game.comparison import Comparison
-from nashgym.game.replay import Replay
-from nashgym.instance import Instance
-from nashgym.objectives.base import OBJECTIVES
-from nashgym.specs import split_spec
+from nashgym.core.errors import AllocatorError, whole_number
+from nashgym.core.instance import Instance, origin_of
+from nashgym.core.specs import is_same_spec
+from nashgym.numeric.solvers.optimum import solve
+from nashgym.results.comparison import Comparison, Row
+from nashgym.results.fault import Fault
+from nashgym.results.replay import Replay
+from nashgym.results.verification import Verification
 from nashgym.studies.stored_game import (
     allocator_for,
     as_played_under,
     constraint_for,
-    load,
+    load_with_weights,
     objective_for,
-    origin_of,
-    stored_allocator,
 )
+from nashgym.usercode.calls import watched
+from nashgym.usercode.constraints import ConstraintLike
+from nashgym.usercode.objectives import ObjectiveLike, is_spec_of
+from nashgym.usercode.rules import AllocatorLike, Rule, as_rule, named_rule
+from nashgym.usercode.workers import result_apart
 
 
+@watched
 def replay(
     instance: Any,
     allocator: AllocatorLike | None = None,
     *,
-    objective: str | None = None,
+    objective: ObjectiveLike | None = None,
+    weights: ArrayLike | None = None,
     seed: int | None = None,
     runs: int = 1,
+    patience: float | None = None,
 ) -> Replay:
     """Play an allocator on an instance, or on anything that `load` reads.
 
-    The allocator, objective and seed default to those that the instance records. For a randomised
-    allocator, `runs` above 1 scores the mean shares of that many runs.
+    Args:
+        allocator, objective, weights, seed: by default those that the instance records.
+        runs: for a randomised allocator, score the mean shares of this many runs.
+        patience: the seconds after which one call into your own code is a hang; 20 by default.
     """
-    instance = load(instance)
-    entrant = replace(allocator_for(instance, allocator), runs=whole_number("runs", runs, 1))
+    instance = load_with_weights(instance, weights)
+    rule = replace(allocator_for(instance, allocator), runs=whole_number("runs", runs, 1))
     seed = (origin_of(instance).seed or 0) if seed is None else whole_number("seed", seed, 0)
-    return Replay(instance, entrant, objective_for(instance, objective), seed)
+    return Replay(instance, rule, objective_for(instance, objective), seed)
 
 
+@watched
 def compare(
-    instance: Any, also: Sequence[AllocatorLike] = (), *, objective: str | None = None
+    instance: Any,
+    also: Sequence[AllocatorLike] = (),
+    *,
+    objective: ObjectiveLike | None = None,
+    weights: ArrayLike | None = None,
+    patience: float | None = None,
 ) -> Comparison:
-    """Play every built-in allocator, the one that the instance records, and those in `also`."""
-    instance = load(instance)
-    entrants = [*map(as_entrant, ALLOCATORS.built_in), *_recorded(instance)]
+    """Play every built-in allocator, the one that the instance records, and those in `also`.
+
+    Each of your own plays in a process of its own. One that hangs, crashes or returns nonsense
+    is listed in the result's `faults`, and the others are still scored.
+
+    Args:
+        objective, weights: by default those that the instance records.
+        patience: the seconds after which one call into your own code is a hang; 20 by default.
+    """
+    instance = load_with_weights(instance, weights)
+    goal, optimum = objective_for(instance, objective), solve(instance)
+
+    def row_of(allocator: AllocatorLike) -> Row:
+        return Row.of(Replay(instance, as_rule(allocator), goal, optimum=optimum))
+
     extra: Any = also if isinstance(also, list | tuple) else [also]
-    entrants += map(as_entrant, extra)
-    unique = {(entrant.spec, id(entrant.source)): entrant for entrant in entrants}
-    return Comparison(instance, list(unique.values()), objective_for(instance, objective))
+    specs = [*ALLOCATORS.built_in, *_recorded(instance), *filter(_is_built_in, extra)]
+    rows = list(map(row_of, dict.fromkeys(as_rule(spec).spec for spec in specs)))
+    faults = {}
+    for own in {
+        x if isinstance(x, str) else id(x): x for x in extra if not _is_built_in(x)
+    }.values():
+        try:
+            rows.append(result_apart(partial(row_of, own)))
+        except AllocatorError as error:
+            faults[own if isinstance(own, str) else error.spec] = replace(
+                Fault.of(error), instance=instance
+            )
+    return Comparison(instance, goal.spec, optimum, rows, faults)
 
 
+@watched
 def verify(
     instance: Any,
     allocator: AllocatorLike | None = None,
     *,
-    constraint: str | None = None,
-    objective: str | None = None,
+    constraint: ConstraintLike | None = None,
+    objective: ObjectiveLike | None = None,
+    weights: ArrayLike | None = None,
+    patience: float | None = None,
 ) -> Verification:
-    """Re-check an instance in exact arithmetic. What is not given comes from the instance.
+    """Re-check an instance in exact arithmetic.
 
-    A stored ratio is checked when the allocator and the objective are the stored ones.
+    A stored ratio is checked when the allocator, the objective and the weights are the stored ones.
+
+    Args:
+        allocator, constraint, objective, weights: by default those that the instance records.
+        patience: the seconds after which one call into your own code is a hang; 20 by default.
     """
-    instance = load(instance)
-    entrant, goal = allocator_for(instance, allocator), objective_for(instance, objective)
-    claim, unchecked = origin_of(instance), False
-    if not (_is_recorded(entrant, instance) and goal == OBJECTIVES.make(claim.objective or "nash")):
-        unchecked = claim.ratio is not None or bool(claim.starved)
-        claim = replace(claim, ratio=None, starved=None)
-    rules = constraint_for(instance, constraint)
-    check = Verification(as_played_under(instance, rules), entrant, rules, goal, claim)
-    check.caveats += [
-        "The stored ratio is of another allocator or objective, so it is not checked."
-    ] * unchecked
+    instance = load_with_weights(instance, weights)
+    rule, goal = allocator_for(instance, allocator), objective_for(instance, objective)
+    claim = stored = origin_of(instance)
+    if not (_is_recorded(rule, instance) and is_spec_of(goal, stored.objective or "nash")):
+        claim = replace(stored, ratio=None, starved=None)
+    limits = constraint_for(instance, constraint)
+    check = Verification(as_played_under(instance, limits), rule, limits, goal, claim)
+    if claim is not stored and (stored.ratio or stored.starved):
+        check.caveats.append(
+            "The stored ratio is of another allocator or objective, so it is not checked."
+        )
     return check
 
 
-def _recorded(instance: Instance) -> list[Entrant]:
+def _is_built_in(allocator: AllocatorLike) -> bool:
+    """Decided without importing anything."""
+    if isinstance(allocator, str):
+        return ALLOCATORS.is_built_in(allocator)
+    return named_rule(allocator).is_built_in
+
+
+def _recorded(instance: Instance) -> list[str]:
     spec = origin_of(instance).allocator
-    return [stored_allocator(spec)] if spec and ALLOCATORS.is_built_in(spec) else []
+    return [spec] if spec and ALLOCATORS.is_built_in(spec) else []
 
 
-def _is_recorded(entrant: Entrant, instance: Instance) -> bool:
+def _is_recorded(rule: Rule, instance: Instance) -> bool:
     spec = origin_of(instance).allocator
     if spec is None:
         return True
-    if entrant.has_exact_twin:
-        return any(_settings(entrant) == _settings(other) for other in _recorded(instance))
-    # The same file may be named from another folder, or its function passed from Python.
-    name, texts = split_spec(spec)
-    own_name, own_texts = split_spec(entrant.spec)
-    return ":" in name and (name.split(":")[-1], texts) == (own_name.split(":")[-1], own_texts)
+    if rule.is_built_in and ALLOCATORS.is_built_in(spec):
+        return _settings(rule) == _settings(as_rule(spec))
+    return is_same_spec(spec, rule.spec)
 
 
-def _settings(entrant: Entrant) -> tuple[str, dict[str, Any]]:
-    return entrant.name, vars(entrant.new())
+def _settings(rule: Rule) -> tuple[str, dict[str, Any]]:
+    return rule.name, vars(rule.new())

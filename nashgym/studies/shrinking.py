@@ -1,46 +1,18 @@
-"""Steps that propose simpler value tables, and what simpler means."""
+"""Steps that propose simpler value tables."""
 
 import math
 from collections.abc import Iterator
 from fractions import Fraction
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
-from nashgym.arrays import Floats
-from nashgym.display import short_form
+from nashgym.core.arrays import Floats
+from nashgym.core.display import short_form
 
-_SAME = 1e-12
 # A value below this part of its agent's total steers the allocator but adds next to nothing.
 _FAINT = 0.02
 _RUNG_DECADES = (2, 3, 4, 6)
-
-
-class Complexity(NamedTuple):
-    """What makes a table hard to read, the weightiest first."""
-
-    items: int
-    levels: int  # distinct positive values, counted item by item
-    distinct: int
-    positive: int
-    span: int  # of the positive values, in steps of three decades
-    characters: int
-
-
-def complexity(values: Floats) -> Complexity:
-    positive = values[values > 0]
-    decades = math.log10(positive.max()) - math.log10(positive.min())
-    # Values that differ by rounding alone count as one, but are a little less simple than one.
-    characters = sum(len(short_form(value)) for value in set(positive.tolist()))
-    counts = _count_distinct(values), _count_distinct(positive), len(positive)
-    return Complexity(len(values), *counts, int(decades / 3), characters)
-
-
-def _count_distinct(values: Floats) -> int:
-    """Positive values, along the last axis."""
-    ordered = np.sort(values)
-    return int((np.diff(ordered, prepend=0) > _SAME * ordered).sum())
 
 
 def drop_items(values: Floats) -> Iterator[Floats]:

@@ -3,87 +3,53 @@
 import math
 import threading
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from typing import Any
 
-from nashgym.allocators.entrant import AllocatorLike, Entrant
-from nashgym.arrays import Floats, Json
+from numpy.typing import ArrayLike
+
 from nashgym.constraints.base import Constraint
-from nashgym.display import Alert, Block, Displayable, finite_or_none, ratio_text
-from nashgym.errors import InputError, Interrupted, brief, require
-from nashgym.exact.agreement import QUICK_EFFORT
-from nashgym.exact.legality import is_legal_as_printed
-from nashgym.exact.numbers import TooLongError
-from nashgym.exact.verification import Verification
-from nashgym.game import narration
+from nashgym.core.arrays import Floats
+from nashgym.core.display import Alert
+from nashgym.core.errors import InputError, Interrupted, brief, require
+from nashgym.core.instance import Instance, origin_of
+from nashgym.core.progress import Progress, silent
+from nashgym.game.exact_play import QUICK_EFFORT, is_legal_as_printed
 from nashgym.game.referee import play_instance
-from nashgym.game.replay import Replay
-from nashgym.instance import Instance
+from nashgym.numeric.exact_number import TooLongError
 from nashgym.objectives.base import Objective
-from nashgym.processes import deferred_interrupt
+from nashgym.results import narration
+from nashgym.results.replay import Replay, labelled
+from nashgym.results.simplification import Simplification, complexity
+from nashgym.results.verification import Verification
 from nashgym.studies import shrinking
-from nashgym.studies.attacking import labelled
-from nashgym.studies.progress import Progress, silent
 from nashgym.studies.stored_game import (
     allocator_for,
     as_played_under,
     constraint_for,
-    load,
+    load_with_weights,
     objective_for,
-    origin_of,
 )
+from nashgym.usercode.calls import watched
+from nashgym.usercode.constraints import ConstraintLike
+from nashgym.usercode.objectives import ObjectiveLike
+from nashgym.usercode.rules import AllocatorLike, Rule
+from nashgym.usercode.supervising import deferred_interrupt
 
 _MOST_VALUES = 5000
 _MOST_TRIALS = 40_000
 _READABLE = (0.1, 100)  # the least total
 
 
-@dataclass(repr=False)
-class Simplification(Displayable):
-    """`instance` is the simpler one, `replay` the play on it, and `before` on the original."""
-
-    instance: Instance
-    replay: Replay
-    before: Replay
-    verified: bool
-    notes: list[str]
-
-    @property
-    def ratio(self) -> float:
-        return self.replay.ratio
-
-    def summary(self) -> list[Block]:
-        def size(replay: Replay) -> str:
-            counts = shrinking.complexity(replay.instance.values)
-            return (
-                f"{counts.items} items, {counts.positive} values above 0 "
-                f"({counts.distinct} distinct), ratio {ratio_text(replay.ratio)}"
-            )
-
-        return [
-            f"From {size(self.before)}",
-            f"To   {size(self.replay)}",
-            narration.item_table(self.replay),
-            *self.replay.verdict(),
-            *self.replay.notes,
-            *self.notes,
-        ]
-
-    def to_json(self) -> Json:
-        return self.replay.to_json() | {
-            "ratio_before": finite_or_none(self.before.ratio),
-            "verified": self.verified,
-            "notes": [*self.replay.notes, *self.notes],
-        }
-
-
+@watched
 def simplify(
     instance: Any,
     allocator: AllocatorLike | None = None,
     *,
-    constraint: str | None = None,
-    objective: str | None = None,
+    constraint: ConstraintLike | None = None,
+    objective: ObjectiveLike | None = None,
+    weights: ArrayLike | None = None,
     keep: float = 0.99,
+    patience: float | None = None,
     progress: Progress = silent,
 ) -> Simplification:
     """A smaller, rounder instance that is legal and has at least `keep` of the ratio.
@@ -91,7 +57,7 @@ def simplify(
     What is not given comes from the instance. A starved agent stays starved. Supplies are folded
     into the values.
     """
-    instance = load(instance)
+    instance = load_with_weights(instance, weights)
     require(
         isinstance(keep, int | float) and 0 < keep <= 1,
         f"keep must be above 0 and at most 1, not {brief(keep)}",
@@ -101,24 +67,24 @@ def simplify(
         f"simplify takes up to {_MOST_VALUES:,} values, not {instance.values.size:,}",
     )
     origin = origin_of(instance)
-    entrant, goal = allocator_for(instance, allocator), objective_for(instance, objective)
-    rules, seed = constraint_for(instance, constraint), origin.seed or 0
-    instance = as_played_under(instance, rules)
-    problem = rules.violation(instance)
-    require(problem is None, f"the instance is illegal under {rules.spec}: {problem}")
-    before = Replay(instance, entrant, goal, seed)
+    rule, goal = allocator_for(instance, allocator), objective_for(instance, objective)
+    limits, seed = constraint_for(instance, constraint), origin.seed or 0
+    instance = as_played_under(instance, limits)
+    problem = limits.violation(instance)
+    require(problem is None, f"the instance is illegal under {limits.spec}: {problem}")
+    before = Replay(instance, rule, goal, seed)
     require(before.repeats(), narration.NOT_REPEATABLE)
-    shrinker = _Shrinker(instance, entrant, rules, goal, before.log_ratio + math.log(keep), seed)
+    shrinker = _Shrinker(instance, rule, limits, goal, before.log_ratio + math.log(keep), seed)
     with deferred_interrupt() as pressed:
         simple = shrinker.run(progress, pressed)
-    after = Replay(simple, entrant, goal, seed)
-    after.instance = labelled(after, rules.spec, origin.adversary, origin.seed)
+    after = Replay(simple, rule, goal, seed)
+    after.instance = labelled(after, limits.spec, origin.adversary, origin.seed)
     verified = shrinker.verifies(simple)
-    notes: list[str] = [Alert("It does not pass verify cleanly; run that to see why.")] * (
-        not verified
-    )
-    if verified and not is_legal_as_printed(rules, simple):
-        notes.append(f"As printed, it meets {rules.spec} only to within 1e-12.")
+    notes: list[str] = []
+    if not verified:
+        notes.append(Alert("It does not pass verify cleanly; run that to see why."))
+    elif not is_legal_as_printed(limits, simple):
+        notes.append(f"As printed, it meets {limits.spec} only to within 1e-12.")
     result = Simplification(after.instance, after, before, verified, notes)
     if pressed.is_set():
         raise Interrupted(result)
@@ -129,13 +95,13 @@ class _Shrinker:
     def __init__(
         self,
         instance: Instance,
-        entrant: Entrant,
+        rule: Rule,
         constraint: Constraint,
         objective: Objective,
         floor: float,
         seed: int,
     ) -> None:
-        self.entrant, self.constraint, self.objective = entrant, constraint, objective
+        self.rule, self.constraint, self.objective = rule, constraint, objective
         self.floor, self.seed, self.trials = floor, seed, 0
         self.best = instance.replace(values=instance.worth, supplies=None)
         self.was_well_predicted = constraint.misprediction(instance) is None
@@ -170,11 +136,11 @@ class _Shrinker:
 
     def _take(self, step: Callable[[Floats], Iterable[Floats]], floor: float) -> bool:
         """Move to the simplest, and then hardest, of the step's first few good candidates."""
-        simpler_than = shrinking.complexity(self.best.values)
+        simpler_than = complexity(self.best.values)
         ranked: list[tuple[tuple[int, ...], float, int, Instance]] = []
         for values in step(self.best.values):
             for trial in self._legal_forms(values):
-                size = shrinking.complexity(trial.values)
+                size = complexity(trial.values)
                 if size < simpler_than and self._keeps(score := self._score(trial), floor):
                     ranked.append((size[:-1], -score, len(ranked), trial))
                     break
@@ -183,8 +149,8 @@ class _Shrinker:
         for *_, trial in sorted(ranked):
             if not self.verifies(trial):
                 # The float of 1/3 is below a limit of 1/3. Its neighbour inside prints the same.
-                trial = trial.replace(values=self.constraint.projected(trial.values))
-                is_simpler = shrinking.complexity(trial.values) < simpler_than
+                trial = trial.replace(values=self.constraint.projected(trial.values, trial.weights))
+                is_simpler = complexity(trial.values) < simpler_than
                 if not (
                     is_simpler and self._keeps(self._score(trial), floor) and self.verifies(trial)
                 ):
@@ -207,7 +173,7 @@ class _Shrinker:
             values,
             shrinking.topped_up(values, totals),
             values * (totals / values.sum(axis=0)),
-            self.constraint.projected(values),
+            self.constraint.projected(values, self.best.weights),
         ):
             try:
                 trial = self.best.replace(values=shrinking.as_written(form), supplies=None)
@@ -218,13 +184,13 @@ class _Shrinker:
                 yield trial
 
     def _score(self, trial: Instance) -> float:
-        return float(self.objective.log_ratios(play_instance(self.entrant, trial, self.seed))[0])
+        return float(self.objective.log_ratios(play_instance(self.rule, trial, self.seed))[0])
 
     def verifies(self, trial: Instance) -> bool:
         """Both as floats and as the decimals that a paper would print."""
         try:
             check = Verification(
-                trial, self.entrant, self.constraint, self.objective, effort=QUICK_EFFORT
+                trial, self.rule, self.constraint, self.objective, effort=QUICK_EFFORT
             )
         except TooLongError:
             return False

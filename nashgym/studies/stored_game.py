@@ -1,78 +1,79 @@
 """Filling in from an instance's file what the user did not say."""
 
-from pathlib import Path
+import functools
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from nashgym.allocators.base import ALLOCATORS
-from nashgym.allocators.entrant import AllocatorLike, Entrant, as_entrant
 from nashgym.constraints.base import CONSTRAINTS, Constraint
 from nashgym.constraints.predicted import Predicted
-from nashgym.errors import brief, require, suggest
-from nashgym.files.loading import load as load_source
-from nashgym.instance import Instance, Origin
+from nashgym.core.arrays import Floats
+from nashgym.core.display import weights_text
+from nashgym.core.errors import require
+from nashgym.core.instance import Instance, checked_weights, origin_of
+from nashgym.files import load, records
+from nashgym.game.game import Game
 from nashgym.objectives.base import OBJECTIVES, Objective
-
-_RECORD_PREFIX = "record:"
-RECORDS = Path(__file__).parent.parent / "hardest"
-
-
-def records() -> list[str]:
-    """The hardest instances known, by the names that `load` and every command take."""
-    return sorted(_RECORD_PREFIX + path.stem for path in RECORDS.glob("*.json"))
+from nashgym.usercode.constraints import ConstraintLike, as_constraint
+from nashgym.usercode.objectives import ObjectiveLike, as_objective
+from nashgym.usercode.rules import AllocatorLike, Rule, as_rule
 
 
-def load(source: Any, **options: Any) -> Instance:
-    """Read an instance. Its `notes` say how the source was read.
-
-    `source` is an `Instance`, an array, a list of rows, a pandas DataFrame, `record:NAME`, or the
-    path of a JSON, CSV, TSV, text, xlsx, npy or npz file or of a MovieLens folder. docs/data.md
-    lists the options. Raises `InputError` on what is wrong or could be read in two ways.
-    """
-    if isinstance(source, str) and source.startswith(_RECORD_PREFIX):
-        require(source in records(), f"there is no {brief(source)}; {suggest(source, records())}")
-        source = RECORDS / f"{source.removeprefix(_RECORD_PREFIX)}.json"
-    return load_source(source, **options)
-
-
-def origin_of(instance: Instance) -> Origin:
-    return instance.origin or Origin()
+def load_with_weights(source: Any, weights: ArrayLike | None) -> Instance:
+    """Other weights make another instance, so a stored ratio no longer belongs to it."""
+    instance = load(source)
+    if weights is None or np.array_equal(
+        checked_weights(weights, instance.agents), instance.weights
+    ):
+        return instance
+    origin = instance.origin and replace(instance.origin, ratio=None, starved=None)
+    notes = [*instance.notes, f"The weights are those given, {weights_text(np.asarray(weights))}."]
+    return instance.replace(weights=weights, origin=origin, notes=notes)
 
 
-def allocator_for(instance: Instance, allocator: AllocatorLike | None) -> Entrant:
+def allocator_for(instance: Instance, allocator: AllocatorLike | None) -> Rule:
     if allocator is not None:
-        return as_entrant(allocator)
-    stored = origin_of(instance).allocator
-    require(stored, "the instance names no allocator; give one, as in --allocator pace")
-    return stored_allocator(str(stored))
+        return as_rule(allocator)
+    spec = origin_of(instance).allocator
+    require(spec, "the instance names no allocator; give one, as in --allocator pace")
+    return as_rule(ALLOCATORS.stored(str(spec)))
 
 
-def stored_allocator(spec: str) -> Entrant:
-    """A file never makes nashgym import code, so it can name only a built-in allocator."""
-    require(
-        ALLOCATORS.is_built_in(spec),
-        f"the file names {brief(spec, 200)}, which is not built in; pass it as --allocator",
-    )
-    return as_entrant(spec)
+def objective_for(instance: Instance, objective: ObjectiveLike | None) -> Objective:
+    if objective is None:
+        objective = OBJECTIVES.stored(origin_of(instance).objective or "nash")
+    return as_objective(objective)
 
 
-def objective_for(instance: Instance, objective: str | None) -> Objective:
-    return OBJECTIVES.make(
-        (origin_of(instance).objective or "nash") if objective is None else objective
-    )
-
-
-def constraint_for(instance: Instance, constraint: str | None) -> Constraint:
-    return CONSTRAINTS.make(
-        (origin_of(instance).constraint or "free") if constraint is None else constraint
-    )
+def constraint_for(instance: Instance, constraint: ConstraintLike | None) -> Constraint:
+    if constraint is None:
+        constraint = CONSTRAINTS.stored(origin_of(instance).constraint or "free")
+    return as_constraint(constraint)
 
 
 def as_played_under(instance: Instance, constraint: Constraint) -> Instance:
     """`predicted` is about the predictions, so legality and play must use the same ones."""
-    if instance.predictions is not None or not isinstance(constraint, Predicted):
+    if instance.predictions is not None or not isinstance(
+        getattr(constraint, "own", constraint), Predicted
+    ):
         return instance
     notes = [
         *instance.notes,
         f"No predictions are stored, so they are 1, as {constraint.spec} announces.",
     ]
     return instance.replace(predictions=[1] * instance.agents, origin=instance.origin, notes=notes)
+
+
+def records_for(game: Game) -> Floats:
+    """The values of the library's records that are legal in this game, as a batch."""
+    shape = game.items, game.agents
+    sized = [record.worth for record in _library() if record.values.shape == shape]
+    return np.array([values for values in sized if not game.violation(values)]).reshape(-1, *shape)
+
+
+@functools.cache
+def _library() -> list[Instance]:
+    return [load(name) for name in records()]

@@ -1,31 +1,34 @@
 """`train`: teach an adversary with stable-baselines3, in a folder that survives a kill."""
 
-import math
 import threading
 import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from numpy.typing import ArrayLike
+
 from nashgym.adversaries.choosing import as_adversary
-from nashgym.adversaries.hunt import Budget
-from nashgym.adversaries.islands import Expedition, warm_up
+from nashgym.adversaries.islands import Islands, warm_up
 from nashgym.adversaries.learned import folder
 from nashgym.adversaries.learned.recipe import load_recipe
-from nashgym.allocators.entrant import AllocatorLike
-from nashgym.arrays import Json
-from nashgym.display import Block, Displayable, Table, finite_or_none, ratio_text, size_text
-from nashgym.errors import Interrupted, require, require_extra, whole_number
-from nashgym.files.atomic import PathLike, check_writable
-from nashgym.files.loading import load
-from nashgym.files.locking import locked
-from nashgym.game.rules import Game, make_game
-from nashgym.game.user_players import seeded_globals
-from nashgym.instance import Instance
-from nashgym.processes import deferred_interrupt
+from nashgym.adversaries.searching import Budget
+from nashgym.core.arrays import Json
+from nashgym.core.display import ratio_text
+from nashgym.core.errors import Interrupted, require, require_extra, whole_number
+from nashgym.core.progress import Progress, part_of, silent
+from nashgym.files import load
+from nashgym.game.game import GameOptions, Match
+from nashgym.results.training import Training
+from nashgym.storage.atomic import PathLike, check_writable
+from nashgym.storage.locking import locked
 from nashgym.studies.attacking import conclude, run_attack
-from nashgym.studies.progress import Progress, part_of, silent
-from nashgym.studies.stored_game import origin_of
+from nashgym.usercode.calls import watched
+from nashgym.usercode.constraints import ConstraintLike
+from nashgym.usercode.objectives import ObjectiveLike
+from nashgym.usercode.rules import AllocatorLike, as_rule
+from nashgym.usercode.seeding import seeded_globals
+from nashgym.usercode.supervising import deferred_interrupt
 
 if TYPE_CHECKING:
     from nashgym.adversaries.learned.trainer import Trainer
@@ -36,60 +39,16 @@ _CHECKPOINT_EVERY = 5.0
 _TEACHER_PART = 0.2
 
 
-class Training(Displayable):
-    """A folder that `train` wrote.
-
-    Attributes:
-        folder: give it to `attack` as the adversary.
-        ratios: the deterministic episode's, against each allocator; infinite if an agent starved.
-        ratio: the first of those.
-        hardest: the hardest instance that any episode played.
-        steps, seconds: of training, over all resumptions.
-    """
-
-    def __init__(self, path: PathLike) -> None:
-        self.folder = Path(path)
-        self.run = run = folder.read_run(self.folder)
-        self.ratios = {
-            name: ratio or math.inf for name, ratio in zip(run.allocators, run.ratios, strict=False)
-        }
-        self.ratio = next(iter(self.ratios.values()), math.nan)
-        self.steps, self.seconds = run.steps, run.seconds
-        self.hardest: Instance = load(self.folder / folder.HARDEST)
-
-    def summary(self) -> list[Block]:
-        run, hardest = self.run, origin_of(self.hardest)
-        start = f"warm start from {run.warm_start}" if run.warm_start else "from scratch"
-        rows = [[name, ratio_text(ratio)] for name, ratio in self.ratios.items()]
-        return [
-            f"{run.recipe.algorithm.upper()} under {run.constraint}, "
-            f"{size_text(run.agents, run.items)}, {start}",
-            f"{run.steps:,} steps in {run.seconds:.0f} s{'' if run.finished else ', unfinished'}.",
-            Table(["against", f"{run.objective} ratio of the deterministic episode"], rows),
-            f"Hardest instance met: {ratio_text(hardest.ratio)} against {hardest.allocator}.",
-        ]
-
-    def to_json(self) -> Json:
-        return {
-            "folder": str(self.folder),
-            "ratio": finite_or_none(self.ratio),
-            "ratios": {name: finite_or_none(ratio) for name, ratio in self.ratios.items()},
-            "hardest_ratio": origin_of(self.hardest).ratio,
-            **{
-                name: getattr(self.run, name)
-                for name in ("steps", "seconds", "env_seconds", "finished", "warm_start")
-            },
-        }
-
-
+@watched
 def train(
     allocator: AllocatorLike | Sequence[AllocatorLike],
-    constraint: str | None = None,
+    constraint: ConstraintLike | None = None,
     agents: int | None = None,
     items: int | None = None,
     *,
     out: PathLike,
-    objective: str | None = None,
+    objective: ObjectiveLike | None = None,
+    weights: ArrayLike | None = None,
     algorithm: str | None = None,
     recipe: PathLike | Json | None = None,
     seconds: float | None = None,
@@ -99,11 +58,13 @@ def train(
     tensorboard: bool = False,
     resume: bool = False,
     overwrite: bool = False,
+    patience: float | None = None,
     progress: Progress = silent,
 ) -> Training:
     """Train a policy against an allocator, or against a list of them.
 
     Args:
+        constraint, agents, items, objective, weights, patience: as for `attack`.
         out: the folder. An unfinished run with the same settings in it is continued.
         algorithm: "ppo" (the default), "sac" or "td3".
         recipe: a TOML file or a dict that overrides keys of the algorithm's tuned recipe.
@@ -121,10 +82,10 @@ def train(
     )
     mix: Any = allocator if isinstance(allocator, list | tuple) else [allocator]
     require(mix, "the list of allocators is empty")
-    games = [make_game(one, constraint, agents, items, objective) for one in mix]
-    game, out = games[0], Path(out)
+    game, out = GameOptions(constraint, agents, items, objective, weights).make(), Path(out)
+    matches = [Match(as_rule(one), game) for one in mix]
     run = folder.Run(
-        [each.allocator.spec for each in games],
+        [match.allocator.spec for match in matches],
         game.constraint.spec,
         game.agents,
         game.items,
@@ -132,20 +93,21 @@ def train(
         whole_number("seed", seed, 0),
         warm_start,
         load_recipe(algorithm, recipe),
+        game.weights.tolist() if game.unequal_weights else None,
     )
     require_extra("stable_baselines3", "rl", "training")
     if tensorboard:
         require_extra("tensorboard", "tensorboard", "--tensorboard")
     with locked(out, "training"):
         run = _earlier_run(out, run, budget, resume, overwrite) or run
-        _train(games, run, budget, out, tensorboard, progress)
+        _train(matches, run, budget, out, tensorboard, progress)
     if not run.finished:
         raise Interrupted(Training(out))
     return Training(out)
 
 
 def _train(
-    games: list[Game],
+    matches: list[Match],
     run: folder.Run,
     budget: Budget,
     out: Path,
@@ -155,12 +117,12 @@ def _train(
     from nashgym.adversaries.learned.trainer import Trainer, lean_torch  # imports torch
 
     with lean_torch(), seeded_globals(run.seed), deferred_interrupt() as pressed:
-        warm_up(games[0])
-        trainer, saved = Trainer(games, run, budget), time.monotonic()
+        warm_up(matches[0])
+        trainer, saved = Trainer(matches, run, budget), time.monotonic()
         if run.steps or run.seconds:
             _resume(trainer, out)
         elif run.warm_start:
-            _warm_start(trainer, games[0], budget, progress, pressed)
+            _warm_start(trainer, matches[0], budget, progress, pressed)
 
         def after_update() -> bool:
             nonlocal saved
@@ -213,17 +175,17 @@ def _earlier_run(
 def _resume(trainer: "Trainer", out: Path) -> None:
     trainer.resume(out)
     hardest = load(out / folder.HARDEST)
-    for hunt in trainer.hunts:
-        hunt.score(hardest.values)
+    for search in trainer.searches:
+        search.score(hardest.values)
 
 
 def _warm_start(
-    trainer: "Trainer", game: Game, budget: Budget, progress: Progress, pressed: threading.Event
+    trainer: "Trainer", match: Match, budget: Budget, progress: Progress, pressed: threading.Event
 ) -> None:
     """The teacher's time counts against the budget."""
     began, run = time.perf_counter(), trainer.run
-    teacher = Expedition(
-        as_adversary(str(run.warm_start)), game, budget.part(_TEACHER_PART), run.seed
+    teacher = Islands(
+        as_adversary(str(run.warm_start)), match, budget.part(_TEACHER_PART), run.seed
     )
     try:
         found = run_attack(teacher, 1, part_of(progress, 0, _TEACHER_PART))
@@ -236,7 +198,7 @@ def _warm_start(
 
 def _checkpoint(trainer: "Trainer", out: Path) -> None:
     """The record is written last, so a folder that has one is whole."""
-    hunt, run = max(trainer.hunts, key=lambda hunt: hunt.best), trainer.run
-    hardest = conclude(hunt.game, hunt.finds, f"{run.recipe.algorithm} training", run.seed)
+    search, run = max(trainer.searches, key=lambda search: search.best), trainer.run
+    hardest = conclude(search.match, search.finds, f"{run.recipe.algorithm} training", run.seed)
     hardest.save(out / folder.HARDEST, overwrite=True)
     trainer.save(out)

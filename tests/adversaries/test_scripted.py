@@ -24,10 +24,6 @@ def factorial_root(n):
     return math.factorial(n) ** (1 / n)
 
 
-def test_there_are_eleven():
-    assert len(SCRIPTS) == 11
-
-
 @pytest.mark.parametrize("name", SCRIPTS)
 def test_it_picks_a_game_that_it_fits(name):
     found = nashgym.attack("pace", adversary=name.replace("ladder", "ladder:base=100"))
@@ -118,7 +114,6 @@ def test_elimination_tends_to_its_limit():
 def test_the_envy_ladder():
     """Agent 2 keeps 5,000 and sees 5,000 + 50·225 + 50·2,250·0.1 go to agent 1."""
     assert ratio("pace", "envy-ladder", objective="envy") == pytest.approx(5.5)
-    assert 1 + 2 * math.log(10) > 5.5
 
 
 @pytest.mark.parametrize("items", [10, 100, 1000])

@@ -1,11 +1,14 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import nashgym
 from nashgym.adversaries import islands
 from nashgym.adversaries.base import ADVERSARIES
-from nashgym.adversaries.hunt import Find
-from nashgym.game.rules import make_game
+from nashgym.adversaries.searching import Find
+from nashgym.files import RECORDS
+from nashgym.game.game import make_match
 from nashgym.studies.settling import settle
 from tests.support import squares
 
@@ -37,10 +40,10 @@ def test_degenerate_games(method, size):
     ).ratio == pytest.approx(1)
 
 
-@pytest.mark.parametrize("start_method", ["fork", "spawn"])
-def test_jobs_do_not_change_a_repeatable_result(monkeypatch, start_method):
+@pytest.mark.parametrize("forks", [True, False])
+def test_jobs_do_not_change_a_repeatable_result(monkeypatch, forks):
     monkeypatch.setattr(islands, "_EVALUATIONS_PER_VALUE", 10)
-    monkeypatch.setattr("nashgym.processes._START_METHOD", start_method)
+    monkeypatch.setattr("nashgym.usercode.workers._can_fork", lambda: forks)
     one, two = (nashgym.attack(squares, evaluations=1500, jobs=jobs) for jobs in (1, 2))
     assert one.instance == two.instance
     assert one.evaluations == two.evaluations == 1500
@@ -72,14 +75,18 @@ def test_a_start_grows_to_the_game():
 
 
 def test_search_never_reads_the_records(monkeypatch):
+    opened, read = [], Path.open
     monkeypatch.setattr(
-        "nashgym.studies.stored_game.load_source", lambda *_, **__: pytest.fail("it read a file")
+        Path, "open", lambda path, *a, **k: opened.append(path) or read(path, *a, **k)
     )
-    assert nashgym.attack("set-aside-greedy", evaluations=30).ratio < 1.8
+    nashgym.attack("set-aside-greedy", evaluations=300)
+    assert [path for path in opened if path.parent == RECORDS] == []
+    nashgym.load(nashgym.records()[0])
+    assert opened[-1].parent == RECORDS
 
 
 def test_settling_steps_back_from_a_tie_that_rounding_decides():
-    game = make_game("pace", "non-extreme:epsilon=0.1", 2, 13)
+    game = make_match("pace", "non-extreme:epsilon=0.1", 2, 13)
     # In floats agent 1 wins item 12, with 0.99… against 1. Exactly, agent 2 does.
     values = np.array([[0.1, 0]] * 10 + [[0, 1], [1, 1], [1, 0]])
     in_floats = nashgym.replay(values, "pace")

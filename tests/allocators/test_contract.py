@@ -5,8 +5,8 @@ import pytest
 
 import nashgym
 from experiments.random_instances import random_worth
-from nashgym.allocators.entrant import as_entrant
 from nashgym.game.referee import Referee, play_batch
+from nashgym.usercode.rules import as_rule
 from tests.support import ALLOCATOR_SPECS, CONSTRAINT_SPECS, random_instances
 
 pytestmark = pytest.mark.parametrize("spec", ALLOCATOR_SPECS)
@@ -16,11 +16,11 @@ TOLD, WEIGHTS = WORTH.sum(axis=1) * 1.3, np.array([1.0, 2.0, 1.5])
 
 
 def shares_of(spec, worth=WORTH, told=TOLD):
-    return play_batch(as_entrant(spec), np.array(worth), np.array(told), WEIGHTS, RNG).shares
+    return play_batch(as_rule(spec), np.array(worth), np.array(told), WEIGHTS, RNG).shares
 
 
 def test_answers_never_depend_on_later_items(spec):
-    referee = Referee(as_entrant(spec), TOLD, WEIGHTS, RNG)
+    referee = Referee(as_rule(spec), TOLD, WEIGHTS, RNG)
     one_by_one = [referee.offer(WORTH[:, [item]].copy()) for item in range(7)]
     assert np.concatenate(one_by_one, axis=1) == pytest.approx(shares_of(spec), abs=1e-14)
 
@@ -43,7 +43,7 @@ def test_every_valued_item_is_given_out(spec):
 
 
 def test_declared_traits(spec):
-    player, shares, scale = as_entrant(spec).new(), shares_of(spec), np.array([64, 1, 1 / 128])
+    player, shares, scale = as_rule(spec).new(), shares_of(spec), np.array([64, 1, 1 / 128])
     assert player.whole_items == set(shares.flat).issubset({0, 1})
     assert player.scale_free == np.allclose(shares_of(spec, WORTH * scale, TOLD * scale), shares)
     if not player.needs_predictions:
@@ -55,14 +55,24 @@ def test_float_and_exact_play_agree(spec):
         assert nashgym.verify(instance, spec).problems == []
 
 
-def test_finite_guarantees_hold(spec):
-    objectives = {guarantee.objective for guarantee in as_entrant(spec).guarantees()}
-    for instance in random_instances(70):
-        small = instance.replace(values=instance.worth / instance.totals, supplies=None)
-        for case in (instance, small, nashgym.Instance(instance.values > 0)):
-            for objective in objectives:
-                bounds = nashgym.replay(case, spec, objective=objective).bounds
-                assert [bound.sentence() for bound in bounds if bound.exceeded] == []
+def test_item_by_item_play_gives_the_shares_of_the_fast_path(spec):
+    rule = as_rule(spec)
+    slow = type("Slow", (rule.source,), {"allocate_run": None})(**rule.parameters)
+    assert shares_of(slow) == pytest.approx(shares_of(spec), abs=1e-13)
+
+
+def test_a_subclass_is_played_as_it_is_written_and_claims_nothing(spec):
+    rule = as_rule(spec)
+
+    class Wasteful(rule.source):
+        def allocate(self, values, utilities):
+            return super().allocate(values, utilities) / 2
+
+    mine = Wasteful(**rule.parameters)
+    assert shares_of(mine).sum(axis=2) == pytest.approx(WORTH.any(axis=2) / 2)
+    assert as_rule(mine).guarantees() == []
+    check = nashgym.verify([[1, 2], [3, 1]], mine)
+    assert (check.passed, check.exact_play) == (True, True)
 
 
 def test_it_can_be_attacked_under_every_constraint(spec):

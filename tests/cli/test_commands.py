@@ -6,7 +6,8 @@ import subprocess
 import pytest
 
 import nashgym
-from nashgym.files import atomic
+from nashgym.storage import atomic
+from nashgym.studies.catalogue import REGISTRIES
 from tests.support import NASHGYM
 
 
@@ -59,9 +60,8 @@ def test_a_users_print_stays_out_of_the_json(cli, source_file):
 
 def test_list(cli):
     names = {kind: [row["name"] for row in rows] for kind, rows in cli("list --json").json.items()}
-    assert [
-        len(names[kind]) for kind in ("allocators", "constraints", "objectives", "adversaries")
-    ] == [12, 5, 4, 16]
+    for kind, registry in REGISTRIES.items():
+        assert names[kind] == registry.names()
     assert cli("replay", names["records"][0]).status == 0
 
 
@@ -89,6 +89,11 @@ def test_list(cli):
         ("list allocator", "did you mean 'allocators'"),
         ("stress pace --max-ratio 0", "max_ratio"),
         ("harden pace", "--tune"),
+        ("attack pace --weights 1,x", "--weights"),
+        ("attack pace --weights 1,0", "weights, agent 2"),
+        ("attack pace --weights 1,2 --agents 3", "one number for each agent"),
+        ("attack pace --patience 0", "patience"),
+        ("attack pace --constraint impartial:ratio=2,binary=true --weights 1,3", "above 3"),
     ],
 )
 def test_bad_input_is_one_line_and_status_2(line, cause, cli):
@@ -139,3 +144,25 @@ def test_ctrl_c_saves_the_best_so_far(jobs, here):
         process.send_signal(signal.SIGINT)
         assert process.wait(100) == 130
     assert nashgym.verify("found.json").passed
+
+
+def test_every_command_that_takes_a_game_takes_weights(cli, here):
+    """One item that both value: `uniform` gives halves where 1/4 and 3/4 are due."""
+    due = pytest.approx((1 / 2) ** (1 / 4) * (3 / 2) ** (3 / 4))
+    (here / "x.json").write_text("[[1, 1]]")
+    for line in (
+        "attack uniform --items 1 --evaluations 5",
+        "train uniform --items 1 --steps 1",
+        "harden set-aside-greedy:reserve=1 --items 1 --tune prior=0:1 --rounds 1 --evaluations 9",
+        "replay x.json --allocator uniform",
+        "verify x.json --allocator uniform",
+        "simplify x.json --allocator uniform",
+    ):
+        assert cli(line, "--weights", "1,3", "--json").json["ratio"] == due, line
+    assert cli("verify found.json --json").json["ratio"] == due
+    assert cli("attack uniform --adversary policy --evaluations 1 --json").json["ratio"] == due
+    rows = cli("compare x.json --weights 1,3 --json").json["results"]
+    assert {row["allocator"]: row["ratio"] for row in rows}["uniform"] == due
+    assert cli("stress uniform --case x.json --max-ratio 1.1").status == 0
+    assert cli("stress uniform --case x.json --max-ratio 1.1 --weights 1,3").status == 1
+    assert cli("report x.json --allocator uniform --weights 1,3").status == 0

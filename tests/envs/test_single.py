@@ -8,7 +8,7 @@ from gymnasium.utils.env_checker import check_env
 from stable_baselines3.common.env_checker import check_env as check_env_sb3
 
 import nashgym
-from nashgym.envs.arena import STARVED_LOG_RATIO, Arena
+from nashgym.envs.batched import STARVED_LOG_RATIO, BatchedEnv
 from tests.support import CONSTRAINT_SPECS, squares
 
 ID = "nashgym/Adversary-v0"
@@ -75,7 +75,7 @@ def test_the_coding_has_zeros_equal_values_and_many_decades():
 @pytest.mark.parametrize("sort", [False, True])
 def test_a_legal_instance_can_be_reached(sort):
     wanted = nashgym.attack("uniform", agents=3, items=9, adversary="myopic-trap").instance.values
-    arena = Arena(1, "myopic-greedy", agents=3, items=9, sort_agents=sort)
+    arena = BatchedEnv(1, "myopic-greedy", agents=3, items=9, sort_agents=sort)
     arena.reset(None)
     for item in wanted:
         arena.step(arena.actions_for(item[None]).astype(np.float32), (1, 3))

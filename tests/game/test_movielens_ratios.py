@@ -5,7 +5,7 @@ import os
 import pytest
 
 import nashgym
-from nashgym.files.movielens import movielens_users
+from nashgym.importers.readers.movielens import movielens_users
 
 FOLDER = os.environ.get("NASHGYM_MOVIELENS")
 ALLOCATORS = ("pace", "set-aside-greedy", "uniform")

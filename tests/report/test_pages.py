@@ -6,6 +6,7 @@ from playwright.sync_api import sync_playwright
 
 import nashgym
 from nashgym import Instance, report, streams
+from nashgym.adversaries.searching import Search
 
 CHROMIUM = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
 HOSTILE = ['</script><img src=x onerror="alert(1)">', r"_$\frac{$ {{7*7}}"]
@@ -120,18 +121,20 @@ def test_figures_take_an_attack_or_a_file(here):
 def test_a_curve_shows_starvation_as_a_reward_and_not_as_a_ratio(here):
     figure = report.plot_training(nashgym.train("pace", agents=2, items=1, out="run", steps=1))
     assert "starvation counts 20" in figure.axes[0].get_ylabel()
-    assert [line.get_ydata()[0] for line in figure.axes[0].lines] == [20] * 4
+    assert [line.get_ydata()[0] for line in figure.axes[0].lines] == [20] * 3
 
 
-def test_a_curve_has_a_search_line_for_ones_own_rule_and_for_a_mix(here):
-    """Two agents who each want one item get half of it from an even split."""
-
+def test_a_curve_has_a_line_for_the_hardest_record_and_runs_no_search(here, monkeypatch):
     def even(values, utilities):
-        return [0.5, 0.5]
+        return [0.25] * 4
 
-    run = nashgym.train([even, "uniform"], agents=2, items=2, out="run", steps=5000)
+    run = nashgym.train([even, "uniform"], out="run", steps=1)
+    monkeypatch.setattr(Search, "evaluate", lambda *_: pytest.fail("it searched"))
     assert len(report.plot_training(run).axes[0].lines) == 3
-    assert report.plot_training(run, even).axes[0].lines[3].get_ydata()[0] == pytest.approx(2)
+    records = [nashgym.load(name) for name in nashgym.records() if name.endswith("-1-4x8")]
+    hardest = max(nashgym.replay(record, "uniform").ratio for record in records)
+    line = report.plot_training(run, even).axes[0].lines[3]
+    assert line.get_ydata()[0] == pytest.approx(hardest)
 
 
 def test_a_page_tells_of_weights_and_supplies(open_report):

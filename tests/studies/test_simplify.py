@@ -6,8 +6,8 @@ import pytest
 
 import nashgym
 from nashgym import Instance
-from nashgym.files.latex import to_latex
-from nashgym.studies.shrinking import complexity
+from nashgym.importers.latex_export import to_latex
+from nashgym.results.simplification import complexity
 
 
 def test_a_noisy_proportional_trap_loses_its_noise():

@@ -8,9 +8,9 @@ import pytest
 import nashgym
 from nashgym import testing
 from nashgym.allocators.base import ALLOCATORS
-from nashgym.allocators.entrant import as_entrant
-from nashgym.studies.stress.checks import Examiner
+from nashgym.studies.stress.checks import Checker
 from nashgym.studies.stress.probes import FIXED, probe
+from nashgym.usercode.rules import as_rule
 from tests.support import squares
 
 FAIR = "    return values / values.sum()"
@@ -74,11 +74,11 @@ def test_search_keeps_watching():
 
 @pytest.mark.parametrize("name", ALLOCATORS.built_in)
 def test_every_built_in_is_sound(name):
-    entrant, numbers = (
-        as_entrant(name),
+    rule, numbers = (
+        as_rule(name),
         [*range(0, len(FIXED) - 10, 3), *range(len(FIXED), len(FIXED) + 30)],
     )
-    assert [Examiner(0).examine(entrant, probe(number, 0)) for number in numbers] == [None] * len(
+    assert [Checker(0).examine(rule, probe(number, 0)) for number in numbers] == [None] * len(
         numbers
     )
 
@@ -92,6 +92,7 @@ def test_the_scorecard(here):
         "scale-free": False,
         "symmetric among agents": True,
         "nothing wasted": True,
+        "more weight never hurts": True,
     }
     for case in card.worst:
         assert nashgym.replay(case.file, squares).ratio == pytest.approx(case.ratio)
@@ -201,7 +202,7 @@ def test_a_lottery_can_leak_too(start, leaks, source_file):
                 self.won.append(self.rng.random())
                 return v / v.sum() * self.won[-1] / len(self.won)""")
     card = nashgym.stress("mine.py:Rule", cases=[np.ones((3, 2))])
-    assert [fault.kind for fault in card.faults] == ["state leak"] * leaks
+    assert [fault.kind for fault in card.faults] == (["state leak"] if leaks else [])
 
 
 def test_a_tight_guarantee_of_a_lottery_is_not_broken_by_noise():
@@ -217,11 +218,11 @@ def test_a_tight_guarantee_of_a_lottery_is_not_broken_by_noise():
         def guarantees(self):
             return [nashgym.Guarantee("N", lambda facts: facts.agents)]
 
-    entrant, examiners = (
-        as_entrant(Lottery),
-        [Examiner(seed, randomised=True) for seed in range(30)],
+    rule, examiners = (
+        as_rule(Lottery),
+        [Checker(seed, randomised=True) for seed in range(30)],
     )
-    assert not any(examiner.examine(entrant, nashgym.Instance(np.eye(2))) for examiner in examiners)
+    assert not any(checker.examine(rule, nashgym.Instance(np.eye(2))) for checker in examiners)
 
 
 def test_randomness_that_shows_late_is_no_leak():
@@ -265,10 +266,24 @@ def test_a_slow_rule_is_told_what_was_skipped(monkeypatch):
         time.sleep(0.02)
         return values / values.sum()
 
-    monkeypatch.setattr("nashgym.studies.stress.inquiry._LEAST_FOR_A_JOB", 0.3)
-    monkeypatch.setattr("nashgym.studies.stress.character._SAMPLING_SECONDS", 0.2)
+    monkeypatch.setattr("nashgym.studies.stress.soundness._LEAST_FOR_A_JOB", 0.3)
+    monkeypatch.setattr("nashgym.studies.stress.soundness._SAMPLING_SECONDS", 0.2)
     card = nashgym.stress(slow, **QUICK)
     assert card.passed
     assert "too slow for some scores" in str(card)
     with pytest.warns(UserWarning, match="basic probes"):
         testing.check_soundness(slow, seconds=1)
+
+
+def test_a_rule_that_divides_by_the_weights_is_told_from_the_right_one():
+    def right(values, utilities, weights):
+        return nashgym.water_fill(values, utilities + 0.1, weights)
+
+    def wrong(values, utilities, weights):
+        return nashgym.water_fill(values, utilities + 0.1, 1 / weights)
+
+    good, bad = (nashgym.stress(rule, **QUICK) for rule in (right, wrong))
+    assert [card.traits["more weight never hurts"] for card in (good, bad)] == [True, False]
+    assert not bad.weighted[0].instance.has_equal_weights
+    averages = [card.average[card.allocator]["iid, weights 1,2,4,8"] for card in (good, bad)]
+    assert averages[0] < 1.3 < 2 < averages[1]

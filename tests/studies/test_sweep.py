@@ -1,5 +1,6 @@
 import contextlib
 import csv
+import shlex
 import subprocess
 import sys
 import threading
@@ -12,8 +13,8 @@ from hypothesis import strategies as st
 
 import nashgym
 from nashgym import InputError
+from nashgym.storage.sweep_folder import Store
 from nashgym.studies.sweep.plan import read_plan
-from nashgym.studies.sweep.store import Store
 from tests.support import NASHGYM, wait_for
 
 PLAN = {"allocators": ["pace", "myopic-greedy"], "agents": [2, 3], "items": [4], "evaluations": 200}
@@ -219,9 +220,11 @@ def test_a_hanging_cell_fails_and_a_slow_one_does_not(engine, here, request):
         {"jobs": 1} if engine == "local" else {"scheduler": request.getfixturevalue("cluster")[0]}
     )
     spins, sleeps, slow = nashgym.sweep(plan, "out", **options).rows
-    assert "patience, 1 s" in spins["error"]
+    assert "patience of 1 s" in spins["error"]
     assert "line 6" in sleeps["error"]
     assert slow["status"] == "done"
+    with pytest.raises(nashgym.AllocatorError, match="patience"):
+        nashgym.replay(here / "out" / spins["fault"], "mine.py:spins", patience=0.2)
 
 
 def test_a_local_worker_is_killed(long_plan):
@@ -266,3 +269,24 @@ def test_a_damaged_cell_is_named_and_a_lost_instance_is_run_again(here):
     cell.write_text(cell.read_text().replace('"ratio":', '"ratio": "x", "was":'))
     with pytest.raises(InputError, match="damaged"):
         nashgym.sweep(PLAN, "out")
+
+
+def test_a_crash_is_saved_with_its_command_and_fails_a_strict_sweep(source_file, here, cli):
+    source_file("def dies(v, u): import os; os._exit(0)")
+    (here / "plan.toml").write_text('allocators = ["mine.py:dies", "uniform"]\nevaluations = 9')
+    assert cli("sweep plan.toml").status == 0
+    outcome = cli("sweep plan.toml --strict --json")
+    dies, uniform = outcome.json["rows"]
+    assert (outcome.status, uniform["status"]) == (1, "done")
+    again = cli("", *shlex.split(dies["command"])[1:])
+    assert (again.status, "exited with status 0" in again.err) == (2, True)
+
+
+def test_weights_are_an_axis_and_equal_ones_keep_the_cells_of_a_plan_without(here):
+    plan = {"allocators": "uniform", "agents": 2, "items": 2, "evaluations": 30}
+    nashgym.sweep(plan, "out")
+    result = nashgym.sweep(plan | {"weights": [[1, 1], [1, 3]]}, "out")
+    assert (result.ran, [row["weights"] for row in result.rows]) == (1, [None, [1, 3]])
+    assert nashgym.load(here / "out" / result.rows[1]["instance"]).weights.tolist() == [1, 3]
+    with pytest.raises(InputError, match="weights of that length"):
+        nashgym.sweep(plan | {"weights": [1, 2, 3]}, "out")

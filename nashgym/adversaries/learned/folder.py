@@ -3,16 +3,17 @@
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 
-from nashgym.adversaries.hunt import Budget
 from nashgym.adversaries.learned.policy import Policy, read_arrays, write_arrays
 from nashgym.adversaries.learned.recipe import Recipe, load_recipe
-from nashgym.arrays import Json
-from nashgym.errors import InputError, require
-from nashgym.files.atomic import write_json
-from nashgym.files.documents import check_format, read_json
+from nashgym.adversaries.searching import Budget
+from nashgym.core.arrays import Json
+from nashgym.core.errors import InputError, require
+from nashgym.core.instance import checked_weights
+from nashgym.storage.atomic import write_json
+from nashgym.storage.documents import check_format, read_json
 from nashgym.version import __version__
 
-FORMAT, VERSION = "nashgym-policy", 1
+FORMAT, VERSION = "nashgym-policy", 2
 
 RECORD = "policy.json"
 WEIGHTS = "weights.npz"
@@ -38,6 +39,7 @@ class Run:
     seed: int
     warm_start: str | None
     recipe: Recipe
+    weights: list[float] | None = None
     steps: int = 0
     seconds: float = 0.0
     env_seconds: float = 0.0
@@ -69,6 +71,8 @@ def read_run(folder: Path) -> Run:
     document = read_json(path)
     try:
         check_format(document, FORMAT, VERSION)
+        if document["version"] == 1:
+            document["weights"] = None
         stored = {field.name: document[field.name] for field in fields(Run)}
         stored["recipe"] = load_recipe(None, dict(stored["recipe"]))
         run = Run(**stored)
@@ -76,6 +80,8 @@ def read_run(folder: Path) -> Run:
             run.allocators and all(isinstance(s, str) for s in [*run.allocators, run.constraint]),
             "its game is damaged",
         )
+        if run.weights is not None:
+            run.weights = checked_weights(run.weights, run.agents).tolist()
         run.curve = [[float(row[column]) for column in range(5)] for row in run.curve]
     except (KeyError, TypeError, ValueError, IndexError) as error:
         cause = (

@@ -4,21 +4,21 @@ import numpy as np
 import torch
 
 from nashgym.adversaries.learned.learner import Learner
-from nashgym.arrays import Floats
-from nashgym.envs.arena import Arena
-from nashgym.game.rules import Game
+from nashgym.core.arrays import Floats
+from nashgym.envs.batched import BatchedEnv
+from nashgym.game.game import Match
 
 _STEPS = 400
 _JITTER = 0.03
 _INSIDE = 0.95  # within the flat zones, and within reach of tanh
 
 
-def imitate(learner: Learner, game: Game, values: Floats, rng: np.random.Generator) -> None:
-    arena = Arena.of(game, 1, learner.recipe.env)
-    seen, wanted = [arena.reset(rng)], []
+def imitate(learner: Learner, match: Match, values: Floats, rng: np.random.Generator) -> None:
+    batch = BatchedEnv.of(match, 1, learner.recipe.env)
+    seen, wanted = [batch.reset(rng)], []
     for item in values:
-        wanted.append(arena.actions_for(item[None]))
-        seen.append(arena.step(wanted[-1], (1, game.agents))[0])
+        wanted.append(batch.actions_for(item[None]))
+        seen.append(batch.step(wanted[-1], (1, len(item)))[0])
     observations = np.concatenate(seen[:-1])
     targets = np.concatenate(wanted).clip(-_INSIDE, _INSIDE)
     if learner.policy().squashed:

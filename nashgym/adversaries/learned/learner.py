@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from nashgym.adversaries.learned.policy import Policy
 from nashgym.adversaries.learned.recipe import Recipe, between
-from nashgym.errors import InputError
+from nashgym.core.errors import InputError
 
 _FIRST_ACTION = 0.6
 

@@ -5,11 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from nashgym.adversaries.base import Adversary, Terms
-from nashgym.adversaries.hunt import Hunt
+from nashgym.adversaries.base import Adversary
 from nashgym.adversaries.learned.folder import read_policy, read_run
 from nashgym.adversaries.search.sampling import batch_size
-from nashgym.errors import require
+from nashgym.adversaries.searching import Search
+from nashgym.constraints.base import CONSTRAINTS
+from nashgym.core.errors import require
+from nashgym.game.game import GameOptions
+from nashgym.objectives.base import OBJECTIVES
 
 
 class PolicyPlayer(Adversary):
@@ -20,23 +23,27 @@ class PolicyPlayer(Adversary):
         self.run_record = read_run(folder)
         self.policy = read_policy(folder, self.run_record)
 
-    def terms(self, asked: Terms) -> Terms:
+    def complete(self, asked: GameOptions) -> GameOptions:
         run = self.run_record
-        terms = asked.otherwise(Terms(run.constraint, run.agents, run.items, run.objective))
+        options = asked.otherwise(GameOptions(None, run.agents, run.items, None, run.weights))
+        if options.constraint is None:
+            options = options._replace(constraint=CONSTRAINTS.stored(run.constraint))
+        if options.objective is None:
+            options = options._replace(objective=OBJECTIVES.stored(run.objective))
         require(
-            (terms.agents, terms.items) == (run.agents, run.items),
+            (options.agents, options.items) == (run.agents, run.items),
             f"{self.name} plays {run.agents} agents × {run.items} items, "
-            f"not {terms.agents} × {terms.items}",
+            f"not {options.agents} × {options.items}",
         )
-        return terms
+        return options
 
     def fingerprint(self) -> str:
         weights = b"".join(array.tobytes() for array in self.policy.arrays().values())
         return hashlib.sha256(weights).hexdigest()[:12]
 
-    def run(self, hunt: Hunt) -> None:
-        noise = np.zeros(hunt.allowance(1))
+    def run(self, search: Search) -> None:
+        noise = np.zeros(search.allowance(1))
         while True:
-            arena = self.policy.play(hunt.game, noise, hunt.rng)
-            hunt.record(arena.episodes.values, arena.log_ratios)
-            noise = 10 ** hunt.rng.uniform(-2.5, -0.3, hunt.allowance(batch_size(hunt.game)))
+            batch = self.policy.play(search.match, noise, search.rng)
+            search.record(batch.episodes.values, batch.log_ratios)
+            noise = 10 ** search.rng.uniform(-2.5, -0.3, search.allowance(batch_size(search.match)))

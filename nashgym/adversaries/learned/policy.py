@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from nashgym.arrays import Floats, Json
-from nashgym.envs.arena import Arena
-from nashgym.errors import InputError, require
-from nashgym.files.atomic import write_atomically
-from nashgym.game.rules import Game
+from nashgym.core.arrays import Floats, Json
+from nashgym.core.errors import InputError, require
+from nashgym.envs.batched import BatchedEnv
+from nashgym.game.game import Match
+from nashgym.storage.atomic import write_atomically
 
 _MOST_BYTES = 2**30
 
@@ -35,20 +35,20 @@ class Policy:
         actions = self.features(observations) @ weight.T + bias
         return np.tanh(actions) if self.squashed else actions
 
-    def play(self, game: Game, noise: Floats, rng: np.random.Generator) -> Arena:
+    def play(self, match: Match, noise: Floats, rng: np.random.Generator) -> BatchedEnv:
         """An episode for each width in `noise`. Width 0 is the deterministic one."""
-        arena = Arena.of(game, len(noise), self.env_options | {"reward": "final"})
-        observations = arena.reset(rng)
+        batch = BatchedEnv.of(match, len(noise), self.env_options | {"reward": "final"})
+        observations = batch.reset(rng)
         require(
-            (observations.shape[1], game.agents)
+            (observations.shape[1], match.game.agents)
             == (self.layers[0][0].shape[1], len(self.layers[-1][1])),
             "the policy's weights are not those of this game's size",
         )
-        while not arena.episodes.over:
+        while not batch.episodes.over:
             actions = self.act(observations)
             actions += noise[:, None] * rng.standard_normal(actions.shape)
-            observations, _ = arena.step(actions, actions.shape)
-        return arena
+            observations, _ = batch.step(actions, actions.shape)
+        return batch
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {

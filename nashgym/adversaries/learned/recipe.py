@@ -5,10 +5,10 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from nashgym.arrays import Json
-from nashgym.errors import brief, require, suggest, whole_number
-from nashgym.files.atomic import PathLike
-from nashgym.files.documents import read_toml
+from nashgym.core.arrays import Json
+from nashgym.core.errors import brief, require, suggest, whole_number
+from nashgym.storage.atomic import PathLike
+from nashgym.storage.documents import read_toml
 
 _FOLDER = Path(__file__).parent / "recipes"
 ALGORITHMS = sorted(path.stem for path in _FOLDER.glob("*.toml"))

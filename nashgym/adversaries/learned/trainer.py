@@ -5,25 +5,24 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from nashgym.adversaries.hunt import Budget, Hunt
 from nashgym.adversaries.learned import folder
 from nashgym.adversaries.learned.imitation import imitate
 from nashgym.adversaries.learned.learner import Learner
 from nashgym.adversaries.learned.policy import Policy, read_arrays, write_arrays
 from nashgym.adversaries.learned.schedule import Position, position
 from nashgym.adversaries.learned.vec_env import SB3VecEnv
-from nashgym.arrays import Floats
-from nashgym.display import finite_or_none
-from nashgym.envs.arena import STARVED_LOG_RATIO
-from nashgym.errors import InputError
-from nashgym.files.atomic import write_atomically
-from nashgym.game.rules import Game
+from nashgym.adversaries.searching import Budget, Search
+from nashgym.core.arrays import Floats
+from nashgym.core.display import finite_or_none
+from nashgym.core.errors import InputError
+from nashgym.envs.batched import STARVED_LOG_RATIO
+from nashgym.game.game import Match
+from nashgym.storage.atomic import write_atomically
 
 _EVALUATE_EVERY = 4
 _CURVE_POINTS = 100
@@ -31,13 +30,13 @@ _SHAKE = (0.03, 0.12)
 
 
 class Trainer:
-    """`hunts` keeps, for each game of the mix, the hardest instances that any episode played."""
+    """`searches` keeps the hardest instances that any episode played against each allocator."""
 
-    def __init__(self, games: list[Game], run: folder.Run, budget: Budget) -> None:
-        self.games, self.run, self.budget = games, run, budget
+    def __init__(self, matches: list[Match], run: folder.Run, budget: Budget) -> None:
+        self.matches, self.run, self.budget = matches, run, budget
         self._rng = np.random.default_rng([run.seed, run.steps])
-        self.hunts = [Hunt(game, budget, self._rng, method="training") for game in games]
-        self._env = _RecordingEnv(run, self.hunts)
+        self.searches = [Search(match, budget, self._rng, method="training") for match in matches]
+        self._env = _RecordingEnv(run, self.searches)
         self._round = position(run, self.spent).round
         self._learner = self._new_learner()
         self.best_policy, self._best_score = self._learner.policy(), -math.inf
@@ -49,7 +48,7 @@ class Trainer:
         return self.run.spent_of(self.budget)
 
     def imitate(self, values: Floats) -> None:
-        imitate(self._learner, self.games[0], values, self._rng)
+        imitate(self._learner, self.matches[0], values, self._rng)
         self._evaluate(self._learner.policy())
 
     def train(self, after_update: Callable[[], bool], tensorboard: Path | None) -> None:
@@ -80,7 +79,7 @@ class Trainer:
         logger.close()
 
     def _add_point(self, score: float, logger: Logger) -> None:
-        run, best = self.run, max(hunt.best for hunt in self.hunts)
+        run, best = self.run, max(search.best for search in self.searches)
         hardest = best if best < math.inf else STARVED_LOG_RATIO
         point = {"mean": self._env.mean_return, "deterministic": score, "hardest": hardest}
         run.curve.append([run.steps, round(run.seconds, 2), *(round(x, 5) for x in point.values())])
@@ -127,34 +126,30 @@ class Trainer:
 
     def _evaluate(self, policy: Policy) -> float:
         """The mean log ratio of the deterministic episodes. The best policy is kept."""
-        arenas = [policy.play(game, np.zeros(1), self._rng) for game in self.games]
-        for hunt, arena in zip(self.hunts, arenas, strict=True):
-            hunt.record(arena.episodes.values, arena.log_ratios.copy())
-        score = float(np.mean([arena.paid[0] for arena in arenas]))
+        batches = [policy.play(match, np.zeros(1), self._rng) for match in self.matches]
+        for search, batch in zip(self.searches, batches, strict=True):
+            search.record(batch.episodes.values, batch.log_ratios.copy())
+        score = float(np.mean([batch.paid[0] for batch in batches]))
         # Starvation is paid 20, but it is worse for the allocator than any finite ratio.
-        rank = float(np.mean([min(arena.log_ratios[0], 1e4) for arena in arenas]))
+        rank = float(np.mean([min(batch.log_ratios[0], 1e4) for batch in batches]))
         if rank > self._best_score:
             self.best_policy, self._best_score = policy, rank
             self._best_state = self._learner.state()
-            self.run.ratios = [finite_or_none(math.exp(arena.log_ratios[0])) for arena in arenas]
+            self.run.ratios = [finite_or_none(math.exp(batch.log_ratios[0])) for batch in batches]
         return score
 
 
 class _RecordingEnv(SB3VecEnv):
-    def __init__(self, run: folder.Run, hunts: list[Hunt]) -> None:
-        game: dict[str, Any] = {
-            name: getattr(run, name) for name in ("constraint", "agents", "items", "objective")
-        }
-        super().__init__(
-            run.recipe.envs, [hunt.game.allocator for hunt in hunts], **game, **run.recipe.env
-        )
-        self._hunts, self.mean_return = hunts, 0.0
+    def __init__(self, run: folder.Run, searches: list[Search]) -> None:
+        rules, game = [search.match.allocator for search in searches], searches[0].game
+        super().__init__(run.recipe.envs, rules, **game.options._asdict(), **run.recipe.env)
+        self._searches, self.mean_return = searches, 0.0
 
     def on_episodes_over(self) -> None:
-        self.mean_return = float(np.mean([arena.paid.mean() for arena in self.arenas]))
-        for hunt, arena in zip(self._hunts, self.arenas, strict=True):
-            if hunt.best < math.inf:
-                hunt.record(arena.episodes.values, arena.log_ratios.copy())
+        self.mean_return = float(np.mean([batch.paid.mean() for batch in self.arenas]))
+        for search, batch in zip(self._searches, self.arenas, strict=True):
+            if search.best < math.inf:
+                search.record(batch.episodes.values, batch.log_ratios.copy())
 
 
 @contextlib.contextmanager

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from nashgym.allocators.entrant import AllocatorLike
-from nashgym.envs.arena import Arena
+from nashgym.core.errors import InputError, require, require_extra, whole_number
+from nashgym.envs.batched import BatchedEnv
 from nashgym.envs.rendering import RENDER_MODES, checked_mode, render
-from nashgym.errors import InputError, require, require_extra, whole_number
+from nashgym.usercode.rules import AllocatorLike
 
 require_extra("stable_baselines3", "rl", "training")
 
@@ -35,7 +35,7 @@ class SB3VecEnv(VecEnv):
             np.arange(whole_number("num_envs", num_envs, len(mix))), len(mix)
         )
         self.arenas = [
-            Arena(len(s), one, **options) for s, one in zip(self._slices, mix, strict=True)
+            BatchedEnv(len(s), one, **options) for s, one in zip(self._slices, mix, strict=True)
         ]
         self.render_mode = checked_mode(render_mode)
         self.seconds_stepping = 0.0
@@ -47,7 +47,7 @@ class SB3VecEnv(VecEnv):
         if self._seeds[0] is not None:
             self._rng = np.random.default_rng(self._seeds[0])
         self._reset_seeds()
-        return np.concatenate([arena.reset(self._rng) for arena in self.arenas])
+        return np.concatenate([batch.reset(self._rng) for batch in self.arenas])
 
     def step_async(self, actions: np.ndarray) -> None:
         shape = (self.num_envs, self.arenas[0].game.agents)
@@ -57,15 +57,15 @@ class SB3VecEnv(VecEnv):
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         began = time.perf_counter()
         steps = [
-            arena.step(self._actions[members], (len(members), arena.game.agents))
-            for arena, members in zip(self.arenas, self._slices, strict=True)
+            batch.step(self._actions[members], (len(members), batch.game.agents))
+            for batch, members in zip(self.arenas, self._slices, strict=True)
         ]
         observations, rewards = (np.concatenate(part) for part in zip(*steps, strict=True))
         over = self.arenas[0].episodes.over
         if over:
             infos = self._final_infos(observations)
             self.on_episodes_over()
-            observations = np.concatenate([arena.reset(self._rng) for arena in self.arenas])
+            observations = np.concatenate([batch.reset(self._rng) for batch in self.arenas])
         else:
             infos = [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
         self.seconds_stepping += time.perf_counter() - began
@@ -75,7 +75,7 @@ class SB3VecEnv(VecEnv):
         """A subclass can look at `arenas` here, before they are reset."""
 
     def _final_infos(self, observations: np.ndarray) -> list[dict[str, Any]]:
-        infos = [info for arena in self.arenas for info in arena.infos()]
+        infos = [info for batch in self.arenas for info in batch.infos()]
         for info, last in zip(infos, observations, strict=True):
             info |= {"TimeLimit.truncated": False, "terminal_observation": last}
         return infos
@@ -87,9 +87,9 @@ class SB3VecEnv(VecEnv):
 
     def get_images(self) -> list[Any]:
         return [
-            render(self.render_mode, arena.episodes, member)
-            for arena in self.arenas
-            for member in range(arena.batch)
+            render(self.render_mode, envs.episodes, member)
+            for envs in self.arenas
+            for member in range(envs.batch)
         ]
 
     def close(self) -> None:

@@ -6,8 +6,8 @@ import numpy as np
 from nashgym.adversaries.base import ADVERSARIES
 from nashgym.adversaries.scripted.base import Moves, Script, valued_by, without_least
 from nashgym.constraints.base import Constraint
-from nashgym.errors import require
-from nashgym.game.rules import Game
+from nashgym.core.errors import require
+from nashgym.game.game import Game
 
 
 @ADVERSARIES.register("banishment")

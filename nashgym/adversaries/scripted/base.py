@@ -4,13 +4,14 @@ from collections.abc import Generator
 
 import numpy as np
 
-from nashgym.adversaries.base import Adversary, Terms
-from nashgym.adversaries.hunt import Hunt
-from nashgym.arrays import Floats, Ints
-from nashgym.constraints.base import CONSTRAINTS, Constraint
-from nashgym.errors import InputError, require
+from nashgym.adversaries.base import Adversary
+from nashgym.adversaries.searching import Search
+from nashgym.constraints.base import Constraint
+from nashgym.core.arrays import Floats, Ints
+from nashgym.core.errors import InputError, require
+from nashgym.game.game import Game, GameOptions, Match, check_size
 from nashgym.game.referee import Referee
-from nashgym.game.rules import Game, check_size
+from nashgym.usercode.constraints import as_constraint
 
 # Yields runs of items (items × agents), and is sent the allocator's shares of each run.
 Moves = Generator[Floats, Floats, None]
@@ -34,24 +35,25 @@ class Script(Adversary):
     def moves(self, game: Game) -> Moves:
         raise NotImplementedError
 
-    def terms(self, asked: Terms) -> Terms:
+    def complete(self, asked: GameOptions) -> GameOptions:
         constraint = self.home() if asked.constraint is None else asked.constraint
         agents = asked.agents or self.default_agents
         check_size(agents, asked.items or 1)
         try:
-            needed = self.length(agents, asked.items, CONSTRAINTS.make(constraint))
+            needed = self.length(agents, asked.items, as_constraint(constraint))
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from None
         require(
             needed <= (asked.items or needed),
             f"{self.name} needs {needed:,} items for {agents} agents, not {asked.items}",
         )
-        return Terms(constraint, agents, asked.items or needed, asked.objective)
+        return asked._replace(constraint=constraint, agents=agents, items=asked.items or needed)
 
-    def build(self, game: Game, rng: np.random.Generator) -> Floats:
-        """Play against the game's allocator. Items left over are ones that nobody values."""
-        self.terms(Terms(game.constraint.spec, game.agents, game.items))
-        referee = Referee(game.allocator, game.predictions(1), np.ones(game.agents), rng)
+    def build(self, match: Match, rng: np.random.Generator) -> Floats:
+        """Play against the allocator. Items left over are ones that nobody values."""
+        game = match.game
+        self.complete(game.options)
+        referee = Referee(match.allocator, game.predictions(1), game.weights, rng)
         values, played, moves = np.zeros((game.items, game.agents)), 0, self.moves(game)
         try:
             run = next(moves)
@@ -63,19 +65,19 @@ class Script(Adversary):
         except StopIteration:
             return values
 
-    def run(self, hunt: Hunt) -> None:
-        game = hunt.game
-        values = self.build(game, hunt.rng)
+    def run(self, search: Search) -> None:
+        game = search.game
+        values = self.build(search.match, search.rng)
         problem = game.violation(values)
         require(
             problem is None,
             f"{self.name} does not fit {game.constraint.spec}: {problem}; it fits {self.home()}",
         )
         if unused := int((~values.any(axis=1)).sum()):
-            hunt.notes.append(f"{self.name} leaves {unused:,} of the items without value.")
+            search.notes.append(f"{self.name} leaves {unused:,} of the items without value.")
         if self.built_for not in ("nash", game.objective.name):
-            hunt.notes.append(f"{self.name} is built for --objective {self.built_for}.")
-        hunt.offer(values)
+            search.notes.append(f"{self.name} is built for --objective {self.built_for}.")
+        search.offer(values)
 
 
 def valued_by(who: Ints | list[int], agents: int, value: Floats | float, copies: int = 1) -> Floats:

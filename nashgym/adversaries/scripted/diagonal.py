@@ -3,7 +3,7 @@ import numpy as np
 from nashgym.adversaries.base import ADVERSARIES
 from nashgym.adversaries.scripted.base import Moves, Script
 from nashgym.constraints.base import Constraint
-from nashgym.game.rules import Game
+from nashgym.game.game import Game
 
 
 @ADVERSARIES.register("diagonal")

@@ -7,7 +7,7 @@ from nashgym.adversaries.base import ADVERSARIES
 from nashgym.adversaries.scripted.base import Moves, Script, valued_by, without_least
 from nashgym.constraints.base import Constraint
 from nashgym.constraints.non_extreme import NonExtreme
-from nashgym.game.rules import Game
+from nashgym.game.game import Game
 
 _DEFAULT_VALUES = 40_000
 

@@ -8,8 +8,8 @@ from nashgym.adversaries.base import ADVERSARIES
 from nashgym.adversaries.scripted.base import Moves, Script
 from nashgym.constraints.base import Constraint
 from nashgym.constraints.non_extreme import NonExtreme
-from nashgym.errors import require
-from nashgym.game.rules import Game
+from nashgym.core.errors import require
+from nashgym.game.game import Game
 
 _DEFAULT_EPSILON, _DEFAULT_BASE = 0.1, 5000
 

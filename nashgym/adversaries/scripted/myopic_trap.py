@@ -6,9 +6,9 @@ import numpy as np
 from nashgym.adversaries.base import ADVERSARIES
 from nashgym.adversaries.scripted.base import Moves, Script
 from nashgym.constraints.base import Constraint
-from nashgym.errors import require
-from nashgym.game.rules import Game
-from nashgym.limits import SMALLEST_VALUE
+from nashgym.core.errors import require
+from nashgym.core.limits import SMALLEST_VALUE
+from nashgym.game.game import Game
 
 _MOST_AGENTS = (
     next(n for n in itertools.count(2) if n * n * math.log(n) > -math.log(SMALLEST_VALUE)) - 1

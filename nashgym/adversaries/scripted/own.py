@@ -1,18 +1,21 @@
 """A user's script: a generator that yields each item's values and is sent its shares."""
 
+import contextlib
 import inspect
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from nashgym.adversaries.base import Adversary, Terms
-from nashgym.adversaries.hunt import Hunt
-from nashgym.arrays import Floats
-from nashgym.errors import InputError, NashgymError, brief, require
+from nashgym.adversaries.base import Adversary
+from nashgym.adversaries.searching import Search
+from nashgym.core.arrays import Floats
+from nashgym.core.errors import brief, require
+from nashgym.core.specs import Parameters, join_spec
 from nashgym.game.episodes import Episodes
-from nashgym.specs import Parameters, join_spec
-from nashgym.user_code import describe_exception, fingerprint
+from nashgym.game.game import GameOptions
+from nashgym.usercode.calls import Call, preparing
+from nashgym.usercode.loading import fingerprint
 
 
 class OwnScript(Adversary):
@@ -28,39 +31,34 @@ class OwnScript(Adversary):
         self.name, self.spec = name, join_spec(name, parameters)
         self.script, self.parameters = script, parameters
 
-    def terms(self, asked: Terms) -> Terms:
-        return asked.otherwise(Terms(constraint="free"))
+    def complete(self, asked: GameOptions) -> GameOptions:
+        return asked.otherwise(GameOptions(constraint="free"))
 
     def fingerprint(self) -> str:
         return fingerprint(self.name)
 
-    def run(self, hunt: Hunt) -> None:
-        game = hunt.game
-        episodes, asked = Episodes(game, 1, hunt.rng), np.zeros((game.items, game.agents))
-        try:
+    def run(self, search: Search) -> None:
+        game = search.game
+        episodes, asked = Episodes(search.match, 1, search.rng), np.zeros((game.items, game.agents))
+        call, failure = Call("adversary", self.spec), f"adversary {self.spec}"
+        with preparing(call, failure):
             moves, shares = self.script(game.agents, game.items, **self.parameters), None
-            for item in range(game.items):
-                try:
-                    asked[item] = self._checked(moves.send(shares), item, game.agents)
-                except StopIteration:
-                    asked[item] = 0
-                episodes.step(asked[None, item])
-                shares = episodes.shares[0, item].copy()
-        except NashgymError:
-            raise
-        except Exception as error:
-            raise InputError(f"adversary {self.spec} raised {describe_exception(error)}") from error
+        for item in range(game.items):
+            with preparing(call, f"{failure}, item {item + 1}"), contextlib.suppress(StopIteration):
+                asked[item] = _checked(moves.send(shares), game.agents)
+            episodes.step(asked[None, item])
+            shares = episodes.shares[0, item].copy()
         values = episodes.values[0]
         changed = int((~np.isclose(values, asked, rtol=1e-9, atol=0)).any(axis=1).sum())
         if changed:
-            hunt.notes.append(f"{changed:,} items were changed to fit {game.constraint.spec}.")
-        hunt.offer(values)
+            search.notes.append(f"{changed:,} items were changed to fit {game.constraint.spec}.")
+        search.offer(values)
 
-    def _checked(self, item_values: Any, item: int, agents: int) -> Floats:
-        values = np.asarray(item_values, dtype=float)
-        require(
-            values.shape == (agents,) and np.isfinite(values).all() and (values >= 0).all(),
-            f"adversary {self.spec}, item {item + 1}: {brief(item_values)} is not {agents} finite, "
-            "non-negative values",
-        )
-        return values
+
+def _checked(item: Any, agents: int) -> Floats:
+    values = np.asarray(item, dtype=float)
+    require(
+        values.shape == (agents,) and np.isfinite(values).all() and (values >= 0).all(),
+        f"{brief(item)} is not {agents} finite, non-negative values",
+    )
+    return values

@@ -7,8 +7,8 @@ from nashgym.adversaries.scripted.base import Moves, Script
 from nashgym.constraints.base import Constraint
 from nashgym.constraints.non_extreme import NonExtreme
 from nashgym.constraints.totals import TotalsConstraint
-from nashgym.errors import require
-from nashgym.game.rules import Game
+from nashgym.core.errors import require
+from nashgym.game.game import Game
 
 _DEFAULT_VALUE = 1e-4
 

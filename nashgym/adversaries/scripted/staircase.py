@@ -10,10 +10,10 @@ from nashgym.constraints.base import Constraint
 from nashgym.constraints.impartial import Impartial
 from nashgym.constraints.non_extreme import NonExtreme
 from nashgym.constraints.totals import TotalsConstraint
-from nashgym.errors import require
-from nashgym.game.rules import Game
-from nashgym.instance import Instance
-from nashgym.limits import LARGEST_SUM
+from nashgym.core.errors import require
+from nashgym.core.instance import Instance
+from nashgym.core.limits import LARGEST_SUM
+from nashgym.game.game import Game
 
 _MOST_STEPS = next(n for n in itertools.count(2) if 2 * n * math.log(n) > math.log(LARGEST_SUM)) - 1
 

@@ -3,11 +3,11 @@ import contextlib
 import numpy as np
 
 from nashgym.adversaries.base import ADVERSARIES, Adversary
-from nashgym.adversaries.hunt import Hunt
 from nashgym.adversaries.scripted.base import Script
 from nashgym.adversaries.search.evolution import evolve, first_population, polish
-from nashgym.arrays import Floats
-from nashgym.errors import InputError
+from nashgym.adversaries.searching import Search
+from nashgym.core.arrays import Floats
+from nashgym.core.errors import InputError
 
 _ROUNDS, _STEPS_A_ROUND = 30, 7
 
@@ -16,22 +16,22 @@ _ROUNDS, _STEPS_A_ROUND = 30, 7
 class Auto(Adversary):
     """The portfolio: the scripts that fit, annealing from those and from scratch, and a polish."""
 
-    def run(self, hunt: Hunt) -> None:
-        seeds = play_scripts(hunt)
-        hunt.method = "annealing"
-        population = first_population(hunt, seeds, _ROUNDS * _STEPS_A_ROUND)
-        polish(hunt, evolve(hunt, population, _ROUNDS, 0.93))
+    def run(self, search: Search) -> None:
+        seeds = play_scripts(search)
+        search.method = "annealing"
+        population = first_population(search, seeds, _ROUNDS * _STEPS_A_ROUND)
+        polish(search, evolve(search, population, _ROUNDS, 0.93))
 
 
-def play_scripts(hunt: Hunt) -> list[Floats]:
+def play_scripts(search: Search) -> list[Floats]:
     """Score the scripts that fit the game. Return those, and the ones that only fit its size."""
-    game, seeds = hunt.game, []
+    game, seeds = search.game, []
     for name, adversary in ADVERSARIES.built_in.items():
         if issubclass(adversary, Script):
-            hunt.method = name
+            search.method = name
             with contextlib.suppress(InputError):  # it does not fit this size
-                values = adversary().build(game, hunt.rng)
+                values = adversary().build(search.match, search.rng)
                 seeds.append(game.constraint.on_scale(values))
                 if game.violation(values) is None:
-                    hunt.offer(np.array(values))
+                    search.offer(np.array(values))
     return seeds

@@ -3,8 +3,8 @@ import warnings
 import numpy as np
 
 from nashgym.adversaries.base import ADVERSARIES, Adversary
-from nashgym.adversaries.hunt import Hunt
 from nashgym.adversaries.search.sampling import batch_size, from_unit_cube, to_unit_cube
+from nashgym.adversaries.searching import Search
 
 # Above this many values a full covariance matrix costs more than the evaluations.
 _MOST_FULL = 256
@@ -21,21 +21,21 @@ class CmaEs(Adversary):
 
         self._strategy = cma.CMAEvolutionStrategy
 
-    def run(self, hunt: Hunt) -> None:
-        size = hunt.game.agents * hunt.game.items
-        population, largest = 32, max(batch_size(hunt.game, 512), 8)
-        mean, spread = hunt.rng.random(size), 0.3
-        if hunt.start is not None:
-            mean, spread = to_unit_cube(hunt.start), 0.05
+    def run(self, search: Search) -> None:
+        size = search.game.agents * search.game.items
+        population, largest = 32, max(batch_size(search.match, 512), 8)
+        mean, spread = search.rng.random(size), 0.3
+        if search.start is not None:
+            mean, spread = to_unit_cube(search.start), 0.05
         while True:
-            self._converge(hunt, mean, spread, min(population, largest))
-            mean, spread, population = hunt.rng.random(size), 0.3, 2 * population
+            self._converge(search, mean, spread, min(population, largest))
+            mean, spread, population = search.rng.random(size), 0.3, 2 * population
 
-    def _converge(self, hunt: Hunt, mean: np.ndarray, spread: float, population: int) -> None:
+    def _converge(self, search: Search, mean: np.ndarray, spread: float, population: int) -> None:
         size = len(mean)
         options = {
             "popsize": population,
-            "randn": lambda *shape: hunt.rng.standard_normal(shape),
+            "randn": lambda *shape: search.rng.standard_normal(shape),
             "seed": np.nan,  # leaves NumPy's global generator alone
             "CMA_diagonal": size > _MOST_FULL,
             "tolfun": 1e-6,
@@ -47,6 +47,6 @@ class CmaEs(Adversary):
         while not strategy.stop():
             asked = strategy.ask()
             points = np.array(asked)[:, :size]
-            scores = np.clip(hunt.evaluate(from_unit_cube(points, hunt.game)), -1, 1e3)
+            scores = np.clip(search.evaluate(from_unit_cube(points, search.game)), -1e3, 1e3)
             outside = ((points - np.clip(points, 0, 1)) ** 2).mean(axis=1)
             strategy.tell(asked, (0.1 * outside - scores).tolist())

@@ -2,37 +2,37 @@
 
 import numpy as np
 
-from nashgym.adversaries.hunt import Hunt
 from nashgym.adversaries.search.population import Population
 from nashgym.adversaries.search.sampling import batch_size, random_instances
-from nashgym.arrays import Floats
+from nashgym.adversaries.searching import Search
+from nashgym.core.arrays import Floats
 
 # Temperatures are in units of log ratio, over the number of agents.
 HOT, _COOL = 0.07, 2e-3
 _SURVIVORS = 0.65
 
 
-def first_population(hunt: Hunt, seeds: list[Floats], steps: int) -> Population:
+def first_population(search: Search, seeds: list[Floats], steps: int) -> Population:
     """As many chains as can take `steps` steps for each value. Some start from `seeds`."""
-    game = hunt.game
-    seeded = Population.scored(hunt, np.array(seeds)) if seeds else None
-    chains = _affordable_chains(hunt, steps)
-    values = random_instances(game, chains, hunt.rng)
+    game = search.game
+    seeded = Population.scored(search, np.array(seeds)) if seeds else None
+    chains = _affordable_chains(search, steps)
+    values = random_instances(game, chains, search.rng)
     if seeded:
         best = seeded.ranking()[: (chains + 1) // 2 if chains < 16 else chains // 4]
         values[: len(best)] = seeded.values[best]
-    if hunt.start is not None:
-        values[: (chains + 1) // 2] = hunt.start
-    return Population.scored(hunt, values)
+    if search.start is not None:
+        values[: (chains + 1) // 2] = search.start
+    return Population.scored(search, values)
 
 
-def evolve(hunt: Hunt, population: Population, rounds: int, end: float) -> Population:
-    chains, agents, begin = len(population.scores), hunt.game.agents, hunt.spent
+def evolve(search: Search, population: Population, rounds: int, end: float) -> Population:
+    chains, agents, begin = len(population.scores), search.game.agents, search.spent
     for done in np.arange(1, rounds + 1) / rounds:
         before = population.take(np.arange(chains))
         # Early rounds compare structures while warm. Later ones must tell close rivals apart.
-        hot = HOT / agents / 5 ** (done**2) * 10 ** hunt.rng.uniform(-1, 0.3, chains)
-        population.anneal(hunt, begin + done * (end - begin), hot, _COOL / agents / 30**done)
+        hot = HOT / agents / 5 ** (done**2) * 10 ** search.rng.uniform(-1, 0.3, chains)
+        population.anneal(search, begin + done * (end - begin), hot, _COOL / agents / 30**done)
         # Reheating can lose a good instance, so the best parent competes with the children.
         pool = population.joined(before.take(before.ranking()[:1]))
         survivors = pool.ranking()[: max(1, int(_SURVIVORS * chains))]
@@ -40,25 +40,27 @@ def evolve(hunt: Hunt, population: Population, rounds: int, end: float) -> Popul
     return population
 
 
-def polish(hunt: Hunt, population: Population) -> None:
+def polish(search: Search, population: Population) -> None:
     """Freeze the best few, and spend the rest of the budget on tiny steps from the very best."""
-    few, agents = population.take(population.ranking()[:16]), hunt.game.agents
-    end = hunt.spent + 0.6 * (1 - hunt.spent)
-    few.anneal(hunt, end, np.full(len(few.scores), _COOL / agents / 4), 1e-5 / agents, decades=4)
-    best = Population.scored(hunt, hunt.finds[-1].values[None].copy()) if hunt.finds else few
-    best.anneal(hunt, 1.0, np.full(len(best.scores), 1e-5 / agents), 1e-9, decades=6)
+    few, agents = population.take(population.ranking()[:16]), search.game.agents
+    end = search.spent + 0.6 * (1 - search.spent)
+    few.anneal(search, end, np.full(len(few.scores), _COOL / agents / 4), 1e-5 / agents, decades=4)
+    best = Population.scored(search, search.finds[-1].values[None].copy()) if search.finds else few
+    best.anneal(search, 1.0, np.full(len(best.scores), 1e-5 / agents), 1e-9, decades=6)
 
 
-def _affordable_chains(hunt: Hunt, steps: int) -> int:
-    game = hunt.game
-    evaluations = hunt.budget.evaluations or _measure_speed(hunt) * (hunt.budget.seconds or 0)
-    chains = evaluations * (1 - hunt.spent) / (steps * game.agents * game.items)
-    return int(np.clip(chains, 1, batch_size(game)))
+def _affordable_chains(search: Search, steps: int) -> int:
+    game = search.game
+    evaluations = search.budget.evaluations or _measure_speed(search) * (search.budget.seconds or 0)
+    chains = evaluations * (1 - search.spent) / (steps * game.agents * game.items)
+    return int(np.clip(chains, 1, batch_size(search.match)))
 
 
-def _measure_speed(hunt: Hunt) -> float:
+def _measure_speed(search: Search) -> float:
     """Evaluations a second, from a short anneal."""
-    game, before, began = hunt.game, hunt.evaluations, hunt.spent
-    probe = Population.scored(hunt, random_instances(game, batch_size(game, 32), hunt.rng))
-    probe.anneal(hunt, began + 0.004, np.full(len(probe.scores), 1e-3), 1e-3)
-    return (hunt.evaluations - before) / ((hunt.spent - began) * (hunt.budget.seconds or 0))
+    game, before, began = search.game, search.evaluations, search.spent
+    probe = Population.scored(
+        search, random_instances(game, batch_size(search.match, 32), search.rng)
+    )
+    probe.anneal(search, began + 0.004, np.full(len(probe.scores), 1e-3), 1e-3)
+    return (search.evaluations - before) / ((search.spent - began) * (search.budget.seconds or 0))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nashgym.arrays import Floats
+from nashgym.core.arrays import Floats
 
 
 def grown(values: Floats, items: int, agents: int, rng: np.random.Generator) -> Floats:

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from nashgym.arrays import Floats, Ints
-from nashgym.kernels.jit import inner_kernel, kernel
+from nashgym.core.arrays import Floats, Ints
+from nashgym.numeric.jit import inner_kernel, kernel
 
 (
     _TOGGLE, _SCALE_VALUE, _SCALE_EQUALS, _SCALE_ITEM, _SCALE_AGENT, _SCALE_PREFIX, _SCALE_RUN,

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nashgym.adversaries.hunt import Hunt
 from nashgym.adversaries.search.moves import mutate
 from nashgym.adversaries.search.sampling import batch_size
-from nashgym.arrays import Floats, Ints
-from nashgym.kernels.jit import kernel
+from nashgym.adversaries.searching import Search
+from nashgym.core.arrays import Floats, Ints
+from nashgym.numeric.jit import kernel
 
 _BATCH_RANGE = (8, 64)
 _LEAST_STEPS = 800
@@ -18,15 +18,15 @@ _LEAST_STEPS = 800
 class Population:
     values: Floats  # chains × items × agents
     scores: Floats
-    hints: Floats  # each chain's dual values, which reject most children without a solve
+    duals: Floats  # each chain's dual values, which reject most children without a solve
 
     @classmethod
-    def scored(cls, hunt: Hunt, values: Floats) -> "Population":
-        hints = np.ones_like(values[:, 0])
-        return cls(values, hunt.evaluate(values, hints=hints), hints)
+    def scored(cls, search: Search, values: Floats) -> "Population":
+        duals = np.ones_like(values[:, 0])
+        return cls(values, search.evaluate(values, duals=duals), duals)
 
     def take(self, chains: Ints) -> "Population":
-        return Population(self.values[chains], self.scores[chains], self.hints[chains])
+        return Population(self.values[chains], self.scores[chains], self.duals[chains])
 
     def joined(self, other: "Population") -> "Population":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
@@ -35,35 +35,37 @@ class Population:
     def ranking(self) -> Ints:
         return np.argsort(-self.scores, kind="stable")
 
-    def anneal(self, hunt: Hunt, end: float, hot: Floats, cold: float, decades: float = 3) -> None:
+    def anneal(
+        self, search: Search, end: float, hot: Floats, cold: float, decades: float = 3
+    ) -> None:
         """Cool each chain from its own temperature in `hot` until `end` of the budget is spent."""
         chains = len(self.scores)
         # Wide batches save time but waste evaluations, so a small count of those gets narrow ones.
-        least = np.clip((hunt.budget.evaluations or np.inf) / _LEAST_STEPS, *_BATCH_RANGE)
-        tries = max(1, batch_size(hunt.game, int(least)) // chains)
+        least = np.clip((search.budget.evaluations or np.inf) / _LEAST_STEPS, *_BATCH_RANGE)
+        tries = max(1, batch_size(search.match, int(least)) // chains)
         parents = np.arange(chains).repeat(tries)
-        for progress in hunt.until(end):
+        for progress in search.until(end):
             temperatures = hot * (cold / hot) ** progress
             # Drawing Metropolis' threshold first lets the scorer stop as soon as it is missed.
-            floors = (self.scores - temperatures * hunt.rng.standard_exponential(chains))[parents]
-            children, hints = (
-                mutate(self.values, parents, float(decades), hunt.rng),
-                self.hints[parents],
+            floors = (self.scores - temperatures * search.rng.standard_exponential(chains))[parents]
+            children, duals = (
+                mutate(self.values, parents, float(decades), search.rng),
+                self.duals[parents],
             )
-            scores = hunt.evaluate(children, floors, hints)
-            _accept(self.values, self.scores, self.hints, parents, floors, children, scores, hints)
+            scores = search.evaluate(children, floors, duals)
+            _accept(self.values, self.scores, self.duals, parents, floors, children, scores, duals)
 
 
 @kernel
 def _accept(
     values: Floats,
     scores: Floats,
-    hints: Floats,
+    duals: Floats,
     parents: Ints,
     floors: Floats,
     children: Floats,
     child_scores: Floats,
-    child_hints: Floats,
+    child_duals: Floats,
 ) -> None:
     """Each chain moves to the best of its children that is above the floor."""
     _, items, agents = values.shape
@@ -72,6 +74,6 @@ def _accept(
         if child_scores[child] > (scores[chain] if moved == chain else floors[child]):
             moved, scores[chain] = chain, child_scores[child]
             for i in range(agents):
-                hints[chain, i] = child_hints[child, i]
+                duals[chain, i] = child_duals[child, i]
                 for t in range(items):
                     values[chain, t, i] = children[child, t, i]

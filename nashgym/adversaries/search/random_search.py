@@ -1,12 +1,12 @@
 from nashgym.adversaries.base import ADVERSARIES, Adversary
-from nashgym.adversaries.hunt import Hunt
 from nashgym.adversaries.search.sampling import batch_size, random_instances
+from nashgym.adversaries.searching import Search
 
 
 @ADVERSARIES.register("random")
 class RandomSearch(Adversary):
     """Independent random instances: the baseline."""
 
-    def run(self, hunt: Hunt) -> None:
+    def run(self, search: Search) -> None:
         while True:
-            hunt.evaluate(random_instances(hunt.game, batch_size(hunt.game), hunt.rng))
+            search.evaluate(random_instances(search.game, batch_size(search.match), search.rng))

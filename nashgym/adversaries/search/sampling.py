@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from nashgym.arrays import Floats
-from nashgym.game.rules import Game
+from nashgym.core.arrays import Floats
+from nashgym.game.game import Game, Match
 
 _DECADES = 6.0
 _ZERO_BAND = 0.25
 
 
-def batch_size(game: Game, most: int = 256) -> int:
+def batch_size(match: Match, most: int = 256) -> int:
     """Large enough to hide Python's overhead, small enough to stay in the processor's cache."""
-    return max(1, min(most, 2**16 // (game.agents * game.items * game.allocator.runs)))
+    values = match.game.agents * match.game.items * match.allocator.runs
+    return max(1, min(most, 2**16 // values))
 
 
 def random_instances(game: Game, count: int, rng: np.random.Generator) -> Floats:

@@ -6,20 +6,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from nashgym.errors import InputError
-from nashgym.instance import Instance
+from nashgym.core.errors import InputError
+from nashgym.core.instance import Instance, completed
+from nashgym.results.fault import CLAIM, Fault
+from nashgym.results.simplification import complexity
 from nashgym.studies import shrinking
-from nashgym.studies.stress.checks import Examiner
-from nashgym.studies.stress.fault import CLAIM, HANG, Fault, completed
+from nashgym.studies.stress.checks import Checker
 from nashgym.studies.stress.sandbox import Sandbox
+from nashgym.usercode.calls import HANG
 
 _QUICK_PATIENCE = 0.1
 
 
-def minimised(sandbox: Sandbox, examiner: Examiner, fault: Fault, seconds: float) -> Fault:
+def minimised(sandbox: Sandbox, checker: Checker, fault: Fault, seconds: float) -> Fault:
     def reproduced(instance: Instance, patience: float | None = None) -> Fault | None:
         again = sandbox.call(
-            lambda e: examiner.examine(e, instance, fault.kind == CLAIM), patience=patience
+            lambda e: checker.examine(e, instance, fault.kind == CLAIM), patience=patience
         )
         return again if again and again.kind == fault.kind else None
 
@@ -42,7 +44,7 @@ def minimised(sandbox: Sandbox, examiner: Examiner, fault: Fault, seconds: float
 
 def _size(instance: Instance) -> tuple[int, ...]:
     extras = (instance.predictions is not None) + (not instance.has_equal_weights)
-    return instance.agents, instance.items, extras, *shrinking.complexity(instance.values)
+    return instance.agents, instance.items, extras, *complexity(instance.values)
 
 
 def _simpler(instance: Instance) -> Iterator[Instance]:

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from nashgym.arrays import Floats
-from nashgym.instance import Instance
-from nashgym.studies.stress.fault import completed
+from nashgym.core.arrays import Floats
+from nashgym.core.instance import Instance, completed
 
 KINDS = (
     "uniform", "ties", "sparse", "binary", "identical", "diagonal", "repeated", "growing", "wide",

@@ -6,21 +6,33 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from nashgym.adversaries.hunt import check_seconds
-from nashgym.allocators.entrant import AllocatorLike, named_entrant
-from nashgym.errors import InputError, Interrupted, brief, require, whole_number
-from nashgym.files.atomic import PathLike, check_writable, rescue
-from nashgym.files.options import flag
-from nashgym.studies.progress import Progress, silent
-from nashgym.studies.stored_game import load
-from nashgym.studies.stress import quality
-from nashgym.studies.stress.checks import Examiner
-from nashgym.studies.stress.inquiry import Inquiry
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nashgym.core.errors import InputError, Interrupted, brief, check_seconds, require, whole_number
+from nashgym.core.instance import Instance
+from nashgym.core.progress import Progress, silent
+from nashgym.game.game import Game, GameOptions, count_weights
+from nashgym.importers.options import flag
+from nashgym.results.scorecard import RECORD, Scorecard, write_scorecard
+from nashgym.storage.atomic import PathLike, check_writable, rescue
+from nashgym.studies.stored_game import load_with_weights
+from nashgym.studies.stress.checks import Checker
 from nashgym.studies.stress.sandbox import Sandbox
-from nashgym.studies.stress.scorecard import RECORD, Scorecard, write_scorecard
-from nashgym.studies.stress.scoring import score
+from nashgym.studies.stress.scoring import game_of, score, warm_up_rivals
+from nashgym.studies.stress.soundness import StressTest
+from nashgym.usercode.constraints import ConstraintLike, UserConstraint, as_constraint
+from nashgym.usercode.objectives import ObjectiveLike, as_objective
+from nashgym.usercode.rules import AllocatorLike, named_rule
+from nashgym.usercode.supervising import supervised
 
 DEFAULT_SECONDS, DEFAULT_PATIENCE = 40.0, 2.0
+DEFAULT_CONSTRAINTS = (
+    "balanced:ratio=1",
+    "impartial:ratio=4",
+    "non-extreme:epsilon=0.1,demand=0.25",
+)
+DEFAULT_AGENTS = (2, 4, 8)
 
 
 def stress(
@@ -29,8 +41,10 @@ def stress(
     seconds: float = DEFAULT_SECONDS,
     out: PathLike | None = None,
     max_ratio: float | None = None,
-    constraints: Sequence[str] = quality.CONSTRAINTS,
-    agents: Sequence[int] = quality.AGENTS,
+    constraints: Sequence[ConstraintLike] = DEFAULT_CONSTRAINTS,
+    agents: Sequence[int] = DEFAULT_AGENTS,
+    objective: ObjectiveLike | None = None,
+    weights: ArrayLike | None = None,
     cases: Sequence[Any] = (),
     patience: float = DEFAULT_PATIENCE,
     seed: int = 0,
@@ -42,8 +56,10 @@ def stress(
     Args:
         seconds: roughly how long to take.
         out: a folder for the scorecard and its instances.
-        max_ratio: a claim that no Nash ratio in the games below is higher.
+        max_ratio: a claim that no ratio in the games below is higher.
         constraints, agents: the games to search. With no constraint, only the probes run.
+        objective: what those games and `max_ratio` measure; nash by default.
+        weights: for those games and the cases. Without them, one more game has unequal weights.
         cases: saved instances. If there are any, only they are checked.
         patience: the seconds after which one call counts as a hang.
 
@@ -59,46 +75,73 @@ def stress(
         max_ratio is None or cases or (constraints and agents),
         "max_ratio is a claim about games, so it needs a constraint or a case",
     )
-    # Not even its constructor runs outside the sandbox.
-    entrant, instances = named_entrant(allocator), [load(case) for case in cases]
-    games = [quality.game_of(entrant, c, n) for c in constraints for n in sorted(set(agents))]
+    seed, instances = whole_number("seed", seed, 0), [load_with_weights(c, weights) for c in cases]
+    if weights is not None and agents is DEFAULT_AGENTS:
+        agents = [count_weights(weights)]
     if out is not None:
         check_writable(Path(out) / RECORD, overwrite=overwrite, size=2**18)
-    sizes = [instance.values.size for instance in instances] + [g.agents * g.items for g in games]
-    with Sandbox(entrant, patience, max(sizes, default=0)) as sandbox:
-        examiner = Examiner(whole_number("seed", seed, 0), max_ratio)
-        inquiry = Inquiry(sandbox, examiner, seconds, progress)
-        card = inquiry.card
-        try:
-            if instances:
-                inquiry.check_cases(instances)
-            elif inquiry.probe(games):
-                score(inquiry, games)
-        except KeyboardInterrupt:
-            card.finished = False
-            card.notes.append("Stopped early by Ctrl-C.")
-    card.randomised = examiner.randomised
-    if not examiner.repeatable:
-        inquiry.note("It has randomness that no seed reaches, so state leaks cannot be checked.")
-    if out is not None:
-        options = _flags(
-            max_ratio=[max_ratio], seed=[seed], patience=[patience != DEFAULT_PATIENCE and patience]
+
+    def run(progress: Progress) -> Scorecard:
+        # Not even its constructor runs outside the sandbox.
+        sandbox, limits = (
+            Sandbox(named_rule(allocator), patience),
+            list(map(as_constraint, constraints)),
         )
-        try:
-            write_scorecard(
-                card,
-                Path(out),
-                options,
-                _flags(seconds=[seconds], constraint=constraints, agents=agents),
+        checker = Checker(seed, max_ratio, as_objective(objective or "nash"), limits)
+        games = [
+            game_of(GameOptions(constraint, count, None, checker.objective, weights))
+            for constraint in limits
+            for count in sorted(set(agents))
+        ]
+        card = _test(StressTest(sandbox, checker, seconds, progress), instances, games)
+        if out is not None:
+            own = [each.spec for each in limits if isinstance(each, UserConstraint)]
+            flags = _flags(
+                max_ratio=[max_ratio],
+                objective=[objective and checker.objective.spec],
+                seed=[seed],
+                patience=[patience != DEFAULT_PATIENCE and patience],
             )
-        except InputError as error:
-            elsewhere = rescue("nashgym-rescued-stress.json", json.dumps(card.to_json()))
-            raise InputError(
-                f"{error}; the scorecard is {f'in {elsewhere}' if elsewhere else card}"
-            ) from None
+            whole_run = _flags(
+                seconds=[seconds],
+                constraint=[each.spec for each in limits],
+                agents=agents,
+                weights=[weights is not None and ",".join(map(str, np.asarray(weights)))],
+            )
+            _save(card, Path(out), [*_flags(constraint=own), *flags], [*whole_run, *flags])
+        return card
+
+    card: Scorecard = supervised(run, None, progress)
     if not card.finished:
         raise Interrupted(card)
     return card
+
+
+def _test(test: StressTest, cases: list[Instance], games: list[Game]) -> Scorecard:
+    try:
+        if cases:
+            test.check_cases(cases)
+        else:
+            warm_up_rivals(games)
+            if test.probe(scores=bool(games)):
+                score(test, games)
+    except KeyboardInterrupt:
+        test.card.finished = False
+        test.note("Stopped early by Ctrl-C.")
+    test.card.randomised = test.checker.randomised
+    if not test.checker.repeatable:
+        test.note("It has randomness that no seed reaches, so state leaks cannot be checked.")
+    return test.card
+
+
+def _save(card: Scorecard, out: Path, case_options: list[str], run_options: list[str]) -> None:
+    try:
+        write_scorecard(card, out, case_options, run_options)
+    except InputError as error:
+        elsewhere = rescue("nashgym-rescued-stress.json", json.dumps(card.to_json()))
+        raise InputError(
+            f"{error}; the scorecard is {f'in {elsewhere}' if elsewhere else card}"
+        ) from None
 
 
 def _flags(**given: Sequence[object]) -> list[str]:

@@ -1,88 +1,218 @@
-"""The quality half of a stress test: filling in the scorecard, beside the published allocators."""
+"""The quality half of a stress test: the worst and the average case, beside published rules."""
 
+import contextlib
+import math
+import time
 from dataclasses import replace
+from functools import partial
 
-from nashgym.allocators.entrant import Entrant, as_entrant
-from nashgym.arrays import Floats
-from nashgym.display import finite_or_none
-from nashgym.game.rules import Game
-from nashgym.instance import Instance, Origin
-from nashgym.studies.stress import quality
-from nashgym.studies.stress.character import traits
-from nashgym.studies.stress.inquiry import Inquiry
-from nashgym.studies.stress.probes import probe
-from nashgym.studies.stress.scorecard import WorstCase
-from nashgym.studies.stress.seeding import shares_of
+import numpy as np
 
-_SEARCH_RUNS = 16
+from nashgym import streams
+from nashgym.adversaries.base import ADVERSARIES
+from nashgym.adversaries.islands import Islands, warm_up
+from nashgym.adversaries.search.auto import play_scripts
+from nashgym.adversaries.search.sampling import batch_size, random_instances
+from nashgym.adversaries.searching import Budget, Search, SearchOver
+from nashgym.core.arrays import Floats
+from nashgym.core.display import finite_or_none, weights_text
+from nashgym.core.instance import Instance, Origin, origin_of
+from nashgym.game.game import Game, GameOptions, Match, make_match
+from nashgym.game.outcome import Outcome
+from nashgym.objectives.base import Objective
+from nashgym.results.replay import Replay, labelled
+from nashgym.results.scorecard import WorstCase
+from nashgym.studies.attacking import run_attack
+from nashgym.studies.stored_game import records_for
+from nashgym.studies.stress.checks import Checker, shares_of
+from nashgym.studies.stress.probes import of_kind, probe
+from nashgym.studies.stress.soundness import StressTest
+from nashgym.usercode.constraints import as_constraint
+from nashgym.usercode.objectives import is_spec_of
+from nashgym.usercode.rules import Rule, as_rule
+from nashgym.usercode.seeding import seeded_globals
+
+RIVALS = (
+    "uniform", "proportional", "myopic-greedy", "set-aside-greedy", "half-and-half:ratio=1",
+    "rounded-greedy:ratio=4", "pace",
+)  # fmt: skip
+STREAMS = ("iid", "markov", "blockwise", "corrupted", "periodic")
+
+_STREAM_AGENTS, _STREAM_ITEMS = 4, 200
+_WEIGHTS = (1, 2, 4, 8)
+_SEARCH_RUNS, _ESTIMATE_RUNS = 16, 256
 _LEAST_EVALUATIONS = 20
 # What a search costs for each evaluation, over a bare play and solve.
 _SEARCH_OVERHEAD = 1.3
 
 
-def score(inquiry: Inquiry, games: list[Game]) -> None:
-    card, examiner, sandbox = inquiry.card, inquiry.examiner, inquiry.sandbox
-    card.traits = inquiry.attempt(lambda entrant: traits(entrant, examiner)) or {}
-    sandbox.entrant = replace(sandbox.entrant, runs=_SEARCH_RUNS if examiner.randomised else 1)
-    rivals = [as_entrant(spec) for spec in quality.RIVALS if spec != card.allocator]
-    library, extra = quality.record_library(), _games_for_guarantees(inquiry, games)
+def game_of(options: GameOptions) -> Game:
+    """Bounds under ε are asymptotic, so those games are longer."""
+    game = options.make()
+    items = game.agents * (4 if game.constraint.name == "non-extreme" else 2)
+    return game.options._replace(items=items).make()
+
+
+def warm_up_rivals(games: list[Game]) -> None:
+    for game in games:
+        records_for(game)
+        warm_up(Match(as_rule("uniform"), game))
+    for spec in RIVALS if games else ():
+        warm_up(make_match(spec, "free", 2))
+
+
+def score(test: StressTest, games: list[Game]) -> None:
+    card, checker, sandbox = test.card, test.checker, test.sandbox
+    card.traits = test.attempt(lambda rule: _traits(rule, checker)) or {}
+    sandbox.rule = replace(sandbox.rule, runs=_SEARCH_RUNS if checker.randomised else 1)
+    rivals = [as_rule(spec) for spec in RIVALS if spec != card.allocator]
+    # Each game, and the list for its result. One without a list is there to test a guarantee.
+    searches: list[tuple[Game, list[WorstCase] | None]] = [(game, card.worst) for game in games]
+    if not games[0].unequal_weights:
+        weighted = GameOptions(objective=checker.objective, weights=_WEIGHTS)
+        searches.append((game_of(weighted), card.weighted))
+    searches += [(game, None) for game in _games_for_guarantees(test, games)]
     # A larger game needs more evaluations, and each costs more. The last share is the averages'.
-    shares = [game.agents for game in games] + [game.agents / 2 for game in extra] + [1]
-    for index, game in enumerate([*games, *extra]):
-        if inquiry.keeps_hanging:
-            inquiry.note("The other searches were left out, because it hangs.")
+    shares = [game.agents / (1 if kept is card.worst else 2) for game, kept in searches] + [1]
+    for index, (game, kept) in enumerate(searches):
+        if test.keeps_hanging:
+            test.note("The other searches were left out, because it hangs.")
             return
-        inquiry.show(f"searching {game.constraint.spec} with {game.agents} agents")
-        seconds = max(inquiry.left, 0) * shares[index] / sum(shares[index:])
-        _search(inquiry, game, rivals if index < len(games) else [], library, seconds)
-    if own := inquiry.attempt(lambda entrant: quality.average_case(entrant, examiner.seed)):
-        rows = {rival.spec: quality.average_case(rival, examiner.seed) for rival in rivals}
-        for name, row in ({card.allocator: own} | rows).items():
-            card.average[name] = {stream: finite_or_none(ratio) for stream, ratio in row.items()}
+        test.show(f"searching {game}")
+        seconds = max(test.left, 0) * shares[index] / sum(shares[index:])
+        case = _search(test, game, [] if kept is None else rivals, seconds)
+        if case:
+            _examine(test, case.instance, kept is card.worst)
+        if case and kept is not None:
+            kept.append(case)
+    weights = np.array(games[0].unequal_weights or _WEIGHTS, dtype=float)
+    average = partial(
+        _average_case, objective=checker.objective, weights=weights, seed=checker.seed
+    )
+    if own := test.attempt(average):
+        card.average = {card.allocator: own} | {rival.spec: average(rival) for rival in rivals}
 
 
-def _games_for_guarantees(inquiry: Inquiry, games: list[Game]) -> list[Game]:
+def _games_for_guarantees(test: StressTest, games: list[Game]) -> list[Game]:
     """A guarantee may be on another objective, or assume less than any of the constraints."""
 
-    def objectives(entrant: Entrant) -> list[str]:
-        shares_of(entrant, probe(0, 0), 0)  # constructs it where a hang or a crash is noticed
-        return sorted({g.objective for g in entrant.guarantees() if g.kind == "finite"})
+    def objectives(rule: Rule) -> list[str]:
+        shares_of(rule, probe(0, 0), 0)  # a constructor that fails is reported with an instance
+        return sorted({g.objective for g in rule.guarantees() if g.kind == "finite"})
 
-    constraints = ["free", *dict.fromkeys(game.constraint.spec for game in games)]
+    constraints = [
+        as_constraint("free"),
+        *{g.constraint.spec: g.constraint for g in games}.values(),
+    ]
+    middle = games[len(games) // 2]
     return [
-        quality.game_of(
-            inquiry.sandbox.entrant, constraint, games[len(games) // 2].agents, objective
-        )
-        for objective in inquiry.attempt(objectives) or []
+        game_of(middle.options._replace(constraint=constraint, objective=objective))
+        for objective in test.attempt(objectives) or []
         for constraint in constraints
-        if objective != "nash" or constraint == "free"
+        if not is_spec_of(middle.objective, objective) or constraint is constraints[0]
     ]
 
 
-def _search(
-    inquiry: Inquiry, game: Game, rivals: list[Entrant], library: list[Instance], seconds: float
-) -> None:
-    """Without rivals, the game is only there to test a guarantee."""
-    seed = inquiry.examiner.seed
+def _search(test: StressTest, game: Game, rivals: list[Rule], seconds: float) -> WorstCase | None:
+    def cost_of(rule: Rule) -> float:
+        return _seconds_an_evaluation(Match(rule, game))
 
-    def cost_of(entrant: Entrant) -> float:
-        return quality.seconds_an_evaluation(replace(game, allocator=entrant))
+    def attack(rule: Rule) -> tuple[Instance, Floats]:
+        replay = _worst_case(Match(rule, game), evaluations, test.checker.seed)
+        return replay.instance, replay.shares
 
-    def attack(entrant: Entrant) -> tuple[Instance, Floats, float | None]:
-        replay = quality.worst_case(replace(game, allocator=entrant), library, evaluations, seed)
-        return replay.instance, replay.shares, finite_or_none(replay.ratio)
-
-    if (own_cost := inquiry.attempt(cost_of)) is None:
-        return
+    if (own_cost := test.attempt(cost_of)) is None:
+        return None
     affordable = seconds / (own_cost + sum(map(cost_of, rivals))) / _SEARCH_OVERHEAD
     evaluations = max(int(float(f"{affordable:.2g}")), _LEAST_EVALUATIONS)
-    if (found := inquiry.attempt(attack, seconds)) is None:
-        return
-    instance, shares, _ = found
-    examiner = inquiry.examiner if rivals else replace(inquiry.examiner, max_ratio=None)
-    case = instance.replace(origin=Origin(constraint=game.constraint.spec))
-    if fault := inquiry.sandbox.call(lambda entrant: examiner.examine(entrant, case)):
-        inquiry.report(fault, examiner)
-    if rivals:
-        ratios = {rival.spec: attack(rival)[2] for rival in rivals}
-        inquiry.card.worst.append(WorstCase(instance, shares, evaluations, ratios))
+    if (found := test.attempt(attack, seconds)) is None:
+        return None
+    ratios = {rival.spec: origin_of(attack(rival)[0]).ratio for rival in rivals}
+    return WorstCase(found[0], found[1], evaluations, ratios)
+
+
+def _examine(test: StressTest, instance: Instance, is_claimed: bool) -> None:
+    checker = test.checker if is_claimed else replace(test.checker, max_ratio=None)
+    case = instance.replace(origin=Origin(constraint=origin_of(instance).constraint))
+    if fault := test.sandbox.call(lambda rule: checker.examine(rule, case)):
+        test.report(fault, checker)
+
+
+def _seconds_an_evaluation(match: Match) -> float:
+    """The least of a few timings, because the first in a new process is slow."""
+    rng, costs, deadline = np.random.default_rng(0), [], time.perf_counter() + 0.1
+    for count in (1, *[batch_size(match, 32)] * 3):
+        values, began = random_instances(match.game, count, rng), time.perf_counter()
+        Search(match, Budget(None, count), rng).evaluate(values + 1e-3)
+        costs.append((time.perf_counter() - began) / count)
+        if time.perf_counter() + 4 * min(costs) > deadline:
+            break
+    return min(costs)
+
+
+def _worst_case(match: Match, evaluations: int, seed: int) -> Replay:
+    """The scripts, the hardest record that fits, and search."""
+    rule, game, start = match.allocator, match.game, _hardest_record(match)
+    islands = Islands(ADVERSARIES.make("auto"), match, Budget(None, evaluations), seed, start)
+    found = run_attack(islands).replay
+    if rule.runs == 1:
+        return found
+    # Search has fitted the noise of its few runs, so its find competes afresh with the others.
+    careful = Match(replace(rule, runs=_ESTIMATE_RUNS // 2), game)
+    search = Search(careful, Budget(None, 1000), np.random.default_rng(seed + 1))
+    with seeded_globals(seed + 1), contextlib.suppress(SearchOver):
+        for values in [found.instance.values, *([] if start is None else [start])]:
+            search.offer(values)
+        play_scripts(search)
+    final = replace(rule, runs=4 * _ESTIMATE_RUNS)
+    found = Replay(game.instance(search.finds[-1].values), final, game.objective, seed + 2)
+    found.instance = labelled(found, game.constraint.spec, "auto", seed + 2)
+    return found
+
+
+def _hardest_record(match: Match) -> Floats | None:
+    fitting = records_for(match.game)
+    if not len(fitting):
+        return None
+    return np.array(fitting[match.log_ratios(fitting, np.random.default_rng(0)).argmax()])
+
+
+def _average_case(
+    rule: Rule, objective: Objective, weights: Floats, seed: int
+) -> dict[str, float | None]:
+    def ratio_on(name: str, weights: Floats) -> float | None:
+        types, stream = streams.uniform_types(len(weights), seed=seed), getattr(streams, name)
+        instances = (stream(types, _STREAM_ITEMS, seed=seed + n) for n in range(2))
+        plays = (
+            Outcome(each.replace(weights=weights), rule, objective, seed) for each in instances
+        )
+        return finite_or_none(math.exp(np.mean([play.log_ratio for play in plays])))
+
+    ratios = {name: ratio_on(name, np.ones(_STREAM_AGENTS)) for name in STREAMS}
+    return ratios | {f"iid, weights {weights_text(weights)}": ratio_on("iid", weights)}
+
+
+def _traits(rule: Rule, checker: Checker) -> dict[str, bool]:
+    """True means that no probe showed otherwise. The probes have no ties."""
+    rule = replace(rule, runs=_ESTIMATE_RUNS if checker.randomised else 1)
+    slack, seed = 0.2 if checker.randomised else 1e-7, checker.seed
+    names = "scale-free", "symmetric among agents", "nothing wasted", "more weight never hurts"
+    found = dict.fromkeys(names, True)
+    rng = np.random.default_rng(seed)
+    for kind, items, agents in (
+        ("uniform", 6, 3),
+        ("sparse", 6, 3),
+        ("uniform", 3, 2),
+        ("sparse", 8, 4),
+    ):
+        instance = of_kind(kind, items, agents, rng)
+        values, shares = instance.values, shares_of(rule, instance, seed)
+        scaled = shares_of(rule, Instance(values * 16.0 ** np.arange(agents)), seed)
+        mirrored = shares_of(rule, Instance(values[:, ::-1]), seed)[:, ::-1]
+        used = (shares * (values > 0)).sum(axis=1)[values.any(axis=1)]
+        heavier = shares_of(rule, Instance(values, weights=[8] + [1] * (agents - 1)), seed)
+        lost = np.maximum((shares - heavier)[:, 0] @ values[:, 0] / instance.totals[0], 0)
+        errors = scaled - shares, mirrored - shares, used - 1, lost
+        for trait, error in zip(found, errors, strict=True):
+            found[trait] &= bool(np.abs(error).max() <= slack)
+    return found

@@ -3,78 +3,79 @@
 import tempfile
 import time
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 from nashgym.adversaries.base import Adversary
 from nashgym.adversaries.learned.folder import HARDEST, RECORD, WEIGHTS
-from nashgym.allocators.entrant import Entrant
-from nashgym.arrays import Json
-from nashgym.display import printable
-from nashgym.errors import NashgymError, require
-from nashgym.files.instance_json import to_document
-from nashgym.game.narration import NOT_REPEATABLE
-from nashgym.studies.attacking import Attack, attack
-from nashgym.studies.sweep.plan import Cell, Plan
-from nashgym.studies.sweep.watchdog import unless_it_hangs
+from nashgym.core.arrays import Json
+from nashgym.core.display import printable
+from nashgym.core.errors import NashgymError, UserCodeError, require
+from nashgym.game.game import GameOptions
+from nashgym.results.attack import Attack
+from nashgym.results.fault import repeating_command
+from nashgym.results.narration import NOT_REPEATABLE
+from nashgym.storage.instance_json import to_document
+from nashgym.storage.sweep_folder import Cell, Store
+from nashgym.studies.attacking import attack
+from nashgym.studies.faults import culprit
+from nashgym.studies.sweep.plan import Plan
 from nashgym.studies.training import train
-from nashgym.user_code import describe_exception
+from nashgym.usercode.rules import Rule
+from nashgym.usercode.tracing import describe_exception
 
 
 @dataclass(frozen=True)
 class Task:
+    """`fault_file` is where the sweep will put the instance on which a user's code fails."""
+
     cell: Cell
-    allocator: Entrant
+    allocator: Rule
+    game: GameOptions
     adversary: Adversary | None
     patience: float
+    fault_file: str
 
     @classmethod
-    def of(cls, cell: Cell, plan: Plan) -> "Task":
-        players = plan.allocators[cell.allocator], plan.adversaries.get(cell.adversary)
-        return cls(cell, *players, plan.patience)
+    def of(cls, cell: Cell, plan: Plan, store: Store) -> "Task":
+        constraint, objective = plan.constraints[cell.constraint], plan.objectives[cell.objective]
+        game = GameOptions(constraint, cell.agents, cell.items, objective, cell.weights)
+        allocator, adversary = plan.allocators[cell.allocator], plan.adversaries.get(cell.adversary)
+        return cls(cell, allocator, game, adversary, plan.patience, str(store.fault_path(cell)))
 
     def run(self) -> Json:
         began = time.perf_counter()
-        work = self._train if self.adversary is None else partial(self._attack, self.adversary)
         try:
-            result = unless_it_hangs(work, self.patience) if self.cell.code else work()
+            result = self._train() if self.adversary is None else self._attack(self.adversary)
         except Exception as error:
-            return failure(
-                str(error) if isinstance(error, NashgymError) else describe_exception(error)
-            )
+            return self.failure(error)
         return result | {"elapsed": time.perf_counter() - began}
 
+    def failure(self, error: BaseException) -> Json:
+        message = str(error) if isinstance(error, NashgymError) else describe_exception(error)
+        result: Json = {"error": printable(" ".join(message.split()))}
+        if isinstance(error, UserCodeError) and error.values is not None:
+            result["fault"] = to_document(culprit(error, self.allocator, self.patience).instance)
+            result["command"] = repeating_command(error, self.fault_file, self.patience)
+        return result
+
+    @property
+    def _settings(self) -> Json:
+        return self.game._asdict() | {"seed": self.cell.seed, "patience": self.patience}
+
     def _attack(self, adversary: Adversary) -> Json:
-        cell = self.cell
-        game = self.allocator, cell.constraint, cell.agents, cell.items
-        budget: Json = {"seconds": cell.seconds, "evaluations": cell.evaluations}
-        return _result(
-            attack(*game, objective=cell.objective, adversary=adversary, seed=cell.seed, **budget)
-        )
+        budget: Json = {"seconds": self.cell.seconds, "evaluations": self.cell.evaluations}
+        return _result(attack(self.allocator, adversary=adversary, **self._settings, **budget))
 
     def _train(self) -> Json:
         """The cell's ratio is that of the policy's deterministic episode."""
         cell = self.cell
-        game = self.allocator, cell.constraint, cell.agents, cell.items
-        settings: Json = {"objective": cell.objective, "seed": cell.seed}
         with tempfile.TemporaryDirectory(prefix="nashgym-") as scratch:
             out = Path(scratch) / cell.adversary
-            train(
-                *game,
-                out=out,
-                algorithm=cell.adversary,
-                seconds=cell.seconds,
-                steps=cell.steps,
-                **settings,
-            )
-            found = attack(*game, adversary=out, evaluations=1, **settings)
-            return _result(found) | {
-                "policy": {name: (out / name).read_bytes() for name in (WEIGHTS, RECORD, HARDEST)}
-            }
-
-
-def failure(message: str) -> Json:
-    return {"error": printable(" ".join(message.split()))}
+            budget: Json = {"seconds": cell.seconds, "steps": cell.steps}
+            train(self.allocator, out=out, algorithm=cell.adversary, **budget, **self._settings)
+            found = attack(self.allocator, adversary=out, evaluations=1, **self._settings)
+            files = {name: (out / name).read_bytes() for name in (WEIGHTS, RECORD, HARDEST)}
+            return _result(found) | {"policy": files}
 
 
 def _result(found: Attack) -> Json:

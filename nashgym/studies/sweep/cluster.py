@@ -2,23 +2,25 @@
 
 import contextlib
 import itertools
+import pickle
 import threading
 import uuid
 from collections.abc import Generator
-from typing import Any
+from multiprocessing.connection import Connection
+from typing import Any, cast
 
-from nashgym.arrays import Json
-from nashgym.errors import InputError, brief, require_extra
-from nashgym.processes import portable, use_one_thread
-from nashgym.studies.sweep.cells import Task, failure
-from nashgym.user_code import describe_exception
+from nashgym.core.arrays import Json
+from nashgym.core.errors import InputError, brief, require_extra
+from nashgym.studies.sweep.cells import Task
+from nashgym.usercode.workers import Worker, next_message, portable, use_one_thread
 
 _CONNECT_SECONDS = 10
 # Cells submitted ahead. A bound keeps the scheduler's cost for each the same in any plan.
 _IN_FLIGHT = 2000
 
-# Global random seeds and thread limits are a process's, so its cells take turns.
-_ONE_AT_A_TIME = threading.Lock()
+# Each thread of a Dask worker runs its cells in a process of its own, so that a hang or a crash
+# costs one cell, and global random seeds are not shared.
+_THREAD = threading.local()
 
 
 def run_on_cluster(tasks: list[Task], address: str) -> Generator[tuple[Task, Json]]:
@@ -49,16 +51,27 @@ def run_on_cluster(tasks: list[Task], address: str) -> Generator[tuple[Task, Jso
                     raise InputError(
                         f"lost the scheduler at {address}; run this again to resume"
                     ) from None
-                result = failure(describe_exception(error))
+                result = running[future.key].failure(error)
             future.release()
             submit(1)
             yield running.pop(future.key), result
 
 
 def _run(payload: bytes) -> Json:
-    import cloudpickle
+    """Runs on a Dask worker. A fault is raised, and the driver makes the cell's result of it."""
+    if not getattr(_THREAD, "worker", None):
+        _THREAD.worker = Worker(_serve)
+    _THREAD.worker.tell(payload)
+    worker, message = next_message([_THREAD.worker])
+    if isinstance(message, BaseException):
+        worker.close()
+        _THREAD.worker = None
+        raise message
+    return cast(Json, message)
 
-    with _ONE_AT_A_TIME:
-        task: Task = cloudpickle.loads(payload)
+
+def _serve(owner: Connection) -> None:
+    while True:
+        task: Task = pickle.loads(owner.recv())
         use_one_thread()
-        return task.run()
+        owner.send(task.run())

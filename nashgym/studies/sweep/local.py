@@ -3,12 +3,12 @@
 from collections import Counter, deque
 from collections.abc import Generator
 from functools import partial
-from multiprocessing.connection import Connection, wait
-from typing import Any
+from multiprocessing.connection import Connection
 
-from nashgym.arrays import Json
-from nashgym.processes import Worker
-from nashgym.studies.sweep.cells import Task, failure
+from nashgym.core.arrays import Json
+from nashgym.studies.sweep.cells import Task
+from nashgym.usercode.calls import HANG
+from nashgym.usercode.workers import Worker, next_message, use_one_thread
 
 # A worker may be killed from outside, so a cell gets another try before it is blamed.
 _ATTEMPTS = 2
@@ -18,35 +18,36 @@ def run_locally(tasks: list[Task], jobs: int) -> Generator[tuple[Task, Json]]:
     """Each task with its result, as they finish."""
     waiting, deaths = deque(range(len(tasks))), Counter[int]()
     idle: list[Worker] = []
-    busy: dict[Any, tuple[Worker, int]] = {}
+    busy: dict[Worker, int] = {}
     finished: list[tuple[Task, Json]] = []
     try:
         while waiting or busy or finished:
             while waiting and len(busy) < jobs:
                 worker = idle.pop() if idle else Worker(partial(_serve, tasks))
-                busy[worker.connection] = worker, waiting[0]
+                busy[worker] = waiting[0]
                 worker.tell(waiting.popleft())
             yield from finished  # after the workers have new cells, so that they do not wait
             finished = []
-            for connection in wait(list(busy)) if busy else []:
-                worker, index = busy.pop(connection)
-                try:
-                    finished.append((tasks[index], worker.connection.recv()))
-                    idle.append(worker)
-                except (EOFError, OSError):
-                    deaths[index] += 1
-                    if deaths[index] < _ATTEMPTS:
-                        waiting.appendleft(index)
-                    else:
-                        finished.append(
-                            (tasks[index], failure(f"its process {worker.cause_of_death()}"))
-                        )
-                    worker.close()
+            if not busy:
+                return
+            worker, message = next_message(busy)
+            index = busy.pop(worker)
+            if not isinstance(message, BaseException):
+                finished.append((tasks[index], message))
+                idle.append(worker)
+                continue
+            worker.close()
+            deaths[index] += 1
+            if deaths[index] < _ATTEMPTS and getattr(message, "kind", None) != HANG:
+                waiting.appendleft(index)
+            else:
+                finished.append((tasks[index], tasks[index].failure(message)))
     finally:
-        for worker in [*idle, *(worker for worker, _ in busy.values())]:
+        for worker in [*idle, *busy]:
             worker.close()
 
 
-def _serve(tasks: list[Task], parent: Connection) -> None:
+def _serve(tasks: list[Task], owner: Connection) -> None:
+    use_one_thread()
     while True:
-        parent.send(tasks[parent.recv()].run())
+        owner.send(tasks[owner.recv()].run())

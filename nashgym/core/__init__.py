@@ -1,0 +1,1 @@
+"""What every layer uses: instances, specs, registries, errors, limits and plain text."""

@@ -1,0 +1,106 @@
+"""The errors that nashgym raises on purpose. Each message is one line that names the cause."""
+
+import difflib
+import importlib.util
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+from nashgym.core.arrays import Floats
+
+
+class NashgymError(Exception):
+    """Base class of nashgym's own errors."""
+
+
+class InputError(NashgymError, ValueError):
+    """A file, spec, option or array cannot be used."""
+
+
+class SolverError(NashgymError, ArithmeticError):
+    """The hindsight optimum could not be certified."""
+
+
+class UserCodeError(NashgymError):
+    """A user's allocator, constraint or objective raised, hung, crashed or returned nonsense.
+
+    Attributes:
+        kind: what went wrong, such as "exception", "hang", "crash" or "not finite".
+        role, spec: which part did it, such as "constraint" and "mine.py:small".
+        item: the index of the item, from 0.
+        values, predictions, weights: those of the episode, or None if none had begun.
+        allocator: the spec of the allocator in that episode, if one played.
+        trace: the user's own lines.
+        suspects: the values and predictions of the other episodes in the same call.
+    """
+
+    def __init__(self, message: str, kind: str = "exception", item: int = 0) -> None:
+        super().__init__(message)
+        self.kind = kind
+        self.item = item
+        self.role = self.spec = self.trace = ""
+        self.values: Floats | None = None
+        self.predictions: Floats | None = None
+        self.weights: Floats | None = None
+        self.allocator: str | None = None
+        self.suspects: list[tuple[Floats, Floats | None]] = []
+
+
+class AllocatorError(UserCodeError):
+    """The `UserCodeError` of an allocator."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C ended the work early. `result` is what had been found by then."""
+
+    def __init__(self, result: Any) -> None:
+        super().__init__()
+        self.result = result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Interrupted, (self.result,)
+
+
+def suggest(wrong: str, choices: Iterable[str]) -> str:
+    """The end of an error message: the nearest right name, or else all of them."""
+    names = list(choices)
+    nearest = difflib.get_close_matches(wrong.lower()[:100], names, n=1, cutoff=0.5)
+    if nearest:
+        return f"did you mean '{nearest[0]}'?"
+    return f"choose from {', '.join(names)}" if names else "there are none"
+
+
+def brief(value: object, width: int = 60) -> str:
+    """A user's value, quoted on one short line."""
+    try:
+        text = " ".join(repr(value).split())
+    except ValueError:  # an integer with too many digits to print
+        text = "a huge number"
+    return text if len(text) <= width else text[: width - 1] + "…"
+
+
+def require(condition: object, message: str) -> None:
+    if not condition:
+        raise InputError(message)
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    """`value` as an int, refusing bools, fractions and anything below `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {brief(value)}")
+    return int(value)
+
+
+def check_seconds(seconds: object, name: str = "seconds") -> None:
+    require(
+        isinstance(seconds, int | float) and not isinstance(seconds, bool) and 0 < seconds < 1e9,
+        f"{name} must be a positive number below 1e9, not {brief(seconds)}",
+    )
+
+
+def require_extra(module: str, extra: str, purpose: str) -> None:
+    require(
+        importlib.util.find_spec(module),
+        f"{purpose} needs the '{extra}' extra; in a checkout of nashgym, run: "
+        f'pip install ".[{extra}]"',
+    )

@@ -1,0 +1,142 @@
+"""Actions, observations and rewards for a batch of episodes. Every env is a view of this."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+
+from nashgym.core.arrays import Floats, Json
+from nashgym.core.errors import InputError, brief, require, suggest, whole_number
+from nashgym.core.limits import MAX_VALUES
+from nashgym.envs.codings import CODINGS, encode
+from nashgym.envs.observations import observation_size, observe
+from nashgym.game.episodes import Episodes
+from nashgym.game.game import Match, make_match
+from nashgym.usercode.constraints import ConstraintLike
+from nashgym.usercode.objectives import ObjectiveLike
+from nashgym.usercode.rules import AllocatorLike
+
+# The log ratio that is paid when an agent starves, in place of infinity.
+STARVED_LOG_RATIO = 20.0
+
+REWARDS = ("final", "dense")
+
+
+class BatchedEnv:
+    """`batch` episodes in lockstep. The keyword arguments are those of `gym.make`."""
+
+    def __init__(
+        self,
+        batch: int,
+        allocator: AllocatorLike = "set-aside-greedy",
+        constraint: ConstraintLike | None = None,
+        agents: int | None = None,
+        items: int | None = None,
+        objective: ObjectiveLike | None = None,
+        reward: str = "final",
+        coding: str = "relative",
+        sort_agents: bool = False,
+        log_observations: bool = True,
+        weights: ArrayLike | None = None,
+    ) -> None:
+        self.batch = whole_number("num_envs", batch, 1)
+        self.match = make_match(allocator, constraint, agents, items, objective, weights)
+        self.game = self.match.game
+        require(
+            batch * self.game.agents * self.game.items <= MAX_VALUES,
+            f"{batch:,} envs of this size would hold more than {MAX_VALUES:,} values",
+        )
+        self._dense = _choose("reward", reward, REWARDS) == "dense"
+        self._decode = CODINGS[_choose("coding", coding, list(CODINGS))]
+        self._sort = _switch("sort_agents", sort_agents)
+        self._logs = _switch("log_observations", log_observations)
+        self.action_space = Box(-1, 1, (self.game.agents,), np.float32)
+        self.observation_space = Box(-1, 1, (observation_size(self.game),), np.float32)
+        self._episodes: Episodes | None = None
+        self._members = np.arange(batch)[:, None]
+
+    @classmethod
+    def of(cls, match: Match, batch: int, options: Json) -> "BatchedEnv":
+        return cls(batch, match.allocator, **match.game.options._asdict(), **options)
+
+    @property
+    def episodes(self) -> Episodes:
+        if self._episodes is None:
+            raise ResetNeeded("call reset() first")
+        return self._episodes
+
+    def reset(self, rng: np.random.Generator) -> np.ndarray:
+        self._episodes = Episodes(self.match, self.batch, rng)
+        self._unit = float(self._episodes.guard.room[0, 0])
+        self.paid = np.zeros(self.batch)
+        return self._observe()
+
+    def step(self, actions: Any, shape: tuple[int, ...]) -> tuple[np.ndarray, Floats]:
+        """Observations and rewards. `shape` is what the caller's action space promises."""
+        episodes = self.episodes
+        if episodes.over:
+            raise ResetNeeded("the episode is over; call reset() before the next step")
+        chosen = _checked(actions, shape).reshape(self.batch, -1)
+        if self._sort:
+            chosen[self._members, self._order] = chosen.copy()
+        episodes.step(self._decode(chosen, episodes))
+        return self._observe(), self._pay()
+
+    def actions_for(self, values: Floats) -> Floats:
+        """The actions that would offer `values` (batch × agents) next."""
+        return encode(self._decode, values, self.episodes)[self._members, self._order]
+
+    def outcome(self) -> dict[str, np.ndarray]:
+        """Of the finished episodes."""
+        return {
+            "log_ratio": self.paid.copy(),
+            "starved": self.episodes.utilities == 0,
+            "values": self.episodes.values.copy(),
+            "predictions": self.episodes.predictions.copy(),
+            "weights": np.tile(self.game.weights, (self.batch, 1)),
+        }
+
+    def infos(self) -> list[Json]:
+        """The outcome, episode by episode."""
+        outcome: Json = self.outcome()
+        outcome["log_ratio"] = outcome["log_ratio"].tolist()
+        return [dict(zip(outcome, row, strict=True)) for row in zip(*outcome.values(), strict=True)]
+
+    def _observe(self) -> np.ndarray:
+        observations, self._order = observe(self.episodes, self._unit, self._sort, self._logs)
+        return observations
+
+    def _pay(self) -> Floats:
+        episodes, before = self.episodes, self.paid
+        if episodes.over or self._dense:
+            self.log_ratios = scores = episodes.log_ratios()
+            # An agent may be fed later, so starvation pays only at the end.
+            self.paid = np.where(
+                scores < np.inf, scores, STARVED_LOG_RATIO if episodes.over else before
+            )
+        return self.paid - before
+
+
+def _choose(name: str, value: str, choices: Sequence[str]) -> str:
+    require(value in choices, f"unknown {name} {brief(value)}; {suggest(str(value), choices)}")
+    return value
+
+
+def _switch(name: str, value: bool) -> bool:
+    require(value in (True, False), f"{name} is true or false, not {brief(value)}")
+    return bool(value)
+
+
+def _checked(actions: Any, shape: tuple[int, ...]) -> Floats:
+    try:
+        array = np.array(actions, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"an action is an array of shape {shape}, not {brief(actions)}") from None
+    if array.shape != shape:
+        raise InputError(f"an action has shape {shape}, not {array.shape}")
+    if not np.isfinite(array).all():
+        raise InputError("the action holds NaN or infinity")
+    return array

@@ -1,0 +1,45 @@
+"""`load` and `save`: one door to nashgym's own files and to other people's tables."""
+
+from pathlib import Path
+from typing import Any
+
+from nashgym.core.errors import brief, require, suggest
+from nashgym.core.instance import Instance
+from nashgym.importers import loading
+from nashgym.importers.csv_export import to_csv
+from nashgym.importers.latex_export import to_latex
+from nashgym.storage.atomic import PathLike, write_atomically
+from nashgym.storage.instance_json import to_text
+
+RECORDS = Path(__file__).parent / "storage" / "records"
+
+_RECORD_PREFIX = "record:"
+_WRITERS = {".csv": to_csv, ".tex": to_latex}
+
+
+def records() -> list[str]:
+    """The hardest instances known, by the names that `load` and every command take."""
+    return sorted(_RECORD_PREFIX + path.stem for path in RECORDS.glob("*.json"))
+
+
+def load(source: Any, **options: Any) -> Instance:
+    """Read an instance. Its `notes` say how the source was read.
+
+    `source` is an `Instance`, an array, a list of rows, a pandas DataFrame, `record:NAME`, or the
+    path of a JSON, CSV, TSV, text, xlsx, npy or npz file or of a MovieLens folder. docs/data.md
+    lists the options. Raises `InputError` on what is wrong or could be read in two ways.
+    """
+    if isinstance(source, str) and source.startswith(_RECORD_PREFIX):
+        require(source in records(), f"there is no {brief(source)}; {suggest(source, records())}")
+        source = RECORDS / f"{source.removeprefix(_RECORD_PREFIX)}.json"
+    return loading.load(source, **options)
+
+
+def save(instance: Instance, path: PathLike, *, overwrite: bool = False) -> Path:
+    """Write atomically: a table for .csv, a LaTeX `tabular` for .tex, and otherwise JSON.
+
+    A CSV has no weights and no predictions, and only JSON keeps the game.
+    """
+    require(isinstance(instance, Instance), "save takes an Instance, such as a result's .instance")
+    text = _WRITERS.get(Path(path).suffix.lower(), to_text)(instance)
+    return write_atomically(path, text, overwrite=overwrite)

@@ -1,1 +1,0 @@
-"""Reading and writing. Nothing here imports or runs code that a file names."""

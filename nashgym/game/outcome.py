@@ -1,0 +1,57 @@
+"""One allocator's play on one instance, scored beside the optimum."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from nashgym.core.arrays import Floats
+from nashgym.core.instance import Instance
+from nashgym.game.measures import measures_of
+from nashgym.game.referee import play_instance
+from nashgym.numeric.solvers.optimum import Optimum, solve
+from nashgym.objectives.base import LARGEST_LOG_RATIO, Objective
+from nashgym.objectives.nash import Nash, log_nash_ratio
+from nashgym.usercode.rules import Rule
+
+
+class Outcome:
+    """The numbers of a `Replay`, which documents them."""
+
+    def __init__(
+        self,
+        instance: Instance,
+        rule: Rule,
+        objective: Objective,
+        seed: int = 0,
+        optimum: Optimum | None = None,
+    ) -> None:
+        self.instance, self.allocator, self.objective = instance, rule.spec, objective.spec
+        self._rule, self._objective, self._seed = rule, objective, seed
+        self._play = play = play_instance(rule, instance, seed)
+        self.shares, self.utilities = play.shares[0], play.utilities[0]
+        self.starved: list[int] = np.flatnonzero(self.utilities == 0).tolist()
+        self.optimum = optimum or solve(instance)
+        if isinstance(objective, Nash) and not self.starved:  # spares a second solve
+            found = log_nash_ratio(self.optimum.utilities, self.utilities, play.budgets)
+            self.log_ratio = min(max(float(found), 0.0), LARGEST_LOG_RATIO)
+        else:
+            self.log_ratio = float(objective.log_ratios(play)[0])
+        self.ratio = math.exp(self.log_ratio)
+
+    @property
+    def allocation(self) -> Floats:
+        """The amount of each item that each agent got."""
+        return self.shares * self.instance.supplies[:, None]
+
+    @cached_property
+    def measures(self) -> dict[str, float | None]:
+        """Utility ratio, harmonic ratio, envy, proportionality, regret and spending."""
+        return measures_of(self._play, self.optimum.utilities)
+
+    def repeats(self) -> bool:
+        """False if another seed gives other shares, and these are not a mean of many runs."""
+        if self._rule.is_built_in or self._rule.runs > 1:
+            return True
+        again = play_instance(self._rule, self.instance, self._seed + 1)
+        return np.allclose(again.shares[0], self.shares)

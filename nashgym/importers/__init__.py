@@ -1,0 +1,1 @@
+"""Other people's tables: `readers` make a table of `cells`, and `layouts` an instance of that."""

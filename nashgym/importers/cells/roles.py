@@ -1,0 +1,49 @@
+"""What a column's name says that it holds."""
+
+import re
+from enum import Enum
+
+from nashgym.importers.cells.text import is_marked, tidy
+
+
+class Role(Enum):
+    TIME = "a time"
+    PERIOD = "a period or time"
+    ITEM = "an item label"
+    LABEL = "an id or label"
+    AGENT = "an agent's name"
+    VALUE = "a value"
+    SUPPLY = "a supply"
+    SUMMARY = "a summary"
+    QUANTITY = "a property of the item"
+
+
+_ID = r"(?: ?(?:id|name|no|nr|number|label|index))?"
+_PATTERNS = {
+    Role.TIME: r"time|time ?stamp|date|date ?time|ts|datum|(?:uhr)?zeit|fecha|hora|heure",
+    Role.PERIOD: r"t|year|yr|jahr|quarter|month|week|day|hour|minute|second|round|step|period"
+    r"|secs?|seconds|ms|unix(?: ?time)?"
+    r"|epoch|when|tick|arrival|time ?step|.+ (?:at|time|timestamp|date|year)|(?:time|timestamp) .+",
+    Role.ITEM: rf"(?:item|good|product|impression|auction|lot|movie){_ID}",
+    Role.AGENT: rf"(?:agent|user|buyer|bidder|advertiser|recipient|player|who){_ID}",
+    Role.VALUE: r"values?|val|valuation|utility|bids?|rating|score",
+    Role.SUPPLY: r"supply|supplies",
+    Role.LABEL: r"#|no|nr|num|row|key|code|sku|zip|seq|name|label|title|notes?|comments?|idx|uid"
+    r"|description|unnamed[ \d]+|level \d+|(?:.+ )?(?:id|index|number|code|no|nr|num)|id .+"
+    r"|[ug]uid|row labels|(?:order|row|record|event|request|session|customer|case)(?:id|no|num)",
+    Role.SUMMARY: r"(?:grand |sub ?|row )?totals?|sum|summe|gesamt(?:ergebnis)?|mean|average",
+    Role.QUANTITY: r"weights?|predictions?|budgets?|price|cost|quantity|qty|stock|units|capacity"
+    r"|amount|order|customer|client|account",
+}
+_ROLES = re.compile("|".join(f"(?P<{role.name}>{words})" for role, words in _PATTERNS.items()))
+_WORD_BREAK = re.compile(r"(?<=[a-z])(?=(?:I[dD]|At|No|Num)$)|[\W_]+")
+_UNIT = re.compile(r" ?[(\[][^()\[\]]*[)\]]$")
+
+
+def role_of(heading: str) -> Role | None:
+    if is_marked(heading) or len(heading) > 100:
+        return None
+    name = _UNIT.sub("", tidy(heading))
+    words = name if name == "#" else _WORD_BREAK.sub(" ", name).strip().casefold()
+    found = _ROLES.fullmatch(words)
+    return Role[found.lastgroup] if found and found.lastgroup else None

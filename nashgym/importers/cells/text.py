@@ -1,0 +1,71 @@
+"""What the text of one cell means."""
+
+import re
+import unicodedata
+
+# Spreadsheets use a leading apostrophe for "this is text". Here it also protects a name.
+TEXT_MARK = "'"
+
+_GAPS = " '’\u00a0\u202f\u2009"
+
+
+def _number_pattern(mark: str, grouping: str) -> re.Pattern[str]:
+    thousands = rf"[1-9]\d{{0,2}}(?P<gap>[{grouping}{_GAPS}])\d{{3}}(?:(?P=gap)\d{{3}})*"
+    plain = rf"(?:\d++(?:[{mark}]\d*+)?|[{mark}]\d++)(?:[eE][-+]?\d++)?"
+    return re.compile(rf"[-+−]?(?:{plain}|{thousands}(?:[{mark}]\d*+)?)")
+
+
+_NUMBERS = {"point": _number_pattern(".", ","), "comma": _number_pattern(",", ".")}
+_AS_PYTHON = {
+    "point": str.maketrans("−", "-", "," + _GAPS),
+    "comma": str.maketrans("−,", "-.", "." + _GAPS),
+}
+_MISSING = re.compile(
+    r"[-+]?(?:nan|inf|infinity|∞)|n/?a|<na>|null|none|true|false|[-–—?]+|#[a-z/0]+[!?]|#n/a|#{2,}",
+    re.IGNORECASE,
+)
+_DRESSED_NUMBER = re.compile(
+    r"(?:[^\w#]|R\$|USD|EUR|GBP|CHF){0,6}\d[\d.,_'’\s]*+(?:[eEdD][-+]?\d*+|/\d++)?"
+    r"(?:\W{0,3}|[^\W\d]{1,3})"
+)
+_CONTROLS = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f-\x9f\u200b\ufeff\ufffd\ud800-\udfff]")
+
+
+def number(cell: str, decimal: str) -> float | None:
+    """The cell's value if the decimal mark is `decimal`, or None if it is then no number."""
+    text = cell.strip()
+    if not _NUMBERS[decimal].fullmatch(text):
+        return None
+    return float(text.translate(_AS_PYTHON[decimal]))
+
+
+def is_number(cell: str) -> bool:
+    text = cell.strip()
+    return bool(_NUMBERS["point"].fullmatch(text) or _NUMBERS["comma"].fullmatch(text))
+
+
+def is_missing(cell: str) -> bool:
+    """Whether it is what programs write in place of a number: NaN, n/a, #DIV/0! and the like."""
+    return bool(_MISSING.fullmatch(cell.strip()))
+
+
+def stands_for_number(cell: str) -> bool:
+    """Whether it belongs to a column of values, even if it cannot be read: $5, 12%, 1/3, NaN."""
+    return is_number(cell) or is_missing(cell) or bool(_DRESSED_NUMBER.fullmatch(cell.strip()))
+
+
+def is_marked(cell: str) -> bool:
+    return len(cell) > 1 and cell.startswith(TEXT_MARK)
+
+
+def tidy(cell: str) -> str:
+    """A name without stray spaces and control characters. A marked name is kept exactly."""
+    if is_marked(cell):
+        return cell[1:]
+    return unicodedata.normalize("NFC", " ".join(_CONTROLS.sub(" ", cell).split()))
+
+
+def folded(cell: str) -> str:
+    """A form under which two spellings of one name are equal."""
+    name = unicodedata.normalize("NFKC", tidy(cell)).casefold()
+    return re.sub(r"(?<=\d)\.0+$|\.$", "", name)

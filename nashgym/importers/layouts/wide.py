@@ -1,0 +1,159 @@
+"""A wide table: a row an item and a column an agent, or the other way round."""
+
+import numpy as np
+
+from nashgym.core.arrays import Floats, Ints
+from nashgym.core.errors import InputError, require
+from nashgym.core.instance import Instance
+from nashgym.importers.cells.lookalikes import is_sure, lookalikes
+from nashgym.importers.cells.names import agent_names, default_names
+from nashgym.importers.cells.roles import Role, role_of
+from nashgym.importers.cells.text import folded, is_marked
+from nashgym.importers.layouts.numbers import NumberReader
+from nashgym.importers.layouts.selection import Selection, how_to_settle, is_text
+from nashgym.importers.layouts.split_times import refuse_half_a_time
+from nashgym.importers.layouts.summaries import (
+    refuse_named_rows,
+    refuse_summary_columns,
+    refuse_summary_rows,
+)
+from nashgym.importers.layouts.times import joint_ranks, time_ranks
+from nashgym.importers.options import ReadOptions
+from nashgym.importers.table import Column, Table, listing, size_note
+from nashgym.storage.limits import check_shape
+
+_LOG_HINT = "for an event log give --agent-column and --value-column"
+
+
+def items_in_rows(table: Table, selection: Selection, options: ReadOptions) -> Instance:
+    options.refuse("a table with a column for each agent", "item_column", "sum_repeats")
+    named = selection.picked["agent_column"] or selection.having(Role.AGENT)
+    if named and (options.agent_column or not options.agent_columns):
+        raise InputError(
+            f"{named[0].label} names agents: give --agents-in-rows if a row is an agent; "
+            f"{_LOG_HINT}; or else {how_to_settle(named[0])}"
+        )
+    supply, times = selection.take("supply_column", Role.SUPPLY), selection.take_times()
+    columns = selection.take_values()
+    labels = selection.labels()
+    if not options.agent_columns and _resembles_log(columns, labels + times):
+        raise InputError(
+            f"it has values only in {listing(columns)}, like an event log: {_LOG_HINT}; "
+            f"or else give --agent-columns {','.join(column.reference for column in columns)}"
+        )
+    check_shape(len(table), len(columns))
+    for label in labels:
+        refuse_named_rows(table, label)
+    names = agent_names([c.heading for c in columns], lambda i: f"column {columns[i].position}")
+    reader = NumberReader(table, [*columns, supply] if supply else columns, options)
+    values = reader.values(columns)
+    supplies = reader.supplies(supply) if supply else None
+    refuse_summary_rows(table, labels, columns, values)
+    if not options.agent_columns:
+        refuse_summary_columns(columns, values)
+        _check_lookalikes(values, columns, table.notes)
+    ranks = time_ranks(table, times, options)
+    if len(times) == 1 and not options.time_column:
+        refuse_half_a_time(times[0], ranks, labels, ties_merge=False)
+    if times and not options.agent_columns and _numbers_agents(values, ranks):
+        raise InputError(
+            f"times repeat and {columns[0].label} may number the agents: {_LOG_HINT}; "
+            f"or else give --agent-columns {columns[0].reference},{columns[1].reference}"
+        )
+    if (np.diff(ranks) < 0).any():
+        order = np.argsort(ranks, stable=True)
+        values, supplies = values[order], None if supplies is None else supplies[order]
+        table.notes.append(f"Rows were put in order of {listing(times)}; ties keep their order.")
+    elif times:
+        table.notes.append(f"Rows are in order of {listing(times)}.")
+    elif labels:
+        table.notes.append("Items arrive in the order of the rows.")
+    if supply:
+        table.notes.append(f"Supplies are from {supply.label}.")
+    notes = [size_note(values.shape, "a row an item"), *table.notes]
+    notes += reader.notes() + selection.notes()
+    return Instance(values, supplies, agent_names=names, notes=notes)
+
+
+def agents_in_rows(table: Table, selection: Selection, options: ReadOptions) -> Instance:
+    options.allow_only(
+        "a table with a row an agent",
+        *("agents_in_rows", "agent_column", "agent_columns", "ignore_columns", "empty_as_zero"),
+        *("header", "decimal", "encoding", "sheet"),
+    )
+    naming = selection.take("agent_column", Role.AGENT)
+    columns = selection.take_values()
+    check_shape(len(columns), len(table))
+    naming = naming or _naming_column(selection)
+    cells = list(naming.cells()) if naming else [""] * len(table)
+    reader = NumberReader(table, columns, options)
+    values, supplies = reader.values(columns), None
+    refuse_summary_rows(table, [naming] if naming else [], columns, values)
+    if not options.agent_columns:
+        refuse_summary_columns(columns, values)
+        _check_lookalikes(values[:, :50], columns[:1], table.notes)
+    rows = list(range(len(table)))
+    for row, cell in enumerate(cells):
+        role = role_of(cell)
+        if role in (Role.SUMMARY, Role.QUANTITY, Role.TIME) and naming:
+            raise table.error(row, naming, f"by its name the row is {role.value}; remove it")
+        if role is Role.SUPPLY and supplies is None:
+            supplies = values[row]
+            rows.remove(row)
+            table.notes.append(f"Supplies are from row {table.row_numbers[row]}.")
+    require(rows, "no row holds an agent's values")
+    names = agent_names([cells[row] for row in rows], lambda i: f"row {table.row_numbers[rows[i]]}")
+    if naming:
+        table.notes.append(f"Agents are named by {naming.label}.")
+    notes = [size_note((len(columns), len(rows)), "a row an agent"), *table.notes]
+    notes += reader.notes() + selection.notes()
+    return Instance(values[rows].T, supplies, agent_names=names, notes=notes)
+
+
+def _resembles_log(columns: list[Column], labels: list[Column]) -> bool:
+    """Whether this may be time, agent, value under names that are not known, or under none."""
+    if len(columns) == 1:
+        return len(labels) > 1 or (bool(labels) and role_of(columns[0].heading) is Role.VALUE)
+    first, last = columns[0].position, columns[-1].position
+    return len(columns) == 2 and any(first < c.position < last and is_text(c) for c in labels)
+
+
+def _numbers_agents(values: Floats, ranks: Ints) -> bool:
+    """Whether the first of two columns has whole numbers that recur, but never at one time."""
+    if values.shape[1] != 2 or ranks.max() + 1 == len(ranks) or (values[:, 0] % 1).any():
+        return False
+    ids, codes = np.unique(values[:, 0], return_inverse=True)
+    return len(ids) < len(ranks) == int(joint_ranks(ranks, codes).max()) + 1
+
+
+def _naming_column(selection: Selection) -> Column | None:
+    """The first label column with text in it, or else the first one."""
+    kinds = (None, Role.LABEL, Role.ITEM, Role.QUANTITY)
+    labels = [
+        column
+        for column in selection.labels()[:10]
+        if role_of(column.heading) in kinds and (is_text(column) or column.position == 1)
+    ]
+    found = next(filter(is_text, labels), None)
+    if not found and labels and not selection.picked["agent_columns"]:
+        found = labels[0]
+    for reason, columns in list(selection.aside.items()):
+        if found in columns:
+            columns.remove(found)
+        if not columns:
+            del selection.aside[reason]
+    return found
+
+
+def _check_lookalikes(values: Floats, columns: list[Column], notes: list[str]) -> None:
+    found = lookalikes(values)
+    defaults = default_names(len(columns)) if found else []
+    for index, kind in found.items():
+        if index >= len(columns):
+            break
+        column = columns[index]
+        if is_marked(column.heading) or folded(column.heading) == defaults[index]:
+            continue
+        if is_sure(kind, values[:, index], index):
+            raise InputError(f"{column.label} looks like {kind}; {how_to_settle(column)}")
+        notes.append(f"Took {column.label} as values, though it looks like {kind}.")

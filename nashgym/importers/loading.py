@@ -1,0 +1,121 @@
+"""Any source of values, as an instance."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nashgym.core.errors import InputError, require
+from nashgym.core.instance import Instance
+from nashgym.importers.layouts import event_log, wide
+from nashgym.importers.layouts.selection import Selection
+from nashgym.importers.options import ReadOptions
+from nashgym.importers.readers.delimited import read_delimited
+from nashgym.importers.readers.formats import Format, format_of
+from nashgym.importers.readers.frames import is_frame, read_frame
+from nashgym.importers.readers.movielens import load_movielens
+from nashgym.importers.readers.numpy_files import read_npy, read_npz
+from nashgym.importers.readers.workbook import read_workbook
+from nashgym.importers.table import Table, size_note
+from nashgym.storage.access import naming
+from nashgym.storage.documents import read_json_with_table
+from nashgym.storage.instance_json import from_document
+from nashgym.storage.nested import check_range, check_rows
+
+
+def load(
+    source: Any,
+    *,
+    agents_in_rows: bool = False,
+    empty_as_zero: bool = False,
+    header: str | None = None,
+    agent_columns: str | None = None,
+    ignore_columns: str | None = None,
+    supply_column: str | None = None,
+    time_column: str | None = None,
+    item_column: str | None = None,
+    agent_column: str | None = None,
+    value_column: str | None = None,
+    sum_repeats: bool = False,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Instance:
+    """Read an instance. Its `notes` say how the source was read.
+
+    `source` is an `Instance`, an array, a list of rows, a pandas DataFrame, or the path of a JSON,
+    CSV, TSV, text, xlsx, npy or npz file or of a MovieLens folder. `ReadOptions` describes the
+    options. Raises `InputError` on what is wrong or could be read in two ways, and on an option
+    that cannot apply to the source.
+    """
+    options = ReadOptions(**{name: value for name, value in locals().items() if name != "source"})
+    if isinstance(source, Instance):
+        options.allow_only("an Instance")
+        return source
+    if isinstance(source, str | os.PathLike):
+        require(os.fspath(source), "the path is empty")
+        return _from_path(Path(os.fsdecode(source)), options)
+    if is_frame(source):
+        return _from_table(read_frame(source, options), options)
+    if isinstance(source, list | tuple | np.ndarray):
+        options.allow_only("an array", "agents_in_rows")
+        return _from_arrays({"values": source}, options, [])
+    raise InputError(
+        f"cannot load a {type(source).__name__}; give a path, an array, a list of rows, "
+        "a pandas DataFrame or an Instance"
+    )
+
+
+def _from_path(path: Path, options: ReadOptions) -> Instance:
+    with naming(path):
+        if not path.is_dir():
+            return _from_file(path, options)
+    return load_movielens(path, options)
+
+
+def _from_file(path: Path, options: ReadOptions) -> Instance:
+    notes: list[str] = []
+    match format_of(path):
+        case Format.TEXT:
+            return _from_table(read_delimited(path, options), options)
+        case Format.WORKBOOK:
+            return _from_table(read_workbook(path, options), options)
+        case Format.NPY:
+            options.allow_only("an npy file", "agents_in_rows")
+            return _from_arrays({"values": read_npy(path)}, options, notes)
+        case Format.NPZ:
+            options.allow_only("an npz file", "agents_in_rows")
+            return _from_arrays(read_npz(path, notes), options, notes)
+        case Format.JSON:
+            options.allow_only("a JSON file", "agents_in_rows", "encoding")
+            document = read_json_with_table(path, options.encoding, notes)
+            if isinstance(document, list | np.ndarray):
+                return _from_arrays({"values": document}, options, notes)
+            options.refuse("an instance file", "agents_in_rows")
+            return from_document(document, notes)
+
+
+def _from_table(table: Table, options: ReadOptions) -> Instance:
+    selection = Selection(table, options)
+    if options.agents_in_rows:
+        return wide.agents_in_rows(table, selection, options)
+    if event_log.is_event_log(selection, options):
+        return event_log.read_event_log(table, selection, options)
+    return wide.items_in_rows(table, selection, options)
+
+
+def _from_arrays(arrays: dict[str, Any], options: ReadOptions, notes: list[str]) -> Instance:
+    values = arrays["values"]
+    require(not np.ma.is_masked(values), "the array has masked entries; fill them in first")
+    check_rows(values)
+    values, layout = np.asarray(values), "a row an item"
+    if options.agents_in_rows:
+        check_range(values)  # before turning, so that a fault's row is the source's
+        values, layout = values.T, "a row an agent"
+    if "agent_names" in arrays:
+        arrays["agent_names"] = arrays["agent_names"].tolist()
+    notes = [size_note(values.shape, layout), *notes]
+    arrays["values"] = values
+    return Instance(**arrays, notes=notes)

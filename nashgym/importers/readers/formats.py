@@ -1,0 +1,62 @@
+"""What kind of file a path is, by its content first and its name second."""
+
+import re
+import zipfile
+from enum import Enum, auto
+from pathlib import Path
+
+from nashgym.core.errors import InputError, require
+from nashgym.storage.access import first_bytes, library_error
+
+
+class Format(Enum):
+    JSON = auto()
+    TEXT = auto()
+    WORKBOOK = auto()
+    NPY = auto()
+    NPZ = auto()
+
+
+_FOREIGN = {
+    b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook; save it as xlsx or CSV",
+    b"\x1f\x8b": "compressed; unpack it first",
+    b"\xfd7zXZ": "compressed; unpack it first",
+    b"PAR1": "a Parquet file; save it as CSV, or pass a DataFrame to nashgym.load",
+    b"\x89HDF": "an HDF5 file; save it as CSV or .npy",
+    b"%PDF": "a PDF; save the table as CSV",
+    **{
+        bytes([0x80, n]): "a pickle, which can run code; save it as CSV or .npy"
+        for n in range(2, 6)
+    },
+}
+_JSON_START = re.compile(rb"\s*(\{|\[\s*[\[\]{\d])")
+
+
+def format_of(path: Path) -> Format:
+    start, suffix = first_bytes(path), path.suffix.lower()
+    if start.startswith(b"\x93NUMPY"):
+        return Format.NPY
+    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return _archive_format(path)
+    for magic, what in _FOREIGN.items():
+        require(not start.startswith(magic), f"it is {what}")
+    require(
+        suffix not in (".xlsx", ".npy", ".npz"),
+        f"its content is not that of an {suffix} file; save it again, or correct its name",
+    )
+    visible = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
+    is_json = suffix == ".json" or (suffix not in (".csv", ".tsv") and _JSON_START.match(visible))
+    return Format.JSON if is_json else Format.TEXT
+
+
+def _archive_format(path: Path) -> Format:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = archive.namelist()
+    except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
+        raise library_error("it is damaged or cut off", error) from None
+    if "[Content_Types].xml" in names:
+        return Format.WORKBOOK
+    if names and all(name.endswith(".npy") for name in names):
+        return Format.NPZ
+    raise InputError("this archive is neither xlsx nor npz; unpack it, or save it as xlsx or CSV")

@@ -1,0 +1,150 @@
+"""Rows of cells, from a text file or a sheet, gathered into a table."""
+
+import itertools
+from array import array
+from collections.abc import Iterator
+
+from nashgym.core.display import counted
+from nashgym.core.errors import InputError, brief, require
+from nashgym.importers.cells.roles import Role, role_of
+from nashgym.importers.cells.text import is_number, tidy
+from nashgym.importers.readers.heading import Cells, Row, count_titles, extent, has_header, is_prose
+from nashgym.importers.table import Column, Table, listing, pack
+from nashgym.storage.limits import MAX_CELLS, MAX_COLUMNS, check_count
+
+# A code fence stays on a table that was copied from a README.
+COMMENT_STARTS = ("# ", "```")
+
+_SAMPLE_ROWS = 64
+_BLOCK_CELLS = 2**16
+
+
+def gather(
+    rows: Iterator[Row], header: str | None, notes: list[str], *, separator: str | None
+) -> Table:
+    """The table in `rows`. `separator` is None for a sheet, whose rows may end early."""
+    comments: list[Row] = []
+    rows = _content(rows, comments, notes)
+    sample = _sample(rows)
+    require(sample, "there are no values in it")
+    titles = count_titles(sample, spaced=separator == " ")
+    if titles:
+        text = brief(tidy(" ".join(sample[0][1][:20])), 40)
+        notes.append(f"Skipped {counted(titles, 'row')} above the table, starting with {text}.")
+        del sample[:titles]
+    heading = _take_header(sample, comments, header, notes, spaced=separator == " ")
+    require(sample, "it has a header and no values")
+    model = heading or sample[0]
+    if separator is None:
+        least, width = 0, max(extent(cells) for _, cells in (model, *sample))
+    else:
+        least, width = extent(model[1]), len(model[1])
+    check_count(width, MAX_COLUMNS, "columns")
+    names = itertools.chain(heading[1] if heading else [], itertools.repeat(""))
+    columns = [Column(next(names), position, []) for position in range(1, width + 1)]
+    body = _without_total(itertools.chain(sample, rows), notes)
+    row_numbers = _fill(columns, body, least, model[0])
+    return Table(_without_blanks(columns, notes), row_numbers, notes)
+
+
+def _content(rows: Iterator[Row], comments: list[Row], notes: list[str]) -> Iterator[Row]:
+    """The rows that are neither empty nor comments. The last comment is left in `comments`."""
+    empty = gaps = remarks = 0
+    started = False
+    for row in rows:
+        cells = row[1]
+        first = cells[0].strip() if cells else ""
+        if not first and not "".join(cells).strip():
+            empty += started
+        elif first.startswith(COMMENT_STARTS):
+            remarks += 1
+            if not started and first[0] == "#":
+                comments[:] = [row]
+        else:
+            started, gaps = True, empty
+            yield row
+    if gaps:
+        notes.append(f"Skipped {counted(gaps, 'empty row')}.")
+    if remarks:
+        notes.append(f"Found {counted(remarks, 'comment row')}.")
+
+
+def _sample(rows: Iterator[Row]) -> list[Row]:
+    sample, cells = [], 0
+    for row in rows:
+        sample.append(row)
+        cells += len(row[1])
+        if len(sample) == _SAMPLE_ROWS or (cells > _BLOCK_CELLS and len(sample) > 3):
+            break
+    return sample
+
+
+def _take_header(
+    sample: list[Row], comments: list[Row], given: str | None, notes: list[str], spaced: bool
+) -> Row | None:
+    heading = None
+    # numpy.savetxt writes its header as a comment.
+    if comments and given != "no" and any(map(is_number, sample[0][1])):
+        number, (first, *rest) = comments[0]
+        cells = [first.strip()[2:].strip(), *rest]
+        cells = cells[0].split() if spaced else cells
+        are_names = not any(map(is_number, cells)) and not (spaced and is_prose(cells))
+        if are_names and extent(cells) == extent(sample[0][1]):
+            heading = number, cells
+    if not heading and (given == "yes" or (given is None and has_header(sample, spaced))):
+        heading = sample.pop(0)
+    notes.append(f"Row {heading[0]} is the header." if heading else "There is no header.")
+    return heading
+
+
+def _without_total(rows: Iterator[Row], notes: list[str]) -> Iterator[Row]:
+    last, is_only = next(rows), True
+    for row in rows:
+        yield last
+        last, is_only = row, False
+    label = next(filter(str.strip, last[1]))
+    if role_of(label) is Role.SUMMARY and not is_only:
+        notes.append(f"Set aside row {last[0]} ({brief(tidy(label))}): a summary.")
+    else:
+        yield last
+
+
+def _fill(columns: list[Column], rows: Iterator[Row], least: int, model: int) -> "array[int]":
+    width, row_numbers = len(columns), array("I")
+    block_size = width * max(_BLOCK_CELLS // width, min(16, 2**22 // width))
+    block: Cells = []
+
+    def store() -> None:
+        check_count(len(row_numbers) * width, MAX_CELLS, "cells")
+        for index, column in enumerate(columns):
+            column.packs.append(pack(block[index::width]))
+        block.clear()
+
+    for number, cells in rows:
+        if len(cells) != width:
+            if len(cells) < least or extent(cells) > width:
+                count = min(len(cells), max(extent(cells), least))
+                raise InputError(
+                    f"row {number}, column {min(count, width) + 1}: the row has "
+                    f"{counted(count, 'cell')} but row {model} has {least or width:,}; "
+                    "look for a lost or stray separator, or a cut-off file"
+                )
+            cells = cells[:width] + [""] * (width - len(cells))
+        row_numbers.append(number)
+        block += cells
+        if len(block) >= block_size:
+            store()
+    if block:
+        store()
+    return row_numbers
+
+
+def _without_blanks(columns: list[Column], notes: list[str]) -> list[Column]:
+    kept: list[Column] = []
+    blank: list[Column] = []
+    for column in columns:
+        (kept if column.heading.strip() or not column.is_blank() else blank).append(column)
+    inner = [column for column in blank if column.position < kept[-1].position]
+    if inner:
+        notes.append(f"Set aside {listing(inner)}: empty.")
+    return kept

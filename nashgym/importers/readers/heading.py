@@ -1,0 +1,133 @@
+"""Where a table starts among a file's first rows, and whether it has a header."""
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from nashgym.core.errors import InputError, brief
+from nashgym.importers.cells.dates import is_moment
+from nashgym.importers.cells.roles import role_of
+from nashgym.importers.cells.text import is_missing, is_number, number, stands_for_number
+
+Cells = list[str]
+Row = tuple[int, Cells]  # its number in the file, from 1, and its cells
+
+# The first columns are enough to judge a row by.
+_JUDGED = 200
+_PROSE = {"and", "by", "for", "in", "of", "per", "the", "with"}
+
+
+def extent(cells: Sequence[str]) -> int:
+    """How many cells there are, without the empty ones at the end."""
+    count = len(cells)
+    while count and not cells[count - 1].strip():
+        count -= 1
+    return count
+
+
+def count_titles(rows: Sequence[Row], spaced: bool) -> int:
+    """How many of the first rows are above the table. If `spaced`, a title is split into words."""
+    lines = [[" ".join(cells)] if spaced and is_prose(cells) else cells for _, cells in rows]
+    widths = Counter(extent(cells) for cells in reversed(lines) if _has_number(cells))
+    width = widths.most_common(1)[0][0] if widths else 0
+    for index, (cells, following) in enumerate(itertools.pairwise(lines)):
+        fits = extent(cells) == width if spaced else extent(cells) >= width
+        is_header = fits and len(_filled(cells)) > 1 and not _has_number(cells)
+        if is_header and not _names_groups(cells, following):
+            if all(_is_above(earlier, cells, spaced) for earlier in lines[:index]):
+                return index
+        elif not _is_word(_filled(cells)[0]):
+            break
+    if max(widths, default=0) < 2:
+        return 0
+    return sum(1 for _ in itertools.takewhile(_is_lone_text, lines[:-1]))
+
+
+def has_header(rows: Sequence[Row], spaced: bool) -> bool:
+    """Whether the first of `rows` names the columns. Raises if it could be read either way."""
+    row, first = rows[0][0], [cell.strip() for cell in rows[0][1][:_JUDGED]]
+    below = [
+        [cells[index].strip() for _, cells in rows[1:] if index < len(cells)]
+        for index in range(len(first))
+    ]
+    numeric = [index for index, cell in enumerate(first) if is_number(cell)]
+    words = [index for index, cell in enumerate(first) if _is_word(cell)]
+    if not numeric:
+        return bool(words) or not any(map(is_missing, first))
+    over_data = [i for i in words if any(is_number(c) or is_moment(c) for c in below[i][:5])]
+    if words and all(role_of(first[i]) and first[i] not in below[i] for i in words):
+        return True
+    names = [first[index] for index in numeric]
+    if not first[0] and numeric[0] == 1 and _is_index(below[0], names):
+        return True
+    doubt = None
+    if over_data:
+        index = over_data[0]
+        doubt = f"row {row}, column {index + 1}: {brief(first[index])} is not a number; correct it"
+    elif _may_be_names(names, [cell for index in numeric for cell in below[index]], spaced):
+        doubt = f"row {row} ({brief(' '.join(names), 30)}) could be values: give --header no"
+    if doubt:
+        raise InputError(f"{doubt}, or give --header yes if that row names the columns")
+    return False
+
+
+def is_prose(words: Cells) -> bool:
+    """Between spaces, a title can have as many words as the table has columns."""
+    return not _PROSE.isdisjoint(words) and not _has_number(words)
+
+
+def is_counting(cells: Sequence[str], start: int) -> bool:
+    return all(cell == str(count) for count, cell in enumerate(cells, start))
+
+
+def _filled(cells: Cells) -> Cells:
+    return list(itertools.islice(filter(str.strip, cells), _JUDGED))
+
+
+def _has_number(cells: Cells) -> bool:
+    return any(map(is_number, _filled(cells)))
+
+
+def _is_word(cell: str) -> bool:
+    return bool(cell.strip()) and not (is_number(cell) or is_missing(cell) or is_moment(cell))
+
+
+def _is_lone_text(cells: Cells) -> bool:
+    filled = _filled(cells)
+    return len(filled) == 1 and _is_word(filled[0]) and not stands_for_number(filled[0])
+
+
+def _is_above(cells: Cells, header: Cells, spaced: bool) -> bool:
+    narrower = extent(cells) < extent(header) or (spaced and extent(cells) > extent(header))
+    return narrower or _is_lone_text(cells) or _names_groups(cells, header)
+
+
+def _names_groups(cells: Cells, header: Cells) -> bool:
+    """Whether this is the upper row of a two-row header, with gaps under merged cells."""
+    has_gaps = not all(map(str.strip, cells[1 : extent(cells)]))
+    return has_gaps and not _has_number(cells) and all(map(_is_word, header[1 : extent(cells)]))
+
+
+def _is_index(first_column: Cells, names: Cells) -> bool:
+    """Whether an empty corner cell is above an index, as pandas and R write, or a lost value."""
+    if not any(first_column):
+        return False
+    is_labels = not any(map(stands_for_number, first_column))
+    is_count = len(first_column) > 1 and is_counting(first_column, 0)
+    return is_labels or is_count or (len(names) > 1 and is_counting(names, 0))
+
+
+def _may_be_names(first: Cells, below: Cells, spaced: bool) -> bool:
+    """Whether a row of numbers looks like pandas' 0,1,2, like years, or like ids over values."""
+    if len(first) < 2 or not below or not all(re.fullmatch(r"\d{1,18}", cell) for cell in first):
+        return False
+    numbers = [int(cell) for cell in first]
+    if is_counting(first, numbers[0]) and (numbers[0] > 100 or (numbers[0] == 0 and not spaced)):
+        return True
+    rising = all(left < right for left, right in itertools.pairwise(numbers))
+    fractions = all("." in cell or "," in cell for cell in below)
+    dwarfed = numbers[0] >= 100 and all(
+        10 * (number(cell, "point") or 0) <= numbers[0] for cell in below
+    )
+    return rising and len(below) >= 6 and (fractions or dwarfed)

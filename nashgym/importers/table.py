@@ -1,0 +1,133 @@
+"""A table as columns of cells, whatever it was read from."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nashgym.core.arrays import Floats, Ints
+from nashgym.core.display import counted
+from nashgym.core.errors import InputError, brief, require, suggest
+from nashgym.importers.cells.text import folded, tidy
+from nashgym.importers.options import ReadOptions, flag
+
+# Cells are stored joined by this. A string for each would take several times the memory.
+JOINT = "\0"
+
+
+def pack(cells: Sequence[str]) -> str:
+    packed = JOINT.join(cells)
+    if packed.count(JOINT) >= len(cells):
+        return JOINT.join(cell.replace(JOINT, "\ufffd") for cell in cells)
+    return packed
+
+
+@dataclass(eq=False, slots=True)
+class Column:
+    """`heading` is its header cell as written, and `position` counts from 1."""
+
+    heading: str
+    position: int
+    packs: list[str]
+
+    @property
+    def label(self) -> str:
+        name = tidy(self.heading)
+        return f"column {brief(name, 40)}" if name else f"column {self.position}"
+
+    @property
+    def reference(self) -> str:
+        """What to give an option to pick this column."""
+        name = tidy(self.heading)
+        return name if name.isidentifier() or name.isdecimal() else str(self.position)
+
+    def texts(self) -> Iterator[str]:
+        """Runs of cells, each joined by `JOINT`."""
+        return iter(self.packs)
+
+    def cells(self) -> Iterator[str]:
+        for text in self.texts():
+            yield from text.split(JOINT)
+
+    def first_cells(self, count: int) -> list[str]:
+        return [cell.strip() for cell in itertools.islice(self.cells(), count)]
+
+    def is_blank(self) -> bool:
+        return not any(text.replace(JOINT, "").strip() for text in self.texts())
+
+    def coded(self) -> tuple[list[str], Ints]:
+        """The distinct cells in order of appearance, and each row's index among them."""
+        codes: dict[str, int] = {}
+        rows = (codes.setdefault(cell.strip(), len(codes)) for cell in self.cells())
+        indices = np.fromiter(rows, np.int64)
+        return list(codes), indices
+
+
+@dataclass(eq=False, slots=True)
+class NumberColumn(Column):
+    """A column that is numbers already, as in a DataFrame. NaN is an empty cell."""
+
+    numbers: Floats
+
+    def texts(self) -> Iterator[str]:
+        for start in range(0, len(self.numbers), 4096):
+            yield _as_text(self.numbers[start : start + 4096])
+
+    def first_cells(self, count: int) -> list[str]:
+        return _as_text(self.numbers[:count]).split(JOINT)
+
+
+def _as_text(numbers: Floats) -> str:
+    return JOINT.join(map(repr, numbers.tolist())).replace("nan", "")
+
+
+@dataclass(eq=False)
+class Table:
+    """The rows below the header, column by column.
+
+    Attributes:
+        row_numbers: where each row is in the source, from 1.
+        notes: how it has been read so far.
+        usual_point: whether 1.234 is a fraction unless some other number shows that it is not.
+        typed: whether the source stores numbers as such, so they say nothing of its text cells.
+    """
+
+    columns: list[Column]
+    row_numbers: Sequence[int]
+    notes: list[str]
+    usual_point: bool = True
+    typed: bool = False
+
+    def __len__(self) -> int:
+        return len(self.row_numbers)
+
+    def place(self, row: int, column: Column) -> str:
+        return f"row {self.row_numbers[row]}, {column.label}"
+
+    def error(self, row: int, column: Column, problem: str) -> InputError:
+        return InputError(f"{self.place(row, column)}: {problem}")
+
+    def chosen(self, options: ReadOptions, option: str) -> list[Column]:
+        """The columns that an option names."""
+        return [self._find(entry, flag(option)) for entry in options.listed(option)]
+
+    def _find(self, entry: str, option: str) -> Column:
+        wanted = folded(entry)
+        found = [column for column in self.columns if folded(column.heading) == wanted]
+        found = found or [column for column in self.columns if str(column.position) == entry]
+        require(len(found) < 2, f"{option}: two columns are named {brief(entry)}; give a position")
+        if not found:
+            names = [brief(tidy(c.heading) or c.position).strip("'") for c in self.columns[:30]]
+            raise InputError(f"{option}: no column {brief(entry)}; {suggest(entry, names)}")
+        return found[0]
+
+
+def listing(columns: Sequence[Column]) -> str:
+    more = f" and {len(columns) - 5:,} more" if len(columns) > 5 else ""
+    return ", ".join(column.label for column in columns[:5]) + more
+
+
+def size_note(shape: Sequence[int], layout: str) -> str:
+    items, agents = shape
+    return f"Read {counted(items, 'item')} and {counted(agents, 'agent')}, {layout}."

@@ -1,1 +1,0 @@
-"""Compiled loops under the allocators and the referee."""

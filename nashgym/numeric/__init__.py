@@ -1,0 +1,1 @@
+"""Compiled kernels, rational arithmetic and the hindsight solvers."""

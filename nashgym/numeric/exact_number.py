@@ -1,0 +1,181 @@
+"""The number that a rule is given when it is played exactly.
+
+Unlike a `Fraction`, it stays exact beside a float, so `utilities + 0.1` needs no rewriting. It also
+tells when it was turned into a float, and gives up once its digits cost too much.
+"""
+
+import contextlib
+import math
+import numbers
+import operator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from gmpy2 import mpq
+
+from nashgym.core.errors import NashgymError
+from nashgym.numeric.rationals import Rational, Row
+
+
+class TooLongError(NashgymError):
+    """The fractions grew past what exact arithmetic can finish."""
+
+
+@dataclass
+class Meter:
+    """What the arithmetic may still cost, roughly in microseconds, and whether it was rounded."""
+
+    left: float = math.inf
+    rounded: bool = False
+
+    def charge(self, operations: int, bits: int) -> None:
+        self.left -= operations * (1 + (bits / 1000) ** 1.5)
+        if self.left < 0:
+            raise TooLongError("the exact fractions grow too long; verify a shorter instance")
+
+
+METER = Meter()
+
+
+@contextlib.contextmanager
+def metered(effort: float) -> Iterator[Meter]:
+    METER.left, METER.rounded = effort, False
+    try:
+        yield METER
+    finally:
+        METER.left = math.inf
+
+
+def _operand(other: Any) -> Any:
+    """A rational; or an infinite or NaN float as it is; or None for what is not a number."""
+    if type(other) is Exact:
+        return other.rational
+    if isinstance(other, int | np.integer | np.bool_):
+        return mpq(int(other))
+    if isinstance(other, float | np.floating):
+        return mpq(float(other)) if math.isfinite(other) else float(other)
+    return mpq(other.numerator, other.denominator) if isinstance(other, numbers.Rational) else None
+
+
+def _beyond_rationals(operation: Callable[[Any, Any], Any], *operands: Any) -> Any:
+    """With an infinity, or on division by zero, only signs matter, and NumPy's rules apply."""
+    signs = [np.float64(x if isinstance(x, float) else (x > 0) - (x < 0)) for x in operands]
+    with np.errstate(all="ignore"):
+        result = float(operation(*signs))
+    return Exact(mpq(0)) if result == 0 else result
+
+
+def _arithmetic(operation: Callable[[Any, Any], Any]) -> tuple[Any, Any]:
+    def apply(left: Any, right: Any) -> Any:
+        if left is None or right is None:
+            return NotImplemented
+        if type(left) is float or type(right) is float:
+            return _beyond_rationals(operation, left, right)
+        try:
+            result = operation(left, right)
+        except ZeroDivisionError:
+            return _beyond_rationals(operation, left, right)
+        METER.charge(1, result.denominator.bit_length())
+        return Exact(result)
+
+    return (
+        lambda self, other: apply(self.rational, _operand(other)),
+        lambda self, other: apply(_operand(other), self.rational),
+    )
+
+
+def _comparison(operation: Callable[[Any, Any], bool]) -> Any:
+    def compare(self: "Exact", other: Any) -> Any:
+        METER.charge(1, 0)
+        operand = _operand(other)
+        return NotImplemented if operand is None else operation(self.rational, operand)
+
+    return compare
+
+
+class Exact:
+    __slots__ = ("rational",)
+
+    def __init__(self, rational: Rational) -> None:
+        self.rational = rational
+
+    __add__, __radd__ = _arithmetic(operator.add)
+    __sub__, __rsub__ = _arithmetic(operator.sub)
+    __mul__, __rmul__ = _arithmetic(operator.mul)
+    __truediv__, __rtruediv__ = _arithmetic(operator.truediv)
+    __eq__ = _comparison(operator.eq)
+    __lt__ = _comparison(operator.lt)
+    __le__ = _comparison(operator.le)
+    __gt__ = _comparison(operator.gt)
+    __ge__ = _comparison(operator.ge)
+
+    def __pow__(self, exponent: Any) -> Any:
+        power = _operand(exponent)
+        if power is None:
+            return NotImplemented
+        if isinstance(power, float) or power.denominator != 1:
+            raise TypeError(f"a power of {float(power):g} is not rational")
+        bits = max(self.numerator.bit_length(), self.denominator.bit_length())
+        METER.charge(1, bits * abs(int(power)))
+        raised = Exact(self.rational ** abs(int(power)))
+        return raised if power >= 0 else 1 / raised
+
+    def __neg__(self) -> "Exact":
+        return Exact(-self.rational)
+
+    def __abs__(self) -> "Exact":
+        return Exact(abs(self.rational))
+
+    def __bool__(self) -> bool:
+        return bool(self.rational)
+
+    def __int__(self) -> int:
+        return int(self.rational)
+
+    def __floor__(self) -> int:
+        return int(math.floor(self.rational))  # noqa: RUF046 (an mpz otherwise)
+
+    def __ceil__(self) -> int:
+        return -math.floor(-self)
+
+    def __float__(self) -> float:
+        METER.rounded = True
+        return self.numerator / self.denominator
+
+    def __hash__(self) -> int:
+        return hash(self.rational)
+
+    def __repr__(self) -> str:
+        return str(self.rational)
+
+    @property
+    def numerator(self) -> int:
+        return int(self.rational.numerator)
+
+    @property
+    def denominator(self) -> int:
+        return int(self.rational.denominator)
+
+
+numbers.Rational.register(Exact)
+
+
+def is_exact(*things: Any) -> bool:
+    """Whether any of these arrays or numbers holds rationals."""
+    return any(type(x) is Exact or getattr(x, "dtype", None) == object for x in things)  # noqa: E721
+
+
+def exact_array(rationals: Any) -> np.ndarray:
+    """An array of `Exact`, from nested lists of rationals or from finite floats."""
+    array = np.array(rationals, dtype=object)
+    return np.array([Exact(mpq(x)) for x in array.flat], dtype=object).reshape(array.shape)
+
+
+def rationals_in(vector: Any) -> Row:
+    """The entries of a vector of any real numbers, as rationals."""
+    row = [_operand(entry) for entry in vector]
+    if any(entry is None or type(entry) is float for entry in row):
+        raise TypeError("an entry is not a finite number")
+    return row

@@ -1,0 +1,98 @@
+"""Rational numbers, and logarithms rounded in a known direction."""
+
+from collections.abc import Iterable, Sequence
+from decimal import ROUND_FLOOR, Context, Decimal
+from fractions import Fraction
+from typing import Any
+
+import gmpy2
+from gmpy2 import mpq
+
+from nashgym.core.arrays import Floats
+from nashgym.core.display import short_form
+
+Rational = Any  # gmpy2.mpq, which has no type stubs
+Row = list[Rational]
+Rows = list[Row]
+
+ZERO, ONE = mpq(0), mpq(1)
+
+_PRECISION = 256
+_SHORT = 10
+
+
+def rationals(vector: Floats) -> Row:
+    return [mpq(entry) for entry in vector.tolist()]
+
+
+def nearest_floats(row: Row) -> list[float]:
+    return [int(entry.numerator) / int(entry.denominator) for entry in row]
+
+
+def printed_rationals(vector: Floats) -> Row:
+    """Floats with a short decimal or fraction as that, and the others as they are."""
+    texts = ((entry, short_form(entry)) for entry in vector.tolist())
+    return [mpq(Fraction(text) if len(text) <= _SHORT else entry) for entry, text in texts]
+
+
+def column_sums(rows: Rows) -> Row:
+    return [sum(column, ZERO) for column in zip(*rows, strict=True)]
+
+
+def utilities_of(worth: Rows, shares: Rows) -> Row:
+    utilities = [ZERO] * len(worth[0])
+    for values, split in zip(worth, shares, strict=True):
+        for agent, share in enumerate(split):
+            if share:
+                utilities[agent] += share * values[agent]
+    return utilities
+
+
+def feasible(shares: Floats) -> Rows:
+    """Float shares as exact ones that never sum to more than 1."""
+    rows = [rationals(row) for row in shares.clip(min=0)]
+    for row in rows:
+        excess = sum(row, ZERO) - 1
+        if excess > 0:
+            row[row.index(max(row))] -= excess
+    return rows
+
+
+def geometric_mean_down(terms: Iterable[Rational], weights: Sequence[Rational]) -> Rational:
+    """A rational that is at most the weighted geometric mean. The weights sum to 1."""
+    with gmpy2.context(precision=_PRECISION, round=gmpy2.RoundDown):
+        logs = [mpq(gmpy2.log(gmpy2.mpfr(term))) if term else None for term in terms]
+        if None in logs:
+            return ZERO
+        mean = sum((weight * log for weight, log in zip(weights, logs, strict=True)), ZERO)
+        return mpq(gmpy2.exp(gmpy2.mpfr(mean)))
+
+
+def log1p(x: Rational) -> Rational:
+    """ln(1 + x) to 256 bits."""
+    with gmpy2.context(precision=_PRECISION):
+        return mpq(gmpy2.log1p(gmpy2.mpfr(x)))
+
+
+def pi_squared() -> Rational:
+    """π² to 256 bits."""
+    with gmpy2.context(precision=_PRECISION):
+        return mpq(gmpy2.const_pi() ** 2)
+
+
+def decimal_down(x: Rational, digits: int = 12) -> Decimal:
+    with gmpy2.context(precision=_PRECISION, round=gmpy2.RoundDown):
+        short = mpq(gmpy2.mpfr(x))
+    context = Context(prec=digits, rounding=ROUND_FLOOR)
+    return context.divide(Decimal(int(short.numerator)), Decimal(int(short.denominator)))
+
+
+def readings(parameter: float) -> Row:
+    """1.1 may mean eleven tenths or the nearest float; both are allowed."""
+    return [mpq(parameter), mpq(repr(float(parameter)))]
+
+
+def approximately(x: Rational) -> str:
+    """Enough digits to show a hair's difference."""
+    rounded = decimal_down(x, 18).normalize()
+    return f"{rounded:f}" if 1 <= rounded < 10**12 else f"{rounded:g}"

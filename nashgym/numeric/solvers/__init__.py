@@ -1,0 +1,1 @@
+"""The best allocation in hindsight, certified."""

@@ -1,0 +1,104 @@
+"""The certified Nash-welfare optimum of many instances of one size."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nashgym.core.arrays import Flags, Floats
+from nashgym.core.errors import SolverError, require
+from nashgym.core.limits import MAX_SHORT_SIDE
+from nashgym.numeric.jit import kernel
+from nashgym.numeric.solvers.certificate import MAX_GAP, certify, normalise
+from nashgym.numeric.solvers.interior_point import interior_point
+from nashgym.numeric.solvers.pivoting import Forest, new_forest, pivot
+from nashgym.numeric.solvers.screening import is_long, screen
+
+# Up to this many values, pivoting alone is faster than the interior-point method.
+_SMALL = 4096
+# Values that pivoting may scan to turn an interior point into a vertex.
+_CROSSOVER_WORK = 20_000_000
+
+
+class Optima(NamedTuple):
+    shares: Floats  # batch × items × agents: fractions of each item
+    utilities: Floats  # batch × agents
+    multipliers: Floats  # for values divided by each agent's total
+    gaps: Floats
+    at_vertex: Flags  # whether the utilities are right to rounding
+
+
+def solve_batch(worth: Floats, budgets: Floats, start: Floats | None = None) -> Optima:
+    """Solve each member of `worth` (batch × items × agents) to a gap of 1e-9, or raise.
+
+    `budgets` sum to 1, and every agent values something. `start` has the multipliers of
+    similar instances, which saves pivots.
+    """
+    batch, items, agents = worth.shape
+    require(
+        min(items, agents) <= MAX_SHORT_SIDE,
+        f"{items:,} items × {agents:,} agents is too large to solve: "
+        f"one of the two must be at most {MAX_SHORT_SIDE:,}",
+    )
+    optima = Optima(
+        np.empty_like(worth),
+        np.empty((batch, agents)),
+        np.ones((batch, agents)) if start is None else start.copy(),
+        np.full(batch, np.inf),
+        np.zeros(batch, dtype=bool),
+    )
+    if items * agents <= _SMALL and _pivot_batch(worth, budgets, optima, new_forest(items, agents)):
+        return optima
+    for member in np.flatnonzero(~optima.at_vertex).tolist():
+        _solve_from_inside(worth[member], budgets, optima, member)
+    return optima
+
+
+@kernel
+def _pivot_batch(worth: Floats, budgets: Floats, optima: Optima, forest: Forest) -> bool:
+    batch, items, agents = worth.shape
+    values, totals = np.empty((items, agents)), np.empty(agents)
+    all_solved = True
+    for b in range(batch):
+        shares, utilities = optima.shares[b], optima.utilities[b]
+        multipliers = optima.multipliers[b]
+        normalise(worth[b], values, totals)
+        if pivot(values, budgets, multipliers, shares, 20 * (items + agents), forest):
+            optima.gaps[b] = certify(values, budgets, multipliers, shares, utilities)
+            for i in range(agents):
+                utilities[i] *= totals[i]
+        optima.at_vertex[b] = optima.gaps[b] <= MAX_GAP
+        all_solved &= optima.at_vertex[b]
+    return all_solved
+
+
+def _solve_from_inside(worth: Floats, budgets: Floats, optima: Optima, member: int) -> None:
+    items, agents = worth.shape
+    values, totals, utilities = np.empty_like(worth), np.empty(agents), np.empty(agents)
+    normalise(worth, values, totals)
+    screened = screen(values, budgets, _solve_unscaled) if is_long(items, agents) else None
+    gap, at_vertex = np.inf, False
+    if screened:
+        shares, multipliers = screened
+        gap = certify(values, budgets, multipliers, shares, utilities)
+    if gap > MAX_GAP:
+        shares, multipliers = interior_point(values, budgets, MAX_GAP / 10)
+        gap = certify(values, budgets, multipliers, shares, utilities)
+        vertex = np.empty_like(shares), multipliers.copy(), np.empty(agents)
+        limit = min(_CROSSOVER_WORK // values.size, 20 * (items + agents))
+        if pivot(values, budgets, vertex[1], vertex[0], limit, new_forest(items, agents)):
+            vertex_gap = certify(values, budgets, vertex[1], vertex[0], vertex[2])
+            if vertex_gap <= MAX_GAP:
+                (shares, multipliers, utilities), gap, at_vertex = vertex, vertex_gap, True
+    if gap > MAX_GAP:
+        raise SolverError(
+            f"the optimum of a {items} × {agents} instance reached a duality gap of {gap:.1e}, "
+            f"not {MAX_GAP:.0e}"
+        )
+    optima.shares[member], optima.utilities[member] = shares, utilities * totals
+    optima.multipliers[member], optima.gaps[member] = multipliers, gap
+    optima.at_vertex[member] = at_vertex
+
+
+def _solve_unscaled(worth: Floats, budgets: Floats) -> tuple[Floats, Floats]:
+    optima = solve_batch(worth[None], budgets)
+    return optima.shares[0], optima.multipliers[0] / worth.sum(axis=0)

@@ -1,0 +1,234 @@
+"""The exact market equilibrium, by pivoting on the forest of who buys what.
+
+Some optimum of the Eisenberg-Gale program has a forest as its support. On a given forest the
+optimum has a closed form: bids tie along each edge, and each tree's prices sum to its budgets.
+The method walks towards that point, drops an edge whose share reaches zero, and at the point
+adds the pair that outbids a price by most. Welfare never falls, and the end is a vertex whose
+utilities are right to rounding, where an interior point's are right to the root of the gap.
+
+Nodes are numbered agents first, then items. Items with one buyer stay out of the graph.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nashgym.core.arrays import Floats, Ints
+from nashgym.numeric.jit import inner_kernel, kernel
+
+_OUTBID = 1 + 1e-13
+
+
+class Forest(NamedTuple):
+    """Scratch space, allocated once for a whole batch."""
+
+    agent: Ints  # by edge
+    item: Ints
+    share: Floats
+    target: Floats
+    buyers: Ints  # by item
+    owned: Floats  # by agent: the value of the items that it buys alone
+    first_link: Ints  # by node; link 2e leaves edge e's agent and link 2e+1 its item
+    next_link: Ints
+    order: Ints  # nodes, breadth first
+    parent: Ints
+    parent_edge: Ints
+    depth: Ints
+    tree: Ints
+    level: Floats  # by node: an agent's multiplier, an item's price
+    surplus: Floats
+
+
+def new_forest(items: int, agents: int) -> Forest:
+    nodes = items + agents
+    whole, real = np.empty((9, nodes), np.int64), np.empty((5, nodes))
+    return Forest(
+        whole[0], whole[1], real[0], real[1], whole[2], real[2], whole[3],
+        np.empty(2 * nodes, np.int64), whole[4], whole[5], whole[6], whole[7], whole[8],
+        real[3], real[4],
+    )  # fmt: skip
+
+
+@kernel
+def pivot(
+    values: Floats, budgets: Floats, multipliers: Floats, shares: Floats, limit: int, f: Forest
+) -> bool:
+    """Start from `multipliers`. On success overwrite them and `shares` with the equilibrium."""
+    items, agents = values.shape
+    edges = _plant(values, multipliers, f)
+    for _ in range(limit):
+        _solve_forest(values, budgets, edges, f)
+        step, leaving = 1.0, -1
+        for edge in range(edges):
+            if f.target[edge] < 0:
+                reach = f.share[edge] / (f.share[edge] - f.target[edge])
+                if reach <= step:
+                    step, leaving = reach, edge
+        if leaving >= 0:
+            for edge in range(edges):
+                f.share[edge] = max(0.0, f.share[edge] + step * (f.target[edge] - f.share[edge]))
+            edges -= 1
+            _put_edge(leaving, f.agent[edges], f.item[edges], f.share[edges], f)
+            f.buyers[f.item[edges]] -= 1
+            continue
+        for edge in range(edges):
+            f.share[edge] = f.target[edge]
+        best, agent, item = 0.0, -1, -1
+        for t in range(items):
+            price = f.level[agents + t] * _OUTBID
+            for i in range(agents):
+                excess = f.level[i] * values[t, i] - price
+                if excess > best:
+                    best, agent, item = excess, i, t
+        if agent < 0:
+            return _harvest(edges, multipliers, shares, f)
+        if f.tree[agent] == f.tree[agents + item]:
+            _push_around_cycle(agent, item, agents, f)
+        else:
+            f.agent[edges], f.item[edges], f.share[edges] = agent, item, 0.0
+            f.buyers[item] += 1
+            edges += 1
+    return False
+
+
+@inner_kernel
+def _put_edge(slot: int, agent: int, item: int, share: float, f: Forest) -> None:
+    f.buyers[f.item[slot]] -= 1
+    f.agent[slot], f.item[slot], f.share[slot] = agent, item, share
+    f.buyers[item] += 1
+
+
+@kernel
+def _plant(values: Floats, multipliers: Floats, f: Forest) -> int:
+    """Each item to its highest bidder; an agent left out joins its best bargain."""
+    items, agents = values.shape
+    edges = 0
+    for i in range(agents):
+        f.owned[i] = 0.0
+    for t in range(items):
+        price, winner = 0.0, -1
+        for i in range(agents):
+            if multipliers[i] * values[t, i] > price:
+                price, winner = multipliers[i] * values[t, i], i
+        f.level[agents + t] = price
+        f.buyers[t] = 0
+        if winner >= 0:
+            f.agent[edges], f.item[edges], f.share[edges] = winner, t, 1.0
+            f.buyers[t] = 1
+            f.owned[winner] = 1.0
+            edges += 1
+    for i in range(agents):
+        if f.owned[i] == 0:
+            best, bargain = -1.0, 0
+            for t in range(items):
+                if f.buyers[t] and values[t, i] / f.level[agents + t] > best:
+                    best, bargain = values[t, i] / f.level[agents + t], t
+            f.agent[edges], f.item[edges], f.share[edges] = i, bargain, 0.0
+            f.buyers[bargain] += 1
+            edges += 1
+    return edges
+
+
+@kernel
+def _solve_forest(values: Floats, budgets: Floats, edges: int, f: Forest) -> None:
+    """Set every node's level and every edge's target share, ignoring that shares are >= 0."""
+    items, agents = values.shape
+    for i in range(agents):
+        f.owned[i] = 0.0
+        f.tree[i] = -1
+    for node in range(agents + items):
+        f.first_link[node] = -1
+    for edge in range(edges):
+        i, t = f.agent[edge], f.item[edge]
+        if f.buyers[t] == 1:
+            f.owned[i] += values[t, i]
+        else:
+            f.next_link[2 * edge], f.first_link[i] = f.first_link[i], 2 * edge
+            f.next_link[2 * edge + 1] = f.first_link[agents + t]
+            f.first_link[agents + t] = 2 * edge + 1
+    for root in range(agents):
+        if f.tree[root] >= 0:
+            continue
+        f.order[0], f.tree[root], f.parent_edge[root], f.depth[root] = root, root, -1, 0
+        f.level[root] = 1.0
+        seen, size, budget, cost = 0, 1, 0.0, 0.0
+        while seen < size:
+            node = f.order[seen]
+            seen += 1
+            if node < agents:
+                budget += budgets[node]
+                cost += f.level[node] * f.owned[node]
+            else:
+                cost += f.level[node]
+            link = f.first_link[node]
+            while link >= 0:
+                edge = link >> 1
+                link = f.next_link[link]
+                if edge == f.parent_edge[node]:
+                    continue
+                value = values[f.item[edge], f.agent[edge]]
+                child = agents + f.item[edge] if node < agents else f.agent[edge]
+                f.level[child] = f.level[node] * value if node < agents else f.level[node] / value
+                f.tree[child], f.parent[child], f.parent_edge[child] = root, node, edge
+                f.depth[child] = f.depth[node] + 1
+                f.order[size] = child
+                size += 1
+        scale = budget / cost
+        for k in range(size):
+            node = f.order[k]
+            f.level[node] *= scale
+            if node < agents:
+                f.surplus[node] = budgets[node] - f.level[node] * f.owned[node]
+            else:
+                f.surplus[node] = -f.level[node]
+        for k in range(size - 1, 0, -1):
+            node = f.order[k]
+            edge = f.parent_edge[node]
+            spent = f.surplus[node] if node < agents else -f.surplus[node]
+            f.target[edge] = spent / f.level[agents + f.item[edge]]
+            f.surplus[f.parent[node]] += f.surplus[node]
+    for edge in range(edges):
+        i, t = f.agent[edge], f.item[edge]
+        if f.buyers[t] == 1:
+            node = agents + t
+            f.target[edge] = 1.0
+            f.level[node] = f.level[i] * values[t, i]
+            f.tree[node], f.parent[node], f.parent_edge[node] = f.tree[i], i, edge
+            f.depth[node] = f.depth[i] + 1
+
+
+@inner_kernel
+def _push_around_cycle(agent: int, item: int, agents: int, f: Forest) -> None:
+    """Move money onto the pair (agent, item) at fixed prices until an edge of its cycle empties."""
+    money, leaving = np.inf, -1
+    for moving in range(2):  # first measure the cycle, then move the money
+        from_agent, from_item = agent, agents + item
+        while from_agent != from_item:
+            if f.depth[from_agent] >= f.depth[from_item]:
+                edge, shrinks = f.parent_edge[from_agent], from_agent < agents
+                from_agent = f.parent[from_agent]
+            else:
+                edge, shrinks = f.parent_edge[from_item], from_item >= agents
+                from_item = f.parent[from_item]
+            price = f.level[agents + f.item[edge]]
+            if moving:
+                f.share[edge] = max(0.0, f.share[edge] + (-money if shrinks else money) / price)
+            elif shrinks and (leaving < 0 or f.share[edge] * price < money):
+                money, leaving = f.share[edge] * price, edge
+    _put_edge(leaving, agent, item, money / f.level[agents + item], f)
+
+
+@kernel
+def _harvest(edges: int, multipliers: Floats, shares: Floats, f: Forest) -> bool:
+    items, agents = shares.shape
+    for i in range(agents):
+        if not 0 < f.level[i] < np.inf:
+            return False
+    for t in range(items):
+        for i in range(agents):
+            shares[t, i] = 0.0
+    for i in range(agents):
+        multipliers[i] = f.level[i]
+    for edge in range(edges):
+        shares[f.item[edge], f.agent[edge]] = f.share[edge]
+    return True

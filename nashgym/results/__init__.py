@@ -1,0 +1,1 @@
+"""What studies return, and the sentences and tables that describe it."""

@@ -1,0 +1,68 @@
+"""What an attack found."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from nashgym.core.arrays import Json
+from nashgym.core.display import Block, Displayable, counted
+from nashgym.core.instance import Instance, origin_of
+from nashgym.files import save
+from nashgym.results.replay import Replay
+from nashgym.storage.atomic import PathLike
+
+
+@dataclass(repr=False)
+class Attack(Displayable):
+    """The hardest instance that an attack found. The true worst case may be worse.
+
+    Attributes:
+        instance: it records its game and ratio, so `replay` and `verify` need nothing else.
+        replay: the allocator's play on it, with the bounds that apply.
+        ratio, starved: those of the replay.
+        verified: whether it passed the exact re-check.
+        repeatable: False if the allocator played the instance in more than one way.
+        found_by: the method that found it.
+        evaluations, seconds: what the search took.
+        notes: what else the reader should know.
+    """
+
+    instance: Instance
+    replay: Replay
+    verified: bool
+    repeatable: bool
+    found_by: str
+    evaluations: int
+    seconds: float
+    notes: list[str]
+    _match: str
+
+    @property
+    def ratio(self) -> float:
+        return self.replay.ratio
+
+    @property
+    def starved(self) -> list[int]:
+        return self.replay.starved
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> Path:
+        return save(self.instance, path, overwrite=overwrite)
+
+    def summary(self) -> list[Block]:
+        effort = counted(self.evaluations, "evaluation")
+        checked = "; it passes verify" if self.verified else ""
+        return [
+            self._match,
+            *self.replay.verdict(),
+            *self.replay.notes,
+            f"Found by {self.found_by} ({effort}, {self.seconds:.1f} s){checked}.",
+            *self.notes,
+        ]
+
+    def to_json(self) -> Json:
+        origin = origin_of(self.instance)
+        fields = ("verified", "repeatable", "found_by", "evaluations", "seconds")
+        return self.replay.to_json() | {
+            **{name: getattr(origin, name) for name in ("constraint", "adversary", "seed")},
+            **{name: getattr(self, name) for name in fields},
+            "notes": [*self.replay.notes, *self.notes],
+        }

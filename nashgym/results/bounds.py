@@ -1,0 +1,72 @@
+"""An allocator's guarantees, set beside what it did on one instance."""
+
+import math
+from dataclasses import dataclass, replace
+
+from nashgym.allocators.guarantee import Facts, Guarantee
+from nashgym.core.arrays import Json
+from nashgym.core.display import Alert, finite_or_none, ratio_text, size_text
+from nashgym.core.instance import predictions_for
+from nashgym.objectives.base import Objective
+from nashgym.usercode.calls import preparing
+from nashgym.usercode.objectives import is_spec_of
+from nashgym.usercode.rules import Rule
+
+# Tight bounds are met exactly, and rounding must not make that look like a refutation.
+TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A guarantee that covers an instance, its value there, and the ratio that it bounds."""
+
+    guarantee: Guarantee
+    value: float | None
+    ratio: float
+
+    @property
+    def exceeded(self) -> bool:
+        return self.guarantee.kind == "finite" and self._is_below_ratio
+
+    @property
+    def _is_below_ratio(self) -> bool:
+        return self.value is not None and self.ratio > self.value * (1 + TOLERANCE)
+
+    def sentence(self) -> str:
+        guarantee = self.guarantee
+        about = ", ".join(filter(None, [guarantee.kind, guarantee.source]))
+        value = "" if self.value is None else f" = {self.value:.5g}"
+        text = f"{guarantee.formula}{value} ({about})"
+        if self.exceeded:
+            found = "an agent starved" if math.isinf(self.ratio) else ratio_text(self.ratio)
+            return Alert(f"GUARANTEE EXCEEDED: {found}, against {text}")
+        if self._is_below_ratio:
+            return f"Bound: {text}; no single instance can refute this kind"
+        return f"Bound: {text}"
+
+    def to_json(self) -> Json:
+        fields = ("formula", "kind", "source", "assumes", "objective")
+        return {name: getattr(self.guarantee, name) for name in fields} | {
+            "value": finite_or_none(self.value),
+            "exceeded": self.exceeded,
+        }
+
+
+def bounds_on(rule: Rule, objective: Objective, facts: Facts, ratio: float) -> list[Bound]:
+    """The guarantees on `objective` that cover the instance."""
+    guarantees = rule.guarantees()
+    failure = (
+        f"a guarantee of {rule.spec} failed on {size_text(facts.agents, facts.items)}, "
+        "which its `applies` can leave out"
+    )
+    instance = facts.instance
+    told = predictions_for(instance)[None]
+    call = replace(
+        rule.call, values=instance.worth[None], predictions=told, weights=instance.weights
+    )
+    with preparing(rule.call if rule.is_built_in else call, failure):
+        return [
+            Bound(guarantee, guarantee.value(facts), ratio)
+            for guarantee in guarantees
+            if is_spec_of(objective, guarantee.objective) and guarantee.covers(facts)
+        ]

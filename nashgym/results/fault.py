@@ -1,0 +1,90 @@
+"""Something that a user's code did wrong, with the evidence."""
+
+import re
+import shlex
+from dataclasses import dataclass, field
+
+from nashgym.core.arrays import Floats, Json
+from nashgym.core.display import Alert, Block, weights_text
+from nashgym.core.errors import UserCodeError
+from nashgym.core.instance import Instance, completed
+from nashgym.results.narration import size_of
+from nashgym.storage.instance_json import to_document
+from nashgym.usercode.calls import CRASH, HANG
+from nashgym.usercode.tracing import definition_of
+
+LEAK, CLAIM = "state leak", "broken claim"
+
+
+@dataclass
+class Fault:
+    """What went wrong, and the instance on which it did.
+
+    Attributes:
+        kind: such as "exception", "hang", "crash", "oversupply" or "broken claim".
+        message: one line that names the code and the item.
+        trace: the user's own lines.
+        file, command: where the instance is saved, and what repeats the fault on it.
+        recurs_alone: False if it also depends on chance or on earlier episodes.
+        others: instances that were played in the same call, and may be the cause instead.
+    """
+
+    kind: str
+    message: str
+    instance: Instance
+    trace: str = ""
+    file: str | None = None
+    command: str | None = None
+    recurs_alone: bool = True
+    others: list[Instance] = field(default_factory=list, repr=False)
+
+    @property
+    def identity(self) -> tuple[str, ...]:
+        """Faults of one kind at one line are the same fault. A hang is caught at any line."""
+        lines = re.findall(r'File "[^\n]*", line \d+', self.trace)
+        return (self.kind,) if self.kind in (HANG, CRASH, CLAIM) else (self.kind, *lines[-1:])
+
+    @classmethod
+    def of(cls, error: UserCodeError, source: object = None) -> "Fault":
+        """An error before any item, as in a constructor, gets an instance of one item."""
+        episodes = [(error.values, error.predictions), *error.suspects]
+        first, *others = (_instance(values, told, error) for values, told in episodes)
+        trace = error.trace or definition_of(source)
+        return cls(error.kind, str(error), first, trace, others=others)
+
+    def lines(self) -> list[Block]:
+        instance = self.instance
+        shown = str(instance.values.tolist()) if instance.values.size <= 24 else size_of(instance)
+        if not instance.has_equal_weights:
+            shown += f", with weights {weights_text(instance.weights)}"
+        lines: list[Block] = [
+            Alert(f"{self.kind}: {self.message}"),
+            *(f"  {line}" for line in self.trace.splitlines()),
+            f"    instance: {shown}",
+        ]
+        return [*lines, f"    reproduce: {self.command}"] if self.command else lines
+
+    def to_json(self) -> Json:
+        fields = ("kind", "message", "trace", "file", "command")
+        return {name: getattr(self, name) for name in fields} | {
+            "instance": to_document(self.instance)
+        }
+
+
+def repeating_command(error: UserCodeError, file: str, patience: float | None) -> str:
+    """The command that runs the same code on the saved instance."""
+    words = ["nashgym", "verify" if error.role == "constraint" else "replay", file]
+    words += ["--allocator", error.allocator or "uniform"]
+    if error.role != "allocator":
+        words += [f"--{error.role}", error.spec]
+    if patience is not None:
+        words += ["--patience", f"{patience:g}"]
+    return shlex.join(words)
+
+
+def _instance(values: Floats | None, predictions: Floats | None, error: UserCodeError) -> Instance:
+    if values is None:
+        return Instance([[1.0, 1.0]])
+    if error.role == "constraint" and error.item < len(values) - 1:
+        values[-1] += ~values.any(axis=0)  # a constraint may depend on the number of items
+    return completed(values, predictions, error.weights)

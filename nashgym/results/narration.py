@@ -1,0 +1,167 @@
+"""A replay in words and tables. Items and agents count from 1 here."""
+
+import itertools
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from nashgym.core.arrays import Floats
+from nashgym.core.display import Alert, Table, listing, number, ratio_text, size_text
+from nashgym.core.instance import Instance
+from nashgym.game.measures import TITLES
+from nashgym.game.outcome import Outcome
+from nashgym.numeric.solvers.optimum import Optimum
+
+NOT_REPEATABLE = (
+    "The allocator plays one instance in different ways: it is randomised or keeps state between "
+    "episodes, and only `nashgym stress` scores such a one"
+)
+
+_MOST_ROWS = 40
+_MOST_COLUMNS = 10
+_PERIODS = 10
+
+
+def size_of(instance: Instance) -> str:
+    return size_text(instance.agents, instance.items)
+
+
+def on_predictions(instance: Instance) -> list[str]:
+    """A ratio may owe everything to what the allocator was told."""
+    if instance.predictions is None:
+        return ["No predictions are stored, so the true totals serve as predictions."]
+    if instance.has_exact_predictions:
+        return []
+    with np.errstate(over="ignore"):
+        errors = instance.totals / instance.predictions
+    span = " to ".join(dict.fromkeys(f"{error:.4g}" for error in (errors.min(), errors.max())))
+    return [f"The predictions are off: the true totals are {span} times what was announced."]
+
+
+def on_underflow(replay: Outcome) -> list[str]:
+    instance = replay.instance
+    fed = [i for i in replay.starved if (replay.shares[:, i][instance.worth[:, i] > 0]).any()]
+    names = listing([instance.agent_label(agent) for agent in fed])
+    text = f"Not truly starved: {names} got a utility too small for a float. Run verify."
+    return [Alert(text)] if fed else []
+
+
+def headline(replay: Outcome, title: str) -> str:
+    names = listing([replay.instance.agent_label(agent) for agent in replay.starved])
+    if math.isinf(replay.ratio) and not names:
+        return f"The {title} is unbounded"
+    if math.isinf(replay.ratio):
+        return f"Starved: {names} got nothing, so the {title} is unbounded"
+    starved = f"; starved: {names}" if names else ""
+    return f"{title[0].upper()}{title[1:]}: {ratio_text(replay.ratio, 6)}{starved}"
+
+
+def who_lost(replay: Outcome) -> str:
+    instance, optimum = replay.instance, replay.optimum
+    kept = replay.utilities / optimum.utilities
+    agent = int(kept.argmin())
+    if kept[agent] > 1 - 1e-9:
+        return "Nobody lost: every agent got its utility in the Nash optimum."
+    missed = (optimum.allocation[:, agent] - replay.allocation[:, agent]) * instance.values[
+        :, agent
+    ]
+    missed = np.maximum(missed, 0)
+    worst_first = np.argsort(-missed, kind="stable")
+    needed = int(np.searchsorted(missed[worst_first].cumsum(), 0.8 * missed.sum())) + 1
+    items = np.sort(worst_first[:needed]) + 1
+    if needed > 6:
+        where = f"{needed:,} items between item {items[0]:,} and item {items[-1]:,}"
+    else:
+        where = f"{'items' if needed > 1 else 'item'} {listing([f'{item:,}' for item in items])}"
+    losers = int((kept < 1 - 1e-9).sum())
+    return (
+        f"{losers:,} of {instance.agents:,} agents lost. "
+        f"Worst off is {instance.agent_label(agent)}, "
+        f"with {100 * kept[agent]:.3g}% of its optimal utility; it lost mainly on {where}."
+    )
+
+
+def item_table(replay: Outcome) -> Table:
+    instance = replay.instance
+    if instance.items > _MOST_ROWS:
+        return _period_table(replay)
+    optimal = replay.optimum.allocation / instance.supplies[:, None]
+    shown = shown_agents(replay, _MOST_COLUMNS)
+    columns = [
+        [f"{item + 1}" for item in range(instance.items)],
+        [f"{supply:.3g}" for supply in instance.supplies],
+        _aligned(instance.values[:, shown], "{:.3g}"),
+        _aligned(replay.shares[:, shown], "{:.2f}"),
+        _aligned(optimal[:, shown], "{:.2f}"),
+    ]
+    header = ["item", "supply", "values", "allocator's shares", "optimum's shares"]
+    if (instance.supplies == 1).all():
+        del columns[1], header[1]
+    some = f"Agents {', '.join(str(agent + 1) for agent in shown)}, who lost most"
+    return Table(
+        header, list(zip(*columns, strict=True)), some if len(shown) < instance.agents else ""
+    )
+
+
+def agent_table(replay: Outcome) -> Table:
+    instance, optimal = replay.instance, replay.optimum.utilities
+    shown = shown_agents(replay, _MOST_ROWS)
+    rows = [
+        [
+            instance.agent_label(agent),
+            number(instance.totals[agent]),
+            number(replay.utilities[agent]),
+            number(optimal[agent]),
+            f"{100 * (float(replay.utilities[agent]) / float(optimal[agent])):.4g}%",
+        ]
+        for agent in shown
+    ]
+    header = ["agent", "total value", "utility", "in the optimum", "got"]
+    if not instance.has_equal_weights:
+        header.insert(1, "weight")
+        for row, agent in zip(rows, shown, strict=True):
+            row.insert(1, number(instance.weights[agent]))
+    title = f"The {len(shown)} agents who lost most" if len(shown) < instance.agents else ""
+    return Table(header, rows, title)
+
+
+def measures_line(measures: dict[str, float | None]) -> str:
+    return "Also: " + ", ".join(
+        f"{TITLES[name]} {number(value)}" for name, value in measures.items()
+    )
+
+
+def instance_line(instance: Instance, optimum: Optimum) -> str:
+    return (
+        f"Instance: λ* = {instance.balance:.4g}, μ* = {optimum.impartiality:.4g}, "
+        f"ε = {instance.epsilon:.4g}; duality gap {optimum.gap:.1g}"
+    )
+
+
+def shown_agents(replay: Outcome, most: int) -> list[int]:
+    kept = replay.utilities / replay.optimum.utilities
+    return sorted(np.argsort(kept, kind="stable")[:most].tolist())
+
+
+def _aligned(table: Floats, style: str) -> list[str]:
+    def texts(row: Iterable[float]) -> list[str]:
+        return [style.format(entry) if entry else "." for entry in row]
+
+    cells = [texts(row) for row in table]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return [" ".join(map(str.rjust, row, widths)) for row in cells]
+
+
+def _period_table(replay: Outcome) -> Table:
+    instance, optimum = replay.instance, replay.optimum
+    edges = np.linspace(0, instance.items, _PERIODS + 1).astype(int)
+    rows = []
+    for first, end in itertools.pairwise(edges):
+        got = (replay.shares[first:end] * instance.worth[first:end]).sum(axis=0)
+        due = (optimum.allocation[first:end] * instance.values[first:end]).sum(axis=0)
+        shortfall = (due - got) / optimum.utilities
+        agent = int(shortfall.argmax())
+        loser = instance.agent_label(agent) if shortfall[agent] > 1e-9 else "nobody"
+        rows.append([f"{first + 1:,}–{end:,}", loser, f"{100 * max(shortfall[agent], 0):.3g}%"])
+    return Table(["items", "who lost most", "loss, of its optimal utility"], rows)

@@ -1,0 +1,106 @@
+"""One allocator on one instance, beside the optimum."""
+
+from functools import cached_property
+
+from nashgym.allocators.guarantee import Facts
+from nashgym.core.arrays import Json
+from nashgym.core.display import Block, Displayable, finite_or_none
+from nashgym.core.instance import Instance, Origin
+from nashgym.game.measures import spending
+from nashgym.game.outcome import Outcome
+from nashgym.numeric.solvers.optimum import Optimum
+from nashgym.results import narration
+from nashgym.results.bounds import Bound, bounds_on
+from nashgym.version import __version__
+
+
+class Replay(Outcome, Displayable):
+    """What an allocator did on an instance.
+
+    Attributes:
+        instance: what was played.
+        allocator, objective: their specs.
+        ratio, log_ratio: a lower bound, from a feasible hindsight allocation. Both are infinite
+            if an agent starved.
+        starved: the indices of the agents who got nothing that they value.
+        shares: each agent's fraction of each item.
+        utilities: each agent's utility.
+        optimum: the allocation of highest Nash welfare.
+        notes: how the instance was read and played.
+    """
+
+    @cached_property
+    def notes(self) -> list[str]:
+        notes, runs = list(self.instance.notes), self._rule.runs
+        if self._rule.may_use_predictions:
+            notes += narration.on_predictions(self.instance)
+        notes += narration.on_underflow(self)
+        if runs > 1:
+            notes.append(f"An estimate: the shares are the mean of {runs} seeded runs.")
+        return notes
+
+    @cached_property
+    def bounds(self) -> list[Bound]:
+        """The allocator's guarantees on this objective that cover this instance."""
+        facts = Facts(self.instance, self.optimum.impartiality)
+        return bounds_on(self._rule, self._objective, facts, self.ratio)
+
+    def verdict(self) -> list[Block]:
+        """The ratio, the bounds beside it, and who lost."""
+        return [
+            narration.headline(self, self._objective.title),
+            *(bound.sentence() for bound in self.bounds),
+            narration.who_lost(self),
+        ]
+
+    def summary(self) -> list[Block]:
+        return [
+            f"{self.allocator} on {narration.size_of(self.instance)}",
+            *self.notes,
+            narration.item_table(self),
+            narration.agent_table(self),
+            *self.verdict(),
+            narration.measures_line(self.measures),
+            narration.instance_line(self.instance, self.optimum),
+        ]
+
+    def to_json(self) -> Json:
+        return {
+            "allocator": self.allocator,
+            "objective": self.objective,
+            "ratio": finite_or_none(self.ratio),
+            "log_ratio": finite_or_none(self.log_ratio),
+            "starved": self.starved,
+            "utilities": self.utilities.tolist(),
+            "spending": [finite_or_none(paid) for paid in spending(self._play).mean(axis=0)],
+            "measures": {name: finite_or_none(value) for name, value in self.measures.items()},
+            "bounds": [bound.to_json() for bound in self.bounds],
+            **instance_json(self.instance, self.optimum),
+            "notes": self.notes,
+        }
+
+
+def instance_json(instance: Instance, optimum: Optimum) -> Json:
+    return {
+        "agents": instance.agents,
+        "items": instance.items,
+        "weights": instance.weights.tolist(),
+        "agent_names": instance.agent_names and list(instance.agent_names),
+        "balance": finite_or_none(instance.balance),
+        "impartiality": finite_or_none(optimum.impartiality),
+        "epsilon": instance.epsilon,
+        "optimal_utilities": optimum.utilities.tolist(),
+        "gap": optimum.gap,
+    }
+
+
+def labelled(
+    replay: Replay, constraint: str | None, adversary: str | None, seed: int | None
+) -> Instance:
+    """The replay's instance, recording the game and the ratio."""
+    ratio = finite_or_none(replay.ratio)
+    starved = () if ratio else tuple(replay.starved)
+    origin = Origin(
+        replay.allocator, constraint, replay.objective, adversary, seed, ratio, starved, __version__
+    )
+    return replay.instance.replace(origin=origin)

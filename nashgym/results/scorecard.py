@@ -1,0 +1,231 @@
+"""The result of a stress test, and its folder."""
+
+import re
+import shlex
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from nashgym.core.arrays import Floats, Json
+from nashgym.core.display import (
+    Alert,
+    Block,
+    Displayable,
+    Table,
+    counted,
+    finite_or_none,
+    listing,
+    ratio_text,
+    weights_text,
+)
+from nashgym.core.errors import InputError
+from nashgym.core.instance import Instance, origin_of
+from nashgym.files import save
+from nashgym.results.fault import Fault
+from nashgym.storage.atomic import write_json
+from nashgym.storage.documents import check_format, read_json
+from nashgym.storage.instance_json import from_document, to_document
+
+FORMAT, VERSION = "nashgym-stress", 2
+RECORD = "stress.json"
+_PLAIN = ("allocator", "finished", "randomised", "probes", "traits", "average", "notes")
+
+
+@dataclass
+class WorstCase:
+    """The hardest instance found in one game, and what the same budget found for the others."""
+
+    instance: Instance
+    shares: Floats
+    evaluations: int
+    rivals: dict[str, float | None]
+    file: str | None = None
+
+    @property
+    def ratio(self) -> float | None:
+        return origin_of(self.instance).ratio
+
+    @property
+    def constraint(self) -> str:
+        return str(origin_of(self.instance).constraint)
+
+    @property
+    def game(self) -> str:
+        """In words, without its size."""
+        instance, parts = self.instance, [self.constraint]
+        if not instance.has_equal_weights:
+            parts.append(f"weights {weights_text(instance.weights)}")
+        if (objective := origin_of(instance).objective) != "nash":
+            parts.append(f"objective {objective}")
+        return ", ".join(parts)
+
+    def to_json(self) -> Json:
+        return {
+            "ratio": finite_or_none(self.ratio),
+            **{name: getattr(self, name) for name in ("evaluations", "rivals", "file")},
+            "instance": to_document(self.instance),
+            "shares": self.shares.tolist(),
+        }
+
+    @classmethod
+    def from_json(cls, document: Json) -> "WorstCase":
+        instance, shares = from_document(document["instance"]), np.array(document["shares"], float)
+        return cls(instance, shares, document["evaluations"], document["rivals"], document["file"])
+
+
+@dataclass(repr=False)
+class Scorecard(Displayable):
+    """What a stress test found. A ratio of None means that an agent starved.
+
+    Attributes:
+        allocator: its spec.
+        randomised: whether its shares depend on chance, so that its ratios are estimates.
+        probes: how many instances were checked for soundness.
+        faults: the soundness faults and the broken claims.
+        worst: the hardest instance of each game that was asked for.
+        weighted: the same for a game with unequal weights, which `max_ratio` does not cover.
+        average: the ratio of each allocator on each stochastic input.
+        traits: whether it had each of the properties that people tend to assume.
+        notes: the checks that did not run, and why.
+        finished: False after Ctrl-C.
+    """
+
+    allocator: str
+    randomised: bool = False
+    probes: int = 0
+    faults: list[Fault] = field(default_factory=list)
+    worst: list[WorstCase] = field(default_factory=list)
+    average: dict[str, dict[str, float | None]] = field(default_factory=dict)
+    traits: dict[str, bool] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    finished: bool = True
+    weighted: list[WorstCase] = field(default_factory=list)
+
+    @property
+    def passed(self) -> bool:
+        return self.finished and not self.faults
+
+    def summary(self) -> list[Block]:
+        verdict = f"no fault found in {self.probes:,} probes, {counted(len(self.worst), 'game')}"
+        if self.notes:
+            verdict += ", but not every check ran (see the end)"
+        blocks: list[Block] = [f"{self.allocator}: {verdict}"]
+        if self.faults:
+            blocks = [Alert(f"{self.allocator}: FAILED, with {counted(len(self.faults), 'fault')}")]
+        for fault in self.faults:
+            blocks += fault.lines()
+        if self.randomised:
+            blocks.append(
+                "It is randomised: its ratios are estimates, from its mean shares over many runs."
+            )
+        for constraint in dict.fromkeys(case.constraint for case in self.worst):
+            blocks += self._worst_blocks(
+                [case for case in self.worst if case.constraint == constraint]
+            )
+        for case in self.weighted:
+            blocks += self._worst_blocks([case])
+        if self.average:
+            rows = [
+                [name, *map(ratio_text, ratios.values())] for name, ratios in self.average.items()
+            ]
+            header = ["allocator", *next(iter(self.average.values()))]
+            blocks.append(Table(header, rows, "Average case: ratio on stochastic inputs"))
+        if self.traits:
+            blocks.append(
+                "Traits: "
+                + "; ".join(
+                    f"{t}: {'yes, on the probes' if holds else 'NO'}"
+                    for t, holds in self.traits.items()
+                )
+            )
+        if self.worst:
+            blocks.append(
+                "A ratio found is a lower bound on the worst case. A longer search may find worse, "
+                "above all for a new rule: the records come from attacks on published ones."
+            )
+        return [*blocks, *self.notes]
+
+    def _worst_blocks(self, cases: list[WorstCase]) -> list[Block]:
+        ratios = {self.allocator: [case.ratio for case in cases]}
+        ratios |= {name: [case.rivals[name] for case in cases] for name in cases[0].rivals}
+        sizes = [case.instance.agents for case in cases]
+        rows = [
+            [name, *(ratio_text(r, 3) for r in row), _growth(sizes, row)]
+            for name, row in ratios.items()
+        ]
+        rows.append(["(evaluations each)", *(f"{case.evaluations:,}" for case in cases), ""])
+        header = [
+            "allocator",
+            *(f"{case.instance.agents} × {case.instance.items}" for case in cases),
+            "growth",
+        ]
+        blocks: list[Block] = [
+            Table(header, rows, f"Worst ratio found under {cases[0].game} (agents × items)")
+        ]
+        for case in cases:
+            if starved := origin_of(case.instance).starved:
+                names = listing([case.instance.agent_label(agent) for agent in starved])
+                blocks.append(f"With {case.instance.agents} agents it starves {names}.")
+        return blocks
+
+    def to_json(self) -> Json:
+        return {
+            "format": FORMAT,
+            "version": VERSION,
+            "passed": self.passed,
+            **{name: getattr(self, name) for name in _PLAIN},
+            "faults": [fault.to_json() for fault in self.faults],
+            "worst": [case.to_json() for case in self.worst],
+            "weighted": [case.to_json() for case in self.weighted],
+        }
+
+
+def write_scorecard(
+    card: Scorecard, out: Path, case_options: list[str], run_options: list[str]
+) -> None:
+    """`case_options` repeat a fault on its instance, and `run_options` repeat the whole run."""
+    if (out / RECORD).exists():  # it is being replaced, and its instances with it
+        for stale in [*out.glob("faults/[0-9]-*.json"), *out.glob("worst/*-[0-9]*x[0-9]*.json")]:
+            stale.unlink()
+    for number, fault in enumerate(card.faults, 1):
+        path = out / "faults" / f"{number}-{_slug(fault.kind)}.json"
+        fault.file = str(save(fault.instance, path, overwrite=True))
+        scope = ["--case", fault.file, *case_options] if fault.recurs_alone else run_options
+        fault.command = shlex.join(["nashgym", "stress", card.allocator, *scope])
+    for prefix, cases in (("", card.worst), ("weighted-", card.weighted)):
+        for case in cases:
+            size = f"{case.instance.agents}x{case.instance.items}"
+            path = out / "worst" / f"{prefix}{_slug(case.constraint)}-{size}.json"
+            case.file = str(save(case.instance, path, overwrite=True))
+    write_json(out / RECORD, card.to_json())
+
+
+def read_scorecard(folder: Path) -> Scorecard:
+    document = read_json(folder / RECORD)
+    try:
+        check_format(document, FORMAT, VERSION)
+        faults = [
+            Fault(**f | {"instance": from_document(f["instance"])}) for f in document["faults"]
+        ]
+        worst = list(map(WorstCase.from_json, document["worst"]))
+        weighted = list(
+            map(WorstCase.from_json, document["weighted"] if document["version"] > 1 else [])
+        )
+        plain = {name: document[name] for name in _PLAIN}
+        card = Scorecard(**plain, faults=faults, worst=worst, weighted=weighted)
+        str(card)  # uses every field, so a wrong type shows here
+        return card
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{folder / RECORD} is damaged: {error}") from None
+
+
+def _growth(agents: list[int], ratios: list[float | None]) -> str:
+    """The exponent of a power law fitted to the ratios found."""
+    if len(set(agents)) < 2 or not all(ratios):
+        return "–"
+    return f"N^{np.polyfit(np.log(agents), np.log(np.array(ratios, dtype=float)), 1)[0]:.2f}"
+
+
+def _slug(text: str) -> str:
+    return re.sub(r"[^a-z0-9.]+", "-", text.lower())[-100:].lstrip("-.")

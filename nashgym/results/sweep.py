@@ -1,0 +1,121 @@
+"""The rows of a sweep, and the table that they make."""
+
+import csv
+import io
+import math
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+from nashgym.core.arrays import Json
+from nashgym.core.display import Alert, Block, Displayable, Table, ratio_text, weights_text
+from nashgym.importers.csv_export import spreadsheet_text
+from nashgym.results.bounds import TOLERANCE
+from nashgym.storage.atomic import write_atomically
+from nashgym.storage.sweep_folder import COLUMNS, TABLE, Store
+
+_MOST_ERRORS, _MOST_COLUMNS = 5, 6
+
+
+@dataclass(repr=False)
+class Sweep(Displayable):
+    """`rows` has a dict for each cell, as in results.csv. `ran` counts the cells of this run."""
+
+    folder: Path
+    rows: list[Json]
+    ran: int = 0
+
+    def hardest(self) -> dict[str, dict[str, Json]]:
+        """For each allocator and game, the row of the worst ratio over seeds and adversaries."""
+        table: dict[str, dict[str, Json]] = {}
+        for row in self.rows:
+            games = table.setdefault(row["allocator"], {})
+            games[game_label(row)] = max(games.get(game_label(row), row), row, key=severity)
+        return table
+
+    def summary(self) -> list[Block]:
+        counts = Counter(row["status"] for row in self.rows)
+        statuses = ", ".join(f"{count:,} {status}" for status, count in counts.items())
+        hardest = self.hardest()
+        games = list(dict.fromkeys(map(game_label, self.rows)))
+        blocks: list[Block] = [f"{len(self.rows):,} cells ({statuses}) in {self.folder / TABLE}"]
+        for first in range(0, len(hardest), _MOST_COLUMNS):
+            names = list(hardest)[first : first + _MOST_COLUMNS]
+            rows = [
+                [game, *(outcome_text(hardest[name][game]) for name in names)] for game in games
+            ]
+            blocks.append(Table(["game", *names], rows, "Worst ratio found"))
+        return [*blocks, *self.alerts()]
+
+    def alerts(self) -> list[Block]:
+        failed = [row for row in self.rows if row["error"]]
+        exceeding = [
+            row
+            for row in self.rows
+            if row["bound"] and severity(row) > row["bound"] * (1 + TOLERANCE)
+        ]
+        return [
+            *(line for row in failed[:_MOST_ERRORS] for line in _failure_lines(row)),
+            *_rest(failed, "failed"),
+            *(
+                Alert(f"GUARANTEE EXCEEDED by {r['allocator']}: {r['instance']}")
+                for r in exceeding[:_MOST_ERRORS]
+            ),
+            *_rest(exceeding, "exceed a guarantee"),
+        ]
+
+    def to_json(self) -> Json:
+        counts = Counter(row["status"] for row in self.rows)
+        return {
+            "folder": str(self.folder),
+            "cells": len(self.rows),
+            "ran": self.ran,
+            "failed": counts["failed"],
+            "rows": self.rows,
+        }
+
+
+def _failure_lines(row: Json) -> list[Block]:
+    alert = Alert(f"{row['allocator']}, {game_label(row)}, failed: {row['error']}")
+    return [alert, f"    reproduce: {row['command']}"] if row["command"] else [alert]
+
+
+def _rest(rows: list[Json], verb: str) -> list[Block]:
+    if len(rows) <= _MOST_ERRORS:
+        return []
+    return [Alert(f"Those are {_MOST_ERRORS} of {len(rows):,} cells that {verb}; {TABLE} has all.")]
+
+
+def game_label(row: Json) -> str:
+    return f"{row['constraint']}, {row['agents']} × {row['items']}{game_details(row)}"
+
+
+def game_details(row: Json) -> str:
+    weights = f", weights {weights_text(row['weights'])}" if row["weights"] else ""
+    return weights if row["objective"] == "nash" else f"{weights}, {row['objective']}"
+
+
+def outcome_text(row: Json) -> str:
+    return ratio_text(row["ratio"]) if row["status"] == "done" else str(row["status"])
+
+
+def severity(row: Json) -> float:
+    return math.inf if row["status"] == "starved" else row["ratio"] or 0
+
+
+def read_sweep(folder: Path) -> Sweep:
+    store = Store(folder)
+    return Sweep(folder, [store.row(cell, store.result(cell)) for cell in store.planned()])
+
+
+def write_table(folder: Path, rows: list[Json]) -> None:
+    def cell_text(value: object) -> object:
+        if isinstance(value, list):
+            return " ".join(map(str, value))
+        return spreadsheet_text(value) if isinstance(value, str) else value
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(
+        [COLUMNS, *(map(cell_text, row.values()) for row in rows)]
+    )
+    write_atomically(folder / TABLE, text.getvalue())

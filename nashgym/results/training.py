@@ -1,0 +1,67 @@
+"""A training run, read from its folder."""
+
+import math
+from pathlib import Path
+
+from nashgym.adversaries.learned import folder
+from nashgym.core.arrays import Json
+from nashgym.core.display import (
+    Block,
+    Displayable,
+    Table,
+    finite_or_none,
+    ratio_text,
+    size_text,
+    weights_text,
+)
+from nashgym.core.instance import Instance, origin_of
+from nashgym.files import load
+from nashgym.storage.atomic import PathLike
+
+
+class Training(Displayable):
+    """A folder that `train` wrote.
+
+    Attributes:
+        folder: give it to `attack` as the adversary.
+        ratios: the deterministic episode's, against each allocator; infinite if an agent starved.
+        ratio: the first of those.
+        hardest: the hardest instance that any episode played.
+        steps, seconds: of training, over all resumptions.
+    """
+
+    def __init__(self, path: PathLike) -> None:
+        self.folder = Path(path)
+        self.run = run = folder.read_run(self.folder)
+        self.ratios = {
+            name: ratio or math.inf for name, ratio in zip(run.allocators, run.ratios, strict=False)
+        }
+        self.ratio = next(iter(self.ratios.values()), math.nan)
+        self.steps, self.seconds = run.steps, run.seconds
+        self.hardest: Instance = load(self.folder / folder.HARDEST)
+
+    def summary(self) -> list[Block]:
+        run, hardest = self.run, origin_of(self.hardest)
+        start = f"warm start from {run.warm_start}" if run.warm_start else "from scratch"
+        rows = [[name, ratio_text(ratio)] for name, ratio in self.ratios.items()]
+        if run.weights:
+            start = f"weights {weights_text(run.weights)}, {start}"
+        return [
+            f"{run.recipe.algorithm.upper()} under {run.constraint}, "
+            f"{size_text(run.agents, run.items)}, {start}",
+            f"{run.steps:,} steps in {run.seconds:.0f} s{'' if run.finished else ', unfinished'}.",
+            Table(["against", f"{run.objective} ratio of the deterministic episode"], rows),
+            f"Hardest instance met: {ratio_text(hardest.ratio)} against {hardest.allocator}.",
+        ]
+
+    def to_json(self) -> Json:
+        return {
+            "folder": str(self.folder),
+            "ratio": finite_or_none(self.ratio),
+            "ratios": {name: finite_or_none(ratio) for name, ratio in self.ratios.items()},
+            "hardest_ratio": origin_of(self.hardest).ratio,
+            **{
+                name: getattr(self.run, name)
+                for name in ("steps", "seconds", "env_seconds", "finished", "warm_start")
+            },
+        }

@@ -1,0 +1,1 @@
+"""nashgym's own formats. Nothing here imports or runs code that a file names."""

@@ -1,0 +1,116 @@
+"""The instance file. Floats are written in their shortest exact form, to survive bit for bit."""
+
+import difflib
+import json
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from nashgym.core.arrays import Json
+from nashgym.core.errors import InputError, brief, require
+from nashgym.core.instance import Instance, Origin
+from nashgym.storage.documents import check_format
+from nashgym.storage.nested import check_numbers, check_rows
+
+FORMAT = "nashgym-instance"
+VERSION = 1
+DATA_KEYS = ("values", "supplies", "weights", "predictions", "agent_names")
+
+
+def _is_text(value: object) -> bool:
+    return isinstance(value, str) and not re.search("[\ud800-\udfff]", value)
+
+
+def _is_index(value: object) -> bool:
+    return type(value) is int and value >= 0
+
+
+def _is_ratio(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and 0 < value < 2**1024
+
+
+def _is_indices(value: object) -> bool:
+    return isinstance(value, list | tuple) and all(map(_is_index, value))
+
+
+_ORIGIN: dict[str, tuple[Callable[[object], bool], str]] = {
+    "allocator": (_is_text, "a text"),
+    "constraint": (_is_text, "a text"),
+    "objective": (_is_text, "a text"),
+    "adversary": (_is_text, "a text"),
+    "seed": (_is_index, "a whole number from 0"),
+    "ratio": (_is_ratio, "a positive number"),
+    "starved": (_is_indices, "a list of agents' indices"),
+    "nashgym_version": (_is_text, "a text"),
+    "max_ratio": (_is_ratio, "a positive number"),
+}
+_SYNONYMS = {"names": "agent_names", "budgets": "weights", "valuations": "values"}
+
+
+def to_document(instance: Instance) -> Json:
+    document: Json = {"format": FORMAT, "version": VERSION}
+    if instance.origin:
+        origin = asdict(instance.origin)
+        document |= {key: value for key, value in origin.items() if value is not None}
+        if instance.origin.starved:
+            document["ratio"] = None
+    if instance.agent_names:
+        document["agent_names"] = list(instance.agent_names)
+    document["weights"] = instance.weights.tolist()
+    if instance.predictions is not None:
+        document["predictions"] = instance.predictions.tolist()
+    return document | {"supplies": instance.supplies.tolist(), "values": instance.values.tolist()}
+
+
+def to_text(instance: Instance) -> str:
+    """JSON with a line for each field and each item."""
+    document = to_document(instance)
+    rows = ",\n  ".join(map(json.dumps, document.pop("values")))
+    lines = [f' "{key}": {json.dumps(value, allow_nan=False)},' for key, value in document.items()]
+    return "\n".join(["{", *lines, f' "values": [\n  {rows}\n ]', "}\n"])
+
+
+def from_document(document: Any, notes: Sequence[str] = ()) -> Instance:
+    """The instance in a parsed file, with every field checked. A null field is an absent one."""
+    require(isinstance(document, dict), "it holds neither an instance nor a list of rows")
+    check_format({"format": FORMAT, "version": VERSION} | document, FORMAT, VERSION)
+    notes = [*notes, *unknown_keys_note(document, ("format", "version", *DATA_KEYS, *_ORIGIN))]
+    data = {key: document[key] for key in DATA_KEYS if document.get(key) is not None}
+    require("values" in data, "it has no 'values': a list with a row for each item")
+    check_rows(data["values"])
+    for key in data.keys() & {"supplies", "weights", "predictions"}:
+        check_numbers(key, data[key])
+    names = data.get("agent_names", [])
+    require(
+        isinstance(names, list | tuple) and all(map(_is_text, names)),
+        f"'agent_names' must be a list of texts, not {brief(names)}",
+    )
+    return Instance(**data, origin=_origin(document, len(data["values"][0])), notes=notes)
+
+
+def unknown_keys_note(keys: Iterable[str], known: Sequence[str]) -> list[str]:
+    """Raise on a key that is probably a known one misspelt, and note the other unknown ones."""
+    unknown = [key for key in keys if key not in known]
+    require(len(unknown) <= 1000, "it has over 1,000 unknown keys; is it an instance?")
+    for key in unknown:
+        plain = re.sub(r"y$", "ies", str(key)[:100].strip().lower())
+        near = difflib.get_close_matches(_SYNONYMS.get(plain, plain), known, n=1, cutoff=0.82)
+        if near:
+            raise InputError(f"unknown key {brief(key)}; did you mean '{near[0]}'?")
+    shown = ", ".join(map(brief, unknown[:5])) + (" and more" if len(unknown) > 5 else "")
+    return [f"Set aside what is not part of an instance: {shown}."] if unknown else []
+
+
+def _origin(document: Json, agents: int) -> Origin | None:
+    origin = {key: document[key] for key in _ORIGIN if document.get(key) is not None}
+    for key, value in origin.items():
+        is_valid, wanted = _ORIGIN[key]
+        require(is_valid(value), f"'{key}' must be {wanted}, not {brief(value)}")
+    if "starved" in origin:
+        origin["starved"] = tuple(origin["starved"])
+        require(
+            all(agent < agents for agent in origin["starved"]),
+            f"'starved' must hold indices from 0 to {agents - 1}, not {brief(origin['starved'])}",
+        )
+    return Origin(**origin) if origin else None

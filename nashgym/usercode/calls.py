@@ -1,0 +1,260 @@
+"""Every call into a user's code goes through `running`, which names the code if it fails.
+
+While the code runs, a `Pulse` shows that it is getting on, and keeps what it was given. In a
+worker, the pulse is a file that the owner reads, so the evidence outlives a hang or a crash.
+"""
+
+import contextlib
+import functools
+import mmap
+import pickle
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar, cast
+
+import numpy as np
+from numba.core import event
+
+from nashgym.core.arrays import Floats
+from nashgym.core.errors import (
+    AllocatorError,
+    InputError,
+    NashgymError,
+    UserCodeError,
+    check_seconds,
+)
+from nashgym.usercode.tracing import at_line, describe_exception, trace_text, users_frames
+
+DEFAULT_PATIENCE = 20.0
+HANG, CRASH, WRITES = "hang", "crash", "writes its inputs"
+
+# A pulse's header. The limit is in milliseconds, and is 0 while no user's code runs.
+_BEATS, MEMBER, _ITEM, _LIMIT, _COMPILING = range(5)
+_HEADER_BYTES = 64
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+class FoulError(Exception):
+    """A wrong answer. `place` is the member and the item, if not those of the latest beat."""
+
+    def __init__(self, kind: str, problem: str, place: tuple[int, int] | None = None) -> None:
+        super().__init__(problem)
+        self.kind, self.place = kind, place
+
+
+class _Stuck(BaseException):
+    """Not an `Exception`, so that a user's `except Exception` lets it pass."""
+
+
+@dataclass(frozen=True)
+class Call:
+    """Whose code runs, and on what. `values` is batch × items × agents.
+
+    Each instance is played by `runs` members. `together` means that one call serves them all.
+    """
+
+    role: str
+    spec: str
+    definition: str = ""
+    values: Floats | None = None
+    predictions: Floats | None = None
+    weights: Floats | None = None
+    allocator: str | None = None
+    runs: int = 1
+    together: bool = False
+
+    def blame(
+        self, kind: str, problem: str, member: int, item: int, trace: str = ""
+    ) -> UserCodeError:
+        """`item` is negative if the call was about no single item."""
+        where = f", item {item + 1}" if item >= 0 else ""
+        error_class = AllocatorError if self.role == "allocator" else UserCodeError
+        error = error_class(f"{self.role} {self.spec}{where}: {problem}", kind, max(item, 0))
+        error.role, error.spec, error.trace = self.role, self.spec, trace or self.definition
+        error.weights, error.allocator = self.weights, self.allocator
+        if self.values is not None:
+            # An allocator has not seen the items after the fault.
+            end = item + 1 if self.role == "allocator" and item >= 0 else None
+            told = (
+                [None] * len(self.values) if self.predictions is None else self.predictions.copy()
+            )
+            episodes = list(zip(self.values[:, :end].copy(), told, strict=True))
+            error.values, error.predictions = episodes.pop(member // self.runs)
+            error.suspects = episodes if self.together else []
+        return error
+
+
+class Pulse:
+    def __init__(self, path: Path | None = None) -> None:
+        self._file = path.open("r+b", buffering=0) if path else None
+        memory: Any = bytearray(_HEADER_BYTES)
+        if self._file:
+            self._file.truncate(_HEADER_BYTES)
+            memory = mmap.mmap(self._file.fileno(), _HEADER_BYTES)
+        self.header = memoryview(memory).cast("q")
+        self._seen, self._waited, self._looked = b"", 0.0, time.monotonic()
+
+    @property
+    def is_shared(self) -> bool:
+        return self._file is not None
+
+    @property
+    def is_running(self) -> bool:
+        return self.header[_LIMIT] > 0
+
+    @property
+    def place(self) -> tuple[int, int]:
+        return self.header[MEMBER], self.header[_ITEM]
+
+    @property
+    def complaint(self) -> str:
+        return f"one call outlasted the patience of {self.header[_LIMIT] / 1000:g} s"
+
+    def beat(self, member: int, item: int) -> None:
+        header = self.header
+        header[_BEATS] += 1
+        header[MEMBER], header[_ITEM] = member, item
+
+    def begin(self, call: Call, patience: float) -> None:
+        if self._file:
+            self._file.seek(_HEADER_BYTES)
+            self._file.write(pickle.dumps(call))
+        self.beat(0, -1)
+        self.header[_LIMIT] = max(round(1000 * patience), 1)
+
+    def end(self) -> None:
+        self.header[_LIMIT] = 0
+
+    def is_stuck(self) -> bool:
+        """Whether one call has outlasted its limit. Ask several times a second."""
+        now, state = time.monotonic(), self.header.tobytes()
+        # A longer gap means that the watcher was suspended, and the code with it.
+        self._waited += min(now - self._looked, 1.0)
+        if state != self._seen or not self.is_running or self.header[_COMPILING]:
+            self._waited = 0.0
+        self._seen, self._looked = state, now
+        return 1000 * self._waited > self.header[_LIMIT]
+
+    def last_call(self) -> Call:
+        """What the worker at the other end of the file was running."""
+        assert self._file
+        self._file.seek(_HEADER_BYTES)
+        call: Call = pickle.loads(self._file.read())
+        return call
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+
+
+class _Watch(threading.local):
+    """Each thread has its own, because a Dask worker runs cells in several."""
+
+    def __init__(self) -> None:
+        self.pulse, self.patience = Pulse(), DEFAULT_PATIENCE
+
+
+WATCH = _Watch()
+
+
+@contextlib.contextmanager
+def running(call: Call, least_patience: float = 0) -> Iterator[Pulse]:
+    """Turns whatever goes wrong inside into a `UserCodeError`. Beat before each call."""
+    is_outermost = not WATCH.pulse.is_running  # a user's code may itself call nashgym
+    pulse = WATCH.pulse if is_outermost else Pulse()
+    pulse.begin(call, max(WATCH.patience, least_patience))
+    try:
+        with np.errstate(all="ignore"):  # a NaN is reported with the answer that holds it
+            yield pulse
+    except FoulError as foul:
+        raise call.blame(foul.kind, str(foul), *(foul.place or pulse.place)) from None
+    except BaseException as error:
+        is_stuck = isinstance(error, _Stuck)
+        if isinstance(error, KeyboardInterrupt) or (is_stuck and not is_outermost):
+            raise
+        frames = users_frames(error)
+        if is_stuck:
+            kind, problem = HANG, at_line(pulse.complaint, frames)
+        elif isinstance(error, ValueError) and "read-only" in str(error):
+            kind, problem = WRITES, f"wrote into its inputs: {describe_exception(error)}"
+        else:
+            kind, problem = "exception", f"raised {describe_exception(error)}"
+        raise call.blame(kind, problem, *pulse.place, trace_text(frames)) from error
+    finally:
+        pulse.end()
+
+
+@contextlib.contextmanager
+def preparing(call: Call, failure: str, least_patience: float = 0) -> Iterator[None]:
+    """`running` before any episode, where an exception means that the input is wrong."""
+    try:
+        with running(call, least_patience):
+            yield
+    except UserCodeError as error:
+        cause = error.__cause__
+        if error.kind == HANG or cause is None:
+            raise
+        text = cause if isinstance(cause, NashgymError) else describe_exception(cause)
+        raise InputError(f"{failure}: {text}") from cause
+
+
+def watched(study: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Make `study` give up on a call that outlasts its keyword argument `patience`."""
+
+    @functools.wraps(study)
+    def watching(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        before, patience = WATCH.patience, options.get("patience")
+        if patience is not None:
+            check_seconds(patience, "patience")
+            WATCH.patience = cast(float, patience)
+        try:
+            with _alarm():
+                return study(*arguments, **options)
+        finally:
+            WATCH.patience = before
+
+    return watching
+
+
+@contextlib.contextmanager
+def _alarm() -> Iterator[None]:
+    """Outside a worker, a timer looks at the pulse, unless the program has a use for it."""
+    if (
+        WATCH.pulse.is_shared
+        or sys.platform == "win32"
+        or threading.current_thread() is not threading.main_thread()
+        or signal.getsignal(signal.SIGALRM) is not signal.SIG_DFL
+    ):
+        yield
+        return
+
+    def look(*_: object) -> None:
+        if WATCH.pulse.is_stuck() and not sys.gettrace():  # a debugger may be waiting
+            raise _Stuck
+
+    interval = min(WATCH.patience / 4, 0.5)
+    signal.signal(signal.SIGALRM, look)
+    signal.setitimer(signal.ITIMER_REAL, interval, interval)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
+
+
+class _CompilingIsNoHang(event.Listener):
+    def on_start(self, started: Any) -> None:
+        WATCH.pulse.header[_COMPILING] += 1
+
+    def on_end(self, ended: Any) -> None:
+        WATCH.pulse.header[_COMPILING] -= 1
+
+
+event.register("numba:compiler_lock", _CompilingIsNoHang())

@@ -1,0 +1,110 @@
+"""A user's objective, behind the interface of a built-in one."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gmpy2 import mpq
+
+from nashgym.core.arrays import Floats
+from nashgym.core.parts import offers
+from nashgym.core.specs import is_same_spec, join_spec
+from nashgym.numeric.exact_instance import ExactInstance, ExactPlay
+from nashgym.numeric.exact_number import exact_array, rationals_in
+from nashgym.numeric.rationals import Rational
+from nashgym.objectives.base import LARGEST_LOG_RATIO, OBJECTIVES, Objective, Play
+from nashgym.usercode.answers import as_numbers, read_only
+from nashgym.usercode.calls import Call, FoulError, running
+from nashgym.usercode.exactly import on_rationals
+from nashgym.usercode.loading import resolve
+from nashgym.usercode.parts import UserPart
+
+# What the ratio of rationals may cost, roughly in microseconds.
+_EFFORT = 2e7
+
+
+class UserObjective(UserPart, Objective):
+    role, base, method, arguments = "objective", Objective, "ratio", "values, shares"
+    facts = ("weights",)
+
+    def __init__(self, name: str, source: Any, texts: dict[str, str]) -> None:
+        super().__init__(name, source, texts)
+        self._measures = offers(self.own, "measure")
+        self.starvation_is_infinite = self._measures and self.own.starvation_is_infinite
+        titled = [vars(self.own), vars(type(self.own))] if isinstance(self.own, Objective) else []
+        titles = (names["title"] for names in titled if "title" in names)
+        self.title = next(titles, f"ratio by {self.spec}")
+
+    def log_ratios(
+        self, play: Play, floors: Floats | None = None, duals: Floats | None = None
+    ) -> Floats:
+        if self._measures:
+            return super().log_ratios(play, floors, duals)
+        worth, shares = read_only(play.worth), read_only(play.shares)
+        scores = np.empty(len(worth))
+        with running(self._call_on(play)) as pulse:
+            ratio = self.bound_to(weights=read_only(play.weights))
+            for member in range(len(worth)):
+                pulse.beat(member, -1)
+                scores[member] = _log_of(ratio(worth[member], shares[member]))
+        return scores
+
+    def measure(self, play: Play, duals: Floats) -> Floats:
+        with running(self._call_on(play)):
+            logs = as_numbers(self.own.measure(play, duals), (len(duals),)).astype(float)
+            if np.isnan(logs).any():
+                raise FoulError("not finite", "returned nan", (int(np.isnan(logs).argmax()), -1))
+            return logs
+
+    def upper_bounds(self, play: Play, duals: Floats) -> Floats:
+        if not offers(self.own, "upper_bounds"):
+            return super().upper_bounds(play, duals)
+        with running(self._call_on(play)):
+            return as_numbers(self.own.upper_bounds(play, duals), (len(duals),))
+
+    def proven_ratio(self, instance: ExactInstance, play: ExactPlay, optimal: Floats) -> Rational:
+        """May be a float's infinity. Raises `NotExactError` if only floats will do."""
+        floats = instance.in_floats()
+        with on_rationals(self.call(floats.values[None], floats.weights), _EFFORT):
+            if offers(self.own, "proven_ratio"):
+                return mpq(self.own.proven_ratio(instance, play, optimal))
+            ratio = self.bound_to(weights=exact_array(instance.weights))
+            answer = ratio(exact_array(instance.worth), exact_array(play.shares))
+            return math.inf if answer == math.inf else rationals_in([answer])[0]
+
+    def _call_on(self, play: Play) -> Call:
+        return self.call(
+            play.worth,
+            play.weights,
+            predictions=play.predictions,
+            allocator=play.allocator,
+            together=self._measures,
+        )
+
+
+ObjectiveLike = str | Callable[..., Any] | Objective
+
+
+def as_objective(objective: ObjectiveLike) -> Objective:
+    if isinstance(objective, UserObjective):
+        return objective
+    name, source, texts = resolve(OBJECTIVES, objective)
+    if OBJECTIVES.built_in.get(name) is source:
+        return OBJECTIVES.make(join_spec(name, texts))
+    return UserObjective(name, source, texts)
+
+
+def is_spec_of(objective: Objective, spec: str) -> bool:
+    """Decided without importing what `spec` names."""
+    if OBJECTIVES.is_built_in(spec):
+        return OBJECTIVES.make(spec) == objective
+    return is_same_spec(spec, objective.spec)
+
+
+def _log_of(answer: Any) -> float:
+    ratio = float(answer if isinstance(answer, float) else as_numbers(answer, ()))
+    if not ratio > 0:
+        kind = "not finite" if math.isnan(ratio) else "not positive"
+        raise FoulError(kind, f"returned {ratio:g}; a ratio is positive, or infinite")
+    return math.inf if ratio == math.inf else min(math.log(ratio), LARGEST_LOG_RATIO)

@@ -1,0 +1,139 @@
+"""Whatever is given as an allocator, as one kind of object that makes a player an episode."""
+
+import copy
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from nashgym.allocators.base import ALLOCATORS, Allocator
+from nashgym.allocators.guarantee import Guarantee
+from nashgym.core.errors import AllocatorError, require
+from nashgym.core.parts import is_ours, offers
+from nashgym.core.specs import Parameters, join_spec, parameters_of, read_parameters
+from nashgym.usercode.calls import Call, preparing, running
+from nashgym.usercode.loading import check_function, resolve, wanted_by
+from nashgym.usercode.tracing import definition_of
+
+# Takes a user's callable of two arguments and its member of the batch, and returns another.
+Wrapper = Callable[[Callable[..., Any], int], Callable[..., Any]]
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A named allocator with its parameters.
+
+    `source` is a plain function, a class or an object to copy. With `runs` above 1, the shares
+    are the mean of that many seeded runs. `memory` keeps a function's answers.
+    """
+
+    name: str
+    source: Any
+    parameters: Parameters = field(default_factory=dict)
+    runs: int = 1
+    wrap: Wrapper | None = None
+    memory: dict[bytes, bytes] | None = None
+
+    @property
+    def spec(self) -> str:
+        return join_spec(self.name, self.parameters)
+
+    @property
+    def is_built_in(self) -> bool:
+        return ALLOCATORS.built_in.get(self.name) is self.source
+
+    @property
+    def is_function(self) -> bool:
+        return not hasattr(self.source, "allocate")
+
+    @property
+    def is_batched(self) -> bool:
+        return not self.is_function and bool(getattr(self.source, "batched", False))
+
+    @property
+    def may_use_predictions(self) -> bool:
+        return self.source.needs_predictions if self.is_built_in else not self.is_function
+
+    @cached_property
+    def call(self) -> Call:
+        definition = definition_of(self.source)
+        return Call("allocator", self.spec, definition, allocator=self.spec, runs=self.runs)
+
+    @cached_property
+    def plays_runs(self) -> bool:
+        """Whether it has an `allocate_run` that no override has outdated."""
+        if not hasattr(self.source, "allocate_run"):
+            return False
+        try:
+            with running(self.call):
+                return offers(self.new(), "allocate_run")
+        except AllocatorError:  # it fails again when it is played, with an instance to show
+            return False
+
+    @cached_property
+    def _takes_weights(self) -> bool:
+        return "weights" not in self.parameters and bool(wanted_by(self.source, "weights"))
+
+    def declared_parameters(self) -> dict[str, inspect.Parameter]:
+        if self.is_function:
+            return parameters_of(self.source, skip=2)
+        return parameters_of(self.source) if inspect.isclass(self.source) else {}
+
+    def remembering(self) -> "Rule":
+        """For search, where a child repeats its parent's first items: a function is asked once."""
+        return replace(self, memory={}) if self.is_function and self.runs == 1 else self
+
+    def new(self) -> Any:
+        """An allocator in its first state. Unless it is built in, call this under `running`."""
+        if inspect.isclass(self.source):
+            return self.source(**self.parameters)
+        return copy.deepcopy(self.source)
+
+    def function(self, weights: np.ndarray) -> Callable[..., Any]:
+        """A plain function, with its parameters filled in."""
+        filled = self.parameters | ({"weights": weights} if self._takes_weights else {})
+        return partial(self.source, **filled) if filled else self.source
+
+    def with_parameters(self, parameters: Parameters) -> "Rule":
+        changed = replace(self, parameters=self.parameters | parameters)
+        changed.guarantees()  # constructs it, so that bad parameters fail here
+        return changed
+
+    def guarantees(self) -> list[Guarantee]:
+        if is_ours(type(self.source)):  # a built-in object with a method replaced
+            return []
+        with preparing(self.call, self.name):
+            declared = getattr(self.source if self.is_function else self.new(), "guarantees", ())
+            guarantees = list(declared() if callable(declared) else declared)
+        require(
+            all(isinstance(guarantee, Guarantee) for guarantee in guarantees),
+            f"{self.name}: guarantees must be nashgym.Guarantee objects",
+        )
+        return guarantees
+
+
+AllocatorLike = str | Callable[..., Any] | Allocator | Rule
+
+
+def as_rule(allocator: AllocatorLike) -> Rule:
+    """Constructs it once, so that bad parameters fail now."""
+    return allocator if isinstance(allocator, Rule) else named_rule(allocator).with_parameters({})
+
+
+def named_rule(allocator: AllocatorLike) -> Rule:
+    """As `as_rule`, but a user's class is not constructed."""
+    if isinstance(allocator, Rule):
+        return allocator
+    name, source, texts = resolve(ALLOCATORS, allocator)
+    rule = Rule(name, source)
+    declared = rule.declared_parameters()
+    if rule.is_function:
+        expected = "a function of (values, utilities) or a class with an allocate method"
+        check_function(source, name, "allocator", expected)
+        if wanted_by(source, "weights") and "weights" not in texts:
+            del declared["weights"]
+    parameters = read_parameters(name, declared, texts)
+    return rule.with_parameters(parameters) if rule.is_built_in else Rule(name, source, parameters)

@@ -1,0 +1,25 @@
+import numpy as np
+import pytest
+
+import nashgym
+from nashgym.game.game import make_match
+from nashgym.objectives.base import OBJECTIVES
+from tests.support import random_instances
+
+SPECS = [*OBJECTIVES.built_in, "utility-ratio:seed=0.5"]
+
+
+@pytest.mark.parametrize("spec", SPECS)
+def test_exact_arithmetic_confirms_it_on_wild_values(spec):
+    for instance in random_instances(28):
+        assert nashgym.verify(instance, "uniform", objective=spec).problems == []
+
+
+@pytest.mark.parametrize("spec", SPECS)
+def test_duals_never_reject_what_is_above_the_floor(spec):
+    match, rng = make_match("myopic-greedy", objective=spec), np.random.default_rng(0)
+    game, play = match.game, match.play(rng.random((30, 8, 4)), rng)
+    scores = game.objective.log_ratios(play)
+    assert game.objective.log_ratios(play, scores - 1e-7, rng.random((30, 4))) == pytest.approx(
+        scores
+    )
