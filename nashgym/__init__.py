@@ -68,7 +68,9 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module(f"nashgym.{name}")
     if name not in _HOME_OF:
         raise AttributeError(f"module 'nashgym' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"nashgym.{_HOME_OF[name]}"), name)
+    # Kept, because a rule may look up `nashgym.water_fill` for every item.
+    globals()[name] = getattr(importlib.import_module(f"nashgym.{_HOME_OF[name]}"), name)
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

@@ -164,7 +164,10 @@ numbers.Rational.register(Exact)
 
 def is_exact(*things: Any) -> bool:
     """Whether any of these arrays or numbers holds rationals."""
-    return any(type(x) is Exact or getattr(x, "dtype", None) == object for x in things)  # noqa: E721
+    for thing in things:  # noqa: SIM110 (a generator would double the cost of a small water_fill)
+        if thing.dtype.hasobject if isinstance(thing, np.ndarray) else type(thing) is Exact:
+            return True
+    return False
 
 
 def exact_array(rationals: Any) -> np.ndarray:
