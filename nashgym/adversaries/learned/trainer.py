@@ -146,8 +146,8 @@ class _RecordingEnv(SB3VecEnv):
         self._searches, self.mean_return = searches, 0.0
 
     def on_episodes_over(self) -> None:
-        self.mean_return = float(np.mean([batch.paid.mean() for batch in self.arenas]))
-        for search, batch in zip(self._searches, self.arenas, strict=True):
+        self.mean_return = float(np.mean([batch.paid.mean() for batch in self.batches]))
+        for search, batch in zip(self._searches, self.batches, strict=True):
             if search.best < math.inf:
                 search.record(batch.episodes.values, batch.log_ratios.copy())
 

@@ -34,23 +34,23 @@ class SB3VecEnv(VecEnv):
         self._slices = np.array_split(
             np.arange(whole_number("num_envs", num_envs, len(mix))), len(mix)
         )
-        self.arenas = [
+        self.batches = [
             BatchedEnv(len(s), one, **options) for s, one in zip(self._slices, mix, strict=True)
         ]
         self.render_mode = checked_mode(render_mode)
         self.seconds_stepping = 0.0
         self._rng = np.random.default_rng()
-        super().__init__(num_envs, self.arenas[0].observation_space, self.arenas[0].action_space)
+        super().__init__(num_envs, self.batches[0].observation_space, self.batches[0].action_space)
         self.metadata = {"render_modes": list(RENDER_MODES)}
 
     def reset(self) -> np.ndarray:
         if self._seeds[0] is not None:
             self._rng = np.random.default_rng(self._seeds[0])
         self._reset_seeds()
-        return np.concatenate([batch.reset(self._rng) for batch in self.arenas])
+        return np.concatenate([batch.reset(self._rng) for batch in self.batches])
 
     def step_async(self, actions: np.ndarray) -> None:
-        shape = (self.num_envs, self.arenas[0].game.agents)
+        shape = (self.num_envs, self.batches[0].game.agents)
         require(np.shape(actions) == shape, f"actions have shape {shape}, not {np.shape(actions)}")
         self._actions = np.array(actions)
 
@@ -58,24 +58,24 @@ class SB3VecEnv(VecEnv):
         began = time.perf_counter()
         steps = [
             batch.step(self._actions[members], (len(members), batch.game.agents))
-            for batch, members in zip(self.arenas, self._slices, strict=True)
+            for batch, members in zip(self.batches, self._slices, strict=True)
         ]
         observations, rewards = (np.concatenate(part) for part in zip(*steps, strict=True))
-        over = self.arenas[0].episodes.over
+        over = self.batches[0].episodes.over
         if over:
             infos = self._final_infos(observations)
             self.on_episodes_over()
-            observations = np.concatenate([batch.reset(self._rng) for batch in self.arenas])
+            observations = np.concatenate([batch.reset(self._rng) for batch in self.batches])
         else:
             infos = [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
         self.seconds_stepping += time.perf_counter() - began
         return observations, rewards.astype(np.float32), np.full(self.num_envs, over), infos
 
     def on_episodes_over(self) -> None:
-        """A subclass can look at `arenas` here, before they are reset."""
+        """A subclass can look at `batches` here, before they are reset."""
 
     def _final_infos(self, observations: np.ndarray) -> list[dict[str, Any]]:
-        infos = [info for batch in self.arenas for info in batch.infos()]
+        infos = [info for batch in self.batches for info in batch.infos()]
         for info, last in zip(infos, observations, strict=True):
             info |= {"TimeLimit.truncated": False, "terminal_observation": last}
         return infos
@@ -88,7 +88,7 @@ class SB3VecEnv(VecEnv):
     def get_images(self) -> list[Any]:
         return [
             render(self.render_mode, envs.episodes, member)
-            for envs in self.arenas
+            for envs in self.batches
             for member in range(envs.batch)
         ]
 
