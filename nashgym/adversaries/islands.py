@@ -12,9 +12,8 @@ from multiprocessing.connection import Connection
 import numpy as np
 
 from nashgym.adversaries.base import Adversary
-from nashgym.adversaries.search.population import Population
-from nashgym.adversaries.search.sampling import random_instances
 from nashgym.adversaries.searching import Budget, Find, Search, SearchOver
+from nashgym.adversaries.warming import warm_up
 from nashgym.core.arrays import Floats
 from nashgym.game.game import Match
 from nashgym.usercode.seeding import seeded_globals
@@ -27,16 +26,14 @@ _MOST_ISLANDS = 8
 
 @dataclass(frozen=True)
 class Standing:
-    """Where one island has got to."""
+    """Where one island has got to. Its finds are large, and are told only at the end."""
 
     spent: float = 0.0
     evaluations: int = 0
+    best: float = -math.inf
     finds: list[Find] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-
-    @property
-    def best(self) -> float:
-        return self.finds[-1].log_ratio if self.finds else -math.inf
+    constructions: dict[str, float] = field(default_factory=dict)
 
 
 Listener = Callable[[int, Standing], bool]
@@ -62,8 +59,6 @@ class Islands:
             # With evaluations, which island starves an agent first must not depend on timing.
             return stop.is_set() or (standing.best == math.inf and self.budget.evaluations is None)
 
-        if self.adversary.searches:
-            warm_up(self.match)
         if min(jobs, len(budgets)) == 1:
             self._explore(list(enumerate(budgets)), listen)
         else:
@@ -89,7 +84,8 @@ class Islands:
                 if self.start is not None:
                     _score_start(search, self.start)
                 self.adversary.run(search)
-            if listen(island, replace(_standing(search), spent=1.0)):
+            found = search.best, search.finds, search.notes, search.constructions
+            if listen(island, Standing(1.0, search.evaluations, *found)):
                 return
 
     def _explore_apart(
@@ -123,28 +119,16 @@ class Islands:
         self._explore(islands, listen)
 
 
-def warm_up(match: Match) -> None:
-    """Compile and load the kernels before the clock starts, and before any fork."""
-    search = Search(match, Budget(None, 3), np.random.default_rng(0))
-    with seeded_globals(0), contextlib.suppress(SearchOver):
-        population = Population.scored(search, random_instances(match.game, 1, search.rng))
-        search.finds.clear()
-        population.anneal(search, 1.0, np.ones(1), 1.0)
-
-
 class _Reporter:
     def __init__(self, island: int, listen: Listener) -> None:
         self.island, self.listen, self.next, self.stop = island, listen, 0.0, False
 
     def __call__(self, search: Search) -> bool:
         if time.perf_counter() >= self.next and not self.stop:
-            self.stop = self.listen(self.island, _standing(search))
+            standing = Standing(min(search.spent, 1.0), search.evaluations, search.best)
+            self.stop = self.listen(self.island, standing)
             self.next = time.perf_counter() + _REPORT_EVERY
         return self.stop
-
-
-def _standing(search: Search) -> Standing:
-    return Standing(min(search.spent, 1.0), search.evaluations, list(search.finds), search.notes)
 
 
 def _score_start(search: Search, start: Floats) -> None:

@@ -4,7 +4,7 @@ import contextlib
 import math
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from nashgym.numeric.jit import kernel
 # Search stays within this range, where squares and cubes of values are still floats.
 SMALLEST, LARGEST = 1e-100, 1e100
 
-_KEPT_FINDS = 12
+_KEPT_FINDS, _KEPT_VALUES = 12, 2_000_000
 _TRIES_FOR_A_FIND = 200
 
 
@@ -74,6 +74,7 @@ class Search:
     evaluations: int = 0
     finds: list[Find] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    constructions: dict[str, float] = field(default_factory=dict)  # each script's log ratio
     began: float = field(default_factory=time.perf_counter)
 
     @property
@@ -92,16 +93,20 @@ class Search:
         return (time.perf_counter() - self.began) / (self.budget.seconds or 0)
 
     @contextlib.contextmanager
-    def part(self, fraction: float) -> Iterator["Search"]:
-        """A search of its own on `fraction` of the budget. It shares the finds."""
+    def part(self, fraction: float, game: Game | None = None) -> Iterator["Search"]:
+        """A search of its own on `fraction` of the budget. In the same game it shares the finds."""
         budget, before = self.budget.part(fraction), self.evaluations
 
         def pass_on(inner: Search) -> bool:
             self.evaluations = before + inner.evaluations
             return bool(self.report and self.report(self))
 
-        inner = Search(self.match, budget, self.rng, self.start, pass_on, self.method)
-        inner.finds, inner.notes = self.finds, self.notes
+        inner = Search(self.match, budget, self.rng, None, pass_on, self.method)
+        if game is None:
+            inner.start, inner.finds, inner.notes = self.start, self.finds, self.notes
+            inner.constructions = self.constructions
+        else:
+            inner.match = replace(self.match, game=game)
         with contextlib.suppress(SearchOver):
             yield inner
         self.evaluations = before + inner.evaluations
@@ -113,39 +118,50 @@ class Search:
             yield (spent - begin) / (end - begin)
 
     def evaluate(
-        self, values: Floats, floors: Floats | None = None, duals: Floats | None = None
+        self,
+        values: Floats,
+        floors: Floats | None = None,
+        duals: Floats | None = None,
+        focus: float = 0.0,
     ) -> Floats:
         """Make `values` (batch × items × agents) legal, in place, and return their log ratios.
 
         Members that could not be made legal, or that are shown to be below their floor, get
-        minus infinity.
+        minus infinity. `focus` adds that much of the worst-off agent's log of total over utility to
+        what is returned, though not to what is recorded.
         """
         count = self.allowance(len(values))
-        scores = np.full(len(values), -np.inf)
+        scores, extra = np.full(len(values), -np.inf), np.zeros(len(values))
         values = values[:count]
         duals = np.ones_like(values[:, 0]) if duals is None else duals[:count]
-        _tidy(values)
-        legal = self.game.project(values, duals) & _in_range(values)
+        legal = make_legal(self.game, values, duals)
         # A user's code is never shown an illegal instance.
         chosen = slice(count) if legal.all() else np.flatnonzero(legal)
         if legal.any():
             play, updated = self.match.play(values[chosen], self.rng), duals[chosen]
-            lowest = None if floors is None else floors[chosen]
+            if focus:
+                served = np.maximum(play.utilities / play.worth.sum(axis=1), SMALLEST)
+                extra[chosen] = -focus * np.log(served.min(axis=1))
+            lowest = None if floors is None else floors[chosen] - extra[chosen]
             scores[chosen] = self.game.objective.log_ratios(play, lowest, updated)
             duals[chosen] = updated
         self.record(values, scores[:count])
-        return scores
+        return scores + extra
 
-    def offer(self, values: Floats) -> None:
+    def offer(self, values: Floats) -> float:
         """Score one legal instance as it is."""
         self.allowance(1)
-        self.score(values)
+        return self.score(values)
 
-    def score(self, values: Floats) -> None:
+    def score(self, values: Floats) -> float:
         """As `offer`, whatever is left of the budget."""
         self.game.instance(values)  # refuses values outside the float range
         batch = np.array(values[None])
-        self.record(batch, self.match.log_ratios(batch, self.rng))
+        return float(self.record(batch, self.match.log_ratios(batch, self.rng))[0])
+
+    def charge(self) -> None:
+        """Count a step that plays an instance without scoring it."""
+        self.evaluations += self.allowance(1)
 
     def allowance(self, wanted: int) -> int:
         """How many of `wanted` evaluations may be made. Raises `SearchOver` if none."""
@@ -171,22 +187,30 @@ class Search:
             if len(self.finds) > 1 and self.best < self.finds[-2].log_ratio + 2e-3:
                 self.finds.pop()
             self.finds.append(Find(float(scores[top]), values[top].copy(), self.method))
-            del self.finds[:-_KEPT_FINDS]
+            del self.finds[: -max(2, min(_KEPT_FINDS, _KEPT_VALUES // values[top].size))]
         return scores
+
+
+def make_legal(game: Game, values: Floats, duals: Floats) -> Flags:
+    """Repair a batch in place, and say for which members that succeeded."""
+    _tidy(values)
+    return game.project(values, duals) & _in_range(values)
 
 
 @kernel
 def _tidy(values: Floats) -> None:
     """Bring values into range, and give an agent who values nothing the last item."""
     batch, items, agents = values.shape
+    largest = np.empty(agents)
     for b in range(batch):
-        for i in range(agents):
-            largest = 0.0
-            for t in range(items):
+        largest[:] = 0.0
+        for t in range(items):
+            for i in range(agents):
                 value = values[b, t, i]
                 values[b, t, i] = min(value, LARGEST) if value >= SMALLEST else 0.0
-                largest = max(largest, values[b, t, i])
-            if largest == 0:
+                largest[i] = max(largest[i], values[b, t, i])
+        for i in range(agents):
+            if largest[i] == 0:
                 values[b, items - 1, i] = 1.0
 
 

@@ -11,6 +11,7 @@ from nashgym.allocators.guarantee import Guarantee
 from nashgym.core.arrays import Floats
 from nashgym.core.parts import Part, is_ours, optional
 from nashgym.core.registry import Registry
+from nashgym.numeric.sparse import Pullback, SparseValues
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,14 @@ class Allocator(Part):
         `start` is then told batch × agents predictions, and `utilities` may be overwritten. Items
         that nobody values are among them, and must leave the state alone. A subclass that overrides
         any other method is played through `allocate`, unless it defines this one again.
+        """
+        raise NotImplementedError
+
+    @optional
+    def gradient(self, stream: SparseValues) -> tuple[Floats, Pullback]:
+        """The utilities after a whole episode, and the function that gives their derivative.
+
+        It lets search climb. It only proposes instances, so a wrong one cannot make a ratio wrong.
         """
         raise NotImplementedError
 

@@ -11,7 +11,7 @@ from nashgym.core.arrays import Floats, Json
 from nashgym.core.errors import brief, require
 from nashgym.core.instance import Instance
 
-KINDS = ("finite", "asymptotic", "order only")
+KINDS = ("finite", "asymptotic", "order only", "disproved")
 
 # Floats cannot meet an equality such as a balance of exactly 1.
 _ROUNDING = 1e-12
@@ -71,7 +71,9 @@ class Guarantee:
         assumes: that condition, as text.
         source: where it is proved.
         objective: the spec of the ratio that it bounds.
-        kind: "finite", "asymptotic" or "order only". An instance can refute only a finite one.
+        kind: "finite", "asymptotic" or "order only", of which an instance can refute only the
+            first; or "disproved", for a finite bound that is known to be false, so that exceeding
+            it is no fault.
     """
 
     formula: str
@@ -80,7 +82,7 @@ class Guarantee:
     assumes: str = ""
     source: str = ""
     objective: str = "nash"
-    kind: Literal["finite", "asymptotic", "order only"] = "finite"
+    kind: Literal["finite", "asymptotic", "order only", "disproved"] = "finite"
 
     def __post_init__(self) -> None:
         require(self.kind in KINDS, f"a guarantee's kind is one of {KINDS}, not {brief(self.kind)}")

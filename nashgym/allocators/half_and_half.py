@@ -6,6 +6,8 @@ from nashgym.allocators.base import ALLOCATORS, Setting
 from nashgym.allocators.guarantee import Facts, Guarantee
 from nashgym.allocators.guessing import GuessingAllocator
 from nashgym.core.arrays import Floats
+from nashgym.numeric.fill_gradient import fill_gradient
+from nashgym.numeric.sparse import Pullback, SparseValues
 from nashgym.numeric.water_filling import fill_run, water_fill
 
 
@@ -40,6 +42,17 @@ class HalfAndHalf(GuessingAllocator):
     def split_run(self, ratio: float, values: Floats, state: Floats) -> Floats:
         anticipated = self.seen[..., None] / (2 * self.setting.agents**2) / ratio
         return fill_run(values, anticipated, state, self.setting.weights, 0.5)
+
+    def gradient(self, stream: SparseValues) -> tuple[Floats, Pullback]:
+        weights, scale = self.setting.weights, 2 * self.setting.agents**2
+        plays = [
+            (p, *fill_gradient(stream, weights, 0.5, per_seen=1 / scale / ratio, reserve=0.5))
+            for ratio, p, _ in self.guesses
+        ]
+        return (
+            np.sum([p * utilities for p, utilities, _ in plays], axis=0),
+            lambda slopes: np.sum([pullback(p * slopes) for p, _, pullback in plays], axis=0),
+        )
 
     def guarantees(self) -> list[Guarantee]:
         if self.sample:

@@ -5,6 +5,8 @@ import numpy as np
 from nashgym.allocators.base import ALLOCATORS, Allocator
 from nashgym.allocators.guarantee import Facts, Guarantee
 from nashgym.core.arrays import Floats
+from nashgym.numeric.fill_gradient import fill_gradient
+from nashgym.numeric.sparse import Pullback, SparseValues
 from nashgym.numeric.water_filling import fill_run, water_fill
 
 
@@ -22,6 +24,9 @@ class MyopicGreedy(Allocator):
 
     def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
         return fill_run(values, np.zeros((1, 1, 1)), utilities, self.setting.weights, 1.0)
+
+    def gradient(self, stream: SparseValues) -> tuple[Floats, Pullback]:
+        return fill_gradient(stream, self.setting.weights, 1.0)
 
     def guarantees(self) -> list[Guarantee]:
         # The utility ratio is an arithmetic mean, so it bounds the geometric one too.

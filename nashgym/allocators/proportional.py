@@ -4,6 +4,7 @@ from nashgym.allocators.base import ALLOCATORS, Allocator
 from nashgym.allocators.guarantee import Guarantee
 from nashgym.core.arrays import Floats
 from nashgym.numeric.exact_number import is_exact
+from nashgym.numeric.sparse import Pullback, SparseValues
 
 
 @ALLOCATORS.register("proportional")
@@ -24,6 +25,16 @@ class Proportional(Allocator):
 
     def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
         return _in_proportion(values, self.setting.predictions[:, None, :])
+
+    def gradient(self, stream: SparseValues) -> tuple[Floats, Pullback]:
+        claims = stream.values / self.setting.predictions[stream.agents]
+        shares = claims / stream.sum_by_item(claims)[stream.items]
+
+        def pullback(slopes: Floats) -> Floats:
+            gains = slopes[stream.agents] * stream.values * shares
+            return 2 * gains - shares * stream.sum_by_item(gains)[stream.items]
+
+        return stream.sum_by_agent(stream.values * shares), pullback
 
     def guarantees(self) -> list[Guarantee]:
         return [

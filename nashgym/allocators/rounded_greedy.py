@@ -6,9 +6,10 @@ from nashgym.allocators.base import ALLOCATORS
 from nashgym.allocators.guarantee import Guarantee
 from nashgym.allocators.guessing import GuessingAllocator
 from nashgym.core.arrays import Floats
+from nashgym.numeric.exact_filling import exact_fill
 from nashgym.numeric.exact_number import exact_array, is_exact, rationals_in
 from nashgym.numeric.rationals import ONE, ZERO, column_sums
-from nashgym.numeric.water_filling import exact_fill, rounded_fill
+from nashgym.numeric.water_filling import rounded_fill
 
 
 @ALLOCATORS.register("rounded-greedy")

@@ -8,6 +8,8 @@ from nashgym.allocators.base import ALLOCATORS, Allocator, Setting
 from nashgym.allocators.guarantee import Facts, Guarantee
 from nashgym.core.arrays import Floats
 from nashgym.core.errors import require
+from nashgym.numeric.fill_gradient import fill_gradient
+from nashgym.numeric.sparse import Pullback, SparseValues
 from nashgym.numeric.water_filling import fill_run, water_fill
 
 
@@ -18,7 +20,7 @@ class SetAsideGreedy(Allocator):
 
     The base is `prior`·Ṽ/N plus the utility from the water-filled parts. The paper has both
     parameters at 1/2, and its bound is for those. Its Lemma 4 drops a factor 2 that Lemma 3 has,
-    so the guarantee is twice Theorem 1's; the printed bound is shown beside it.
+    so the guarantee is twice Theorem 1's. The bound as printed is false, and is marked disproved.
     """
 
     reserve: float = 0.5
@@ -48,6 +50,10 @@ class SetAsideGreedy(Allocator):
         greedy = fill_run(values, self.promised[:, None].copy(), self.earned, weights, rest)
         return greedy + self.reserve / self.setting.agents
 
+    def gradient(self, stream: SparseValues) -> tuple[Floats, Pullback]:
+        weights, rest = self.setting.weights, 1 - self.reserve
+        return fill_gradient(stream, weights, rest, head_start=self.promised, reserve=self.reserve)
+
     def guarantees(self) -> list[Guarantee]:
         if (self.reserve, self.prior) != (0.5, 0.5):
             return []
@@ -65,7 +71,7 @@ def _theorem_1(formula: str, assumes: str, holds: Callable[[Facts], bool]) -> li
         lambda facts: facts.equal_weights and holds(facts),
         assumes=f"equal weights, {assumes}",
         source="Banerjee Thm 1 as printed",
-        kind="order only",
+        kind="disproved",
     )
     proved = replace(
         printed,

@@ -53,6 +53,7 @@ Evaluations = Annotated[
     int | None, Option(metavar="E", help="A repeatable budget, in place of seconds.")
 ]
 Jobs = Annotated[int | None, Option(metavar="J", help="Processes. By default, one for each core.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 Force = Annotated[bool, Option("--force", help="Replace an existing result.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
 OutFolder = Annotated[Path | None, Option(metavar="DIR", help="By default, a new folder here.")]

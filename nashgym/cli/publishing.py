@@ -1,5 +1,6 @@
 """Commands that make lists, tables and pages."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -10,11 +11,19 @@ from nashgym.cli import console
 from nashgym.cli.console import CHECK_FAILED
 from nashgym.cli.containing import contained
 from nashgym.cli.options import (
+    Agents,
+    Allocator,
     AsJson,
+    Constraint,
+    Evaluations,
     Force,
     FromFile,
     Jobs,
+    Objective,
     OtherAllocator,
+    OutFolder,
+    Scheduler,
+    Seed,
     Weights,
     reads_instance,
 )
@@ -57,9 +66,7 @@ def sweep(
         Path | None, Option(metavar="DIR", help="By default, the plan's name without .toml.")
     ] = None,
     jobs: Jobs = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
+    scheduler: Scheduler = None,
     strict: Annotated[bool, Option("--strict", help="Exit with 1 if a cell failed.")] = False,
     as_json: AsJson = False,
 ) -> int:
@@ -70,6 +77,58 @@ def sweep(
     console.show(result, as_json)
     has_failed = any(row["error"] for row in result.rows)
     return status or (CHECK_FAILED if strict and has_failed else 0)
+
+
+@contained
+def growth(
+    allocator: Allocator,
+    vary: Annotated[
+        str, Option(metavar="KEY=V1,V2,...", help="agents, items or a parameter of the constraint.")
+    ] = "agents=4,8,16,32,64",
+    constraint: Constraint = None,
+    agents: Agents = None,
+    items: Annotated[
+        int | None, Option(metavar="T", help="By default 8, or two an agent if the agents vary.")
+    ] = None,
+    objective: Objective = None,
+    weights: Weights = None,
+    seconds: Annotated[
+        float | None, Option(metavar="S", help="For the whole curve. By default 60.")
+    ] = None,
+    evaluations: Evaluations = None,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    out: OutFolder = None,
+    as_json: AsJson = False,
+) -> int:
+    """Find how the worst ratio grows. Running it again with --out resumes."""
+    from nashgym.results.growth import FIGURE, PAGE, TABLE
+
+    out = out or unused_path("growth")
+    curve, status = console.run(
+        nashgym.growth,
+        allocator,
+        constraint,
+        agents,
+        items,
+        vary=vary,
+        out=out,
+        objective=objective,
+        weights=weights,
+        seconds=seconds,
+        evaluations=evaluations,
+        seed=seed,
+        jobs=jobs,
+        scheduler=scheduler,
+    )
+    nashgym.report.save_figure(nashgym.report.plot_growth(curve), out / FIGURE, overwrite=True)
+    nashgym.report.write_report(curve, out / PAGE, overwrite=True)
+    lines = [f"Saved in {out}: {TABLE}, {FIGURE}, {PAGE} and the instances."]
+    if status:
+        lines.append(f"To go on, repeat the command with --out {shlex.quote(str(out))}")
+    console.show(curve, as_json, *lines, figure=str(out / FIGURE), report=str(out / PAGE))
+    return status or (CHECK_FAILED if any(point.error for point in curve.points) else 0)
 
 
 @reads_instance("source", or_run_folder=True)

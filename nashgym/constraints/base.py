@@ -1,6 +1,8 @@
 """What a constraint is. Games have unit supplies."""
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from gmpy2 import mpq
@@ -47,6 +49,13 @@ class Ruling:
     nudged: ExactInstance | None = None
 
 
+class Ranges(NamedTuple):
+    """The least and the most that an agent's total, and a positive value, may be."""
+
+    totals: tuple[float, float] = (0.0, math.inf)
+    values: tuple[float, float] = (0.0, math.inf)
+
+
 class Constraint(Part):
     """Subclass this to restrict the adversary. The constructor's arguments are its parameters.
 
@@ -81,6 +90,10 @@ class Constraint(Part):
         """Why a legal instance's predictions are worse than any that this game announces."""
         return None
 
+    def is_within(self, other: "Constraint") -> bool:
+        """Whether all that it admits is known to be legal under `other`, so that finds carry up."""
+        return type(other) is CONSTRAINTS.built_in["free"]
+
     @optional
     def guard(self, batch: int, items: int, weights: Floats) -> Guard:
         """`admit` for a batch of episodes."""
@@ -92,6 +105,11 @@ class Constraint(Part):
 
         Every agent values something. `duals` are the solver's multipliers, read and updated.
         """
+        raise NotImplementedError
+
+    @optional
+    def ranges(self, items: int) -> Ranges:
+        """For a constraint that requires nothing else. Gradient ascent then moves along it."""
         raise NotImplementedError
 
     @optional

@@ -2,7 +2,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nashgym.constraints.base import CONSTRAINTS, Constraint, Guard, Ruling
+from nashgym.constraints.base import CONSTRAINTS, Constraint, Guard, Ranges, Ruling
 from nashgym.core.arrays import Flags, Floats
 from nashgym.core.instance import Instance
 from nashgym.numeric.exact_instance import ExactInstance
@@ -22,6 +22,9 @@ class Free(Constraint):
 
     def project(self, values: Floats, weights: Floats, duals: Floats) -> Flags:
         return np.ones(len(values), dtype=bool)
+
+    def ranges(self, items: int) -> Ranges:
+        return Ranges()
 
     def violation(self, instance: Instance) -> None:
         """`Instance` already refuses an agent who values nothing."""

@@ -47,6 +47,11 @@ class Impartial(Constraint):
             "an item that all value equally leaves the optimal utilities that far apart",
         )
 
+    def is_within(self, other: Constraint) -> bool:
+        if isinstance(other, Impartial):
+            return self.ratio <= other.ratio and self.binary >= other.binary
+        return super().is_within(other)
+
     def admit(self, values: Floats, history: Floats) -> Floats:
         stream = np.vstack([history, values]).astype(float)[None]
         if self.binary:

@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 from gmpy2 import mpq
 
-from nashgym.constraints.base import CONSTRAINTS, ROUNDING, Constraint, Guard, Ruling
+from nashgym.constraints.base import CONSTRAINTS, ROUNDING, Constraint, Guard, Ranges, Ruling
 from nashgym.core.arrays import Flags, Floats
 from nashgym.core.errors import require
 from nashgym.core.instance import Instance
@@ -45,6 +45,11 @@ class NonExtreme(Constraint):
     def prediction(self, items: int) -> float:
         return math.sqrt(max(self.demand * items, self.epsilon) * items)
 
+    def is_within(self, other: Constraint) -> bool:
+        if isinstance(other, NonExtreme):
+            return self.epsilon >= other.epsilon and self.demand >= other.demand
+        return super().is_within(other)
+
     def admit(self, values: Floats, history: Floats) -> Floats:
         owed = self.least_total(self.items) - history.sum(axis=0)
         # What is owed only by the rounding of a sum must not become a whole epsilon.
@@ -60,6 +65,9 @@ class NonExtreme(Constraint):
         owed = np.full((batch, agents), float(self.least_total(items)))
         _meet_demand(values, 0, items, float(self.epsilon), owed)
         return np.ones(batch, dtype=bool)
+
+    def ranges(self, items: int) -> Ranges:
+        return Ranges((self.least_total(items), math.inf), (self.epsilon, 1.0))
 
     def on_scale(self, values: Floats) -> Floats:
         return values / max(values.max(), 1)

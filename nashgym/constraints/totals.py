@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nashgym.constraints.base import ROUNDING, Constraint, Guard
+from nashgym.constraints.base import ROUNDING, Constraint, Guard, Ranges
 from nashgym.core.arrays import Flags, Floats
 from nashgym.numeric.jit import kernel
 from nashgym.numeric.rounding import difference_down, difference_up
@@ -13,6 +13,9 @@ LARGEST_FACTOR = 1e100
 class TotalsConstraint(Constraint):
     def limits(self) -> tuple[float, float]:
         raise NotImplementedError
+
+    def ranges(self, items: int) -> Ranges:
+        return Ranges(self.limits())
 
     def admit(self, values: Floats, history: Floats) -> Floats:
         (least, most), spent = self.limits(), history.sum(axis=0)
@@ -66,13 +69,16 @@ def _spend(values: Floats, item: int, room: Floats, owed: Floats) -> None:
 @kernel
 def _scale_into(values: Floats, least: float, most: float) -> None:
     batch, items, agents = values.shape
+    factors = np.empty(agents)
     for b in range(batch):
+        factors[:] = 0.0
+        for t in range(items):
+            for i in range(agents):
+                factors[i] += values[b, t, i]
         for i in range(agents):
-            total = 0.0
-            for t in range(items):
-                total += values[b, t, i]
-            factor = min(max(total, least), most) / total
+            factor = min(max(factors[i], least), most) / factors[i]
             # A total that is right to rounding is left alone, which keeps equal values equal.
-            if factor != 1 and (least < most or abs(factor - 1) > 1e-15):
-                for t in range(items):
-                    values[b, t, i] *= factor
+            factors[i] = factor if least < most or abs(factor - 1) > 1e-15 else 1.0
+        for t in range(items):
+            for i in range(agents):
+                values[b, t, i] *= factors[i]

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 # Overriding these changes no behaviour that an optional method restates.
-_HARMLESS = ("guarantees", "title")
+_HARMLESS = ("guarantees", "is_within", "title")
 
 
 class Part:

@@ -14,13 +14,12 @@ from nashgym.core.instance import Instance
 from nashgym.game.game import Match
 from nashgym.game.referee import play_instance
 from nashgym.numeric.exact_instance import ExactInstance, ExactPlay
-from nashgym.numeric.exact_number import TooLongError
+from nashgym.numeric.meter import TooLongError
 from nashgym.numeric.rationals import (
     rationals,
-    utilities_of,
 )
 from nashgym.numeric.solvers.optimum import solve
-from nashgym.usercode.exactly import NotExactError, exact_shares
+from nashgym.usercode.exactly import NotExactError, else_floats, exact_play
 from nashgym.usercode.rules import Rule
 
 # Floats and rationals agree if no item moves an agent's utility by more than this part of it.
@@ -45,13 +44,13 @@ def play_exactly(
     try:
         if rule.runs > 1:
             raise NotExactError("it is randomised")
-        shares = exact_shares(
-            rule, instance, effort if rule.is_built_in else effort * _USERS_PART, seed
-        )
+        if rule.is_built_in:
+            return exact_play(rule, instance, effort, seed), None
+        with else_floats():
+            return exact_play(rule, instance, effort * _USERS_PART, seed), None
     except NotExactError as reason:
         floats = play_instance(rule, instance.in_floats(), seed).shares[0]
         return ExactPlay.of(instance, floats), str(reason)
-    return ExactPlay(shares, utilities_of(instance.worth, shares)), None
 
 
 def legal_neighbour(constraint: Constraint, instance: Instance) -> ExactInstance:

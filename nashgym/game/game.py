@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 from nashgym.constraints.base import Constraint
 from nashgym.core.arrays import Flags, Floats
 from nashgym.core.display import size_text, weights_text
-from nashgym.core.errors import brief, require, whole_number
+from nashgym.core.errors import InputError, brief, require, whole_number
 from nashgym.core.instance import Instance, checked_weights
 from nashgym.core.limits import MAX_GAME_VALUES, MAX_SHORT_SIDE
 from nashgym.game.referee import play_batch
 from nashgym.objectives.base import Objective, Play
 from nashgym.usercode.constraints import ConstraintLike, as_constraint
 from nashgym.usercode.objectives import ObjectiveLike, as_objective
+from nashgym.usercode.parts import UserPart
 from nashgym.usercode.rules import AllocatorLike, Rule, as_rule
 
 DEFAULT_CONSTRAINT = "balanced:ratio=1"
@@ -40,6 +41,11 @@ class Game:
         return ", ".join(parts)
 
     @property
+    def shape(self) -> tuple[int, int]:
+        """That of an instance's values."""
+        return self.items, self.agents
+
+    @property
     def unequal_weights(self) -> tuple[float, ...] | None:
         """The weights as files and options hold them: None if they are equal."""
         return unequal_or_none(self.weights)
@@ -59,6 +65,13 @@ class Game:
         instance = self.instance(values)
         return self.constraint.violation(instance) or self.constraint.misprediction(instance)
 
+    def admits(self, values: Floats) -> bool:
+        """Whether `values` is an instance, and a legal one."""
+        try:
+            return self.violation(values) is None
+        except InputError:
+            return False
+
     def project(self, values: Floats, duals: Floats | None = None) -> Flags:
         """Make a batch legal, in place, and say for which members that succeeded."""
         duals = np.ones_like(values[:, 0]) if duals is None else duals
@@ -72,6 +85,11 @@ class Match:
 
     def __str__(self) -> str:
         return f"{self.allocator.spec} under {self.game}"
+
+    @property
+    def is_built_in(self) -> bool:
+        parts = self.game.constraint, self.game.objective
+        return self.allocator.is_built_in and not any(isinstance(p, UserPart) for p in parts)
 
     def play(self, values: Floats, rng: np.random.Generator) -> Play:
         predictions = self.game.predictions(len(values))

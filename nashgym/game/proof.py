@@ -46,6 +46,7 @@ class Proof:
         else:
             play, self._why_floats = ExactPlay.of(exact, outcome.shares), "it is randomised"
         self.exact_play = self._why_floats is None
+        self.enclosed = play.highest_shares is not None
         self.disagreement = first_disagreement(play, instance.worth, outcome.shares)
         self.starved = [agent for agent, utility in enumerate(play.utilities) if not utility]
         self._why_float_ratio: str | None = None

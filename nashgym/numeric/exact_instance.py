@@ -1,6 +1,7 @@
 """An instance, and a play of it, in rationals."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class ExactInstance:
         told = None if instance.predictions is None else read(instance.predictions)
         return cls(worth, read(instance.weights), told)
 
-    @property
+    @cached_property
     def totals(self) -> Row:
         return column_sums(self.worth)
 
@@ -50,14 +51,20 @@ class ExactInstance:
         return Instance(worth, None, nearest_floats(self.weights), told)
 
     def with_agents_scaled(self, factors: Row) -> "ExactInstance":
-        worth = [[v * f for v, f in zip(row, factors, strict=True)] for row in self.worth]
+        worth = [[v and v * f for v, f in zip(row, factors, strict=True)] for row in self.worth]
         return replace(self, worth=worth)
 
 
 @dataclass(frozen=True)
 class ExactPlay:
+    """If the fractions grew too long, it is enclosed and has `highest_shares`.
+
+    `shares` are then lower bounds and `utilities` upper bounds, which is the safe side of a ratio.
+    """
+
     shares: Rows
     utilities: Row
+    highest_shares: Rows | None = None
 
     @classmethod
     def of(cls, instance: ExactInstance, float_shares: Floats) -> "ExactPlay":

@@ -4,59 +4,26 @@ Unlike a `Fraction`, it stays exact beside a float, so `utilities + 0.1` needs n
 tells when it was turned into a float, and gives up once its digits cost too much.
 """
 
-import contextlib
 import math
 import numbers
 import operator
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from gmpy2 import mpq
 
-from nashgym.core.errors import NashgymError
+from nashgym.numeric.enclosure import Enclosure, around, rational_of
+from nashgym.numeric.meter import METER
 from nashgym.numeric.rationals import Rational, Row
-
-
-class TooLongError(NashgymError):
-    """The fractions grew past what exact arithmetic can finish."""
-
-
-@dataclass
-class Meter:
-    """What the arithmetic may still cost, roughly in microseconds, and whether it was rounded."""
-
-    left: float = math.inf
-    rounded: bool = False
-
-    def charge(self, operations: int, bits: int) -> None:
-        self.left -= operations * (1 + (bits / 1000) ** 1.5)
-        if self.left < 0:
-            raise TooLongError("the exact fractions grow too long; verify a shorter instance")
-
-
-METER = Meter()
-
-
-@contextlib.contextmanager
-def metered(effort: float) -> Iterator[Meter]:
-    METER.left, METER.rounded = effort, False
-    try:
-        yield METER
-    finally:
-        METER.left = math.inf
 
 
 def _operand(other: Any) -> Any:
     """A rational; or an infinite or NaN float as it is; or None for what is not a number."""
     if type(other) is Exact:
         return other.rational
-    if isinstance(other, int | np.integer | np.bool_):
-        return mpq(int(other))
-    if isinstance(other, float | np.floating):
-        return mpq(float(other)) if math.isfinite(other) else float(other)
-    return mpq(other.numerator, other.denominator) if isinstance(other, numbers.Rational) else None
+    rational = rational_of(other)
+    return float(other) if rational is None and isinstance(other, float | np.floating) else rational
 
 
 def _beyond_rationals(operation: Callable[[Any, Any], Any], *operands: Any) -> Any:
@@ -77,13 +44,23 @@ def _arithmetic(operation: Callable[[Any, Any], Any]) -> tuple[Any, Any]:
             result = operation(left, right)
         except ZeroDivisionError:
             return _beyond_rationals(operation, left, right)
-        METER.charge(1, result.denominator.bit_length())
-        return Exact(result)
+        bits = result.denominator.bit_length()
+        METER.charge(1, bits)
+        return Exact(result) if bits <= METER.longest else Enclosure(*around(result))
 
-    return (
-        lambda self, other: apply(self.rational, _operand(other)),
-        lambda self, other: apply(_operand(other), self.rational),
-    )
+    def forward(self: "Exact", other: Any) -> Any:
+        # A large instance is mostly zeros, which need no arithmetic.
+        if type(other) is Exact or type(other) is Enclosure:
+            if other is NOTHING or self is NOTHING:
+                if operation is operator.mul:
+                    return NOTHING
+                if operation is operator.add:
+                    return other if self is NOTHING else self
+            if type(other) is Enclosure:
+                return NotImplemented
+        return apply(self.rational, _operand(other))
+
+    return forward, lambda self, other: apply(_operand(other), self.rational)
 
 
 def _comparison(operation: Callable[[Any, Any], bool]) -> Any:
@@ -160,12 +137,14 @@ class Exact:
 
 
 numbers.Rational.register(Exact)
+NOTHING = Exact(mpq(0))
 
 
 def is_exact(*things: Any) -> bool:
     """Whether any of these arrays or numbers holds rationals."""
-    for thing in things:  # noqa: SIM110 (a generator would double the cost of a small water_fill)
-        if thing.dtype.hasobject if isinstance(thing, np.ndarray) else type(thing) is Exact:
+    for thing in things:
+        is_array = isinstance(thing, np.ndarray)
+        if thing.dtype.hasobject if is_array else type(thing) in (Exact, Enclosure):
             return True
     return False
 
@@ -173,12 +152,21 @@ def is_exact(*things: Any) -> bool:
 def exact_array(rationals: Any) -> np.ndarray:
     """An array of `Exact`, from nested lists of rationals or from finite floats."""
     array = np.array(rationals, dtype=object)
-    return np.array([Exact(mpq(x)) for x in array.flat], dtype=object).reshape(array.shape)
+    entries = (Exact(mpq(x)) if x else NOTHING for x in array.flat)
+    return np.fromiter(entries, object, array.size).reshape(array.shape)
 
 
 def rationals_in(vector: Any) -> Row:
     """The entries of a vector of any real numbers, as rationals."""
-    row = [_operand(entry) for entry in vector]
-    if any(entry is None or type(entry) is float for entry in row):
+    row = [entry.rational if type(entry) is Exact else _operand(entry) for entry in vector]
+    if {type(None), float} & set(map(type, row)):
+        if Enclosure in map(type, vector):
+            raise METER.too_wide()
         raise TypeError("an entry is not a finite number")
     return row
+
+
+def number_between(low: Rational, high: Rational) -> Exact | Enclosure:
+    if low == high:
+        return Exact(low) if low else NOTHING
+    return Enclosure(around(low)[0], around(high)[1])

@@ -1,5 +1,6 @@
 """Rational numbers, and logarithms rounded in a known direction."""
 
+import functools
 from collections.abc import Iterable, Sequence
 from decimal import ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
@@ -20,9 +21,12 @@ ZERO, ONE = mpq(0), mpq(1)
 _PRECISION = 256
 _SHORT = 10
 
+# Long streams repeat their values, and making a rational is slow.
+_rational = functools.lru_cache(maxsize=256)(mpq)
+
 
 def rationals(vector: Floats) -> Row:
-    return [mpq(entry) for entry in vector.tolist()]
+    return [_rational(entry) if entry else ZERO for entry in vector.tolist()]
 
 
 def nearest_floats(row: Row) -> list[float]:
@@ -36,7 +40,7 @@ def printed_rationals(vector: Floats) -> Row:
 
 
 def column_sums(rows: Rows) -> Row:
-    return [sum(column, ZERO) for column in zip(*rows, strict=True)]
+    return [sum(filter(None, column), ZERO) for column in zip(*rows, strict=True)]
 
 
 def utilities_of(worth: Rows, shares: Rows) -> Row:
@@ -52,7 +56,7 @@ def feasible(shares: Floats) -> Rows:
     """Float shares as exact ones that never sum to more than 1."""
     rows = [rationals(row) for row in shares.clip(min=0)]
     for row in rows:
-        excess = sum(row, ZERO) - 1
+        excess = sum(filter(None, row), ZERO) - 1
         if excess > 0:
             row[row.index(max(row))] -= excess
     return rows

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from nashgym.core.arrays import Floats
 from nashgym.core.errors import InputError, require
-from nashgym.numeric.exact_number import METER, exact_array, is_exact, rationals_in
+from nashgym.numeric.exact_filling import rigorous_fill
+from nashgym.numeric.exact_number import is_exact
 from nashgym.numeric.jit import kernel
-from nashgym.numeric.rationals import ZERO, Rational, Row
 
 # A sub-item this much smaller than the utilities it meets can barely be added to them.
 _FAINT = 2.0**-40
@@ -40,33 +40,15 @@ def water_fill(
     require(entitled.size, "water_fill needs at least one agent")
     rows = (-1, entitled.size)
     if kind is object:
-        splits = [
-            exact_fill(*map(rationals_in, (row, own, entitled)), *rationals_in([supply]))
-            for row, own in zip(worth.reshape(rows), held.reshape(rows), strict=True)
-        ]
-        return exact_array(splits).reshape(worth.shape)
+        for row, own in zip(worth.reshape(rows), held.reshape(rows), strict=True):
+            own[:] = rigorous_fill(row, own, entitled, supply)
+        return held
     require(
         _fill_each(worth.reshape(rows), held.reshape(rows), entitled, float(supply)),
         "water_fill takes finite values and a finite supply, none negative, a base that is not "
         "negative or NaN, and positive weights",
     )
     return held
-
-
-def exact_fill(values: Row, base: Row, weights: Row, supply: Rational) -> Row:
-    require(min(*values, *base, supply) >= 0 < min(weights), "water_fill takes nothing negative")
-    heights = sorted((base[i] / (v * weights[i]), i) for i, v in enumerate(values) if v)
-    volume, width, level = supply, ZERO, ZERO
-    for height, i in heights:
-        if width and height >= level:
-            break
-        volume, width = volume + weights[i] * height, width + weights[i]
-        level = volume / width
-    shares = [ZERO] * len(values)
-    for height, i in heights:
-        shares[i] = weights[i] * max(level - height, ZERO)
-    METER.charge(4 * len(heights), level.denominator.bit_length())
-    return shares
 
 
 @kernel
@@ -117,7 +99,7 @@ def fill_run(
             else:
                 for i in range(agents):
                     heights[i] -= lowest  # or a small supply would vanish beside large heights
-            top, rise = _surface(heights, weights, supply, equal)
+            top, rise = surface(heights, weights, supply, equal)
             for i in range(agents):
                 if heights[i] <= top:
                     shares[b, t, i] = weights[i] * (top - heights[i] + rise)
@@ -164,7 +146,7 @@ def rounded_fill(values: Floats, levels: Floats, weights: Floats, parts: int) ->
                     while run < left and (worth > best_left_out or not best_left_out):
                         run, worth = run + 1, worth / 2
                     amount *= 2 - 0.5 ** (run - 1)
-                top, rise = _surface(heights, weights, 1.0, equal)
+                top, rise = surface(heights, weights, 1.0, equal)
                 for i in range(agents):
                     if heights[i] <= top and top - heights[i] + rise > 0:
                         shares[b, t, i] += weights[i] * (top - heights[i] + rise) * run / parts
@@ -174,7 +156,7 @@ def rounded_fill(values: Floats, levels: Floats, weights: Floats, parts: int) ->
 
 
 @kernel
-def _surface(heights: Floats, weights: Floats, supply: float, equal: bool) -> tuple[float, float]:
+def surface(heights: Floats, weights: Floats, supply: float, equal: bool) -> tuple[float, float]:
     """The water's level, as a height and a rise above it. The lowest height is 0.
 
     Under unequal weights a heavy agent's whole share can lie in the level's last digit.

@@ -1,14 +1,15 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import gmpy2
 import numpy as np
 
 from nashgym.core.arrays import Floats
 from nashgym.numeric.exact_instance import ExactInstance, ExactPlay
-from nashgym.numeric.rationals import Rational, utilities_of
+from nashgym.numeric.rationals import Rational, nearest_floats
 from nashgym.objectives.base import OBJECTIVES, Objective, Play
 
-_AGENTS_AT_ONCE = 256
+_AGENTS_AT_ONCE, _PAIRS = 256, 16
 
 
 @OBJECTIVES.register("envy")
@@ -26,14 +27,22 @@ class Envy(Objective):
         return (np.log(best_bundles(play)) - np.log(play.utilities)).max(axis=1)
 
     def proven_ratio(self, instance: ExactInstance, play: ExactPlay, optimal: Floats) -> Rational:
-        weights, agents = instance.weights, range(len(instance.weights))
+        weights, floats = instance.weights, instance.in_floats()
+        # Any pair gives a lower bound, so floats may choose the few that are worked out.
+        bundles = floats.worth.T @ np.array([nearest_floats(row) for row in play.shares])
+        own = np.array([float(gmpy2.log(utility)) for utility in play.utilities])
+        with np.errstate(divide="ignore"):
+            logs = (
+                np.log(bundles) + (np.log(floats.weights) - own)[:, None] - np.log(floats.weights)
+            )
 
-        def envy_of(other: int) -> Rational:
-            bundle = [[row[other]] * len(agents) for row in play.shares]
-            values = utilities_of(instance.worth, bundle)
-            return max(values[i] * weights[i] / play.utilities[i] for i in agents) / weights[other]
+        def envy(agent: int, other: int) -> Rational:
+            terms = zip(instance.worth, play.shares, strict=True)
+            bundle = sum(values[agent] * shares[other] for values, shares in terms)
+            return bundle * weights[agent] / weights[other] / play.utilities[agent]
 
-        return max(map(envy_of, agents))
+        pairs = np.argsort(-logs, axis=None)[:_PAIRS].tolist()
+        return max(envy(*divmod(pair, len(weights))) for pair in pairs)
 
 
 def best_bundles(play: Play) -> Floats:

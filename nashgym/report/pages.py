@@ -18,15 +18,16 @@ from nashgym.adversaries.learned import folder as policy_folder
 from nashgym.allocators.base import ALLOCATORS
 from nashgym.core.arrays import Json
 from nashgym.core.display import Alert, Block, as_html, printable, ratio_text
-from nashgym.core.errors import require
+from nashgym.core.errors import InputError, require
 from nashgym.core.instance import origin_of
 from nashgym.files import load
 from nashgym.objectives.base import OBJECTIVES
+from nashgym.report.growth_figure import plot_growth
 from nashgym.report.instance_figures import plot_over_time
 from nashgym.report.run_figures import plot_stress, plot_sweep, plot_training
 from nashgym.report.style import ZERO_COLOUR, figure_bytes
 from nashgym.report.view import View, recorded_replay
-from nashgym.results import narration, scorecard
+from nashgym.results import growth, narration, scorecard
 from nashgym.results.replay import Replay
 from nashgym.results.sweep import Sweep, game_label, outcome_text, read_sweep
 from nashgym.results.training import Training
@@ -72,14 +73,15 @@ def write_report(
 ) -> Path:
     """Write a page that works offline.
 
-    `source` is the result of `replay`, `attack`, `stress`, `train` or `sweep`, the folder of one
-    of the last three, or anything that `load` reads. The options are for an instance.
+    `source` is the result of `replay`, `attack`, `stress`, `train`, `sweep` or `growth`, the folder
+    of one of the last four, or anything that `load` reads. The options are for an instance.
     """
     check_writable(out, overwrite=overwrite)
     result = _opened(getattr(source, "replay", source))
     pages: dict[type, Callable[[Any], _Page]] = {
         Replay: _instance_page,
         Sweep: _sweep_page,
+        growth.Growth: _growth_page,
         scorecard.Scorecard: _stress_page,
     }
     is_played = isinstance(result, Training) or type(result) in pages
@@ -96,6 +98,7 @@ def write_report(
 
 def _opened(source: Any) -> Any:
     readers = {
+        growth.RECORD: growth.read_growth,  # its folder is also a sweep's
         sweep_folder.RECORD: read_sweep,
         scorecard.RECORD: scorecard.read_scorecard,
         policy_folder.RECORD: Training,
@@ -108,7 +111,7 @@ def _opened(source: Any) -> Any:
                 return read(Path(source))
         require(
             not Path(source).is_dir() or any(Path(source).glob("*.csv")),
-            f"{source} is not a folder that stress, train or sweep wrote",
+            f"{source} is not a folder that stress, train, sweep or growth wrote",
         )
     return source
 
@@ -154,6 +157,26 @@ def _sweep_page(sweep: Sweep) -> _Page:
                 view = page.add_view(played, *declared, found)
             page.grid[game].append((outcome_text(row), view))
     page.figures.append(("The worst ratio found against the number of agents", plot_sweep(sweep)))
+    return page
+
+
+def _growth_page(curve: growth.Growth) -> _Page:
+    page, files = (
+        _Page(f"Growth of {curve.allocator}", curve.summary()),
+        sweep_folder.Store(curve.folder),
+    )
+    page.figures.append((f"The worst ratio found against {curve.key}", plot_growth(curve)))
+    page.grid_header = [curve.key, "its hardest instance"]
+    cells = {files.instance_path(cell): cell for cell in files.planned()}
+    for point in curve.found:
+        path = curve.folder / str(point.file)
+        result = files.result(cells[path]) if path in cells else None
+        if result is None:
+            raise InputError(f"{path} or its cell is missing; run growth again to restore it")
+        view = page.add_view(
+            recorded_replay(load(path), np.array(result["shares"])), f"Saved as {point.file}."
+        )
+        page.grid[f"{point.value:g}"] = [(ratio_text(point.ratio), view)]
     return page
 
 

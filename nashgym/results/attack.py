@@ -1,10 +1,10 @@
 """What an attack found."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from nashgym.core.arrays import Json
-from nashgym.core.display import Block, Displayable, counted
+from nashgym.core.display import Block, Displayable, counted, finite_or_none
 from nashgym.core.instance import Instance, origin_of
 from nashgym.files import save
 from nashgym.results.replay import Replay
@@ -24,6 +24,7 @@ class Attack(Displayable):
         found_by: the method that found it.
         evaluations, seconds: what the search took.
         notes: what else the reader should know.
+        constructions: the ratio of each of the papers' constructions that `auto` played.
     """
 
     instance: Instance
@@ -35,6 +36,7 @@ class Attack(Displayable):
     seconds: float
     notes: list[str]
     _match: str
+    constructions: dict[str, float] = field(default_factory=dict)
 
     @property
     def ratio(self) -> float:
@@ -64,5 +66,6 @@ class Attack(Displayable):
         return self.replay.to_json() | {
             **{name: getattr(origin, name) for name in ("constraint", "adversary", "seed")},
             **{name: getattr(self, name) for name in fields},
+            "constructions": {name: finite_or_none(x) for name, x in self.constructions.items()},
             "notes": [*self.replay.notes, *self.notes],
         }

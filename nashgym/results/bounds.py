@@ -26,20 +26,31 @@ class Bound:
 
     @property
     def exceeded(self) -> bool:
+        """Whether a bound that should hold does not, which is a fault."""
         return self.guarantee.kind == "finite" and self._is_below_ratio
+
+    @property
+    def refuted(self) -> bool:
+        """Whether this ratio is a counterexample, to a bound that may be known to be false."""
+        return self.guarantee.kind in ("finite", "disproved") and self._is_below_ratio
 
     @property
     def _is_below_ratio(self) -> bool:
         return self.value is not None and self.ratio > self.value * (1 + TOLERANCE)
 
-    def sentence(self) -> str:
+    def __str__(self) -> str:
         guarantee = self.guarantee
         about = ", ".join(filter(None, [guarantee.kind, guarantee.source]))
         value = "" if self.value is None else f" = {self.value:.5g}"
-        text = f"{guarantee.formula}{value} ({about})"
+        return f"{guarantee.formula}{value} ({about})"
+
+    def sentence(self) -> str:
+        text = str(self)
         if self.exceeded:
             found = "an agent starved" if math.isinf(self.ratio) else ratio_text(self.ratio)
             return Alert(f"GUARANTEE EXCEEDED: {found}, against {text}")
+        if self.refuted:
+            return f"Bound: {text}; this ratio is above it, which is known and is no fault"
         if self._is_below_ratio:
             return f"Bound: {text}; no single instance can refute this kind"
         return f"Bound: {text}"
@@ -49,6 +60,7 @@ class Bound:
         return {name: getattr(self.guarantee, name) for name in fields} | {
             "value": finite_or_none(self.value),
             "exceeded": self.exceeded,
+            "refuted": self.refuted,
         }
 
 

@@ -1,5 +1,6 @@
 """The result of a stress test, and its folder."""
 
+import math
 import re
 import shlex
 from dataclasses import dataclass, field
@@ -23,12 +24,14 @@ from nashgym.core.errors import InputError
 from nashgym.core.instance import Instance, origin_of
 from nashgym.files import save
 from nashgym.results.fault import Fault
+from nashgym.results.fitting import falls, fits_of
 from nashgym.storage.atomic import write_json
 from nashgym.storage.documents import check_format, read_json
 from nashgym.storage.instance_json import from_document, to_document
 
 FORMAT, VERSION = "nashgym-stress", 2
 RECORD = "stress.json"
+_FELL_SHORT = "search fell short"
 _PLAIN = ("allocator", "finished", "randomised", "probes", "traits", "average", "notes")
 
 
@@ -221,10 +224,13 @@ def read_scorecard(folder: Path) -> Scorecard:
 
 
 def _growth(agents: list[int], ratios: list[float | None]) -> str:
-    """The exponent of a power law fitted to the ratios found."""
+    """The exponent of a power law fitted to the ratios found, unless they fall."""
+    heights = [ratio or math.inf for ratio in ratios]
+    if falls(heights):
+        return _FELL_SHORT
     if len(set(agents)) < 2 or not all(ratios):
         return "–"
-    return f"N^{np.polyfit(np.log(agents), np.log(np.array(ratios, dtype=float)), 1)[0]:.2f}"
+    return f"N^{fits_of(agents, heights)[-1].b:.2f}"
 
 
 def _slug(text: str) -> str:

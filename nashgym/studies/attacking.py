@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from nashgym.adversaries.choosing import AdversaryLike, as_adversary
 from nashgym.adversaries.islands import Islands, Standing
 from nashgym.adversaries.polished import Polished
-from nashgym.adversaries.search.growing import grown
 from nashgym.adversaries.searching import Budget, Find
+from nashgym.adversaries.structure.carrying import carried
+from nashgym.adversaries.warming import warm_up
 from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.arrays import Floats
 from nashgym.core.display import Alert, ratio_text
@@ -26,7 +27,7 @@ from nashgym.objectives.base import OBJECTIVES
 from nashgym.results.attack import Attack
 from nashgym.results.narration import NOT_REPEATABLE
 from nashgym.results.replay import Replay, labelled
-from nashgym.studies.settling import settle
+from nashgym.studies.settling import Allowance, settle
 from nashgym.usercode.calls import watched
 from nashgym.usercode.constraints import ConstraintLike
 from nashgym.usercode.objectives import ObjectiveLike
@@ -67,7 +68,8 @@ def attack(
         seconds, evaluations: the budget; 10 seconds by default. The same seed and evaluations
             give the same instance, whatever `jobs` is.
         jobs: processes to use; None for every core.
-        start: an instance to continue from, or anything that `load` reads.
+        start: an instance to continue from, or anything that `load` reads. A smaller one is
+            enlarged in several ways, and the hardest is kept.
         polish: give the adversary a fifth of the budget, and search on from its best.
         patience: the seconds after which one call into your own code is a hang; 20 by default.
         progress: called with the part done and a status.
@@ -83,7 +85,7 @@ def attack(
         start = load(start)
         options = _completed_from(start, options)
     match = make_match(allocator, *player.complete(options))
-    islands = Islands(player, match, budget, seed, start and _start_values(start, match.game, seed))
+    islands = Islands(player, match, budget, seed, start and _start_values(start, match, seed))
     return run_attack(islands, jobs, progress)
 
 
@@ -101,7 +103,13 @@ def run_attack(islands: Islands, jobs: int = 1, progress: Progress = silent) -> 
         progress(done, f"best {found}, {sum(t.evaluations for t in standings):,} evaluations")
 
     with deferred_interrupt() as pressed:
+        allowance = Allowance()
+        if islands.adversary.searches:
+            allowance = Allowance.of(islands.match, islands.budget.seconds, warm_up(islands.match))
+        if islands.budget.seconds:
+            islands = replace(islands, budget=Budget(islands.budget.seconds - allowance.expected))
         standings = islands.run(jobs, pressed, show)
+        progress(1.0, "checking the best instance exactly")
         seconds = time.perf_counter() - began
         finds = [find for standing in standings for find in reversed(standing.finds)]
         if not finds:
@@ -112,9 +120,12 @@ def run_attack(islands: Islands, jobs: int = 1, progress: Progress = silent) -> 
             islands.adversary.spec,
             islands.seed,
             islands.adversary.present,
+            allowance.check,
         )
     result.evaluations, result.seconds = sum(each.evaluations for each in standings), seconds
     result.notes += dict.fromkeys(note for each in standings for note in each.notes)
+    scripts = (pair for each in standings for pair in each.constructions.items())
+    result.constructions = {name: math.exp(log_ratio) for name, log_ratio in scripts}
     if pressed.is_set():
         raise Interrupted(result)
     return result
@@ -126,12 +137,13 @@ def conclude(
     adversary: str,
     seed: int,
     present: Callable[[Instance, Game], Instance] | None = None,
+    seconds: float = math.inf,
 ) -> Attack:
     """The best of `finds` that survives the exact check, replayed and labelled."""
     game, best = match.game, max(finds, key=lambda find: find.log_ratio)
     repeatable = _repeats(match, best, seed)
     find, verified, note = (
-        settle(match, finds)
+        settle(match, finds, seconds)
         if repeatable
         else (best, False, f"{NOT_REPEATABLE}. This ratio is of one run.")
     )
@@ -168,12 +180,15 @@ def _completed_from(start: Instance, options: GameOptions) -> GameOptions:
     return options.otherwise(GameOptions(None, start.agents, start.items))
 
 
-def _start_values(start: Instance, game: Game, seed: int) -> Floats:
+def _start_values(start: Instance, match: Match, seed: int) -> Floats:
+    game = match.game
     require(
         start.agents <= game.agents and start.items <= game.items,
         f"the start has {start.agents} agents × {start.items} items; the game cannot be smaller",
     )
     values = np.array(start.worth)
-    if replace(game, agents=start.agents, weights=start.weights).violation(values):
+    if replace(game, agents=start.agents, items=start.items, weights=start.weights).violation(
+        values
+    ):
         values = game.constraint.on_scale(values)
-    return grown(values, game.items, game.agents, np.random.default_rng(seed))
+    return carried(match, values, seed)

@@ -1,7 +1,7 @@
 """Steps that propose simpler value tables."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from functools import lru_cache
 
@@ -113,10 +113,10 @@ def topped_up(values: Floats, totals: Floats) -> Floats:
 
 def as_written(values: Floats) -> Floats:
     """Each value as the float nearest to its short form, so that 0.1 + 0.2 is 0.3 again."""
-    return np.reshape([_read_back(value) for value in values.ravel().tolist()], values.shape)
+    return _for_each(values, _read_back)
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=2**15)
 def _read_back(value: float) -> float:
     return float(Fraction(short_form(value)))
 
@@ -141,7 +141,12 @@ def _levelled(values: Floats, clusters: list[Floats]) -> Floats:
 
 
 def _to_digits(values: Floats, digits: int) -> Floats:
-    return np.reshape([float(f"{value:.{digits}g}") for value in values.flat], values.shape)
+    return _for_each(values, lambda value: float(f"{value:.{digits}g}"))
+
+
+def _for_each(values: Floats, change: Callable[[float], float]) -> Floats:
+    distinct, places = np.unique(values, return_inverse=True)
+    return np.array([change(value) for value in distinct.tolist()])[places].reshape(values.shape)
 
 
 def _rounder_than(value: float) -> list[float]:

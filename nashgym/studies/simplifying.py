@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from nashgym.constraints.base import Constraint
@@ -15,9 +16,10 @@ from nashgym.core.instance import Instance, origin_of
 from nashgym.core.progress import Progress, silent
 from nashgym.game.exact_play import QUICK_EFFORT, is_legal_as_printed
 from nashgym.game.referee import play_instance
-from nashgym.numeric.exact_number import TooLongError
+from nashgym.numeric.meter import TooLongError
 from nashgym.objectives.base import Objective
 from nashgym.results import narration
+from nashgym.results.bounds import TOLERANCE, Bound
 from nashgym.results.replay import Replay, labelled
 from nashgym.results.simplification import Simplification, complexity
 from nashgym.results.verification import Verification
@@ -35,8 +37,9 @@ from nashgym.usercode.objectives import ObjectiveLike
 from nashgym.usercode.rules import AllocatorLike, Rule
 from nashgym.usercode.supervising import deferred_interrupt
 
-_MOST_VALUES = 5000
-_MOST_TRIALS = 40_000
+_MOST_VALUES = 200_000
+# A trial costs more on a large instance, so there are fewer, and each step gets its part of them.
+_MOST_TRIALS, _LEAST_TRIALS, _TRIED_VALUES = 40_000, 120, 3_000_000
 _READABLE = (0.1, 100)  # the least total
 
 
@@ -54,8 +57,8 @@ def simplify(
 ) -> Simplification:
     """A smaller, rounder instance that is legal and has at least `keep` of the ratio.
 
-    What is not given comes from the instance. A starved agent stays starved. Supplies are folded
-    into the values.
+    What is not given comes from the instance. A starved agent stays starved, and what refutes
+    a guarantee still does. Supplies are folded into the values.
     """
     instance = load_with_weights(instance, weights)
     require(
@@ -74,7 +77,10 @@ def simplify(
     require(problem is None, f"the instance is illegal under {limits.spec}: {problem}")
     before = Replay(instance, rule, goal, seed)
     require(before.repeats(), narration.NOT_REPEATABLE)
-    shrinker = _Shrinker(instance, rule, limits, goal, before.log_ratio + math.log(keep), seed)
+    refuted = [bound for bound in before.bounds if bound.refuted]
+    floors = [math.log(max(bound.value or 1, 1)) + 10 * TOLERANCE for bound in refuted]
+    floor = min(max([before.log_ratio + math.log(keep), *floors]), before.log_ratio)
+    shrinker = _Shrinker(instance, rule, limits, goal, floor, seed, _names(refuted))
     with deferred_interrupt() as pressed:
         simple = shrinker.run(progress, pressed)
     after = Replay(simple, rule, goal, seed)
@@ -91,6 +97,10 @@ def simplify(
     return result
 
 
+def _names(bounds: list[Bound]) -> set[tuple[str, str]]:
+    return {(bound.guarantee.formula, bound.guarantee.source) for bound in bounds}
+
+
 class _Shrinker:
     def __init__(
         self,
@@ -100,9 +110,15 @@ class _Shrinker:
         objective: Objective,
         floor: float,
         seed: int,
+        refuted: set[tuple[str, str]],
     ) -> None:
         self.rule, self.constraint, self.objective = rule, constraint, objective
         self.floor, self.seed, self.trials = floor, seed, 0
+        self.refuted = refuted
+        self.most_trials = int(
+            np.clip(_TRIED_VALUES // instance.values.size, _LEAST_TRIALS, _MOST_TRIALS)
+        )
+        self.limit = self.most_trials
         self.best = instance.replace(values=instance.worth, supplies=None)
         self.was_well_predicted = constraint.misprediction(instance) is None
 
@@ -122,8 +138,10 @@ class _Shrinker:
         """Take each step for as long as it helps. Returns whether any did."""
         before = self.best
         for step in shrinking.STEPS:
-            while self.trials < _MOST_TRIALS and not stop.is_set() and self._take(step, floor):
-                progress(self.trials / _MOST_TRIALS, f"{self.best.items} items left")
+            if self.most_trials < _MOST_TRIALS:
+                self.limit = min(self.trials + self.most_trials // 20, self.most_trials)
+            while self.trials < self.limit and not stop.is_set() and self._take(step, floor):
+                progress(self.trials / self.most_trials, f"{self.best.items} items left")
         return self.best is not before
 
     def _drop_idle_scale(self, original: float) -> None:
@@ -144,7 +162,7 @@ class _Shrinker:
                 if size < simpler_than and self._keeps(score := self._score(trial), floor):
                     ranked.append((size[:-1], -score, len(ranked), trial))
                     break
-            if len(ranked) >= 8 or self.trials >= _MOST_TRIALS:
+            if len(ranked) >= 8 or self.trials >= self.limit:
                 break
         for *_, trial in sorted(ranked):
             if not self.verifies(trial):
@@ -194,7 +212,9 @@ class _Shrinker:
             )
         except TooLongError:
             return False
-        return check.passed and check.holds_as_written
+        refuted = _names([bound for bound in check.replay.bounds if bound.refuted])
+        is_clean = check.passed and check.disagreement is None and check.holds_as_written
+        return is_clean and self.refuted <= refuted
 
     def _with_agents_in(self, order: list[int]) -> Instance:
         best = self.best

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from nashgym.adversaries.choosing import as_adversary
-from nashgym.adversaries.islands import Islands, warm_up
+from nashgym.adversaries.islands import Islands
 from nashgym.adversaries.learned import folder
 from nashgym.adversaries.learned.recipe import load_recipe
 from nashgym.adversaries.searching import Budget
+from nashgym.adversaries.warming import warm_up
 from nashgym.core.arrays import Json
 from nashgym.core.display import ratio_text
 from nashgym.core.errors import Interrupted, require, require_extra, whole_number

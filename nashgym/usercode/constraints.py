@@ -21,7 +21,7 @@ from nashgym.numeric.exact_number import exact_array, rationals_in
 from nashgym.numeric.rationals import ZERO, Row
 from nashgym.usercode.answers import as_numbers, read_only
 from nashgym.usercode.calls import FoulError, Pulse, preparing, running
-from nashgym.usercode.exactly import NotExactError, on_rationals
+from nashgym.usercode.exactly import NotExactError, else_floats, on_rationals
 from nashgym.usercode.loading import resolve
 from nashgym.usercode.parts import UserPart
 
@@ -49,6 +49,9 @@ class UserConstraint(UserPart, Constraint):
 
     def misprediction(self, instance: Instance) -> str | None:
         return cast(str | None, self._inherited("misprediction", instance))
+
+    def is_within(self, other: Constraint) -> bool:
+        return bool(self._inherited("is_within", getattr(other, "own", other)))
 
     def guard(self, batch: int, items: int, weights: Floats) -> Guard:
         if not offers(self.own, "guard"):
@@ -92,7 +95,7 @@ class UserConstraint(UserPart, Constraint):
                 return cast(Ruling, self.own.rule_on(instance, optimal))
         problem = self.violation(floats)  # also shows what is unsound
         try:
-            with on_rationals(call, _EFFORT) as pulse:
+            with else_floats(), on_rationals(call, _EFFORT) as pulse:
                 ruling = self._rule_exactly(instance, pulse)
         except NotExactError as reason:
             return Ruling(not problem, f"{problem or 'it changes no item'}, in floats ({reason})")

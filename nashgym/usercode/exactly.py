@@ -1,19 +1,23 @@
 """Calling code on rationals, and noticing when it does not stay exact."""
 
 import contextlib
+import operator
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+import gmpy2
 import numpy as np
 from gmpy2 import mpq
 
 from nashgym.allocators.base import Setting
 from nashgym.core.errors import NashgymError, UserCodeError
 from nashgym.core.instance import predictions_for, relative_weights
-from nashgym.numeric.exact_instance import ExactInstance
-from nashgym.numeric.exact_number import Exact, TooLongError, exact_array, metered, rationals_in
-from nashgym.numeric.rationals import ZERO, Row, Rows, nearest_floats
+from nashgym.numeric.enclosure import Enclosure
+from nashgym.numeric.exact_instance import ExactInstance, ExactPlay
+from nashgym.numeric.exact_number import NOTHING, Exact, exact_array, number_between, rationals_in
+from nashgym.numeric.meter import METER, TooLongError, UndecidedError, metered
+from nashgym.numeric.rationals import ZERO, Row, nearest_floats
 from nashgym.usercode.answers import OVERSUPPLY, read_only
 from nashgym.usercode.calls import HANG, Call, FoulError, Pulse, running
 from nashgym.usercode.rules import Rule
@@ -23,37 +27,75 @@ from nashgym.usercode.tracing import describe_exception
 # The meter ends a long computation, so only a call that does no arithmetic can use this up.
 _EXACT_PATIENCE = 60.0
 
+_MOST_TRIED_EXACTLY, _FIRST_EFFORT = 2000, 3e5
+_WIDEST = 2.0**-70  # of a share, and of a utility relative to itself
+_FIRST_BITS = 512
+_DOWN, _UP = (gmpy2.context(precision=128, round=way) for way in (gmpy2.RoundDown, gmpy2.RoundUp))
+
 
 class NotExactError(NashgymError):
     """A user's code cannot run on rationals. The message says why."""
 
 
 @contextlib.contextmanager
-def on_rationals(call: Call, effort: float) -> Iterator[Pulse]:
-    """`running`, where a failure only means that floats must do."""
+def else_floats() -> Iterator[None]:
+    """For a user's code, whatever exact arithmetic cannot finish is done in floats."""
     try:
-        with metered(effort) as meter, running(call, _EXACT_PATIENCE) as pulse:
+        yield
+    except TooLongError:
+        raise NotExactError("its fractions grow too long") from None
+    except UndecidedError:
+        raise NotExactError("it compares numbers that are too close to tell apart") from None
+
+
+@contextlib.contextmanager
+def on_rationals(call: Call, effort: float, bits: int | None = None) -> Iterator[Pulse]:
+    """`running`, where a failure only means that floats must do, or more `bits`."""
+    try:
+        with metered(effort, bits) as meter, running(call, _EXACT_PATIENCE) as pulse:
             yield pulse
     except UserCodeError as error:
         cause = error.__cause__
+        if meter.undecided:
+            raise meter.too_wide() from None
         if isinstance(cause, TooLongError):
-            raise NotExactError("its fractions grow too long") from None
+            raise cause from None
         if cause is None or error.kind == HANG:
             raise NotExactError(f"on rationals it {str(error).partition(': ')[2]}") from None
         raise NotExactError(f"on rationals it raised {describe_exception(cause)}") from None
+    if meter.undecided:
+        raise meter.too_wide()
     if meter.rounded:
         raise NotExactError("it turns rationals into floats")
 
 
-def exact_shares(rule: Rule, instance: ExactInstance, effort: float, seed: int) -> Rows:
-    """Raises `TooLongError` for a built-in, and `NotExactError` for a user's rule."""
+def exact_play(rule: Rule, instance: ExactInstance, effort: float, seed: int) -> ExactPlay:
+    """On fractions if they stay short, and else on enclosures, with more bits until those do.
+
+    Raises `TooLongError` once `effort` is spent, and `NotExactError` if a user's rule needs floats.
+    """
+    items, agents = len(instance.worth), len(instance.weights)
+    if items * agents <= _MOST_TRIED_EXACTLY:
+        with contextlib.suppress(TooLongError):
+            return _attempt(rule, instance, min(effort, _FIRST_EFFORT), seed, None)
+    # Where errors do not cancel, an enclosure loses a bit or two at each split item.
+    for bits in (_FIRST_BITS, 2 * (_FIRST_BITS + items), 8 * (_FIRST_BITS + items)):
+        with contextlib.suppress(UndecidedError):
+            return _attempt(rule, instance, effort, seed, bits)
+        effort -= METER.spent
+    return _attempt(rule, instance, effort, seed, None)  # only fractions can tell a true tie
+
+
+def _attempt(
+    rule: Rule, instance: ExactInstance, effort: float, seed: int, bits: int | None
+) -> ExactPlay:
     if rule.is_built_in:
-        with metered(effort):
+        with metered(effort, bits):
             return _play(rule, instance, seed, Pulse())
     floats = instance.in_floats()
     told = predictions_for(floats)[None]
     call = replace(rule.call, values=floats.values[None], predictions=told, weights=floats.weights)
-    with seeded_globals(seed), on_rationals(call, effort) as pulse:
+    with seeded_globals(seed), on_rationals(call, effort, bits) as pulse:
         return _play(rule, instance, seed, pulse)
 
 
@@ -66,7 +108,7 @@ def make_exact(holder: Any) -> None:
             state[key] = exact_array(value) if is_array else Exact(mpq(value))
 
 
-def _play(rule: Rule, instance: ExactInstance, seed: int, pulse: Pulse) -> Rows:
+def _play(rule: Rule, instance: ExactInstance, seed: int, pulse: Pulse) -> ExactPlay:
     agents = len(instance.weights)
     shape = (1, agents) if rule.is_batched else (agents,)
     first = mpq(relative_weights(np.array(nearest_floats(instance.weights)))[0])
@@ -81,25 +123,58 @@ def _play(rule: Rule, instance: ExactInstance, seed: int, pulse: Pulse) -> Rows:
             player.start(Setting(agents, weights, told, np.random.default_rng(seed)))
         make_exact(player)
         allocate = player.allocate
-    shares, utilities = [], exact_array([ZERO] * agents)
+    lowest, highest, utilities = [], [], exact_array([ZERO] * agents)
     for item, row in enumerate(instance.worth):
         pulse.beat(0, item)
-        split = [ZERO] * agents
+        low = high = [ZERO] * agents
         if any(row):
             values = exact_array(row)
             answer = allocate(read_only(values.reshape(shape)), read_only(utilities.reshape(shape)))
-            split = _checked(np.array(answer, dtype=object).reshape(agents))
-            for agent, share in enumerate(split):
-                if share and row[agent]:
-                    utilities[agent] += values[agent] * Exact(share)
-        shares.append(split)
-    return shares
+            split = np.array(answer, dtype=object).reshape(agents)
+            low, high = _checked(split)
+            utilities = utilities + values * split
+        lowest.append(low)
+        highest.append(high)
+    least, most = _ends(utilities)
+    if any(
+        high - low > _WIDEST * low for low, high in zip(least, most, strict=True) if low != high
+    ):
+        raise METER.too_wide()
+    is_enclosed = least != most or highest != lowest
+    return ExactPlay(lowest, most, highest if is_enclosed else None)
 
 
-def _checked(answer: np.ndarray) -> Row:
-    if any(isinstance(share, float | np.floating) and share not in (0, 1) for share in answer):
-        raise FoulError("floats", "returns floats")
-    split = rationals_in(answer)
-    if min(split) < -OVERSUPPLY or sum(split) > 1 + OVERSUPPLY:
+def _checked(split: np.ndarray) -> tuple[Row, Row]:
+    """The ends of each share. `split` is made of exact numbers, none negative, in place."""
+    for agent, share in enumerate(split):
+        if type(share) is Exact:
+            if share.rational >= 0:
+                continue
+        elif type(share) is Enclosure:
+            if share.low >= 0:
+                continue
+        elif isinstance(share, float | np.floating) and share not in (0, 1):
+            raise FoulError("floats", "returns floats")
+        (low,), (high,) = _ends([share])
+        if high < -OVERSUPPLY:
+            raise FoulError("oversupply", "returns no split of the item")
+        split[agent] = number_between(max(low, ZERO), max(high, ZERO))
+    lows, highs = _ends(split)
+    if highs is not lows and max(map(operator.sub, highs, lows)) > _WIDEST:
+        raise METER.too_wide()
+    if sum(lows) > 1 + OVERSUPPLY:
         raise FoulError("oversupply", "returns no split of the item")
-    return [max(share, ZERO) for share in split]
+    return lows, highs
+
+
+def _ends(numbers: Any) -> tuple[Row, Row]:
+    """Short rationals on either side of each. They are one list if all are exact."""
+    if Enclosure not in map(type, numbers):
+        return (rationals_in(numbers),) * 2
+    exact = rationals_in([NOTHING if type(x) is Enclosure else x for x in numbers])
+    lows, highs = exact, exact.copy()
+    for index, number in enumerate(numbers):
+        if type(number) is Enclosure:
+            lows[index] = mpq(_DOWN.plus(number.low))
+            highs[index] = mpq(_UP.plus(number.high))
+    return lows, highs

@@ -10,13 +10,14 @@ from gmpy2 import mpq
 from nashgym.core.arrays import Floats
 from nashgym.core.parts import offers
 from nashgym.core.specs import is_same_spec, join_spec
+from nashgym.numeric.enclosure import Enclosure
 from nashgym.numeric.exact_instance import ExactInstance, ExactPlay
-from nashgym.numeric.exact_number import exact_array, rationals_in
+from nashgym.numeric.exact_number import exact_array, number_between, rationals_in
 from nashgym.numeric.rationals import Rational
 from nashgym.objectives.base import LARGEST_LOG_RATIO, OBJECTIVES, Objective, Play
 from nashgym.usercode.answers import as_numbers, read_only
 from nashgym.usercode.calls import Call, FoulError, running
-from nashgym.usercode.exactly import on_rationals
+from nashgym.usercode.exactly import else_floats, on_rationals
 from nashgym.usercode.loading import resolve
 from nashgym.usercode.parts import UserPart
 
@@ -66,11 +67,14 @@ class UserObjective(UserPart, Objective):
     def proven_ratio(self, instance: ExactInstance, play: ExactPlay, optimal: Floats) -> Rational:
         """May be a float's infinity. Raises `NotExactError` if only floats will do."""
         floats = instance.in_floats()
-        with on_rationals(self.call(floats.values[None], floats.weights), _EFFORT):
+        with else_floats(), on_rationals(self.call(floats.values[None], floats.weights), _EFFORT):
             if offers(self.own, "proven_ratio"):
                 return mpq(self.own.proven_ratio(instance, play, optimal))
             ratio = self.bound_to(weights=exact_array(instance.weights))
-            answer = ratio(exact_array(instance.worth), exact_array(play.shares))
+            ends = np.array([play.shares, play.highest_shares or play.shares], dtype=object)
+            answer = ratio(exact_array(instance.worth), np.frompyfunc(number_between, 2, 1)(*ends))
+            if type(answer) is Enclosure:
+                return mpq(answer.low)
             return math.inf if answer == math.inf else rationals_in([answer])[0]
 
     def _call_on(self, play: Play) -> Call:

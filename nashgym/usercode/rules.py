@@ -65,11 +65,18 @@ class Rule:
     @cached_property
     def plays_runs(self) -> bool:
         """Whether it has an `allocate_run` that no override has outdated."""
-        if not hasattr(self.source, "allocate_run"):
+        return self._offers("allocate_run")
+
+    @cached_property
+    def has_gradient(self) -> bool:
+        return self.runs == 1 and self._offers("gradient")
+
+    def _offers(self, method: str) -> bool:
+        if not hasattr(self.source, method):
             return False
         try:
             with running(self.call):
-                return offers(self.new(), "allocate_run")
+                return offers(self.new(), method)
         except AllocatorError:  # it fails again when it is played, with an instance to show
             return False
 

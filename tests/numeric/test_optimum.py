@@ -50,9 +50,22 @@ def test_every_kind_and_shape_is_certified(kind, items, agents):
 def test_pivoting_and_the_interior_point_method_agree(monkeypatch):
     instances = list(random_instances(70))
     by_pivoting = [nashgym.solve(instance).log_welfare for instance in instances]
-    monkeypatch.setattr(batch, "_SMALL", 0)
-    monkeypatch.setattr(batch, "_CROSSOVER_WORK", 0)
+    monkeypatch.setattr(batch, "_pivoting_work", lambda items, agents: 0)
+    monkeypatch.setattr(batch, "_VERTEX_WORK", 0)
     assert [nashgym.solve(i).log_welfare for i in instances] == pytest.approx(by_pivoting, abs=2e-9)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_repeating_items_and_agents_scales_the_optimal_utilities(seed):
+    # Derived: k copies of each item multiply all utilities by k, and clones divide by weight.
+    rng = np.random.default_rng(seed)
+    values, weights = rng.random((6, 4)), rng.uniform(1, 9, (4, 10))
+    small = nashgym.solve(Instance(values, weights=weights.sum(axis=1)))
+    large = Instance(values.repeat(30, axis=0).repeat(10, axis=1), weights=weights.ravel())
+    optimum = nashgym.solve(large)
+    expected = 30 * small.utilities[:, None] * weights / weights.sum(axis=1, keepdims=True)
+    assert optimum.utilities == pytest.approx(expected.ravel(), rel=1e-9)
+    assert_certified(large, optimum)
 
 
 def test_scaling_an_agent_moves_the_log_by_its_weight():
@@ -69,8 +82,8 @@ def test_a_batch_equals_its_members():
 
 
 def test_it_raises_when_it_cannot_certify(monkeypatch):
-    monkeypatch.setattr(batch, "_SMALL", 0)
-    monkeypatch.setattr(batch, "_CROSSOVER_WORK", 0)
+    monkeypatch.setattr(batch, "_pivoting_work", lambda items, agents: 0)
+    monkeypatch.setattr(batch, "_VERTEX_WORK", 0)
     monkeypatch.setattr("nashgym.numeric.solvers.interior_point._MAX_ITERATIONS", 2)
     with pytest.raises(nashgym.SolverError, match="duality gap"):
         nashgym.solve(Instance([[5, 1], [2, 3], [1, 1]]))

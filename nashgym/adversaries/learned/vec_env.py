@@ -43,6 +43,11 @@ class SB3VecEnv(VecEnv):
         super().__init__(num_envs, self.batches[0].observation_space, self.batches[0].action_space)
         self.metadata = {"render_modes": list(RENDER_MODES)}
 
+    @property
+    def arenas(self) -> list[BatchedEnv]:
+        """The name that `batches` was released under."""
+        return self.batches
+
     def reset(self) -> np.ndarray:
         if self._seeds[0] is not None:
             self._rng = np.random.default_rng(self._seeds[0])

@@ -9,7 +9,9 @@ from nashgym.core.arrays import Floats
 
 # Temperatures are in units of log ratio, over the number of agents.
 HOT, _COOL = 0.07, 2e-3
-_SURVIVORS = 0.65
+_SURVIVORS, _FEWEST_CHAINS = 0.65, 8
+_FOCUS = (1.5, 0.8, 0.4, 0.25, 0.1, 0.0)
+_FOCUSED_STEPS, _LEAST_FOCUSED = 250, 8
 
 
 def first_population(search: Search, seeds: list[Floats], steps: int) -> Population:
@@ -26,9 +28,30 @@ def first_population(search: Search, seeds: list[Floats], steps: int) -> Populat
     return Population.scored(search, values)
 
 
+def single_out(search: Search, fraction: float) -> list[Floats]:
+    """Instances from chains that first wrong one agent as far as they can, and only then all.
+
+    Annealing alone spreads the harm, and rarely crosses from there to where one agent bears it.
+    """
+    game, begin = search.game, search.spent
+    chains = int(_affordable_chains(search, _FOCUSED_STEPS) * fraction)
+    if chains < _LEAST_FOCUSED:
+        return []
+    values = random_instances(game, chains, search.rng)
+    heats = np.geomspace(HOT, HOT / 30, len(_FOCUS) + 1) / game.agents
+    for stage, focus in enumerate(_FOCUS):
+        population = Population.scored(search, values, focus)
+        end = begin + fraction * (1 - begin) * (stage + 1) / len(_FOCUS)
+        population.anneal(search, end, np.full(chains, heats[stage]), heats[stage + 1], focus=focus)
+    return list(values[population.ranking()[: chains // 4]])
+
+
 def evolve(search: Search, population: Population, rounds: int, end: float) -> Population:
-    chains, agents, begin = len(population.scores), search.game.agents, search.spent
+    first, agents, begin = len(population.scores), search.game.agents, search.spent
     for done in np.arange(1, rounds + 1) / rounds:
+        # Once the structure is settled, a few long chains cross more barriers than many short.
+        chains = min(first, max(_FEWEST_CHAINS, round(first * 16 ** min(0, 0.6 - 2 * done))))
+        population = population.take(np.arange(chains))
         before = population.take(np.arange(chains))
         # Early rounds compare structures while warm. Later ones must tell close rivals apart.
         hot = HOT / agents / 5 ** (done**2) * 10 ** search.rng.uniform(-1, 0.3, chains)

@@ -14,9 +14,9 @@ from nashgym.numeric.jit import inner_kernel, kernel
 (
     _TOGGLE, _SCALE_VALUE, _SCALE_EQUALS, _SCALE_ITEM, _SCALE_AGENT, _SCALE_PREFIX, _SCALE_RUN,
     _TILT, _COPY_VALUE, _TRANSFER, _MOVE_ITEM, _SPLIT, _DUPLICATE, _SWAP_SUFFIX, _COPY_PREFIX,
-    _ISOLATE,
-) = range(16)  # fmt: skip
-_ODDS = (5, 9, 4, 4, 1, 2, 3, 1, 4, 2, 2, 2, 1, 2, 1, 1)
+    _ISOLATE, _ROUND_RATIO, _TRADE_ITEMS, _SWAP_VALUES,
+) = range(19)  # fmt: skip
+_ODDS = (5, 9, 4, 4, 1, 2, 3, 1, 4, 2, 2, 2, 1, 2, 1, 1, 10, 2, 2)
 _WHEEL = np.repeat(np.arange(len(_ODDS)), _ODDS)
 
 _MOST_MOVES = 3
@@ -91,6 +91,14 @@ def _move(v: Floats, move: int, draw: Floats, factor: float) -> None:
         moved = value * (1 - min(factor, 1 / factor))
         v[t, i] -= moved
         v[other_t, i] += moved
+    elif move == _ROUND_RATIO:
+        # A rule's thresholds tend to lie at round ratios, so land just to one side of one.
+        v[t, i], side = 0.0, math.copysign(10 ** (-1 - 3 * draw[4]), factor - 1)
+        v[t, i] = _largest(v, t) * 2.0 ** (int(5 * draw[3]) - 2) * (1 + side)
+    elif move == _TRADE_ITEMS:
+        _trade_items(v, t, other_t if draw[4] < 0.5 else (t + 1) % items, i, factor)
+    elif move == _SWAP_VALUES:
+        v[t, i], v[t, other_i] = v[t, other_i], value
     elif move == _MOVE_ITEM:
         _move_item(v, t, other_t)
     elif move in (_SPLIT, _DUPLICATE):
@@ -112,6 +120,23 @@ def _scale(v: Floats, first: int, end: int, first_agent: int, end_agent: int, by
     for t in range(first, end):
         for i in range(first_agent, end_agent):
             v[t, i] *= by
+
+
+@inner_kernel
+def _largest(v: Floats, t: int) -> float:
+    largest = 0.0
+    for i in range(v.shape[1]):
+        largest = max(largest, v[t, i])
+    return largest
+
+
+@inner_kernel
+def _trade_items(v: Floats, t: int, other_t: int, i: int, factor: float) -> None:
+    """Scale two items so that agent `i` keeps its value for the pair."""
+    moved = v[t, i] * (factor - 1)
+    if t != other_t and moved < v[other_t, i] and v[other_t, i] > 0:
+        _scale(v, other_t, other_t + 1, 0, v.shape[1], 1 - moved / v[other_t, i])
+        _scale(v, t, t + 1, 0, v.shape[1], factor)
 
 
 @inner_kernel

@@ -21,9 +21,9 @@ class Population:
     duals: Floats  # each chain's dual values, which reject most children without a solve
 
     @classmethod
-    def scored(cls, search: Search, values: Floats) -> "Population":
+    def scored(cls, search: Search, values: Floats, focus: float = 0.0) -> "Population":
         duals = np.ones_like(values[:, 0])
-        return cls(values, search.evaluate(values, duals=duals), duals)
+        return cls(values, search.evaluate(values, duals=duals, focus=focus), duals)
 
     def take(self, chains: Ints) -> "Population":
         return Population(self.values[chains], self.scores[chains], self.duals[chains])
@@ -36,7 +36,13 @@ class Population:
         return np.argsort(-self.scores, kind="stable")
 
     def anneal(
-        self, search: Search, end: float, hot: Floats, cold: float, decades: float = 3
+        self,
+        search: Search,
+        end: float,
+        hot: Floats,
+        cold: float,
+        decades: float = 3,
+        focus: float = 0.0,
     ) -> None:
         """Cool each chain from its own temperature in `hot` until `end` of the budget is spent."""
         chains = len(self.scores)
@@ -52,7 +58,7 @@ class Population:
                 mutate(self.values, parents, float(decades), search.rng),
                 self.duals[parents],
             )
-            scores = search.evaluate(children, floors, duals)
+            scores = search.evaluate(children, floors, duals, focus)
             _accept(self.values, self.scores, self.duals, parents, floors, children, scores, duals)
 
 

@@ -10,13 +10,15 @@ from nashgym.core.limits import MAX_SHORT_SIDE
 from nashgym.numeric.jit import kernel
 from nashgym.numeric.solvers.certificate import MAX_GAP, certify, normalise
 from nashgym.numeric.solvers.interior_point import interior_point
+from nashgym.numeric.solvers.merging import Merger
 from nashgym.numeric.solvers.pivoting import Forest, new_forest, pivot
 from nashgym.numeric.solvers.screening import is_long, screen
 
-# Up to this many values, pivoting alone is faster than the interior-point method.
+# The interior-point method costs as much as scanning every value this often, at the least.
+_SCANS = 300
+# The work that may turn an interior point into a vertex. A small instance gets it from the start.
+_VERTEX_WORK = 20_000_000
 _SMALL = 4096
-# Values that pivoting may scan to turn an interior point into a vertex.
-_CROSSOVER_WORK = 20_000_000
 
 
 class Optima(NamedTuple):
@@ -46,15 +48,28 @@ def solve_batch(worth: Floats, budgets: Floats, start: Floats | None = None) -> 
         np.full(batch, np.inf),
         np.zeros(batch, dtype=bool),
     )
-    if items * agents <= _SMALL and _pivot_batch(worth, budgets, optima, new_forest(items, agents)):
-        return optima
-    for member in np.flatnonzero(~optima.at_vertex).tolist():
+    forest = new_forest(items, agents)
+    if items * agents <= _SMALL:
+        if _pivot_batch(worth, budgets, optima, _VERTEX_WORK, forest):
+            return optima
+    else:
+        for member in range(batch):
+            own = Optima._make(array[member : member + 1] for array in optima)
+            if not _solve_merged(worth[member], budgets, own) and not is_long(items, agents):
+                work = _pivoting_work(items, agents)
+                _pivot_batch(worth[member : member + 1], budgets, own, work, forest)
+    for member in np.flatnonzero(optima.gaps > MAX_GAP).tolist():
         _solve_from_inside(worth[member], budgets, optima, member)
     return optima
 
 
+def _pivoting_work(items: int, agents: int) -> int:
+    """About what the interior-point method would cost, which grows with the shorter side too."""
+    return items * agents * (_SCANS + 3 * min(items, agents))
+
+
 @kernel
-def _pivot_batch(worth: Floats, budgets: Floats, optima: Optima, forest: Forest) -> bool:
+def _pivot_batch(worth: Floats, budgets: Floats, optima: Optima, work: int, forest: Forest) -> bool:
     batch, items, agents = worth.shape
     values, totals = np.empty((items, agents)), np.empty(agents)
     all_solved = True
@@ -62,13 +77,31 @@ def _pivot_batch(worth: Floats, budgets: Floats, optima: Optima, forest: Forest)
         shares, utilities = optima.shares[b], optima.utilities[b]
         multipliers = optima.multipliers[b]
         normalise(worth[b], values, totals)
-        if pivot(values, budgets, multipliers, shares, 20 * (items + agents), forest):
+        if pivot(values, budgets, multipliers, shares, work, forest):
             optima.gaps[b] = certify(values, budgets, multipliers, shares, utilities)
             for i in range(agents):
                 utilities[i] *= totals[i]
         optima.at_vertex[b] = optima.gaps[b] <= MAX_GAP
         all_solved &= optima.at_vertex[b]
     return all_solved
+
+
+def _solve_merged(worth: Floats, budgets: Floats, optimum: Optima) -> bool:
+    """Fill `optimum`, a batch of one, if equal items or agents make a smaller problem."""
+    if (merger := Merger.of(worth)) is None:
+        return False
+    merged, joint = merger.merge(worth, budgets)
+    solved = solve_batch(merged[None], joint, optimum.multipliers[:, merger.groups].copy())
+    shares, multipliers = merger.spread(
+        solved.shares[0], solved.multipliers[0], budgets, len(worth)
+    )
+    values, totals = np.empty_like(worth), np.empty(len(budgets))
+    normalise(worth, values, totals)
+    optimum.shares[0], optimum.multipliers[0] = shares, multipliers
+    optimum.gaps[0] = certify(values, budgets, multipliers, optimum.shares[0], optimum.utilities[0])
+    optimum.utilities[0] *= totals
+    optimum.at_vertex[0] = solved.at_vertex[0]
+    return bool(optimum.gaps[0] <= MAX_GAP)
 
 
 def _solve_from_inside(worth: Floats, budgets: Floats, optima: Optima, member: int) -> None:
@@ -84,8 +117,8 @@ def _solve_from_inside(worth: Floats, budgets: Floats, optima: Optima, member: i
         shares, multipliers = interior_point(values, budgets, MAX_GAP / 10)
         gap = certify(values, budgets, multipliers, shares, utilities)
         vertex = np.empty_like(shares), multipliers.copy(), np.empty(agents)
-        limit = min(_CROSSOVER_WORK // values.size, 20 * (items + agents))
-        if pivot(values, budgets, vertex[1], vertex[0], limit, new_forest(items, agents)):
+        work = max(_VERTEX_WORK, 0 if is_long(items, agents) else _pivoting_work(items, agents))
+        if pivot(values, budgets, vertex[1], vertex[0], work, new_forest(items, agents)):
             vertex_gap = certify(values, budgets, vertex[1], vertex[0], vertex[2])
             if vertex_gap <= MAX_GAP:
                 (shares, multipliers, utilities), gap, at_vertex = vertex, vertex_gap, True

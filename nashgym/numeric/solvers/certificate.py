@@ -82,10 +82,11 @@ def log_ratio_bounds(
     batch, items, agents = worth.shape
     bounds, scaled = np.empty(batch), np.empty(agents)
     for b in range(batch):
+        scaled[:] = 0.0
+        for t in range(items):
+            for i in range(agents):
+                scaled[i] += worth[b, t, i]
         for i in range(agents):
-            total = 0.0
-            for t in range(items):
-                total += worth[b, t, i]
-            scaled[i] = multipliers[b, i] / total
+            scaled[i] = multipliers[b, i] / scaled[i]
         bounds[b] = log_bound(worth[b], budgets, scaled, utilities[b])
     return bounds

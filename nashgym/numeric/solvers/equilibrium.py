@@ -6,7 +6,7 @@ no share is negative, every budget is spent, and nobody outbids a price.
 
 from collections import defaultdict
 
-from nashgym.numeric.exact_number import TooLongError
+from nashgym.numeric.meter import TooLongError
 from nashgym.numeric.rationals import ONE, ZERO, Rational, Row, Rows
 
 Pair = tuple[int, int]  # item, agent

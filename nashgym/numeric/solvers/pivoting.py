@@ -2,9 +2,10 @@
 
 Some optimum of the Eisenberg-Gale program has a forest as its support. On a given forest the
 optimum has a closed form: bids tie along each edge, and each tree's prices sum to its budgets.
-The method walks towards that point, drops an edge whose share reaches zero, and at the point
-adds the pair that outbids a price by most. Welfare never falls, and the end is a vertex whose
-utilities are right to rounding, where an interior point's are right to the root of the gap.
+Each tree walks towards that point and drops an edge whose share reaches zero. Once all are there,
+every item whose price is outbid gains its highest bidder, so the scans of all values stay few.
+Welfare never falls, and the end is a vertex whose utilities are right to rounding, where an
+interior point's are right to the root of the gap.
 
 Nodes are numbered agents first, then items. Items with one buyer stay out of the graph.
 """
@@ -17,6 +18,8 @@ from nashgym.core.arrays import Floats, Ints
 from nashgym.numeric.jit import inner_kernel, kernel
 
 _OUTBID = 1 + 1e-13
+# Visiting a node of the forest costs about as much as scanning this many values.
+NODE_WORK = 12
 
 
 class Forest(NamedTuple):
@@ -37,58 +40,112 @@ class Forest(NamedTuple):
     tree: Ints
     level: Floats  # by node: an agent's multiplier, an item's price
     surplus: Floats
+    step: Floats  # by tree, which is named after its root
+    joined: Ints
+    replaced: Ints  # by edge: whether it has changed since the trees were walked
 
 
 def new_forest(items: int, agents: int) -> Forest:
     nodes = items + agents
-    whole, real = np.empty((9, nodes), np.int64), np.empty((5, nodes))
+    whole, real = np.empty((11, nodes), np.int64), np.empty((6, nodes))
     return Forest(
         whole[0], whole[1], real[0], real[1], whole[2], real[2], whole[3],
         np.empty(2 * nodes, np.int64), whole[4], whole[5], whole[6], whole[7], whole[8],
-        real[3], real[4],
+        real[3], real[4], real[5], whole[9], whole[10],
     )  # fmt: skip
 
 
 @kernel
 def pivot(
-    values: Floats, budgets: Floats, multipliers: Floats, shares: Floats, limit: int, f: Forest
+    values: Floats, budgets: Floats, multipliers: Floats, shares: Floats, work: int, f: Forest
 ) -> bool:
-    """Start from `multipliers`. On success overwrite them and `shares` with the equilibrium."""
+    """Start from `multipliers`. On success overwrite them and `shares` with the equilibrium.
+
+    It gives up after `work`, which is counted in values scanned.
+    """
     items, agents = values.shape
     edges = _plant(values, multipliers, f)
-    for _ in range(limit):
+    while work > 0:
+        work -= NODE_WORK * (items + agents)
         _solve_forest(values, budgets, edges, f)
-        step, leaving = 1.0, -1
-        for edge in range(edges):
-            if f.target[edge] < 0:
-                reach = f.share[edge] / (f.share[edge] - f.target[edge])
-                if reach <= step:
-                    step, leaving = reach, edge
-        if leaving >= 0:
-            for edge in range(edges):
-                f.share[edge] = max(0.0, f.share[edge] + step * (f.target[edge] - f.share[edge]))
+        before, edges = edges, _walk(edges, agents, f)
+        if edges == before:
+            work -= items * agents
+            edges = _admit_bidders(values, edges, f)
+            if edges < 0:
+                return _harvest(before, multipliers, shares, f)
+    return False
+
+
+@inner_kernel
+def _walk(edges: int, agents: int, f: Forest) -> int:
+    """Move each tree towards its targets, until a share is zero. Returns the edges left."""
+    for root in range(agents):
+        f.step[root] = 1.0
+    for edge in range(edges):
+        if f.target[edge] < 0:
+            root = f.tree[f.agent[edge]]
+            f.step[root] = min(f.step[root], f.share[edge] / (f.share[edge] - f.target[edge]))
+    for edge in range(edges - 1, -1, -1):
+        share, target, step = f.share[edge], f.target[edge], f.step[f.tree[f.agent[edge]]]
+        if target < 0 and share / (share - target) <= step:
             edges -= 1
-            _put_edge(leaving, f.agent[edges], f.item[edges], f.share[edges], f)
+            _put_edge(edge, f.agent[edges], f.item[edges], f.share[edges], f)
             f.buyers[f.item[edges]] -= 1
-            continue
-        for edge in range(edges):
-            f.share[edge] = f.target[edge]
-        best, agent, item = 0.0, -1, -1
-        for t in range(items):
-            price = f.level[agents + t] * _OUTBID
-            for i in range(agents):
-                excess = f.level[i] * values[t, i] - price
-                if excess > best:
-                    best, agent, item = excess, i, t
-        if agent < 0:
-            return _harvest(edges, multipliers, shares, f)
-        if f.tree[agent] == f.tree[agents + item]:
-            _push_around_cycle(agent, item, agents, f)
         else:
+            f.share[edge] = target if step == 1 else max(0.0, share + step * (target - share))
+    return edges
+
+
+@inner_kernel
+def _sort(keys: Floats, payload: Ints, count: int) -> None:
+    """Shell's sort, in place: allocating for `np.argsort` would double a small solve's cost."""
+    gap = 1
+    while 3 * gap < count:
+        gap = 3 * gap + 1
+    while gap:
+        for end in range(gap, count):
+            key, carried, at = keys[end], payload[end], end
+            while at >= gap and keys[at - gap] > key:
+                keys[at], payload[at] = keys[at - gap], payload[at - gap]
+                at -= gap
+            keys[at], payload[at] = key, carried
+        gap //= 3
+
+
+@inner_kernel
+def _admit_bidders(values: Floats, edges: int, f: Forest) -> int:
+    """Add the pairs that outbid a price. Returns the number of edges, or -1 if there is none."""
+    items, agents = values.shape
+    for root in range(agents):
+        f.joined[root] = 0
+    for edge in range(edges):
+        f.replaced[edge] = 0
+    outbid = 0
+    for t in range(items):
+        price = f.level[agents + t] * _OUTBID
+        best, bidder = price, -1
+        for i in range(agents):
+            if f.level[i] * values[t, i] > best:
+                best, bidder = f.level[i] * values[t, i], i
+        if bidder >= 0:
+            f.surplus[outbid], f.order[outbid] = price - best, t * agents + bidder
+            outbid += 1
+    if not outbid:
+        return -1
+    _sort(f.surplus, f.order, outbid)
+    for rank in range(outbid):
+        item, agent = f.order[rank] // agents, f.order[rank] % agents
+        own, other = f.tree[agent], f.tree[agents + item]
+        if own == other:
+            _push_around_cycle(agent, item, agents, f)
+        elif not (f.joined[own] or f.joined[other]):
+            # A tree joins one other at a time, because a large tree sheds its edges one by one.
+            f.joined[own] = f.joined[other] = 1
             f.agent[edges], f.item[edges], f.share[edges] = agent, item, 0.0
             f.buyers[item] += 1
             edges += 1
-    return False
+    return edges
 
 
 @inner_kernel
@@ -210,12 +267,15 @@ def _push_around_cycle(agent: int, item: int, agents: int, f: Forest) -> None:
             else:
                 edge, shrinks = f.parent_edge[from_item], from_item >= agents
                 from_item = f.parent[from_item]
+            if f.replaced[edge]:
+                return
             price = f.level[agents + f.item[edge]]
             if moving:
                 f.share[edge] = max(0.0, f.share[edge] + (-money if shrinks else money) / price)
             elif shrinks and (leaving < 0 or f.share[edge] * price < money):
                 money, leaving = f.share[edge] * price, edge
     _put_edge(leaving, agent, item, money / f.level[agents + item], f)
+    f.replaced[leaving] = 1
 
 
 @kernel

@@ -18,7 +18,7 @@ _SHRINK = 8
 
 
 def is_long(items: int, agents: int) -> bool:
-    return items > max(4000, 200 * agents)
+    return items > max(1200, 200 * agents)
 
 
 def screen(values: Floats, budgets: Floats, solve: Solver) -> tuple[Floats, Floats] | None:

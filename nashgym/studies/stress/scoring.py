@@ -3,6 +3,7 @@
 import contextlib
 import math
 import time
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
 
@@ -10,10 +11,12 @@ import numpy as np
 
 from nashgym import streams
 from nashgym.adversaries.base import ADVERSARIES
-from nashgym.adversaries.islands import Islands, warm_up
+from nashgym.adversaries.islands import Islands
 from nashgym.adversaries.search.auto import play_scripts
 from nashgym.adversaries.search.sampling import batch_size, random_instances
 from nashgym.adversaries.searching import Budget, Search, SearchOver
+from nashgym.adversaries.structure.carrying import carried
+from nashgym.adversaries.warming import warm_up
 from nashgym.core.arrays import Floats
 from nashgym.core.display import finite_or_none, weights_text
 from nashgym.core.instance import Instance, Origin, origin_of
@@ -45,6 +48,9 @@ _LEAST_EVALUATIONS = 20
 # What a search costs for each evaluation, over a bare play and solve.
 _SEARCH_OVERHEAD = 1.3
 
+# By allocator, and by all of the game but its size.
+_Finds = dict[tuple[str, Hashable], Floats]
+
 
 def game_of(options: GameOptions) -> Game:
     """Bounds under ε are asymptotic, so those games are longer."""
@@ -74,13 +80,14 @@ def score(test: StressTest, games: list[Game]) -> None:
     searches += [(game, None) for game in _games_for_guarantees(test, games)]
     # A larger game needs more evaluations, and each costs more. The last share is the averages'.
     shares = [game.agents / (1 if kept is card.worst else 2) for game, kept in searches] + [1]
+    smaller: _Finds = {}
     for index, (game, kept) in enumerate(searches):
         if test.keeps_hanging:
             test.note("The other searches were left out, because it hangs.")
             return
         test.show(f"searching {game}")
         seconds = max(test.left, 0) * shares[index] / sum(shares[index:])
-        case = _search(test, game, [] if kept is None else rivals, seconds)
+        case = _search(test, game, [] if kept is None else rivals, seconds, smaller)
         if case:
             _examine(test, case.instance, kept is card.worst)
         if case and kept is not None:
@@ -113,12 +120,18 @@ def _games_for_guarantees(test: StressTest, games: list[Game]) -> list[Game]:
     ]
 
 
-def _search(test: StressTest, game: Game, rivals: list[Rule], seconds: float) -> WorstCase | None:
+def _search(
+    test: StressTest, game: Game, rivals: list[Rule], seconds: float, smaller: _Finds
+) -> WorstCase | None:
+    """Each rule starts from its find in the game before, and leaves the new one in `smaller`."""
+    family = game.constraint.spec, game.objective.spec, game.unequal_weights
+
     def cost_of(rule: Rule) -> float:
         return _seconds_an_evaluation(Match(rule, game))
 
     def attack(rule: Rule) -> tuple[Instance, Floats]:
-        replay = _worst_case(Match(rule, game), evaluations, test.checker.seed)
+        before = smaller.get((rule.spec, family))
+        replay = _worst_case(Match(rule, game), evaluations, test.checker.seed, before)
         return replay.instance, replay.shares
 
     if (own_cost := test.attempt(cost_of)) is None:
@@ -127,7 +140,10 @@ def _search(test: StressTest, game: Game, rivals: list[Rule], seconds: float) ->
     evaluations = max(int(float(f"{affordable:.2g}")), _LEAST_EVALUATIONS)
     if (found := test.attempt(attack, seconds)) is None:
         return None
-    ratios = {rival.spec: origin_of(attack(rival)[0]).ratio for rival in rivals}
+    theirs = {rival.spec: attack(rival)[0] for rival in rivals}
+    for spec, instance in (theirs | {test.sandbox.rule.spec: found[0]}).items():
+        smaller[spec, family] = instance.values
+    ratios = {spec: origin_of(instance).ratio for spec, instance in theirs.items()}
     return WorstCase(found[0], found[1], evaluations, ratios)
 
 
@@ -150,9 +166,9 @@ def _seconds_an_evaluation(match: Match) -> float:
     return min(costs)
 
 
-def _worst_case(match: Match, evaluations: int, seed: int) -> Replay:
-    """The scripts, the hardest record that fits, and search."""
-    rule, game, start = match.allocator, match.game, _hardest_record(match)
+def _worst_case(match: Match, evaluations: int, seed: int, smaller: Floats | None) -> Replay:
+    """The scripts, the records that fit, the find in a `smaller` game, and search."""
+    rule, game, start = match.allocator, match.game, _hardest_start(match, smaller)
     islands = Islands(ADVERSARIES.make("auto"), match, Budget(None, evaluations), seed, start)
     found = run_attack(islands).replay
     if rule.runs == 1:
@@ -170,8 +186,11 @@ def _worst_case(match: Match, evaluations: int, seed: int) -> Replay:
     return found
 
 
-def _hardest_record(match: Match) -> Floats | None:
-    fitting = records_for(match.game)
+def _hardest_start(match: Match, smaller: Floats | None) -> Floats | None:
+    game, fitting = match.game, records_for(match.game)
+    fits = smaller is not None and np.less_equal(smaller.shape, game.shape).all()
+    if smaller is not None and fits and game.admits(larger := carried(match, np.array(smaller))):
+        fitting = np.concatenate([fitting, larger[None]])
     if not len(fitting):
         return None
     return np.array(fitting[match.log_ratios(fitting, np.random.default_rng(0)).argmax()])

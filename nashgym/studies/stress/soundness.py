@@ -10,14 +10,12 @@ from typing import Any
 import numpy as np
 from numba.extending import is_jitted
 
-from nashgym import streams
-from nashgym.adversaries.islands import warm_up
+from nashgym.adversaries.warming import warm_up, warm_up_solvers
 from nashgym.core.arrays import Floats
 from nashgym.core.errors import AllocatorError
 from nashgym.core.instance import Instance
 from nashgym.core.progress import Progress
 from nashgym.game.game import make_match
-from nashgym.numeric.solvers.optimum import solve
 from nashgym.numeric.water_filling import water_fill
 from nashgym.results.fault import LEAK, Fault
 from nashgym.results.scorecard import Scorecard
@@ -137,7 +135,7 @@ class StressTest:
         for spec in (rule.spec if rule.is_built_in else "pace", "myopic-greedy"):
             warm_up(make_match(spec, agents=2))
         water_fill([1.0], [1.0])
-        solve(streams.uniform_types(8, 600))  # large enough for the interior-point method
+        warm_up_solvers()
         if any(map(is_jitted, objects_kept_by(rule.source))) and not rule.is_built_in:
             play = partial(shares_of, instance=probe(0, 0), seed=0)
             if not isinstance(self.sandbox.call(play), Fault):

@@ -10,6 +10,7 @@ from nashgym.adversaries.learned.folder import HARDEST, RECORD, WEIGHTS
 from nashgym.core.arrays import Json
 from nashgym.core.display import printable
 from nashgym.core.errors import NashgymError, UserCodeError, require
+from nashgym.core.instance import Instance
 from nashgym.game.game import GameOptions
 from nashgym.results.attack import Attack
 from nashgym.results.fault import repeating_command
@@ -34,6 +35,8 @@ class Task:
     adversary: Adversary | None
     patience: float
     fault_file: str
+    start: Instance | None = None
+    jobs: int = 1
 
     @classmethod
     def of(cls, cell: Cell, plan: Plan, store: Store) -> "Task":
@@ -64,7 +67,8 @@ class Task:
 
     def _attack(self, adversary: Adversary) -> Json:
         budget: Json = {"seconds": self.cell.seconds, "evaluations": self.cell.evaluations}
-        return _result(attack(self.allocator, adversary=adversary, **self._settings, **budget))
+        settings: Json = self._settings | budget | {"start": self.start, "jobs": self.jobs}
+        return _result(attack(self.allocator, adversary=adversary, **settings))
 
     def _train(self) -> Json:
         """The cell's ratio is that of the policy's deterministic episode."""
@@ -81,5 +85,6 @@ class Task:
 def _result(found: Attack) -> Json:
     require(found.repeatable, NOT_REPEATABLE)
     described = found.to_json()
-    kept = {key: described[key] for key in ("ratio", "starved", "verified", "found_by", "bounds")}
+    keys = "ratio", "starved", "verified", "found_by", "bounds", "constructions"
+    kept = {key: described[key] for key in keys}
     return kept | {"shares": found.replay.shares.tolist(), "instance": to_document(found.instance)}

@@ -32,6 +32,7 @@ from nashgym.objectives.base import Objective
 from nashgym.storage.atomic import PathLike
 from nashgym.storage.documents import read_toml
 from nashgym.storage.sweep_folder import Cell
+from nashgym.studies.sweep.ordering import next_smaller
 from nashgym.usercode.constraints import as_constraint
 from nashgym.usercode.loading import fingerprint
 from nashgym.usercode.objectives import as_objective
@@ -54,7 +55,10 @@ _DEFAULT_SECONDS, _DEFAULT_PATIENCE = 10.0, 60.0
 
 @dataclass(frozen=True)
 class Plan:
-    """The cells, and the objects that their specs name. Training has no adversary object."""
+    """The cells, and the objects that their specs name. Training has no adversary object.
+
+    `smaller` has, for a cell, those of a smaller or tighter game whose finds it starts from.
+    """
 
     cells: list[Cell]
     allocators: dict[str, Rule]
@@ -62,6 +66,7 @@ class Plan:
     objectives: dict[str, Objective]
     adversaries: dict[str, Adversary]
     patience: float
+    smaller: dict[Cell, list[Cell]]
 
 
 def read_plan(plan: PathLike | Json) -> Plan:
@@ -123,7 +128,11 @@ def _parse(document: Json, home: Path) -> Plan:
         named = cell.allocator, cell.adversary, cell.constraint, cell.objective
         cell = replace(cell, code="".join(code.get(spec, "") for spec in named))
         cells += [replace(cell, weights=vector) for vector in weights.get(cell.agents, [None])]
-    return Plan(cells, allocators, constraints, objectives, adversaries, patience)
+    searching = [
+        c for c in cells if c.adversary in adversaries and adversaries[c.adversary].searches
+    ]
+    smaller = next_smaller(searching, constraints)
+    return Plan(cells, allocators, constraints, objectives, adversaries, patience, smaller)
 
 
 def _parts(

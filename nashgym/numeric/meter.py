@@ -1,0 +1,64 @@
+"""The state of one exact computation: what it may still cost, and how many bits it keeps."""
+
+import contextlib
+import gc
+import math
+from collections.abc import Iterator
+
+import gmpy2
+
+from nashgym.core.errors import NashgymError
+
+# A fraction of this length is cheap, and sums of floats from the whole range are no longer.
+_ALWAYS_EXACT = 2400
+_USUAL_BITS = 256
+
+
+class TooLongError(NashgymError):
+    """The fractions grew past what exact arithmetic can finish."""
+
+
+class UndecidedError(NashgymError):
+    """An enclosure is too wide to answer. More bits may do."""
+
+
+class Meter:
+    """`effort` is roughly in microseconds. A fraction of more than `longest` bits is enclosed."""
+
+    def __init__(self) -> None:
+        self.reset(math.inf, None)
+
+    def reset(self, effort: float, bits: int | None) -> None:
+        self.effort, self.spent, self.rounded, self.undecided = effort, 0.0, False, False
+        self.bits, self.longest = (
+            bits or _USUAL_BITS,
+            max(bits, _ALWAYS_EXACT) if bits else math.inf,
+        )
+        self.down = gmpy2.context(precision=self.bits, round=gmpy2.RoundDown)
+        self.up = gmpy2.context(precision=self.bits, round=gmpy2.RoundUp)
+
+    def charge(self, operations: int, bits: int) -> None:
+        self.spent += operations if bits < 250 else operations * (1 + (bits / 1000) ** 1.5)
+        if self.spent > self.effort:
+            raise TooLongError("the exact fractions grow too long; verify a shorter instance")
+
+    def too_wide(self) -> UndecidedError:
+        self.undecided = True  # a user's code may catch the error
+        return UndecidedError("two numbers are too close to compare")
+
+
+METER = Meter()
+
+
+@contextlib.contextmanager
+def metered(effort: float, bits: int | None = None) -> Iterator[Meter]:
+    """With `bits`, a long fraction gives way to two numbers of that precision on either side."""
+    METER.reset(effort, bits)
+    thresholds = gc.get_threshold()
+    # Millions of numbers stay alive, and looking among them for cycles would take a fifth longer.
+    gc.set_threshold(max(thresholds[0], 10**6) if thresholds[0] else 0)
+    try:
+        yield METER
+    finally:
+        gc.set_threshold(*thresholds)
+        METER.effort = METER.longest = math.inf

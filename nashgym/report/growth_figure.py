@@ -1,0 +1,79 @@
+"""The figure of a growth curve."""
+
+import math
+import textwrap
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from nashgym.report.style import COLOURS, count_scale, label, new_figure, ratio_scale, series, tidy
+from nashgym.results.growth import Growth, read_growth
+from nashgym.storage.atomic import PathLike
+
+_MOST_CONSTRUCTIONS, _MOST_TICKS = 4, 10
+
+
+def plot_growth(growth: Growth | PathLike) -> Figure:
+    """The worst ratio found, its best fit, the guarantees and the papers' hardest constructions."""
+    growth = growth if isinstance(growth, Growth) else read_growth(Path(growth))
+    figure = new_figure(7.5, 5.4)
+    axes = figure.subplots()
+    _draw_found(axes, growth)
+    _draw_bounds(axes, growth)
+    _draw_constructions(axes, growth)
+    tidy(axes, xlabel=label(growth.key), ylabel="ratio")
+    axes.set_title(textwrap.fill(label(growth.title, 160), 80, break_on_hyphens=False), fontsize=11)
+    values = [point.value for point in growth.points]
+    if min(values) > 0:
+        count_scale(axes, values[:: math.ceil(len(values) / _MOST_TICKS)])
+    axes.xaxis.set_inverted(growth.is_inverted)
+    axes.set_ylim(1, max(axes.get_ylim()[1], 1.1) ** 1.05)
+    ratio_scale(axes)
+    if growth.found:
+        figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize=9)
+    return figure
+
+
+def _draw_found(axes: Axes, growth: Growth) -> None:
+    values, short = [point.value for point in growth.found], growth.fell_short
+    ratios = [point.ratio or math.nan for point in growth.found]
+    axes.plot(
+        values, ratios, **series(0), linewidth=2.2, zorder=5, label="worst found (lower bounds)"
+    )
+    if starved := [point.value for point in growth.found if point.status == "starved"]:
+        on_top = {"transform": axes.get_xaxis_transform(), "color": COLOURS[0], "clip_on": False}
+        axes.plot(starved, [1] * len(starved), "^", **on_top, label="unbounded")  # type: ignore[arg-type]
+    if short:
+        marks = [point.value for point in short], [point.height for point in short]
+        axes.plot(*marks, "o", mfc="none", mec="red", ms=12, label="the search fell short")
+    for fit in growth.fits[:1]:
+        grid = np.geomspace(values[0], values[-1], 100)
+        heights = fit.at(np.array([growth.size_at(value) for value in grid]))
+        name = f"fit: {fit.formula(growth.symbol)}"
+        axes.plot(grid, heights, color=COLOURS[5], linewidth=5, alpha=0.5, label=label(name))
+
+
+def _draw_bounds(axes: Axes, growth: Growth) -> None:
+    lines: dict[tuple[str, str], dict[float, float]] = {}
+    for point in growth.found:
+        for bound in (bound for bound in point.bounds if bound["value"]):
+            lines.setdefault((bound["kind"], bound["formula"]), {})[point.value] = bound["value"]
+    for index, ((kind, formula), line) in enumerate(lines.items()):
+        name = "guarantee" if kind == "finite" else f"{kind} bound"
+        style = ("--", ":", "-.")[index % 3]
+        text = label(f"{name}: {formula}", 70)
+        axes.plot(*zip(*line.items(), strict=True), style, marker="_", color="black", label=text)
+
+
+def _draw_constructions(axes: Axes, growth: Growth) -> None:
+    lines: dict[str, dict[float, float]] = {}
+    for point in growth.found:
+        for name, ratio in point.constructions.items():
+            if ratio:
+                lines.setdefault(name, {})[point.value] = ratio
+    hardest = sorted(lines, key=lambda name: -max(lines[name].values()))[:_MOST_CONSTRUCTIONS]
+    for index, name in enumerate(hardest, 1):
+        points = zip(*lines[name].items(), strict=True)
+        axes.plot(*points, **series(index), linewidth=1, label=f"construction: {name}")

@@ -1,0 +1,277 @@
+"""The worst ratio found against one quantity, and its folder."""
+
+import csv
+import io
+import math
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from nashgym.allocators.guarantee import least_finite
+from nashgym.core.arrays import Json
+from nashgym.core.display import Alert, Block, Displayable, Table, listing, number, ratio_text
+from nashgym.core.errors import InputError
+from nashgym.results.fitting import Fit, falls, fits_of
+from nashgym.storage.atomic import write_atomically, write_json
+from nashgym.storage.documents import check_format, read_json
+
+FORMAT, VERSION = "nashgym-growth", 1
+RECORD, TABLE, FIGURE, PAGE = "growth.json", "growth.csv", "growth.png", "report.html"
+
+_SYMBOLS = {"agents": "N", "items": "T"}
+_FLAT, _POOR, _CLEARLY_BETTER = 0.005, 0.05, 2.0
+
+
+@dataclass
+class GrowthPoint:
+    """One game of a curve.
+
+    Attributes:
+        value: that of the quantity that varies.
+        status: "done", "starved", "failed" or "pending".
+        ratio: the worst found; None unless the status is "done".
+        file: its instance, as a path within the curve's folder.
+        verified: whether the instance passed the exact check.
+        bounds: the guarantees that cover the instance, as in `replay --json`.
+        constructions: the ratio of each of the papers' constructions that fits the game.
+        error, command: for a failed point, why, and how to repeat a fault in your own code.
+    """
+
+    value: float
+    agents: int
+    items: int
+    constraint: str
+    status: str = "pending"
+    ratio: float | None = None
+    file: str | None = None
+    verified: bool = False
+    bounds: list[Json] = field(default_factory=list)
+    constructions: dict[str, float | None] = field(default_factory=dict)
+    error: str | None = None
+    command: str | None = None
+
+    @property
+    def height(self) -> float:
+        return self.ratio or math.inf
+
+
+@dataclass(repr=False)
+class Growth(Displayable):
+    """The worst ratio found at each point of a curve. Each is a lower bound on the worst case.
+
+    Attributes:
+        key: the quantity that varies.
+        points: from the smallest or tightest game to the largest.
+        nested: whether each game is known to be at least as large as the one before.
+        folder: it holds the instances.
+    """
+
+    allocator: str
+    objective: str
+    key: str
+    points: list[GrowthPoint]
+    nested: bool
+    folder: Path
+
+    @property
+    def found(self) -> list[GrowthPoint]:
+        return [point for point in self.points if point.file]
+
+    @property
+    def fell_short(self) -> list[GrowthPoint]:
+        """The points whose ratio is below that of a smaller game."""
+        return [self.found[index] for index in falls([point.height for point in self.found])]
+
+    @property
+    def is_inverted(self) -> bool:
+        """Whether the game grows as the quantity falls, as it does with ε."""
+        return self.points[0].value > self.points[-1].value
+
+    @property
+    def symbol(self) -> str:
+        return f"1/{self.key}" if self.is_inverted else _SYMBOLS.get(self.key, self.key)
+
+    def size_at(self, value: float) -> float:
+        """What the fits are functions of."""
+        return 1 / value if self.is_inverted else value
+
+    @property
+    def fits(self) -> list[Fit]:
+        """Constant, logarithmic and power, the best first. Empty if no fit would mean anything."""
+        if self._why_no_fit:
+            return []
+        sizes = [self.size_at(point.value) for point in self.found]
+        fits = fits_of(sizes, [point.height for point in self.found])
+        if fits[0].error < _FLAT:
+            return fits
+        constant, logarithmic, power = fits
+        if _are_close(logarithmic, power):  # then how the curve bends says more than its misses
+            early, late = self._exponents
+            return (
+                [logarithmic, power, constant]
+                if late < 0.9 * early
+                else [power, logarithmic, constant]
+            )
+        return sorted(fits, key=lambda fit: fit.error)
+
+    @property
+    def _exponents(self) -> tuple[float, float]:
+        """Of a power through the first two points, and through the last two."""
+        first, last = (
+            math.log(b.height / a.height) / math.log(self.size_at(b.value) / self.size_at(a.value))
+            for a, b in (self.found[:2], self.found[-2:])
+        )
+        return first, last
+
+    @property
+    def _why_no_fit(self) -> str:
+        if short := self.fell_short:
+            where = f"{self.key} = {listing([f'{point.value:g}' for point in short])}"
+            if not self.nested:
+                return (
+                    f"The curve falls at {where}: that game is tighter, or the search fell short."
+                )
+            return (
+                f"The search fell short at {where}: it found less than in a smaller game. "
+                "Give it more seconds."
+            )
+        if any(point.status == "starved" for point in self.found):
+            return "The ratio is unbounded where an agent starves."
+        if len(self.found) < 3:
+            return "It takes three points to tell kinds of growth apart."
+        if min(point.value for point in self.points) <= 0:
+            return f"A value of {self.key} has no logarithm."
+        return ""
+
+    def verdict(self) -> list[Block]:
+        caution = (
+            "These ratios are lower bounds, so the true growth may be faster: a search finds less "
+            "of the worst case in a larger game."
+        )
+        if reason := self._why_no_fit:
+            text = f"{reason} No growth is fitted."
+            return [Alert(text) if self.fell_short else text, caution]
+        (best, second, _), last = self.fits, self.found[-2:]
+        text = f"{best.kind.capitalize()} growth fits best"
+        if best.kind == "constant":
+            text = "A constant fits best"
+        text += f": {best.formula(self.symbol)}, with an error of {best.error:.1%}."
+        if best.error > _POOR:
+            text += " That is a poor fit."
+        if "constant" not in (best.kind, second.kind) and _are_close(best, second):
+            early, late = self._exponents
+            text += (
+                f" The {second.kind} fit is about as close, so this rests on the local exponent, "
+                f"which goes from {early:.2f} to {late:.2f}; under a power it would not fall."
+            )
+        if best.kind != "constant" and last[1].height < last[0].height * (1 + 2 * _FLAT):
+            text += " The curve levels off at its end, so it may be bounded."
+        return [text, caution]
+
+    def table(self) -> Table:
+        header = ["agents", "items", "worst ratio found", "guarantee", "best construction"]
+        rows = [
+            [
+                f"{point.agents:,}",
+                f"{point.items:,}",
+                ratio_text(point.ratio) if point.status == "done" else point.status,
+                number(least_finite(point.bounds)),
+                _best_construction(point),
+            ]
+            for point in self.points
+        ]
+        if self.key in _SYMBOLS:
+            return Table(header, rows)
+        values = [f"{point.value:g}" for point in self.points]
+        return Table([self.key, *header], [[v, *row] for v, row in zip(values, rows, strict=True)])
+
+    @property
+    def title(self) -> str:
+        constraint = self.points[0].constraint
+        under = constraint if self.key in _SYMBOLS else constraint.rpartition(":")[0]
+        objective = "" if self.objective == "nash" else f", objective {self.objective}"
+        return f"{self.allocator} under {under}{objective}"
+
+    def summary(self) -> list[Block]:
+        blocks: list[Block] = [self.title, self.table()]
+        if self.fits:
+            rows = [[f.kind, f.formula(self.symbol), f"{f.error:.1%}"] for f in self.fits]
+            blocks.append(Table(["growth", "fit", "error"], rows))
+        return [*blocks, *self.verdict(), *self._remarks()]
+
+    def _remarks(self) -> list[Block]:
+        def at(points: list[GrowthPoint]) -> str:
+            return f"{self.key} = {listing([f'{point.value:g}' for point in points])}"
+
+        remarks: list[Block] = []
+        refuted: dict[tuple[str, bool], list[GrowthPoint]] = {}
+        for point in self.points:
+            for bound in (bound for bound in point.bounds if bound["refuted"]):
+                name = f"{bound['formula']} ({bound['source'] or bound['kind']})"
+                refuted.setdefault((name, bound["exceeded"]), []).append(point)
+            if point.error:
+                remarks.append(Alert(f"At {at([point])} it failed: {point.error}"))
+            if point.command:
+                remarks.append(f"    reproduce: {point.command}")
+        for (name, is_fault), points in refuted.items():
+            if is_fault:
+                remarks.append(Alert(f"GUARANTEE EXCEEDED at {at(points)}: {name}"))
+            else:
+                remarks.append(f"At {at(points)} it is above {name}, which is known to be false.")
+        if unchecked := [point for point in self.found if not point.verified]:
+            remarks.append(
+                Alert(f"At {at(unchecked)} the ratio is not checked exactly; run verify.")
+            )
+        return remarks
+
+    def to_json(self) -> Json:
+        points = [
+            asdict(point) | {"file": point.file and str(self.folder / point.file)}
+            for point in self.points
+        ]
+        return {
+            **{name: getattr(self, name) for name in ("allocator", "objective", "key")},
+            "folder": str(self.folder),
+            "points": points,
+            "fell_short": [point.value for point in self.fell_short],
+            "growth": self.fits[0].kind if self.fits else None,
+            "fits": [fit._asdict() | {"formula": fit.formula(self.symbol)} for fit in self.fits],
+            "verdict": [str(block) for block in self.verdict()],
+        }
+
+
+def _are_close(one: Fit, other: Fit) -> bool:
+    least, most = sorted([one.error, other.error])
+    return most < _CLEARLY_BETTER * least + _FLAT / 5
+
+
+def _best_construction(point: GrowthPoint) -> str:
+    if not point.constructions:
+        return "–"
+    name = max(point.constructions, key=lambda name: point.constructions[name] or math.inf)
+    return f"{ratio_text(point.constructions[name])} {name}"
+
+
+def write_growth(growth: Growth) -> None:
+    document = {"format": FORMAT, "version": VERSION} | asdict(growth)
+    del document["folder"]
+    write_json(growth.folder / RECORD, document)
+    columns = ["value", "agents", "items", "status", "ratio", "verified", "file"]
+    rows = [
+        [*(getattr(p, name) for name in columns), least_finite(p.bounds)] for p in growth.points
+    ]
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([[*columns, "guarantee"], *rows])
+    write_atomically(growth.folder / TABLE, text.getvalue())
+
+
+def read_growth(folder: Path) -> Growth:
+    document = read_json(folder / RECORD)
+    try:
+        check_format(document, FORMAT, VERSION)
+        plain = {name: document[name] for name in ("allocator", "objective", "key", "nested")}
+        points = [GrowthPoint(**point) for point in document["points"]]
+        growth = Growth(**plain, points=points, folder=folder)
+        str(growth)  # uses every field, so a wrong type shows here
+        return growth
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
+        raise InputError(f"{folder / RECORD} is damaged: {error}") from None
