@@ -1,13 +1,13 @@
-"""Every search method on every benchmark game, from a cold start, with three seeds.
+"""Every search method on every small benchmark game, from a cold start.
 
-The part "methods" gives each run an equal time on one core. The part "records" gives `auto`, and
-one seed of `cma-es`, longer on all cores. --publish also stores any instance that beats the one in
-the library.
+The part "methods" gives each run an equal time on one core. The part "records" gives `auto` longer,
+and "rugged" gives it all cores on the game with the most local optima. --publish also stores any
+instance that beats the one in the library.
 """
 
 import itertools
+import math
 import statistics
-import sys
 
 import nashgym
 from experiments.common import Experiment
@@ -18,7 +18,7 @@ from nashgym.results.attack import Attack
 
 METHODS = [name for name, cls in ADVERSARIES.built_in.items() if cls.searches]
 SCRIPTS = [name for name in ADVERSARIES.built_in if name not in METHODS]
-SEEDS = (0, 1, 2)
+SEEDS, RECORD_SEEDS = (0, 1, 2), (0, 1)
 GAME_HEADER = ["allocator", "constraint", "N × T"]
 
 
@@ -60,30 +60,38 @@ def methods(experiment: Experiment, games: list[ArenaGame], seconds: float) -> N
 
 
 def records(experiment: Experiment, games: list[ArenaGame], seconds: float) -> None:
-    jobs, rows = experiment.options.jobs, []
+    cases = list(itertools.product(games, ["auto"], [seconds], RECORD_SEEDS))
+    found, rows = iter(experiment.map(search, cases)), []
     for game in games:
-        attacks = [search(game, "auto", seconds, seed, jobs) for seed in SEEDS]
+        attacks = [next(found) for _ in RECORD_SEEDS]
         if experiment.options.publish:
             keep_if_record(game, attacks)
         ratios = [attack.ratio for attack in attacks]
-        rival = search(game, "cma-es", seconds, SEEDS[0], jobs).ratio
-        rows.append(
-            [*game.cells, game.baseline, *ratios, f"{min(ratios) / game.baseline:.2%}", rival]
-        )
-        print(*rows[-1], file=sys.stderr)  # the whole takes most of an hour
-    seeds = [f"seed {seed}" for seed in SEEDS]
-    experiment.table(
-        "arena-records", [*GAME_HEADER, "baseline", *seeds, "worst seed", "cma-es"], rows
-    )
+        share = math.log(min(ratios)) / math.log(game.baseline)
+        rows.append([*game.cells, game.baseline, *ratios, f"{share:.2%}"])
+    seeds = [f"seed {seed}" for seed in RECORD_SEEDS]
+    experiment.table("arena-records", [*GAME_HEADER, "reference", *seeds, "worse share"], rows)
+
+
+def rugged(experiment: Experiment, games: list[ArenaGame], seconds: float) -> None:
+    game = next(game for game in GAMES if game.allocator.startswith("rounded-greedy"))
+    attacks = [search(game, "auto", seconds, seed, experiment.options.jobs) for seed in SEEDS]
+    if experiment.options.publish:
+        keep_if_record(game, attacks)
+    header = [*GAME_HEADER, *(f"seed {seed}" for seed in SEEDS)]
+    experiment.table("arena-rugged", header, [[*game.cells, *(a.ratio for a in attacks)]])
+
+
+PARTS = {"methods": (methods, 1), "records": (records, 30), "rugged": (rugged, 60)}
 
 
 def main() -> None:
     experiment = Experiment(
         __doc__,
-        part={"choices": ["methods", "records"], "default": "methods"},
-        seconds={"type": float, "help": "a run; 3 for methods and 60 for records"},
+        part={"choices": list(PARTS), "default": "methods"},
+        seconds={"type": float, "help": "a run; 1 for methods, 30 for records, 60 for rugged"},
     )
-    part, default = (methods, 3) if experiment.options.part == "methods" else (records, 60)
+    part, default = PARTS[experiment.options.part]
     seconds = experiment.size(experiment.options.seconds or default, 0.05)
     part(experiment, experiment.size(GAMES, GAMES[:1]), seconds)
 

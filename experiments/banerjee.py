@@ -1,43 +1,44 @@
-"""Naive rules beside Set-Aside Greedy as N grows, and Set-Aside Greedy as predictions worsen."""
+"""Four rules as N grows to 256, and Set-Aside Greedy as predictions worsen."""
 
 import math
+import tempfile
 
 import nashgym
-from experiments.common import Experiment
+from experiments.common import Experiment, carried_up
 from nashgym.report.style import count_scale, new_figure, ratio_scale, series, tidy
 
-TRAPS = {"myopic-greedy": "myopic-trap", "uniform": "diagonal", "proportional": "proportional-trap"}
+RULES = ("myopic-greedy", "proportional", "half-and-half:ratio=1", "set-aside-greedy")
 
 
-def by_agents(agents: int, evaluations: int) -> list[float]:
-    trapped = [nashgym.attack(rule, agents=agents, adversary=trap) for rule, trap in TRAPS.items()]
-    found = nashgym.attack(
-        "set-aside-greedy", agents=agents, items=2 * agents, evaluations=evaluations
-    )
-    return [agents, *(each.ratio for each in trapped), found.ratio, math.log(2 * agents)]
+def by_agents(rule: str, agents: list[int], seconds: float) -> nashgym.Growth:
+    with tempfile.TemporaryDirectory() as out:
+        return nashgym.growth(rule, vary={"agents": agents}, seconds=seconds, jobs=1, out=out)
 
 
-def by_error(factor: int, evaluations: int) -> list[float]:
-    over, under = (
-        nashgym.attack(
-            "set-aside-greedy", f"predicted:{side}={factor}", evaluations=evaluations
-        ).ratio
-        for side in ("over", "under")
-    )
-    return [factor, over, factor * math.log(8), under, math.log(8 * factor)]
+def by_error(side: str, factors: list[int], evaluations: int) -> list[float]:
+    game = {"allocator": "set-aside-greedy", "evaluations": evaluations}
+    return carried_up(game | {"constraint": f"predicted:{side}={factor}"} for factor in factors)
 
 
 def main() -> None:
     experiment = Experiment(__doc__)
-    evaluations = experiment.size(300_000, 300)
-    sizes = experiment.map(
-        by_agents, [(n, evaluations) for n in experiment.size((2, 3, 4, 6, 8, 12), (2, 3))]
-    )
-    errors = experiment.map(
-        by_error, [(f, evaluations) for f in experiment.size((1, 2, 4, 16, 64, 256), (1, 4))]
-    )
-    rules = [*TRAPS, "set-aside-greedy"]
-    experiment.table("banerjee-agents", ["N", *rules, "ln 2N"], sizes)
+    counts, seconds = experiment.size(([2**k for k in range(1, 9)], 75), ([2, 3], 0.2))
+    factors, evaluations = experiment.size(((1, 2, 4, 16, 64, 256), 300_000), ((1, 4), 300))
+    curves = experiment.map(by_agents, [(rule, counts, seconds) for rule in RULES])
+    sizes = [
+        [agents, *(curve.points[row].ratio for curve in curves), math.log(2 * agents)]
+        for row, agents in enumerate(counts)
+    ]
+    sides = experiment.map(by_error, [(side, factors, evaluations) for side in ("over", "under")])
+    errors = [
+        [factor, over, factor * math.log(8), under, math.log(8 * factor)]
+        for factor, over, under in zip(factors, *sides, strict=True)
+    ]
+    fitted = [
+        f"{c.fits[0].formula('N')} ({c.fits[0].error:.0%})" if c.fits else "none" for c in curves
+    ]
+    fits = ["best fit (error)", *fitted, None]
+    experiment.table("banerjee-agents", ["N", *RULES, "ln 2N"], [*sizes, fits])
     experiment.table(
         "banerjee-errors",
         ["factor", "over-predicted", "c ln 2N", "under-predicted", "ln 2N + ln d"],
@@ -47,7 +48,7 @@ def main() -> None:
     figure = new_figure(10, 3.8)
     left, right = figure.subplots(1, 2)
     agents, *ratios, printed = zip(*sizes, strict=True)
-    for index, (rule, column) in enumerate(zip(rules, ratios, strict=True)):
+    for index, (rule, column) in enumerate(zip(RULES, ratios, strict=True)):
         left.plot(agents, column, **series(index), label=rule)
     left.plot(agents, printed, "--", color=series(3)["color"], label=r"$\ln 2N$ (Thm 1 as printed)")
     tidy(left, title="Exact predictions", xlabel="agents $N$", ylabel="worst ratio found")

@@ -10,6 +10,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+import nashgym
 from nashgym.core.display import Table, as_markdown, as_text
 from nashgym.report import save_figure
 from nashgym.usercode.workers import job_count, use_one_thread
@@ -56,6 +57,16 @@ class Experiment:
             save_figure(figure, self.options.out / f"{name}.{kind}", overwrite=True)
         if self.options.publish:
             save_figure(figure, ROOT / "docs" / "figures" / f"{name}.png", overwrite=True)
+
+
+def carried_up(games: Iterable[dict[str, Any]]) -> list[float]:
+    """The ratio that `attack` finds with each of these arguments, starting from the find before."""
+    ratios, start = [], None
+    for arguments in games:
+        found = nashgym.attack(**arguments, start=start)
+        ratios.append(found.ratio)
+        start = nashgym.Instance(found.instance.values)
+    return ratios
 
 
 def page_with(name: str, table: Table) -> tuple[Path, str]:

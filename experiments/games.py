@@ -36,3 +36,19 @@ GAMES = [
     ArenaGame("myopic-greedy", "non-extreme:epsilon=0.1,demand=0.25", 4, 16, 2.3817),
     ArenaGame("pace", "non-extreme:epsilon=0.1,demand=0.25", 3, 24, 3.6412),
 ]
+
+# Here the last number is what a band tuned by gradient reached.
+LARGE_GAMES = [
+    ArenaGame("set-aside-greedy", "balanced:ratio=1", 16, 32, 2.9436),
+    ArenaGame("set-aside-greedy", "balanced:ratio=1", 32, 64, 3.6904),
+    ArenaGame("set-aside-greedy", "balanced:ratio=1", 64, 128, 4.5023),
+    ArenaGame("set-aside-greedy", "balanced:ratio=1", 256, 512, 6.3469),
+    ArenaGame("set-aside-greedy", "balanced:ratio=1", 1000, 1000, 7.8052),
+    ArenaGame("set-aside-greedy", "balanced:ratio=1", 24, 384, 3.9497),
+    ArenaGame("half-and-half:ratio=1", "balanced:ratio=1", 32, 64, 4.4077),
+    ArenaGame("half-and-half:ratio=1", "balanced:ratio=1", 64, 128, 5.4245),
+    ArenaGame("half-and-half:ratio=1", "balanced:ratio=1", 256, 512, 7.6159),
+    ArenaGame("myopic-greedy", "balanced:ratio=1", 32, 64, 22.1669),
+    ArenaGame("myopic-greedy", "balanced:ratio=1", 64, 128, 35.251),
+    ArenaGame("myopic-greedy", "non-extreme:epsilon=0.1,demand=0.25", 4, 1600, 2.7789),
+]

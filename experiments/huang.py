@@ -1,7 +1,7 @@
 """Huang's algorithms as the balance λ and the impartiality μ grow, at 4 agents × 8 items."""
 
 import nashgym
-from experiments.common import Experiment
+from experiments.common import Experiment, carried_up
 from nashgym.report.style import count_scale, new_figure, ratio_scale, series, tidy
 
 PANELS = {
@@ -10,25 +10,29 @@ PANELS = {
 }
 
 
-def measure(kind: str, ratio: int, evaluations: int) -> list[float | None]:
-    rule, constraint = PANELS[kind][0], f"{kind}:ratio={ratio}"
-    found = [
-        nashgym.attack(spec, constraint, evaluations=evaluations).ratio
-        for spec in (f"{rule}:ratio={ratio}", rule, "myopic-greedy")
-    ]
+def search(spec: str, kind: str, ratios: list[int], evaluations: int) -> list[float]:
+    return carried_up(
+        {"allocator": spec.format(r), "constraint": f"{kind}:ratio={r}", "evaluations": evaluations}
+        for r in ratios
+    )
+
+
+def staircase(spec: str, constraint: str) -> float | None:
     try:
-        forced = nashgym.attack(f"{rule}:ratio={ratio}", constraint, adversary="staircase").ratio
+        return nashgym.attack(spec, constraint, adversary="staircase").ratio
     except nashgym.InputError:  # not even two steps fit
-        forced = None
-    return [ratio, *found, forced]
+        return None
 
 
 def main() -> None:
     experiment = Experiment(__doc__)
-    ratios, evaluations = experiment.size(((1, 4, 16, 128, 1024, 8192), 60_000), ((1, 16), 100))
+    ratios, evaluations = experiment.size(((1, 4, 16, 128, 1024, 8192), 200_000), ((1, 16), 100))
     figure = new_figure(10, 3.8)
     for axes, (kind, (rule, parameter)) in zip(figure.subplots(1, 2), PANELS.items(), strict=True):
-        rows = experiment.map(measure, [(kind, ratio, evaluations) for ratio in ratios])
+        specs = rule + ":ratio={}", rule, "myopic-greedy"
+        columns = experiment.map(search, [(spec, kind, ratios, evaluations) for spec in specs])
+        columns.append([staircase(specs[0].format(r), f"{kind}:ratio={r}") for r in ratios])
+        rows = list(zip(ratios, *columns, strict=True))
         names = [
             f"{rule}, told {parameter[-1]}",
             f"{rule}, guessing",

@@ -26,7 +26,7 @@ def cvxpy_fails(worth: Floats, budgets: Floats, optimal: Floats, scale: Floats |
 def measure(kind: str, batches: int, sampled: int) -> list[object]:
     rng, failed, worst, raw, rescaled = np.random.default_rng(KINDS.index(kind)), 0, 0.0, 0, 0
     for number in range(batches):
-        # One batch in a hundred is large enough for the interior-point method.
+        # One batch in a hundred is large.
         items, agents = (
             (rng.integers(300, 500), rng.integers(14, 20))
             if number % 100 == 99

@@ -13,8 +13,10 @@ import pytest
 
 import nashgym
 
+STORED = Path(__file__).parent / "stored"
 
-@pytest.fixture(params=sorted((Path(__file__).parent / "stored").iterdir()), ids=lambda p: p.name)
+
+@pytest.fixture(params=sorted(STORED.glob("version-*")), ids=lambda p: p.name)
 def stored(request, here):
     return shutil.copytree(request.param, here, dirs_exist_ok=True)
 
@@ -54,3 +56,12 @@ def test_a_counterexample_still_is_one(stored):
 @pytest.mark.parametrize("source", ["found.json", "policy", "stress", "sweep"])
 def test_each_makes_a_report(stored, source):
     assert "uniform on 2 agents" in nashgym.report.write_report(source, "page.html").read_text()
+
+
+@pytest.mark.parametrize("sample", sorted(STORED.glob("growth-*")), ids=lambda path: path.name)
+def test_a_growth_curve_opens_and_resumes(sample, here):
+    shutil.copytree(sample, "curve")
+    assert "uniform on 3 agents" in nashgym.report.write_report("curve", "page.html").read_text()
+    curve = nashgym.growth("uniform", vary="agents=2,3", evaluations=40, out="curve")
+    assert [point.ratio for point in curve.points] == pytest.approx([2, 3])
+    assert len(list(here.glob("curve/cells/*"))) == 2

@@ -16,11 +16,11 @@ def test_trace():
 
 def test_the_bounds_that_apply():
     assert_bounds(
-        "set-aside-greedy", GRADED, [("finite", 2 * math.log(4)), ("order only", math.log(4))]
+        "set-aside-greedy", GRADED, [("finite", 2 * math.log(4)), ("disproved", math.log(4))]
     )
     printed = 2 * (math.log(4) + math.log(2) / 2)  # c = (4, 1) and d = (1, 2)
     wrong = GRADED.replace(predictions=[7, 7 / 8])
-    assert_bounds("set-aside-greedy", wrong, [("finite", 2 * printed), ("order only", printed)])
+    assert_bounds("set-aside-greedy", wrong, [("finite", 2 * printed), ("disproved", printed)])
     assert_bounds("set-aside-greedy:reserve=0.4", GRADED, [])
 
 

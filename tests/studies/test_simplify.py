@@ -6,6 +6,7 @@ import pytest
 
 import nashgym
 from nashgym import Instance
+from nashgym.allocators import SetAsideGreedy
 from nashgym.importers.latex_export import to_latex
 from nashgym.results.simplification import complexity
 
@@ -120,3 +121,15 @@ def test_exports_do_not_drop_predictions_in_silence(allocator, matter, cli, here
     outcome = cli(f"simplify told.json --allocator {allocator} --out s.tex --out s.csv")
     assert ("Prediction & " in (here / "s.tex").read_text()) == matter
     assert ("no place for the predictions" in outcome.err) == matter
+
+
+def test_a_refutation_stays_one():
+    class Claimant(SetAsideGreedy):
+        def guarantees(self):
+            return [nashgym.Guarantee("1.8", 1.8)]
+
+    record = "record:set-aside-greedy-balanced-1-4x8"
+    assert nashgym.simplify(record, keep=0.8).ratio < 1.8
+    simple = nashgym.simplify(record, Claimant, keep=0.8)
+    assert simple.ratio < simple.before.ratio
+    assert len(nashgym.verify(simple.instance, Claimant).refutes) == 1

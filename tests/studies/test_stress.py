@@ -287,3 +287,15 @@ def test_a_rule_that_divides_by_the_weights_is_told_from_the_right_one():
     assert not bad.weighted[0].instance.has_equal_weights
     averages = [card.average[card.allocator]["iid, weights 1,2,4,8"] for card in (good, bad)]
     assert averages[0] < 1.3 < 2 < averages[1]
+
+
+def test_no_exponent_is_fitted_to_a_curve_that_falls():
+    def case(agents, ratio):
+        instance = nashgym.Instance(
+            np.eye(agents), origin=nashgym.Origin("mine", "free", "nash", ratio=ratio)
+        )
+        return nashgym.WorstCase(instance, np.eye(agents), 1, {"uniform": agents})
+
+    text = str(nashgym.Scorecard("mine", worst=[case(2, 1.5), case(4, 1.4)]))
+    assert "search fell short" in text
+    assert text.count("N^") == text.count("N^1.00") == 1

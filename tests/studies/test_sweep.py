@@ -42,11 +42,14 @@ def long_plan(here, source_file):
 
 def test_rows_instances_and_resuming(here):
     assert nashgym.sweep(PLAN, "out", jobs=2).ran == 4
+    before = {}
     for row in table("out"):
+        start = before.pop(row["allocator"], None)
         direct = nashgym.attack(
-            row["allocator"], agents=int(row["agents"]), items=4, evaluations=200
+            row["allocator"], agents=int(row["agents"]), items=4, evaluations=200, start=start
         )
         assert nashgym.load(here / "out" / row["instance"]) == direct.instance
+        before[row["allocator"]] = direct.instance.values
         assert row["ratio"] == ("" if direct.starved else repr(direct.ratio))
     assert nashgym.sweep(PLAN, "out").ran == 0
     assert nashgym.sweep(PLAN | {"agents": [3, 4]}, "out").ran == 2
@@ -290,3 +293,12 @@ def test_weights_are_an_axis_and_equal_ones_keep_the_cells_of_a_plan_without(her
     assert nashgym.load(here / "out" / result.rows[1]["instance"]).weights.tolist() == [1, 3]
     with pytest.raises(InputError, match="weights of that length"):
         nashgym.sweep(plan | {"weights": [1, 2, 3]}, "out")
+
+
+def test_a_larger_or_looser_game_never_scores_less(here):
+    constraints = ["balanced:ratio=4", "balanced:ratio=1"]
+    plan = {"allocators": "myopic-greedy", "constraints": constraints, "agents": [8, 2, 4]}
+    rows = nashgym.sweep(plan | {"items": [6, 3], "evaluations": 30}, "out").rows
+    ratios = np.reshape([row["ratio"] for row in rows], (2, 3, 2))[::-1, [1, 2, 0], ::-1]
+    for axis in range(3):
+        assert (np.diff(ratios, axis=axis) > -1e-9).all()

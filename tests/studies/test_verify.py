@@ -246,3 +246,42 @@ def test_wrong_predictions_are_named_only_if_the_allocator_uses_them():
     assert "0.001 to 2 times" in str(nashgym.verify(instance, "proportional"))
     assert "predictions" not in str(nashgym.verify(instance, "uniform"))
     assert "predictions are off" in str(nashgym.attack("proportional", "free", evaluations=500))
+
+
+def utilitarian(values, shares):
+    return values.max(axis=1).sum() / (values * shares).sum()
+
+
+@pytest.mark.parametrize("objective", ["nash", "envy", "maxmin", "utility-ratio", utilitarian])
+def test_directed_rounding_proves_what_fractions_do(objective, monkeypatch):
+    values = 1 + np.random.default_rng(0).random((70, 3)) / 50
+    exact = nashgym.verify(values, "myopic-greedy", objective=objective)
+    monkeypatch.setattr("nashgym.usercode.exactly._MOST_TRIED_EXACTLY", 0)
+    enclosed = nashgym.verify(values, "myopic-greedy", objective=objective)
+    assert (exact.enclosed, enclosed.enclosed, enclosed.passed) == (False, True, True)
+    assert enclosed.lower_bound == exact.lower_bound
+    assert "Proved with directed rounding" in str(enclosed)
+
+
+def test_a_near_tie_that_hardly_matters_is_only_a_caveat():
+    tail = np.random.default_rng(0).uniform(5, 10, (1000, 2))
+    check = nashgym.verify(np.vstack([ROUNDED_TIE, tail * [1, 0], tail * [0, 1]]) * 1.0, "pace")
+    assert (check.passed, check.disagreement) == (True, 11)
+    assert "item 12" in check.caveats[0]
+    assert not nashgym.verify(np.vstack([ROUNDED_TIE, 0 * tail]), "pace").passed
+
+
+def test_the_printed_bound_is_refuted_and_that_is_no_fault(cli):
+    outcome = cli("verify record:printed-bound-counterexample --json")
+    (refuted,) = outcome.json["refutes"]
+    assert (outcome.status, refuted["kind"], refuted["exceeded"]) == (0, "disproved", False)
+    assert outcome.json["lower_bound"] > refuted["value"] == pytest.approx(math.log(40))
+
+
+def test_an_illegal_instance_refutes_nothing():
+    def fair(values, utilities):
+        return (0 * values + 1) / len(values)
+
+    fair.guarantees = [nashgym.Guarantee("1.5", 1.5)]
+    assert [bound.exceeded for bound in nashgym.verify(np.diag([1, 2]), fair).refutes] == [True]
+    assert nashgym.verify(np.diag([1, 2]), fair, constraint="balanced:ratio=1").refutes == []

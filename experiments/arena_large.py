@@ -1,0 +1,73 @@
+"""`auto` on the large benchmark games, from a cold start, on all cores.
+
+A share is ln(found) / ln(reference). The references came from banded instances tuned by gradient.
+The last row plays Set-Aside Greedy as a user's plain class, which search sees only as a black box.
+"""
+
+import math
+import resource
+import time
+
+import numpy as np
+
+import nashgym
+from experiments.common import Experiment
+from experiments.games import LARGE_GAMES, ArenaGame
+
+
+class PlainSetAside:
+    """Set-Aside Greedy in Python loops, with none of nashgym's helpers."""
+
+    def start(self, setting: nashgym.Setting) -> None:
+        self.base = [prediction / (2 * setting.agents) for prediction in setting.predictions]
+
+    def allocate(self, values: np.ndarray, utilities: np.ndarray) -> np.ndarray:
+        heights = sorted((self.base[i] / value, i) for i, value in enumerate(values) if value > 0)
+        lowest, volume, served = heights[0][0], 0.5, 0
+        for height, _ in heights:
+            if served and height - lowest >= volume / served:
+                break
+            volume, served = volume + (height - lowest), served + 1
+        shares = 0 * values
+        for height, i in heights[:served]:
+            shares[i] = max(volume / served - (height - lowest), 0)
+            self.base[i] += shares[i] * values[i]
+        return shares + (0 * values + 1) / (2 * len(values))
+
+
+def measure(game: ArenaGame, allocator: object, seconds: float, jobs: int) -> list[object]:
+    began = time.perf_counter()
+    found = nashgym.attack(allocator, *game[1:4], seconds=seconds, jobs=jobs)
+    took, share = time.perf_counter() - began, math.log(found.ratio) / math.log(game.baseline)
+    proved = "yes" if found.verified else "no"
+    return [*game.cells, game.baseline, found.ratio, f"{share:.1%}", f"{took:.0f}", proved]
+
+
+def main() -> None:
+    experiment = Experiment(__doc__, seconds={"type": float, "default": 60.0})
+    seconds, jobs = experiment.size(experiment.options.seconds, 0.2), experiment.options.jobs
+    games = experiment.size(LARGE_GAMES, LARGE_GAMES[:1])
+    rows = [measure(game, game.allocator, seconds, jobs) for game in games]
+    plain = games[experiment.size(2, 0)]._replace(allocator="the first, as a plain class")
+    rows.append(measure(plain, PlainSetAside, seconds, jobs))
+    header = [
+        "allocator",
+        "constraint",
+        "N × T",
+        "reference",
+        "found",
+        "share",
+        "seconds",
+        "proved",
+    ]
+    experiment.table("arena-large", header, rows)
+    own, worker = (
+        resource.getrusage(who).ru_maxrss / 1024
+        for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+    )
+    peaks = [[f"{own:.0f} MB", f"{worker:.0f} MB"]]
+    experiment.table("arena-memory", ["peak of the main process", "peak of a worker"], peaks)
+
+
+if __name__ == "__main__":
+    main()

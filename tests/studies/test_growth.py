@@ -1,0 +1,109 @@
+import math
+from pathlib import Path
+
+import pytest
+
+import nashgym
+from nashgym import Growth, GrowthPoint, InputError
+
+
+def curve(ratios, values=(4, 8, 16, 32, 64), key="agents"):
+    points = [
+        GrowthPoint(value, 4, 8, "free", "done", ratio, "file", True)
+        for value, ratio in zip(values, ratios, strict=False)
+    ]
+    return Growth("mine", "nash", key, points, True, Path())
+
+
+def test_the_command_saves_each_point_and_resumes(cli, here):
+    command = "growth uniform --vary agents=8,2,4 --evaluations 90 --out out --json"
+    document = cli(command).json
+    # Banerjee §3: the worst ratio of `uniform` is N.
+    points = [(p["agents"], p["items"], round(p["ratio"], 9)) for p in document["points"]]
+    assert points == [(2, 4, 2), (4, 8, 4), (8, 16, 8)]
+    assert (document["growth"], document["fits"][0]["b"]) == ("power", pytest.approx(1))
+    assert document["points"][1]["constructions"]["diagonal"] == pytest.approx(4)
+    assert nashgym.verify(document["points"][2]["file"]).ratio == pytest.approx(8)
+    assert "lower bounds" in (here / "out/report.html").read_text()
+    written = [path.stat().st_mtime_ns for path in here.glob("out/cells/*")]
+    assert cli(command).json == document
+    assert [path.stat().st_mtime_ns for path in here.glob("out/cells/*")] == written
+
+
+def test_a_parameter_runs_from_the_tightest_game(here):
+    vary = {"epsilon": [0.01, 1, 0.1]}
+    found = nashgym.growth("myopic-greedy", "non-extreme", vary=vary, evaluations=60, out="out")
+    assert [point.value for point in found.points] == [1, 0.1, 0.01]
+    assert (found.fell_short, found.symbol) == ([], "1/epsilon")
+
+
+def test_another_function_of_the_same_name_does_not_resume(here):
+    def with_share(share):
+        def rule(values, utilities):
+            return [share, share]
+
+        found = nashgym.growth(rule, agents=2, vary="items=2", evaluations=20, out="out")
+        return found.points[0].ratio
+
+    assert [with_share(0.5), with_share(0.25)] == pytest.approx([2, 4])
+
+
+def test_a_fault_costs_one_point(cli, source_file):
+    source_file("def rule(v, u): return v / v.sum() * (len(v) - 1)")
+    outcome = cli("growth mine.py:rule --vary agents=2,3 --evaluations 20 --json")
+    assert (outcome.status, [p["status"] for p in outcome.json["points"]]) == (
+        1,
+        ["done", "failed"],
+    )
+    assert "mine.py:rule" in outcome.json["points"][1]["command"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "law"),
+    [
+        ("constant", lambda n: 2),
+        ("logarithmic", lambda n: math.log(2 * n)),
+        ("power", lambda n: n**0.3),
+        ("power", lambda n: (n**0.5 + 1) / 2),
+    ],
+)
+def test_it_names_the_law_that_made_the_points(kind, law):
+    assert curve(map(law, (4, 8, 16, 32, 64))).fits[0].kind == kind
+
+
+@pytest.mark.parametrize(
+    ("found", "reason"),
+    [
+        (curve([2, 3, 2.9, 4]), "search fell short at agents = 16"),
+        (curve([2, 3]), "three points"),
+        (curve([2, 3, 4], (1, 0.5, 0), "demand"), "no logarithm"),
+    ],
+)
+def test_it_says_why_it_fits_nothing(found, reason):
+    assert (found.fits, found.to_json()["growth"]) == ([], None)
+    assert reason in str(found)
+    assert nashgym.report.plot_growth(found).axes[0].lines
+
+
+@pytest.mark.parametrize(
+    ("options", "problem"),
+    [
+        ({"vary": "agents"}, "KEY=V1"),
+        ({"vary": "agents=2,nan"}, "KEY=V1"),
+        ({"vary": {"agents": [2], "items": [2]}}, "KEY=V1"),
+        ({"vary": "agents=2.5"}, "whole number"),
+        ({"vary": "agents=2", "agents": 2}, "leave out --agents"),
+        ({"vary": "agents=2", "weights": [1, 2]}, "weights fix"),
+        ({"vary": "epsilon=0.5"}, "no parameter 'epsilon'"),
+    ],
+)
+def test_bad_input_is_refused_before_any_work(options, problem, here):
+    with pytest.raises(InputError, match=problem):
+        nashgym.growth("uniform", out="out", **options)
+    assert not (here / "out").exists()
+
+
+def test_it_leaves_a_sweeps_folder_alone(here):
+    nashgym.sweep({"allocators": "uniform", "evaluations": 1}, "out")
+    with pytest.raises(InputError, match="growth did not write it"):
+        nashgym.growth("uniform", out="out")
