@@ -29,8 +29,8 @@ def refutes(found: nashgym.Attack) -> bool:
 def main() -> None:
     experiment = Experiment(__doc__)
     (agents, items), seconds = experiment.size(((20, 280), 10), ((2, 2), 0.05))
-    jobs, rows, best = experiment.options.jobs, [], None
-    found = nashgym.attack(RULE, agents=agents, items=items, seconds=4 * seconds, jobs=jobs)
+    rows, best = [], None
+    found = nashgym.attack(RULE, agents=agents, items=items, seconds=4 * seconds)
     while True:
         rows.append([found.instance.items, found.ratio, "yes" if refutes(found) else "no"])
         if not refutes(found):
@@ -38,7 +38,7 @@ def main() -> None:
         best, shorter = found, found.instance.values
         for _ in range(4):
             shorter = merged(shorter)
-        found = nashgym.attack(RULE, start=nashgym.Instance(shorter), seconds=seconds, jobs=jobs)
+        found = nashgym.attack(RULE, start=nashgym.Instance(shorter), seconds=seconds)
     experiment.table("counterexample", ["items", "ratio", "above ln 40 = 3.6889"], rows)
     if best and experiment.options.publish:
         best.save(RECORDS / f"{NAME}.json", overwrite=True)

@@ -18,6 +18,8 @@ gymnasium.register(
 
 # `__init__.pyi` gives type checkers the same names, and a test keeps the two alike.
 _HOMES = {
+    "adversaries.learned.own_model": ("ModelAdversary",),
+    "adversaries.learned.shared_policy": ("SharedPolicy",),
     "adversaries.learned.vec_env": ("SB3VecEnv",),
     "allocators.base": ("Allocator", "Setting"),
     "allocators.guarantee": ("Facts", "Guarantee"),
@@ -62,7 +64,7 @@ _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 _MODULES = ("allocators", "constraints", "objectives", "report", "streams", "testing")
 
 # A star import must work without the `rl` extra.
-__all__ = sorted(_HOME_OF.keys() - {"SB3VecEnv"})
+__all__ = sorted(_HOME_OF.keys() - {"SB3VecEnv", "SharedPolicy"})
 
 
 def __getattr__(name: str) -> Any:

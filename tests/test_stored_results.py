@@ -65,3 +65,13 @@ def test_a_growth_curve_opens_and_resumes(sample, here):
     curve = nashgym.growth("uniform", vary="agents=2,3", evaluations=40, out="curve")
     assert [point.ratio for point in curve.points] == pytest.approx([2, 3])
     assert len(list(here.glob("curve/cells/*"))) == 2
+
+
+def test_a_policy_for_every_size_plays_and_resumes(here):
+    run = nashgym.Training(shutil.copytree(STORED / "policy-3", "policy")).run
+    played = nashgym.attack("uniform", agents=2, adversary="policy", evaluations=1)
+    assert math.isclose(played.ratio, run.ratios_by_size[0][0], rel_tol=1e-6)
+    resumed = nashgym.train(
+        "uniform", sizes=run.sizes, steps=2 * run.steps, out="policy", resume=True
+    )
+    assert resumed.run.curve[: len(run.curve)] == run.curve

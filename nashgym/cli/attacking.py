@@ -31,7 +31,8 @@ from nashgym.storage.atomic import check_writable, unused_path
 
 
 @reads_instance(
-    "start", as_option="Continue from this instance. Takes the reading options of replay."
+    "start",
+    as_option="Continue from this instance or agent:NAME. Takes the reading options of replay.",
 )
 @contained
 def attack(
@@ -42,7 +43,10 @@ def attack(
     objective: Objective = None,
     weights: Weights = None,
     adversary: Annotated[
-        str, Option(metavar="SPEC", help="A search, a script, or a folder that train wrote.")
+        str,
+        Option(
+            metavar="SPEC", help="A search, a script, agent:NAME, a trained folder or path.py:name."
+        ),
     ] = "auto",
     seconds: Annotated[float | None, Option(metavar="S", help="By default 10.")] = None,
     evaluations: Evaluations = None,
@@ -93,8 +97,12 @@ def train(
     objective: Objective = None,
     weights: Weights = None,
     also: Also = None,
+    sizes: Annotated[
+        str | None,
+        Option(metavar="NxT,...", help="Train one policy for every size on these, as in 4x8,8x16."),
+    ] = None,
     algorithm: Annotated[
-        str | None, Option(metavar="NAME", help="ppo (the default), sac or td3.")
+        str | None, Option(metavar="NAME", help="ppo (the default), sac, td3, dqn or ars.")
     ] = None,
     recipe: Annotated[
         Path | None, Option(metavar="FILE", help="TOML that overrides the tuned recipe.")
@@ -128,6 +136,7 @@ def train(
         agents,
         items,
         out=out,
+        sizes=sizes,
         objective=objective,
         weights=weights,
         algorithm=algorithm,

@@ -76,6 +76,8 @@ def reads_instance(
             options = {name: value for name, value in options.items() if value not in (None, False)}
             if arguments[parameter] is None:
                 ReadOptions(**options).allow_only(f"a run without {flag(parameter)}")
+            elif as_option and arguments[parameter].startswith("agent:"):
+                ReadOptions(**options).allow_only("a trained policy")
             elif options or not or_run_folder:
                 arguments[parameter] = nashgym.load(arguments[parameter], **options)
             return command(**arguments)

@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Discrete
 from numpy.typing import ArrayLike
 
-from nashgym.core.arrays import Floats, Json
+from nashgym.core.arrays import Floats, Generators, Ints, Json
 from nashgym.core.errors import InputError, brief, require, suggest, whole_number
 from nashgym.core.limits import MAX_VALUES
 from nashgym.envs.codings import CODINGS, encode
+from nashgym.envs.discrete import action_count, as_continuous
 from nashgym.envs.observations import observation_size, observe
+from nashgym.envs.per_agent import FEATURES, observe_each
 from nashgym.game.episodes import Episodes
 from nashgym.game.game import Match, make_match
 from nashgym.usercode.constraints import ConstraintLike
@@ -22,7 +24,10 @@ from nashgym.usercode.rules import AllocatorLike
 # The log ratio that is paid when an agent starves, in place of infinity.
 STARVED_LOG_RATIO = 20.0
 
-REWARDS = ("final", "dense")
+REWARDS, OBSERVATIONS = ("final", "dense"), ("flat", "per-agent")
+
+# The spaces carry the env's options under this name, so a saved model remembers them too.
+OPTIONS_TAG = "nashgym_options"
 
 
 class BatchedEnv:
@@ -41,6 +46,7 @@ class BatchedEnv:
         sort_agents: bool = False,
         log_observations: bool = True,
         weights: ArrayLike | None = None,
+        observations: str = "flat",
     ) -> None:
         self.batch = whole_number("num_envs", batch, 1)
         self.match = make_match(allocator, constraint, agents, items, objective, weights)
@@ -53,8 +59,28 @@ class BatchedEnv:
         self._decode = CODINGS[_choose("coding", coding, list(CODINGS))]
         self._sort = _switch("sort_agents", sort_agents)
         self._logs = _switch("log_observations", log_observations)
-        self.action_space = Box(-1, 1, (self.game.agents,), np.float32)
-        self.observation_space = Box(-1, 1, (observation_size(self.game),), np.float32)
+        self._per_agent = _choose("observations", observations, OBSERVATIONS) == "per-agent"
+        require(
+            not self._per_agent or (self._logs and not self._sort),
+            "per-agent observations take neither sort_agents nor log_observations=False",
+        )
+        count, self._discrete = self.game.agents, coding == "discrete"
+        self.action_space: Any = (
+            Discrete(action_count(count)) if self._discrete else Box(-1, 1, (count,), np.float32)
+        )
+        shape = (count, FEATURES) if self._per_agent else (observation_size(self.game),)
+        self.observation_space = Box(-1, 1, shape, np.float32)
+        self.options = {
+            "coding": coding,
+            "observations": observations,
+            "sort_agents": self._sort,
+            "log_observations": self._logs,
+        }
+        self._order = np.tile(np.arange(count), (batch, 1))
+        game = self.game
+        told = game.constraint.spec, count, game.items, game.objective.spec, game.unequal_weights
+        for space in (self.action_space, self.observation_space):
+            setattr(space, OPTIONS_TAG, {"game": told, "env": self.options})
         self._episodes: Episodes | None = None
         self._members = np.arange(batch)[:, None]
 
@@ -68,18 +94,21 @@ class BatchedEnv:
             raise ResetNeeded("call reset() first")
         return self._episodes
 
-    def reset(self, rng: np.random.Generator) -> np.ndarray:
+    def reset(self, rng: Generators) -> np.ndarray:
         self._episodes = Episodes(self.match, self.batch, rng)
         self._unit = float(self._episodes.guard.room[0, 0])
         self.paid = np.zeros(self.batch)
         return self._observe()
 
-    def step(self, actions: Any, shape: tuple[int, ...]) -> tuple[np.ndarray, Floats]:
-        """Observations and rewards. `shape` is what the caller's action space promises."""
+    def step(self, actions: Any, single: bool = False) -> tuple[np.ndarray, Floats]:
+        """Observations and rewards. With `single`, the one action has no batch axis."""
         episodes = self.episodes
         if episodes.over:
             raise ResetNeeded("the episode is over; call reset() before the next step")
+        shape = self.action_space.shape if single else (self.batch, *self.action_space.shape)
         chosen = _checked(actions, shape).reshape(self.batch, -1)
+        if self._discrete:
+            chosen = as_continuous(_whole(chosen[:, 0], self.action_space.n), self.game.agents)
         if self._sort:
             chosen[self._members, self._order] = chosen.copy()
         episodes.step(self._decode(chosen, episodes))
@@ -106,6 +135,8 @@ class BatchedEnv:
         return [dict(zip(outcome, row, strict=True)) for row in zip(*outcome.values(), strict=True)]
 
     def _observe(self) -> np.ndarray:
+        if self._per_agent:
+            return observe_each(self.episodes, self._unit)
         observations, self._order = observe(self.episodes, self._unit, self._sort, self._logs)
         return observations
 
@@ -140,3 +171,11 @@ def _checked(actions: Any, shape: tuple[int, ...]) -> Floats:
     if not np.isfinite(array).all():
         raise InputError("the action holds NaN or infinity")
     return array
+
+
+def _whole(actions: Floats, count: int) -> Ints:
+    require(
+        ((actions >= 0) & (actions < count) & (actions % 1 == 0)).all(),
+        f"a discrete action is a whole number from 0 to {count - 1}",
+    )
+    return actions.astype(np.int64)

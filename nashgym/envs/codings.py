@@ -1,4 +1,4 @@
-"""From actions in [-1, 1] to values. Each coding rises with the action."""
+"""From actions in [-1, 1] to values. In every coding but `outbid`, each follows its own action."""
 
 from collections.abc import Callable
 
@@ -15,6 +15,8 @@ _FULL_ABOVE = 0.8
 _DECADES = 90.0
 _GROWTH = 1e3
 _LOG_DECADES = 6.0
+_BIDDING_ZONE, _JUST_BELOW = (-0.5, -0.2), 0.999
+_ROOM_ZERO_BELOW, _ROOM_ZONES, _ROOM_DECADES = -0.9, (-0.6, -0.5, _FULL_ABOVE), 3.0
 
 
 def relative(actions: Floats, episodes: Episodes) -> Floats:
@@ -30,12 +32,45 @@ def logarithmic(actions: Floats, episodes: Episodes) -> Floats:
     return np.where(actions > _ZERO_BELOW, scale * 10.0 ** (_LOG_DECADES * depth), 0.0)
 
 
-CODINGS: dict[str, Coding] = {"relative": relative, "log": logarithmic}
+def of_room(actions: Floats, episodes: Episodes) -> Floats:
+    """Zero; then a faint value that grows as fast as the game's length allows; then own room."""
+    left = 1 - (episodes.played + 1) / episodes.game.items
+    faint = _ROOM_DECADES + 1 + (_DECADES - _ROOM_DECADES - 1) * left
+    decades = np.interp(actions, _ROOM_ZONES, [faint, _ROOM_DECADES, 0])
+    return np.where(actions > _ROOM_ZERO_BELOW, episodes.guard.room * 10.0**-decades, 0.0)
+
+
+def outbid(actions: Floats, episodes: Episodes) -> Floats:
+    """The highest action makes the highest bid B·v/U, and the others bid up to just below it.
+
+    Hard instances for a rule that sells whole items lie on such near ties, which noise would break.
+    """
+    room, members, winner = episodes.guard.room, np.arange(len(actions)), actions.argmax(axis=1)
+    held = episodes.utilities / episodes.game.weights
+    level = np.clip(actions[members, winner] / _FULL_ABOVE, _GROWTH**-0.5, 1) ** 2
+    offered, own = (level * room[members, winner])[:, None], held[members, winner][:, None]
+    # An agent with nothing bids infinity, and loses only to an earlier one with nothing.
+    loses = (held > 0) | (np.arange(actions.shape[1]) > winner[:, None])
+    with np.errstate(all="ignore"):
+        most = np.where(own > 0, _JUST_BELOW * offered * held / own, np.where(loses, np.inf, 0))
+    values = np.fmin(most, room) * np.interp(actions, _BIDDING_ZONE, [0, 1])
+    values[members, winner] = offered[:, 0] * (actions[members, winner] > _BIDDING_ZONE[0])
+    return np.where(values > 10.0**-_DECADES, values, 0.0)
+
+
+# A discrete action stands for one of the relative ones; see `envs/discrete`.
+CODINGS: dict[str, Coding] = {
+    "relative": relative,
+    "log": logarithmic,
+    "room": of_room,
+    "outbid": outbid,
+    "discrete": relative,
+}
 
 
 def encode(coding: Coding, values: Floats, episodes: Episodes) -> Floats:
     """Actions that give `values`, from the middle of a flat zone where there is one."""
-    low, high = np.full_like(values, _ZERO_BELOW), np.full_like(values, _FULL_ABOVE)
+    low, high = np.full_like(values, -1.0), np.full_like(values, _FULL_ABOVE)
     for _ in range(30):
         middle = (low + high) / 2
         enough = coding(middle, episodes) >= values

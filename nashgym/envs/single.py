@@ -12,7 +12,7 @@ from nashgym.envs.rendering import RENDER_MODES, checked_mode, render
 from nashgym.version import __version__
 
 
-class AdversaryEnv(gym.Env[np.ndarray, np.ndarray]):
+class AdversaryEnv(gym.Env[np.ndarray, Any]):
     """Each action is one item's values. An episode's rewards sum to its log ratio.
 
     See `BatchedEnv` for the keyword arguments, and docs/environment.md for the spaces.
@@ -34,9 +34,9 @@ class AdversaryEnv(gym.Env[np.ndarray, np.ndarray]):
         super().reset(seed=seed)
         return self._envs.reset(self.np_random)[0], {}
 
-    def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         envs = self._envs
-        observations, rewards = envs.step(action, (envs.game.agents,))
+        observations, rewards = envs.step(action, single=True)
         over = envs.episodes.over
         return observations[0], float(rewards[0]), over, False, envs.infos()[0] if over else {}
 

@@ -6,9 +6,10 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from nashgym.core.errors import InputError, brief, require
+from nashgym.core.errors import InputError, brief, require, whole_number
 from nashgym.envs.batched import BatchedEnv
 from nashgym.envs.rendering import RENDER_MODES, checked_mode, render
+from nashgym.envs.seeds import reseeded
 
 _AUTORESET = {mode.value: mode for mode in (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP)}
 
@@ -21,6 +22,7 @@ class AdversaryVectorEnv(VectorEnv):
         num_envs: int = 1,
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
         **options: Any,
     ) -> None:
         mode = _AUTORESET.get(getattr(autoreset_mode, "value", str(autoreset_mode)))
@@ -35,41 +37,45 @@ class AdversaryVectorEnv(VectorEnv):
         }
         self.render_mode = checked_mode(render_mode)
         self._envs = BatchedEnv(num_envs, **options)
-        self.num_envs = num_envs
+        self.num_envs, self._rngs = num_envs, np.random.default_rng().spawn(num_envs)
+        # As in `gym.make`, -1 turns the limit off.
+        is_limited = max_episode_steps not in (None, -1)
+        self._limit = (
+            whole_number("max_episode_steps", max_episode_steps, 1) if is_limited else None
+        )
         self.single_action_space = self._envs.action_space
         self.single_observation_space = self._envs.observation_space
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
 
     def reset(
-        self, *, seed: int | list[int] | None = None, options: dict[str, Any] | None = None
+        self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         require(
             np.all((options or {}).get("reset_mask", True)),
             "these episodes run in lockstep, so they can only be reset all together",
         )
-        super().reset(seed=seed[0] if isinstance(seed, list) else seed)
-        return self._envs.reset(self.np_random), {}
+        if isinstance(seed, list) and len(seed) == 1:  # as released: one seed for them all
+            seed = seed[0]
+        self._rngs = reseeded(self._rngs, seed)
+        first = seed[0] if isinstance(seed, list | tuple | range | np.ndarray) else seed
+        super().reset(seed=None if first is None else int(first))
+        return self._envs.reset(self._rngs), {}
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         envs = self._envs
-        if envs.episodes.over:
-            observations, rewards = envs.reset(self.np_random), np.zeros(self.num_envs)
+        if envs.episodes.over or envs.episodes.played == self._limit:
+            observations, rewards = envs.reset(self._rngs), np.zeros(self.num_envs)
         else:
-            observations, rewards = envs.step(actions, (self.num_envs, envs.game.agents))
-        over = envs.episodes.over
+            observations, rewards = envs.step(actions)
+        over, cut = envs.episodes.over, envs.episodes.played == self._limit
         infos = self._for_all(envs.outcome()) if over else {}
-        if over and self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
+        if (over or cut) and self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
             final = np.fromiter(observations, dtype=object)
             infos = self._for_all({"final_obs": final, "final_info": infos})
-            observations = envs.reset(self.np_random)
-        return (
-            observations,
-            rewards,
-            np.full(self.num_envs, over),
-            np.zeros(self.num_envs, bool),
-            infos,
-        )
+            observations = envs.reset(self._rngs)
+        ended = np.full(self.num_envs, over), np.full(self.num_envs, cut)
+        return observations, rewards, *ended, infos
 
     def render(self) -> Any:
         episodes = self._envs.episodes

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nashgym.core.arrays import Floats
+from nashgym.core.arrays import Floats, Generators
 from nashgym.core.instance import relative_weights
 from nashgym.game.game import Match
 from nashgym.game.referee import Referee
@@ -11,7 +11,7 @@ from nashgym.objectives.base import Play
 
 
 class Episodes:
-    def __init__(self, match: Match, batch: int, rng: np.random.Generator) -> None:
+    def __init__(self, match: Match, batch: int, rng: Generators) -> None:
         self.match = match
         self.game = game = match.game
         self.played = 0

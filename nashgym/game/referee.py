@@ -3,7 +3,7 @@
 import numpy as np
 
 from nashgym.allocators.base import Allocator, Setting
-from nashgym.core.arrays import Floats
+from nashgym.core.arrays import Floats, Generators
 from nashgym.core.errors import AllocatorError
 from nashgym.core.instance import Instance, predictions_for, relative_weights
 from nashgym.objectives.base import Play
@@ -22,20 +22,21 @@ class Referee:
         rule: Rule,
         predictions: Floats,
         weights: Floats,
-        rng: np.random.Generator,
+        rng: Generators,
         whole: bool = False,
     ) -> None:
         self.rule = rule
         # Each of a randomised allocator's runs is a member of a larger batch.
         copies = predictions.repeat(rule.runs, axis=0)
         self._held = np.zeros_like(copies)
-        setting = Setting(len(weights), relative_weights(weights), copies, rng)
+        each = rng if isinstance(rng, list) else [rng]
+        setting = Setting(len(weights), relative_weights(weights), copies, each[0])
         self._player: Allocator | UserPlayers
         if rule.is_built_in:
             self._player = player = rule.new()
             player.start(setting)
         else:
-            self._player = UserPlayers(rule, setting, weights, whole)
+            self._player = UserPlayers(rule, setting, weights, whole, each)
 
     @property
     def utilities(self) -> Floats:

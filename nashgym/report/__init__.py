@@ -3,6 +3,7 @@
 from nashgym.report.growth_figure import plot_growth
 from nashgym.report.instance_figures import plot_instance, plot_over_time
 from nashgym.report.pages import write_report
+from nashgym.report.policy_figure import plot_policy
 from nashgym.report.run_figures import plot_stress, plot_sweep, plot_training
 from nashgym.report.style import save_figure
 
@@ -10,6 +11,7 @@ __all__ = [
     "plot_growth",
     "plot_instance",
     "plot_over_time",
+    "plot_policy",
     "plot_stress",
     "plot_sweep",
     "plot_training",

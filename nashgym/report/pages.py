@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from nashgym.adversaries.learned import folder as policy_folder
 from nashgym.allocators.base import ALLOCATORS
+from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.arrays import Json
 from nashgym.core.display import Alert, Block, as_html, printable, ratio_text
 from nashgym.core.errors import InputError, require
@@ -24,6 +25,7 @@ from nashgym.files import load
 from nashgym.objectives.base import OBJECTIVES
 from nashgym.report.growth_figure import plot_growth
 from nashgym.report.instance_figures import plot_over_time
+from nashgym.report.policy_figure import plot_policy
 from nashgym.report.run_figures import plot_stress, plot_sweep, plot_training
 from nashgym.report.style import ZERO_COLOUR, figure_bytes
 from nashgym.report.view import View, recorded_replay
@@ -212,6 +214,13 @@ def _training_page(
             replay(training.hardest, allocator, objective=objective),
             "This is the hardest instance met in training.",
         )
+        run = training.run
+        if (
+            run.sizes
+            and CONSTRAINTS.is_built_in(run.constraint)
+            and OBJECTIVES.is_built_in(run.objective)
+        ):
+            page.figures.append(("What it plays in larger games", plot_policy(training, allocator)))
     else:
         page.blocks.append(
             Alert("To see the hardest instance played, name your own --allocator or --objective.")

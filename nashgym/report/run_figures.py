@@ -71,7 +71,7 @@ def plot_training(training: Training | PathLike, allocator: AllocatorLike | None
     training = training if isinstance(training, Training) else Training(training)
     run, figure = training.run, new_figure(7.5, 4)
     axes, curve = figure.subplots(), np.array(run.curve).reshape(-1, 5)
-    record = _record_log_ratio(run, allocator)
+    record = None if run.sizes else _record_log_ratio(run, allocator)
     # A starved agent makes the ratio infinite, so only the reward can be drawn.
     starves = origin_of(training.hardest).ratio is None or record == math.inf
     height = np.asarray if starves else np.exp
@@ -81,13 +81,19 @@ def plot_training(training: Training | PathLike, allocator: AllocatorLike | None
         axes.plot(
             curve[:, 0], height(curve[:, 2 + column]), line, color=COLOURS[column], label=name
         )
+    if run.restarts:
+        marks = run.restarts, np.zeros(len(run.restarts))
+        along = axes.get_xaxis_transform()
+        axes.plot(*marks, "|", color="grey", markersize=14, transform=along, label="restart")
     if record is not None:
         name = "hardest record" if len(run.allocators) == 1 else "records, mean over the mix"
         name += f": {ratio_text(math.exp(record))}" if record < math.inf else ": starvation"
         level = height(record if record < math.inf else STARVED_LOG_RATIO)
         axes.axhline(float(level), color="black", linestyle="--", linewidth=1, label=name)
     title = f"{run.recipe.algorithm.upper()} against {label(', '.join(run.allocators), 60)}\n"
-    title += f"{run.constraint}, {size_text(run.agents, run.items)}"
+    sizes = ", ".join(f"{agents} × {items}" for agents, items in run.sizes or [])
+    size = f"geometric mean over {sizes}" if sizes else size_text(run.agents, run.items)
+    title += f"{run.constraint}, {size}"
     measure = f"{run.objective} ratio"
     if starves:
         measure = f"log {measure}; starvation counts {STARVED_LOG_RATIO:g}"

@@ -46,11 +46,17 @@ class Training(Displayable):
         rows = [[name, ratio_text(ratio)] for name, ratio in self.ratios.items()]
         if run.weights:
             start = f"weights {weights_text(run.weights)}, {start}"
+        header = ["against", f"{run.objective} ratio of the deterministic episode"]
+        size = size_text(run.agents, run.items)
+        if run.sizes:
+            header = ["against", *(f"{agents} × {items}" for agents, items in run.sizes)]
+            by_allocator = zip(run.allocators, *run.ratios_by_size, strict=True)
+            rows = [[name, *map(ratio_text, ratios)] for name, *ratios in by_allocator]
+            size = "one policy for every size"
         return [
-            f"{run.recipe.algorithm.upper()} under {run.constraint}, "
-            f"{size_text(run.agents, run.items)}, {start}",
+            f"{run.recipe.algorithm.upper()} under {run.constraint}, {size}, {start}",
             f"{run.steps:,} steps in {run.seconds:.0f} s{'' if run.finished else ', unfinished'}.",
-            Table(["against", f"{run.objective} ratio of the deterministic episode"], rows),
+            Table(header, rows),
             f"Hardest instance met: {ratio_text(hardest.ratio)} against {hardest.allocator}.",
         ]
 
@@ -64,4 +70,6 @@ class Training(Displayable):
                 name: getattr(self.run, name)
                 for name in ("steps", "seconds", "env_seconds", "finished", "warm_start")
             },
+            "sizes": self.run.sizes,
+            "ratios_by_size": self.run.ratios_by_size,
         }

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from nashgym.adversaries.choosing import AdversaryLike, as_adversary
 from nashgym.adversaries.islands import Islands, Standing
+from nashgym.adversaries.learned.shipped import names_shipped, shipped
 from nashgym.adversaries.polished import Polished
 from nashgym.adversaries.searching import Budget, Find
 from nashgym.adversaries.structure.carrying import carried
@@ -64,12 +65,14 @@ def attack(
         constraint, agents, items, objective, weights: the game. What is not given comes from
             `start`, then from the adversary, and is otherwise balanced:ratio=1, 4 agents, 8 items,
             nash and equal weights. A constraint or an objective may be a function or a class.
-        adversary: a spec, a folder that `train` wrote, or a generator function.
+        adversary: a spec such as "auto" or "agent:NAME"; a folder that `train` wrote; a
+            stable-baselines3 model, alone or in a pair with its `VecNormalize`; a function from
+            observation to action; a `ModelAdversary`; or a generator function.
         seconds, evaluations: the budget; 10 seconds by default. The same seed and evaluations
             give the same instance, whatever `jobs` is.
         jobs: processes to use; None for every core.
         start: an instance to continue from, or anything that `load` reads. A smaller one is
-            enlarged in several ways, and the hardest is kept.
+            enlarged in several ways, and the hardest is kept. "agent:NAME" plays that policy first.
         polish: give the adversary a fifth of the budget, and search on from its best.
         patience: the seconds after which one call into your own code is a hang; 20 by default.
         progress: called with the part done and a status.
@@ -80,8 +83,14 @@ def attack(
     seed, jobs = whole_number("seed", seed, 0), job_count(jobs)
     player = Polished(as_adversary(adversary)) if polish else as_adversary(adversary)
     options = GameOptions(constraint, agents, items, objective, weights).checked()
+    require(
+        start is None or player.searches, f"{player.name} does not search, so it cannot use a start"
+    )
+    if names_shipped(start):
+        match = make_match(allocator, *player.complete(shipped(start).complete(options)))
+        islands = Islands(player, match, budget, seed, shipped(start).episode(match))
+        return run_attack(islands, jobs, progress)
     if start is not None:
-        require(player.searches, f"{player.name} does not search, so it cannot use a start")
         start = load(start)
         options = _completed_from(start, options)
     match = make_match(allocator, *player.complete(options))

@@ -3,6 +3,7 @@
 from typing import Any
 
 from nashgym.adversaries.base import ADVERSARIES
+from nashgym.adversaries.learned.shipped import shipped, shipped_names
 from nashgym.allocators.base import ALLOCATORS
 from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.display import Table, ratio_text
@@ -30,4 +31,8 @@ def catalogue() -> dict[str, Table]:
         for name, o in origins.items()
     ]
     title = "Records: the hardest instances known. Any command takes one as its FILE"
-    return tables | {"records": Table(["name", "allocator", "constraint", "ratio"], rows, title)}
+    tables["records"] = Table(["name", "allocator", "constraint", "ratio"], rows, title)
+    runs = {name: shipped(name).run_record for name in shipped_names()}
+    rows = [[name, *run.allocators, run.constraint] for name, run in runs.items()]
+    title = "Agents: trained policies that play any size. Give one as --adversary or --start"
+    return tables | {"agents": Table(["name", "trained against", "constraint"], rows, title)}

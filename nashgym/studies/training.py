@@ -11,15 +11,16 @@ from numpy.typing import ArrayLike
 from nashgym.adversaries.choosing import as_adversary
 from nashgym.adversaries.islands import Islands
 from nashgym.adversaries.learned import folder
+from nashgym.adversaries.learned.player import PolicyPlayer
 from nashgym.adversaries.learned.recipe import load_recipe
 from nashgym.adversaries.searching import Budget
 from nashgym.adversaries.warming import warm_up
 from nashgym.core.arrays import Json
 from nashgym.core.display import ratio_text
-from nashgym.core.errors import Interrupted, require, require_extra, whole_number
+from nashgym.core.errors import InputError, Interrupted, require, require_extra, whole_number
 from nashgym.core.progress import Progress, part_of, silent
 from nashgym.files import load
-from nashgym.game.game import GameOptions, Match
+from nashgym.game.game import Game, GameOptions, Match
 from nashgym.results.training import Training
 from nashgym.storage.atomic import PathLike, check_writable
 from nashgym.storage.locking import locked
@@ -27,7 +28,7 @@ from nashgym.studies.attacking import conclude, run_attack
 from nashgym.usercode.calls import watched
 from nashgym.usercode.constraints import ConstraintLike
 from nashgym.usercode.objectives import ObjectiveLike
-from nashgym.usercode.rules import AllocatorLike, as_rule
+from nashgym.usercode.rules import AllocatorLike, Rule, as_rule
 from nashgym.usercode.seeding import seeded_globals
 from nashgym.usercode.supervising import deferred_interrupt
 
@@ -48,6 +49,7 @@ def train(
     items: int | None = None,
     *,
     out: PathLike,
+    sizes: str | Sequence[Sequence[int]] | None = None,
     objective: ObjectiveLike | None = None,
     weights: ArrayLike | None = None,
     algorithm: str | None = None,
@@ -67,7 +69,9 @@ def train(
     Args:
         constraint, agents, items, objective, weights, patience: as for `attack`.
         out: the folder. An unfinished run with the same settings in it is continued.
-        algorithm: "ppo" (the default), "sac" or "td3".
+        sizes: as in "4x8,8x16" or [(4, 8), (8, 16)], in place of `agents` and `items`. It trains
+            one policy, with weights shared among the agents, that then plays any size.
+        algorithm: "ppo" (the default), "sac", "td3" or "dqn"; or "ars", which `sizes` needs.
         recipe: a TOML file or a dict that overrides keys of the algorithm's tuned recipe.
         seconds, steps: the budget, over all resumptions; 120 seconds by default.
         warm_start: an adversary, such as "auto", whose best instance the policy first imitates.
@@ -83,20 +87,31 @@ def train(
     )
     mix: Any = allocator if isinstance(allocator, list | tuple) else [allocator]
     require(mix, "the list of allocators is empty")
-    game, out = GameOptions(constraint, agents, items, objective, weights).make(), Path(out)
-    matches = [Match(as_rule(one), game) for one in mix]
+    settings, out = load_recipe(algorithm, recipe, "ppo" if sizes is None else "ars"), Path(out)
+    is_shared = settings.algorithm == "ars"
+    require(sizes is None or is_shared, f"--sizes trains with ars, not {settings.algorithm}")
+    require(
+        not warm_start or is_shared or settings.env["coding"] not in ("discrete", "outbid"),
+        f"the {settings.env['coding']} coding cannot imitate a warm start",
+    )
+    games = _games(GameOptions(constraint, agents, items, objective, weights), sizes)
+    game, rules = games[-1], [as_rule(one) for one in mix]
+    if recipe is None and not warm_start and settings.env["coding"] == "relative":
+        settings = load_recipe(algorithm, {"env": {"coding": _coding_for(rules, out, overwrite)}})
+    matches = [Match(rule, each) for each in reversed(games) for rule in rules]
     run = folder.Run(
-        [match.allocator.spec for match in matches],
+        [rule.spec for rule in rules],
         game.constraint.spec,
         game.agents,
         game.items,
         game.objective.spec,
         whole_number("seed", seed, 0),
         warm_start,
-        load_recipe(algorithm, recipe),
+        settings,
         game.weights.tolist() if game.unequal_weights else None,
+        [[each.agents, each.items] for each in games] if is_shared else None,
     )
-    require_extra("stable_baselines3", "rl", "training")
+    require_extra("sb3_contrib" if is_shared else "stable_baselines3", "rl", "training")
     if tensorboard:
         require_extra("tensorboard", "tensorboard", "--tensorboard")
     with locked(out, "training"):
@@ -105,6 +120,34 @@ def train(
     if not run.finished:
         raise Interrupted(Training(out))
     return Training(out)
+
+
+def _coding_for(rules: list[Rule], out: Path, overwrite: bool) -> str:
+    """The one that suits the rules, unless the run that is to be resumed had the other."""
+    if not all(getattr(rule.source, "whole_items", False) for rule in rules):
+        return "relative"
+    is_resumed = (out / folder.RECORD).exists() and not overwrite
+    was_relative = is_resumed and folder.read_run(out).recipe.env["coding"] == "relative"
+    return "relative" if was_relative else "outbid"
+
+
+def _games(options: GameOptions, sizes: Any) -> list[Game]:
+    """From the smallest to the largest."""
+    if sizes is None:
+        return [options.make()]
+    require(
+        options.agents is None and options.items is None, "give --sizes, or --agents and --items"
+    )
+    try:
+        if isinstance(sizes, str):
+            sizes = [
+                map(int, size.lower().replace("×", "x").split("x")) for size in sizes.split(",")
+            ]
+        pairs = sorted({(agents, items) for agents, items in sizes}, key=lambda s: (s[0] * s[1], s))
+    except (TypeError, ValueError):
+        pairs = []
+    require(pairs, "--sizes takes agents x items, as in 4x8,8x16,16x32")
+    return [options._replace(agents=agents, items=items).make() for agents, items in pairs]
 
 
 def _train(
@@ -176,7 +219,7 @@ def _earlier_run(
 def _resume(trainer: "Trainer", out: Path) -> None:
     trainer.resume(out)
     hardest = load(out / folder.HARDEST)
-    for search in trainer.searches:
+    for search in trainer.largest:
         search.score(hardest.values)
 
 
@@ -185,9 +228,13 @@ def _warm_start(
 ) -> None:
     """The teacher's time counts against the budget."""
     began, run = time.perf_counter(), trainer.run
-    teacher = Islands(
-        as_adversary(str(run.warm_start)), match, budget.part(_TEACHER_PART), run.seed
-    )
+    adversary = as_adversary(str(run.warm_start))
+    if run.sizes:
+        if not (isinstance(adversary, PolicyPlayer) and adversary.policy.is_shared):
+            raise InputError("a policy for every size starts only from another, such as agent:NAME")
+        trainer.adopt(adversary.policy)
+        return
+    teacher = Islands(adversary, match, budget.part(_TEACHER_PART), run.seed)
     try:
         found = run_attack(teacher, 1, part_of(progress, 0, _TEACHER_PART))
     except Interrupted as interrupted:
@@ -199,7 +246,7 @@ def _warm_start(
 
 def _checkpoint(trainer: "Trainer", out: Path) -> None:
     """The record is written last, so a folder that has one is whole."""
-    search, run = max(trainer.searches, key=lambda search: search.best), trainer.run
+    search, run = max(trainer.largest, key=lambda search: search.best), trainer.run
     hardest = conclude(search.match, search.finds, f"{run.recipe.algorithm} training", run.seed)
     hardest.save(out / folder.HARDEST, overwrite=True)
     trainer.save(out)

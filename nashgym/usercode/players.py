@@ -21,10 +21,18 @@ class UserPlayers:
     """A user's allocator for each member of a batch, with the interface of a built-in one.
 
     `setting` has a row of predictions for each run of each episode. `whole` promises that all
-    items come at once.
+    items come at once. `rngs` has one generator for all episodes, or one for each.
     """
 
-    def __init__(self, rule: Rule, setting: Setting, weights: Floats, whole: bool) -> None:
+    def __init__(
+        self,
+        rule: Rule,
+        setting: Setting,
+        weights: Floats,
+        whole: bool,
+        rngs: list[np.random.Generator],
+    ) -> None:
+        self._rngs = rngs
         self.rule, self.setting = rule, replace(setting, weights=read_only(setting.weights))
         # Members cannot sit out an item of a shared batch. Whole streams avoid that by moving
         # their unvalued items to the end; item by item, each member needs a player of its own.
@@ -55,7 +63,7 @@ class UserPlayers:
         except AllocatorError as error:
             if self._together and error.suspects and error.kind != HANG:
                 # Find the member that causes it, if one does alone.
-                apart = UserPlayers(self.rule, self.setting, self._weights, False)
+                apart = UserPlayers(self.rule, self.setting, self._weights, False, self._rngs)
                 apart.allocate_run(values, 0 * utilities)
             raise
 
@@ -80,7 +88,9 @@ class UserPlayers:
         wrap = rule.wrap or (lambda code, member: code)
         for member, view in enumerate([predictions] if self._call.together else views):
             pulse.beat(member, 0)
-            player = wrap(self._new_player, member)(self.setting, view)
+            rng = self._rngs[member // rule.runs % len(self._rngs)]
+            setting = self.setting if rng is self.setting.rng else replace(self.setting, rng=rng)
+            player = wrap(self._new_player, member)(setting, view)
             self._players.append(wrap(player, member))
 
     def _new_player(self, setting: Setting, predictions: Floats) -> Any:

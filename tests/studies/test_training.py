@@ -25,7 +25,9 @@ def trained(tmp_path_factory):
     )
 
 
-@pytest.mark.parametrize(("algorithm", "steps"), [("ppo", 8000), ("sac", 8000), ("td3", 10_000)])
+@pytest.mark.parametrize(
+    ("algorithm", "steps"), [("ppo", 8000), ("sac", 8000), ("td3", 10_000), ("dqn", 12_000)]
+)
 def test_it_learns_the_optimum_of_a_tiny_game(algorithm, steps, here):
     """Uniform has ratio at most N = 2, and the untrained policy is near 1."""
     recipe = SMALL | {"learning_rate": [1e-2, 3e-3]}

@@ -13,7 +13,7 @@ from nashgym.storage.atomic import write_json
 from nashgym.storage.documents import check_format, read_json
 from nashgym.version import __version__
 
-FORMAT, VERSION = "nashgym-policy", 2
+FORMAT, VERSION = "nashgym-policy", 3
 
 RECORD = "policy.json"
 WEIGHTS = "weights.npz"
@@ -28,7 +28,9 @@ class Run:
     """A training run's settings and progress.
 
     `curve` has rows of steps, seconds, and three log ratios: the mean of the training episodes,
-    the deterministic episode's, and the hardest met so far.
+    the deterministic episode's, and the hardest met so far. `restarts` has the steps at which
+    a round began. A policy for every size has the `sizes` (agents, items) that it trains on, and
+    `agents`, `items` and `ratios` are of the largest. Its curve is a mean over the sizes.
     """
 
     allocators: list[str]
@@ -40,12 +42,15 @@ class Run:
     warm_start: str | None
     recipe: Recipe
     weights: list[float] | None = None
+    sizes: list[list[int]] | None = None
     steps: int = 0
     seconds: float = 0.0
     env_seconds: float = 0.0
     finished: bool = False
     ratios: list[float | None] = field(default_factory=list)
     curve: list[list[float]] = field(default_factory=list)
+    restarts: list[int] = field(default_factory=list)
+    ratios_by_size: list[list[float | None]] = field(default_factory=list)
 
     def settings(self) -> Json:
         names = [field.name for field in fields(self)]
@@ -73,6 +78,8 @@ def read_run(folder: Path) -> Run:
         check_format(document, FORMAT, VERSION)
         if document["version"] == 1:
             document["weights"] = None
+        if document["version"] < 3:
+            document |= {"sizes": None, "restarts": [], "ratios_by_size": []}
         stored = {field.name: document[field.name] for field in fields(Run)}
         stored["recipe"] = load_recipe(None, dict(stored["recipe"]))
         run = Run(**stored)
@@ -82,6 +89,8 @@ def read_run(folder: Path) -> Run:
         )
         if run.weights is not None:
             run.weights = checked_weights(run.weights, run.agents).tolist()
+        run.restarts = [int(step) for step in run.restarts]
+        run.sizes = run.sizes and [[int(agents), int(items)] for agents, items in run.sizes]
         run.curve = [[float(row[column]) for column in range(5)] for row in run.curve]
     except (KeyError, TypeError, ValueError, IndexError) as error:
         cause = (
@@ -92,5 +101,4 @@ def read_run(folder: Path) -> Run:
 
 
 def read_policy(folder: Path, run: Run) -> Policy:
-    squashed = run.recipe.algorithm != "ppo"
-    return Policy.from_arrays(read_arrays(folder / WEIGHTS), squashed, run.recipe.env)
+    return Policy.from_arrays(read_arrays(folder / WEIGHTS), run.recipe.is_squashed, run.recipe.env)

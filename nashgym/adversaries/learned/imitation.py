@@ -18,7 +18,7 @@ def imitate(learner: Learner, match: Match, values: Floats, rng: np.random.Gener
     seen, wanted = [batch.reset(rng)], []
     for item in values:
         wanted.append(batch.actions_for(item[None]))
-        seen.append(batch.step(wanted[-1], (1, len(item)))[0])
+        seen.append(batch.step(wanted[-1])[0])
     observations = np.concatenate(seen[:-1])
     targets = np.concatenate(wanted).clip(-_INSIDE, _INSIDE)
     if learner.policy().squashed:

@@ -44,6 +44,9 @@ class Learner:
                 f"the recipe's [model] does not suit {recipe.algorithm}: {error}"
             ) from None
         self.model.set_logger(Logger(None, []))
+        self._is_discrete = recipe.env["coding"] == "discrete"
+        if self._is_discrete:
+            return
         if recipe.algorithm == "ppo":
             self.model.policy.log_std.requires_grad_(False)
         # Begin near an even spread of the room over the items, from where any pattern is near.
@@ -56,7 +59,11 @@ class Learner:
         model, noise = self.model, between(self.recipe.noise, progress)
         rate = between(self.recipe.learning_rate, progress)
         model.learning_rate, model.lr_schedule = rate, lambda _: rate
-        if self.recipe.algorithm == "ppo":
+        if self.recipe.algorithm == "dqn":
+            model.exploration_schedule = lambda _: noise
+        elif self._is_discrete:
+            model.ent_coef = noise
+        elif self.recipe.algorithm == "ppo":
             model.policy.log_std.data.fill_(math.log(noise))
         elif self.recipe.algorithm == "sac":
             model.ent_coef_tensor = torch.tensor(noise)
@@ -71,6 +78,8 @@ class Learner:
         policy = self.model.policy
         if self.recipe.algorithm == "ppo":
             return torch.nn.Sequential(*policy.mlp_extractor.policy_net, policy.action_net)
+        if self.recipe.algorithm == "dqn":
+            return torch.nn.Sequential(*policy.q_net.q_net)
         if self.recipe.algorithm == "sac":
             return torch.nn.Sequential(*policy.actor.latent_pi, policy.actor.mu)
         return torch.nn.Sequential(*list(policy.actor.mu)[:-1])
@@ -78,7 +87,7 @@ class Learner:
     def policy(self) -> Policy:
         arrays = [parameter.detach().numpy().copy() for parameter in self.actor().parameters()]
         layers = list(zip(arrays[::2], arrays[1::2], strict=True))
-        return Policy(layers, self.recipe.algorithm != "ppo", self.recipe.env)
+        return Policy(layers, self.recipe.is_squashed, self.recipe.env)
 
     def adopt(self, policy: Policy) -> None:
         for parameter, array in zip(
@@ -119,12 +128,12 @@ class Learner:
     def as_zip(self) -> bytes:
         """stable-baselines3's own format, which holds pickles."""
         buffer = io.BytesIO()
-        self.model.save(buffer, exclude=["lr_schedule", "action_noise"])
+        self.model.save(buffer, exclude=["lr_schedule", "action_noise", "exploration_schedule"])
         return buffer.getvalue()
 
     def _optimisers(self) -> dict[str, Any]:
         policy = self.model.policy
-        if self.recipe.algorithm == "ppo":
+        if self.recipe.algorithm in ("ppo", "dqn"):
             return {"adam": policy.optimizer}
         return {"actor": policy.actor.optimizer, "critic": policy.critic.optimizer}
 

@@ -18,11 +18,19 @@ _MOST_BYTES = 2**30
 
 @dataclass(frozen=True)
 class Policy:
-    """A tanh network. `squashed` is whether its output passes through tanh too (SAC, TD3)."""
+    """A tanh network. `squashed` is whether its output passes through tanh too (SAC, TD3).
+
+    On per-agent observations it is applied to each agent's row, and so plays any size. Under the
+    discrete coding its outputs rank the actions.
+    """
 
     layers: list[tuple[Floats, Floats]]
     squashed: bool
     env_options: Json
+
+    @property
+    def is_shared(self) -> bool:
+        return bool(self.env_options.get("observations") == "per-agent")
 
     def features(self, observations: np.ndarray) -> Floats:
         hidden = observations.astype(float)
@@ -30,24 +38,28 @@ class Policy:
             hidden = np.tanh(hidden @ weight.T + bias)
         return hidden
 
-    def act(self, observations: np.ndarray) -> Floats:
+    def act(self, observations: np.ndarray, noise: Floats, rng: np.random.Generator) -> np.ndarray:
         weight, bias = self.layers[-1]
-        actions = self.features(observations) @ weight.T + bias
-        return np.tanh(actions) if self.squashed else actions
+        outputs = self.features(observations) @ weight.T + bias
+        if self.env_options["coding"] == "discrete":
+            at_random = rng.integers(len(bias), size=len(noise))
+            return np.where(rng.random(len(noise)) < noise / 2, at_random, outputs.argmax(axis=1))
+        outputs = outputs[..., 0] if self.is_shared else outputs
+        actions = np.tanh(outputs) if self.squashed else outputs
+        return actions + noise[:, None] * rng.standard_normal(actions.shape)
 
     def play(self, match: Match, noise: Floats, rng: np.random.Generator) -> BatchedEnv:
         """An episode for each width in `noise`. Width 0 is the deterministic one."""
         batch = BatchedEnv.of(match, len(noise), self.env_options | {"reward": "final"})
         observations = batch.reset(rng)
+        outputs = 1 if self.is_shared else getattr(batch.action_space, "n", match.game.agents)
         require(
-            (observations.shape[1], match.game.agents)
+            (observations.shape[-1], outputs)
             == (self.layers[0][0].shape[1], len(self.layers[-1][1])),
             "the policy's weights are not those of this game's size",
         )
         while not batch.episodes.over:
-            actions = self.act(observations)
-            actions += noise[:, None] * rng.standard_normal(actions.shape)
-            observations, _ = batch.step(actions, actions.shape)
+            observations, _ = batch.step(self.act(observations, noise, rng))
         return batch
 
     def arrays(self) -> dict[str, np.ndarray]:

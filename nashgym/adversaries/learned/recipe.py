@@ -21,9 +21,15 @@ _TAKEN = {
     "tensorboard_log": "--tensorboard",
     "seed": "--seed",
 }
-_TAKEN_IN_SAC = dict.fromkeys(["ent_coef", "target_entropy"], "the recipe's noise")
+_TAKEN_IN = {
+    "sac": dict.fromkeys(["ent_coef", "target_entropy"], "the recipe's noise"),
+    "dqn": dict.fromkeys(
+        ["exploration_initial_eps", "exploration_final_eps"], "the recipe's noise"
+    ),
+    "ars": {"delta_std": "the recipe's noise", "n_delta": "the recipe's envs"},
+}
 _LEAST_COUNTS = {"learning_starts": 0, "gradient_steps": -1} | dict.fromkeys(
-    ["n_steps", "n_epochs", "batch_size", "buffer_size", "train_freq", "policy_delay"], 1
+    ["n_steps", "n_epochs", "batch_size", "buffer_size", "train_freq", "policy_delay", "n_top"], 1
 )
 
 
@@ -54,11 +60,24 @@ class Recipe:
                 and all(type(x) in (int, float) and 0 < x < math.inf for x in pair),
                 f"{name} is two positive numbers, for the start and the end, not {brief(pair)}",
             )
+        require(
+            (self.env["observations"] == "per-agent") == (self.algorithm == "ars"),
+            "train uses per-agent observations with ars, and with no other algorithm",
+        )
+        is_discrete = self.env["coding"] == "discrete"
+        require(
+            self.algorithm == "ppo" or is_discrete == (self.algorithm == "dqn"),
+            f"{self.algorithm} needs a {'continuous' if is_discrete else 'discrete'} coding",
+        )
         self._check_model()
+
+    @property
+    def is_squashed(self) -> bool:
+        return self.algorithm in ("sac", "td3")
 
     def _check_model(self) -> None:
         """stable-baselines3 would take these faults and fail, or ignore them, in mid-training."""
-        taken = _TAKEN | (_TAKEN_IN_SAC if self.algorithm == "sac" else {})
+        taken = _TAKEN | _TAKEN_IN.get(self.algorithm, {})
         for key, value in self.model.items():
             require(key not in taken, f"[model] cannot set {key}; use {taken.get(key)}")
             if key in _LEAST_COUNTS:
@@ -70,9 +89,11 @@ class Recipe:
                 )
 
 
-def load_recipe(algorithm: str | None, overrides: PathLike | Json | None = None) -> Recipe:
+def load_recipe(
+    algorithm: str | None, overrides: PathLike | Json | None = None, default: str = "ppo"
+) -> Recipe:
     own = overrides if isinstance(overrides, dict) else read_toml(overrides) if overrides else {}
-    chosen = own.get("algorithm", "ppo") if algorithm is None else algorithm.lower()
+    chosen = own.get("algorithm", default) if algorithm is None else algorithm.lower()
     require(
         chosen in ALGORITHMS,
         f"unknown algorithm {brief(chosen)}; {suggest(str(chosen), ALGORITHMS)}",

@@ -29,6 +29,9 @@ def position(run: Run, spent: float) -> Position:
     if run.warm_start:
         return Position(0, "best", _along(_WARM, spent))
     length = run.recipe.round_length * run.agents * run.items * run.items
+    if run.sizes:
+        an_update = run.recipe.envs * len(run.allocators) * sum(items for _, items in run.sizes)
+        length = run.recipe.round_length * an_update
     if not length:
         return Position(0, "fresh", spent)
     if spent >= _LAST_ROUND_AT:

@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -24,19 +25,26 @@ from nashgym.envs.batched import STARVED_LOG_RATIO
 from nashgym.game.game import Match
 from nashgym.storage.atomic import write_atomically
 
+if TYPE_CHECKING:
+    from nashgym.adversaries.learned.shared_learner import SharedLearner
+
 _EVALUATE_EVERY = 4
 _CURVE_POINTS = 100
 _SHAKE = (0.03, 0.12)
 
 
 class Trainer:
-    """`searches` keeps the hardest instances that any episode played against each allocator."""
+    """`searches` keeps the hardest instances that any episode played in each match.
+
+    The matches go size by size, from the largest, and allocator by allocator within a size.
+    """
 
     def __init__(self, matches: list[Match], run: folder.Run, budget: Budget) -> None:
         self.matches, self.run, self.budget = matches, run, budget
         self._rng = np.random.default_rng([run.seed, run.steps])
         self.searches = [Search(match, budget, self._rng, method="training") for match in matches]
-        self._env = _RecordingEnv(run, self.searches)
+        self.largest = self.searches[: len(run.allocators)]
+        self._env = _RecordingEnv(run, self.largest)
         self._round = position(run, self.spent).round
         self._learner = self._new_learner()
         self.best_policy, self._best_score = self._learner.policy(), -math.inf
@@ -48,7 +56,15 @@ class Trainer:
         return self.run.spent_of(self.budget)
 
     def imitate(self, values: Floats) -> None:
+        assert isinstance(self._learner, Learner)
         imitate(self._learner, self.matches[0], values, self._rng)
+        self._evaluate(self._learner.policy())
+
+    def adopt(self, policy: Policy) -> None:
+        try:
+            self._learner.adopt(policy)
+        except ValueError:
+            raise InputError("the warm start's layers are not the recipe's") from None
         self._evaluate(self._learner.policy())
 
     def train(self, after_update: Callable[[], bool], tensorboard: Path | None) -> None:
@@ -69,7 +85,7 @@ class Trainer:
             if self.spent >= min(spent_before + points / _CURVE_POINTS, 1):
                 self._add_point(self._evaluate(self._learner.policy()), logger)
                 points += 1
-            elif updates % _EVALUATE_EVERY == 0:
+            elif updates % (_EVALUATE_EVERY * (3 if run.sizes else 1)) == 0:
                 self._evaluate(self._learner.policy())
             if after_update():
                 break
@@ -79,8 +95,9 @@ class Trainer:
         logger.close()
 
     def _add_point(self, score: float, logger: Logger) -> None:
-        run, best = self.run, max(search.best for search in self.searches)
-        hardest = best if best < math.inf else STARVED_LOG_RATIO
+        run, count = self.run, len(self.largest)
+        best = np.reshape([search.best for search in self.searches], (-1, count)).max(axis=1)
+        hardest = float(np.where(best < math.inf, best, STARVED_LOG_RATIO).mean())
         point = {"mean": self._env.mean_return, "deterministic": score, "hardest": hardest}
         run.curve.append([run.steps, round(run.seconds, 2), *(round(x, 5) for x in point.values())])
         for name, log_ratio in point.items():
@@ -116,13 +133,19 @@ class Trainer:
 
     def _begin_round(self, at: Position) -> None:
         self._round, self._learner = at.round, self._new_learner()
+        self.run.restarts.append(self.run.steps)
         if at.origin != "fresh":
             self._learner.restore(self._best_state)
         if at.origin == "shaken":
             self._learner.shake(self._rng.uniform(*_SHAKE))
 
-    def _new_learner(self) -> Learner:
-        return Learner(self.run.recipe, self._env, self.run.items, int(self._rng.integers(2**31)))
+    def _new_learner(self) -> "Learner | SharedLearner":
+        run, seed = self.run, int(self._rng.integers(2**31))
+        if not run.sizes:
+            return Learner(run.recipe, self._env, run.items, seed)
+        from nashgym.adversaries.learned.shared_learner import SharedLearner  # needs sb3-contrib
+
+        return SharedLearner(run.recipe, self._env, self.searches, seed)
 
     def _evaluate(self, policy: Policy) -> float:
         """The mean log ratio of the deterministic episodes. The best policy is kept."""
@@ -135,14 +158,20 @@ class Trainer:
         if rank > self._best_score:
             self.best_policy, self._best_score = policy, rank
             self._best_state = self._learner.state()
-            self.run.ratios = [finite_or_none(math.exp(batch.log_ratios[0])) for batch in batches]
+            ratios = [finite_or_none(math.exp(batch.log_ratios[0])) for batch in batches]
+            count = len(self.largest)
+            self.run.ratios = ratios[:count]
+            if self.run.sizes:
+                by_size = [ratios[first : first + count] for first in range(0, len(ratios), count)]
+                self.run.ratios_by_size = by_size[::-1]
         return score
 
 
 class _RecordingEnv(SB3VecEnv):
     def __init__(self, run: folder.Run, searches: list[Search]) -> None:
         rules, game = [search.match.allocator for search in searches], searches[0].game
-        super().__init__(run.recipe.envs, rules, **game.options._asdict(), **run.recipe.env)
+        count = len(rules) if run.sizes else run.recipe.envs  # ARS plays batches of its own
+        super().__init__(count, rules, **game.options._asdict(), **run.recipe.env)
         self._searches, self.mean_return = searches, 0.0
 
     def on_episodes_over(self) -> None:

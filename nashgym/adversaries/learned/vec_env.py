@@ -4,11 +4,13 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
 from nashgym.core.errors import InputError, require, require_extra, whole_number
 from nashgym.envs.batched import BatchedEnv
 from nashgym.envs.rendering import RENDER_MODES, checked_mode, render
+from nashgym.envs.seeds import reseeded
 from nashgym.usercode.rules import AllocatorLike
 
 require_extra("stable_baselines3", "rl", "training")
@@ -39,9 +41,11 @@ class SB3VecEnv(VecEnv):
         ]
         self.render_mode = checked_mode(render_mode)
         self.seconds_stepping = 0.0
-        self._rng = np.random.default_rng()
+        self.spec = gym.spec("nashgym/Adversary-v0")
+        self._rngs = np.random.default_rng().spawn(num_envs)
+        self._attributes: list[dict[str, Any]] = [{} for _ in range(num_envs)]
         super().__init__(num_envs, self.batches[0].observation_space, self.batches[0].action_space)
-        self.metadata = {"render_modes": list(RENDER_MODES)}
+        self.metadata = {"render_modes": list(RENDER_MODES), "render_fps": 2}
 
     @property
     def arenas(self) -> list[BatchedEnv]:
@@ -49,20 +53,24 @@ class SB3VecEnv(VecEnv):
         return self.batches
 
     def reset(self) -> np.ndarray:
-        if self._seeds[0] is not None:
-            self._rng = np.random.default_rng(self._seeds[0])
+        self._rngs = reseeded(self._rngs, self._seeds)
         self._reset_seeds()
-        return np.concatenate([batch.reset(self._rng) for batch in self.batches])
+        self._reset_options()
+        return self._begin_episodes()
+
+    def _begin_episodes(self) -> np.ndarray:
+        pairs = zip(self.batches, self._slices, strict=True)
+        return np.concatenate([envs.reset(self._rngs[own[0] : own[-1] + 1]) for envs, own in pairs])
 
     def step_async(self, actions: np.ndarray) -> None:
-        shape = (self.num_envs, self.batches[0].game.agents)
+        shape = (self.num_envs, *self.batches[0].action_space.shape)
         require(np.shape(actions) == shape, f"actions have shape {shape}, not {np.shape(actions)}")
         self._actions = np.array(actions)
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         began = time.perf_counter()
         steps = [
-            batch.step(self._actions[members], (len(members), batch.game.agents))
+            batch.step(self._actions[members])
             for batch, members in zip(self.batches, self._slices, strict=True)
         ]
         observations, rewards = (np.concatenate(part) for part in zip(*steps, strict=True))
@@ -70,7 +78,7 @@ class SB3VecEnv(VecEnv):
         if over:
             infos = self._final_infos(observations)
             self.on_episodes_over()
-            observations = np.concatenate([batch.reset(self._rng) for batch in self.batches])
+            observations = self._begin_episodes()
         else:
             infos = [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
         self.seconds_stepping += time.perf_counter() - began
@@ -101,11 +109,15 @@ class SB3VecEnv(VecEnv):
         """There is nothing to release."""
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+        chosen = (self._attributes[index] for index in self._get_indices(indices))
+        return [own[attr_name] if attr_name in own else getattr(self, attr_name) for own in chosen]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        require(indices is None, "these envs are one batch, so an attribute is set on all of them")
-        setattr(self, attr_name, value)
+        """Set it for those envs, where `get_attr` finds it. It does not change their game."""
+        for index in self._get_indices(indices):
+            self._attributes[index][attr_name] = value
+        if indices is None:  # the batch is all of its envs, and reads its own render mode
+            setattr(self, attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any

@@ -1,7 +1,6 @@
 """A user's script: a generator that yields each item's values and is sent its shares."""
 
 import contextlib
-import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -24,10 +23,6 @@ class OwnScript(Adversary):
     searches = False
 
     def __init__(self, name: str, script: Callable[..., Any], parameters: Parameters) -> None:
-        require(
-            inspect.isgeneratorfunction(script),
-            f"the adversary {name} must be a generator function of (agents, items)",
-        )
         self.name, self.spec = name, join_spec(name, parameters)
         self.script, self.parameters = script, parameters
 

@@ -12,6 +12,7 @@ import numpy as np
 from nashgym import streams
 from nashgym.adversaries.base import ADVERSARIES
 from nashgym.adversaries.islands import Islands
+from nashgym.adversaries.learned.shipped import shipped, shipped_names
 from nashgym.adversaries.search.auto import play_scripts
 from nashgym.adversaries.search.sampling import batch_size, random_instances
 from nashgym.adversaries.searching import Budget, Search, SearchOver
@@ -61,8 +62,8 @@ def game_of(options: GameOptions) -> Game:
 
 def warm_up_rivals(games: list[Game]) -> None:
     for game in games:
-        records_for(game)
         warm_up(Match(as_rule("uniform"), game))
+        _hardest_start(Match(as_rule("uniform"), game), None)
     for spec in RIVALS if games else ():
         warm_up(make_match(spec, "free", 2))
 
@@ -167,7 +168,7 @@ def _seconds_an_evaluation(match: Match) -> float:
 
 
 def _worst_case(match: Match, evaluations: int, seed: int, smaller: Floats | None) -> Replay:
-    """The scripts, the records that fit, the find in a `smaller` game, and search."""
+    """Search, from the scripts, the records, the shipped policies and a `smaller` game's find."""
     rule, game, start = match.allocator, match.game, _hardest_start(match, smaller)
     islands = Islands(ADVERSARIES.make("auto"), match, Budget(None, evaluations), seed, start)
     found = run_attack(islands).replay
@@ -191,6 +192,8 @@ def _hardest_start(match: Match, smaller: Floats | None) -> Floats | None:
     fits = smaller is not None and np.less_equal(smaller.shape, game.shape).all()
     if smaller is not None and fits and game.admits(larger := carried(match, np.array(smaller))):
         fitting = np.concatenate([fitting, larger[None]])
+    learned = [shipped(name).episode(match) for name in shipped_names()]
+    fitting = np.array([*fitting, *filter(game.admits, learned)])
     if not len(fitting):
         return None
     return np.array(fitting[match.log_ratios(fitting, np.random.default_rng(0)).argmax()])

@@ -1,0 +1,71 @@
+"""The policies for every size that come with nashgym.
+
+The part "train" trains each on one core, and --publish ships it. The part "score" plays each
+shipped one once at each size, and draws the first beside a search.
+"""
+
+import math
+import shutil
+import tempfile
+from pathlib import Path
+
+import nashgym
+from experiments.common import Experiment
+from experiments.games import LARGE_GAMES
+from experiments.train_agents import KEPT
+from nashgym.adversaries.learned.shipped import SHIPPED, shipped
+
+SIZES = "8x16,16x32,32x64"
+# The seconds of training against each.
+ALLOCATORS = {"set-aside-greedy": 600, "half-and-half:ratio=1": 150, "myopic-greedy": 60}
+
+
+def name_of(allocator: str) -> str:
+    return allocator.partition(":")[0]
+
+
+def train(allocator: str, seconds: float, scratch: Path, publish: bool) -> None:
+    out = scratch / name_of(allocator)
+    print(nashgym.train(allocator, sizes=SIZES, seconds=seconds, out=out, overwrite=True))
+    if publish:
+        (SHIPPED / out.name).mkdir(parents=True, exist_ok=True)
+        for name in KEPT:
+            shutil.copy(out / name, SHIPPED / out.name / name)
+
+
+def score(allocator: str, sizes: tuple[int, ...]) -> list[object]:
+    name, cells = f"agent:{name_of(allocator)}", []
+    references = {
+        g.agents: g.baseline
+        for g in LARGE_GAMES
+        if g[:4] == (allocator, "balanced:ratio=1", g.agents, 2 * g.agents)
+    }
+    for agents in sizes:
+        ratio = nashgym.attack(allocator, agents=agents, adversary=name, evaluations=1).ratio
+        share = math.log(ratio) / math.log(references[agents]) if agents in references else None
+        cells.append(f"{ratio:.3f}" if share is None else f"{ratio:.3f} ({share:.1%})")
+    return [name, f"{shipped(name).run_record.seconds:.0f} s", *cells]
+
+
+def main() -> None:
+    experiment = Experiment(__doc__, part={"choices": ["train", "score"], "default": "score"})
+    options = experiment.options
+    if options.part == "train":
+        scratch = options.out.resolve() / "any-size"
+        cases = [
+            (a, experiment.size(s, 0.1), scratch, options.publish) for a, s in ALLOCATORS.items()
+        ]
+        experiment.map(train, cases)
+        return
+    sizes = experiment.size((8, 16, 32, 64, 128, 256), (4, 8))
+    header = ["policy", "training", *(f"{agents} × {2 * agents}" for agents in sizes)]
+    experiment.table("any-size", header, [score(allocator, sizes) for allocator in ALLOCATORS])
+    first = next(iter(ALLOCATORS))
+    with tempfile.TemporaryDirectory() as out:
+        seconds = experiment.size(20, 0.2)
+        curve = nashgym.growth(first, vary={"agents": sizes}, seconds=seconds, out=out)
+    experiment.figure("any-size", nashgym.report.plot_policy(f"agent:{first}", search=curve))
+
+
+if __name__ == "__main__":
+    main()
