@@ -8,7 +8,7 @@ from nashgym.core.arrays import Floats
 from nashgym.game.episodes import Episodes
 from nashgym.numeric.jit import inner_kernel, kernel
 
-FEATURES = 9
+FEATURES = 10
 
 
 def observe_each(episodes: Episodes, unit: float) -> np.ndarray:
@@ -37,11 +37,13 @@ def _fill(
             row[0] = _squashed(i - clock, 1.0)
             row[1] = _squashed(i - clock, 8.0)
             row[2] = 2 * ((clock + 1e-9) % 1) - 1
-            row[3] = 2 * _squashed(clock, 2.0) - 1
-            row[4] = 2 * _squashed(agents - clock, 2.0) - 1
+            # These two level off early, so that no large game shows values that training did not.
+            row[3] = 2 * min(clock / 4, 1.0) - 1
+            row[4] = 2 * min((agents - clock) / 8, 1.0) - 1
             row[5] = 2 * room[b, i] / unit - 1
             row[6] = 2 * min(unmet[b, i], 1.0) - 1
             row[7] = _squashed_log(total / unit, 2.0)
+            row[9] = _squashed_log(agents * utility / unit, 1.0)
             row[8] = 2 * min(utility / total, 1.0) - 1 if total > 0 else 1.0
 
 

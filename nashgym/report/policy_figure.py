@@ -50,7 +50,7 @@ def plot_policy(
     larger = [
         k * run.agents for k in _TIMES_LARGER if k**2 * run.agents * run.items <= MAX_GAME_VALUES
     ]
-    sizes = [*(run.sizes or []), *([agents, None] for agents in larger)]
+    sizes: list[Any] = [*(run.sizes or []), *([agents, None] for agents in larger)]
     matches: list[Match] = [
         make_match(allocator, *player.complete(GameOptions(None, *size))) for size in sizes
     ]

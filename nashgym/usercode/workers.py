@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import faulthandler
+import gc
 import math
 import multiprocessing
 import os
@@ -238,6 +239,7 @@ def _start(process: Any) -> None:
 def _main(job: Any, owner: Connection, folder: Path, patience: float, parent: int) -> None:
     global _STARTING
     _STARTING = threading.Lock()  # a fork inherits it locked
+    gc.freeze()  # collecting a large parent's objects copies them all, and would pass for a hang
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     _die_with(parent)
     WATCH.pulse, WATCH.patience = Pulse(folder / "pulse"), patience

@@ -78,7 +78,7 @@ def test_a_legal_instance_can_be_reached(sort):
     arena = BatchedEnv(1, "myopic-greedy", agents=3, items=9, sort_agents=sort)
     arena.reset(None)
     for item in wanted:
-        arena.step(arena.actions_for(item[None]).astype(np.float32), (1, 3))
+        arena.step(arena.actions_for(item[None]).astype(np.float32))
     assert arena.episodes.values[0] == pytest.approx(wanted, rel=1e-4, abs=1e-6)
     assert arena.episodes.values[0, 0] == pytest.approx(wanted[0], rel=1e-4, abs=0)
 

@@ -79,8 +79,9 @@ def test_an_enclosed_play_holds_the_exact_one(rule, weights, coarse):
 
 
 def test_water_filling_does_not_widen_with_the_number_of_splits():
-    instance = ExactInstance.of(nashgym.Instance(np.tile([[0.3, 0.7], [0.31, 0.71]], (600, 1))))
-    # Plain intervals would lose more than a bit at each of some 600 splits.
+    values = 1 + np.random.default_rng(0).random((1200, 2)) / 1e4
+    instance = ExactInstance.of(nashgym.Instance(values))
+    # Plain intervals would lose more than a bit at each of some 1,200 splits.
     play = exactly._attempt(as_rule("set-aside-greedy"), instance, 1e9, 0, 128)
     assert play.highest_shares is not None
     floats = nashgym.replay(instance.in_floats(), "set-aside-greedy").utilities

@@ -35,7 +35,7 @@ def test_it_learns_the_optimum_of_a_tiny_game(algorithm, steps, here):
     assert result.ratio == pytest.approx(2, abs=0.02)
     model, env = (
         getattr(sb3, algorithm.upper()).load("run/model.zip"),
-        gym.make("nashgym/Adversary-v0", **TINY),
+        gym.make("nashgym/Adversary-v0", **TINY, coding=result.run.recipe.env["coding"]),
     )
     observation, _ = env.reset()
     for _ in range(2):
@@ -139,7 +139,7 @@ def test_it_resumes_after_a_kill_and_ctrl_c_keeps_the_work(here):
         ({"model": {"gamma": "1"}}, "gamma is a number"),
         ({"model": {"n_epochs": 0}}, "n_epochs must be a whole number"),
         ({"env": {"sort_agents": "false"}}, "true or false"),
-        ({"algorithm": "dqn"}, "unknown algorithm"),
+        ({"algorithm": "a2c"}, "unknown algorithm"),
     ],
 )
 def test_a_bad_recipe_names_the_cause(recipe, cause, here):

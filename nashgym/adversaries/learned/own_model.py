@@ -127,7 +127,9 @@ class ModelAdversary(Adversary):
 
         def predict(observation: np.ndarray) -> Any:
             nonlocal state  # of a recurrent policy
-            memory = {} if state is None else {"state": state, "episode_start": np.zeros(1, bool)}
+            memory: dict[str, Any] = {}
+            if state is not None:
+                memory = {"state": state, "episode_start": np.zeros(1, bool)}
             action, state = self.model.predict(observation, deterministic=True, **memory)
             return action
 

@@ -45,7 +45,8 @@ class SB3VecEnv(VecEnv):
         self._rngs = np.random.default_rng().spawn(num_envs)
         self._attributes: list[dict[str, Any]] = [{} for _ in range(num_envs)]
         super().__init__(num_envs, self.batches[0].observation_space, self.batches[0].action_space)
-        self.metadata = {"render_modes": list(RENDER_MODES), "render_fps": 2}
+        metadata: dict[str, Any] = {"render_modes": list(RENDER_MODES), "render_fps": 2}
+        self.metadata = metadata
 
     @property
     def arenas(self) -> list[BatchedEnv]:
