@@ -17,7 +17,7 @@ from nashgym.adversaries.learned.shipped import SHIPPED, shipped
 
 SIZES = "8x16,16x32,32x64"
 # The seconds of training against each.
-ALLOCATORS = {"set-aside-greedy": 600, "half-and-half:ratio=1": 150, "myopic-greedy": 60}
+ALLOCATORS = {"set-aside-greedy": 600, "half-and-half:ratio=1": 200, "myopic-greedy": 60}
 
 
 def name_of(allocator: str) -> str:

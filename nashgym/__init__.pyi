@@ -32,6 +32,8 @@ from nashgym.results.bounds import Bound as Bound
 from nashgym.results.comparison import Comparison as Comparison
 from nashgym.results.curves import Curves as Curves
 from nashgym.results.fault import Fault as Fault
+from nashgym.results.floor import Floor as Floor
+from nashgym.results.floor import FloorVerification as FloorVerification
 from nashgym.results.growth import Growth as Growth
 from nashgym.results.growth import GrowthPoint as GrowthPoint
 from nashgym.results.hardening import Hardening as Hardening
@@ -43,6 +45,7 @@ from nashgym.results.sweep import Sweep as Sweep
 from nashgym.results.training import Training as Training
 from nashgym.results.verification import Verification as Verification
 from nashgym.studies.attacking import attack as attack
+from nashgym.studies.floors import floor as floor
 from nashgym.studies.growing import growth as growth
 from nashgym.studies.hardening import harden as harden
 from nashgym.studies.over_time import over_time as over_time

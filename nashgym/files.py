@@ -9,6 +9,7 @@ from nashgym.importers import loading
 from nashgym.importers.csv_export import to_csv
 from nashgym.importers.latex_export import to_latex
 from nashgym.storage.atomic import PathLike, write_atomically
+from nashgym.storage.floor_library import names_floor
 from nashgym.storage.instance_json import to_text
 
 RECORDS = Path(__file__).parent / "storage" / "records"
@@ -29,6 +30,11 @@ def load(source: Any, **options: Any) -> Instance:
     path of a JSON, CSV, TSV, text, xlsx, npy or npz file or of a MovieLens folder. docs/data.md
     lists the options. Raises `InputError` on what is wrong or could be read in two ways.
     """
+    require(
+        not names_floor(source),
+        f"{brief(source)} is a floor, which holds many instances. Give it to verify or report, or "
+        "to attack as the adversary",
+    )
     if isinstance(source, str) and source.startswith(_RECORD_PREFIX):
         require(source in records(), f"there is no {brief(source)}; {suggest(source, records())}")
         source = RECORDS / f"{source.removeprefix(_RECORD_PREFIX)}.json"

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from nashgym.adversaries.base import ADVERSARIES, Adversary
+from nashgym.adversaries.floors.player import FloorPlayer
 from nashgym.adversaries.learned.own_model import ModelAdversary
 from nashgym.adversaries.learned.player import PolicyPlayer
 from nashgym.adversaries.learned.recipe import ALGORITHMS
@@ -16,6 +17,8 @@ from nashgym.adversaries.scripted.own import OwnScript
 from nashgym.core.errors import require
 from nashgym.core.registry import construct
 from nashgym.core.specs import join_spec, parameters_of, read_parameters, split_spec
+from nashgym.game.lottery import Lottery
+from nashgym.storage.floor_library import load_lottery, names_floor
 from nashgym.usercode.loading import find
 
 AdversaryLike = Any  # what `as_adversary` takes; a model has no type that is cheap to import
@@ -29,10 +32,14 @@ trust it, put these lines in model.py, and give --adversary model.py:model
 
 
 def as_adversary(adversary: AdversaryLike) -> Adversary:
-    """From a spec, a folder that `train` wrote, a model, or a function or generator function.
+    """From a spec, a floor, a folder that `train` wrote, a model, or a (generator) function.
 
     A model may come in a pair with its `VecNormalize`.
     """
+    if isinstance(getattr(adversary, "lottery", None), Lottery):  # what `floor` returned
+        return FloorPlayer(adversary.lottery, "a floor")
+    if names_floor(adversary):
+        return FloorPlayer(load_lottery(adversary), os.fspath(adversary))
     if not isinstance(adversary, str | os.PathLike):
         return _from_object(adversary, None, {})
     path = os.fspath(adversary)
@@ -46,6 +53,7 @@ def as_adversary(adversary: AdversaryLike) -> Adversary:
     if name not in ADVERSARIES.built_in and is_folder:
         return PolicyPlayer(Path(adversary))
     require(":" in name or name.endswith(".py") or os.sep not in name, f"there is no folder {name}")
+    require(not name.endswith(".json"), f"{name} is no floor file; an instance is given as --start")
     require(
         name.lower() not in ALGORITHMS,
         f"{name} must be trained first: run nashgym train, and give its folder as the adversary",

@@ -17,7 +17,7 @@ from nashgym.adversaries.warming import warm_up
 from nashgym.core.arrays import Floats
 from nashgym.game.game import Match
 from nashgym.usercode.seeding import seeded_globals
-from nashgym.usercode.workers import Worker, next_message, use_one_thread
+from nashgym.usercode.workers import run_together, use_one_thread
 
 _REPORT_EVERY = 0.1
 _EVALUATIONS_PER_VALUE = 5000
@@ -92,22 +92,7 @@ class Islands:
         self, islands: list[tuple[int, Budget]], jobs: int, listen: Listener
     ) -> None:
         shares = [islands[job::jobs] for job in range(min(jobs, len(islands)))]
-        with contextlib.ExitStack() as stack:
-            running = [
-                stack.enter_context(contextlib.closing(Worker(partial(self._serve, share))))
-                for share in shares
-            ]
-            stopping = False
-            while running:
-                worker, message = next_message(running)
-                if isinstance(message, BaseException):
-                    raise message
-                if message is None:
-                    running.remove(worker)
-                elif listen(*message) and not stopping:
-                    stopping = True
-                    for other in running:
-                        other.tell("stop")
+        run_together([partial(self._serve, share) for share in shares], listen)
 
     def _serve(self, islands: list[tuple[int, Budget]], owner: Connection) -> None:
         def listen(island: int, standing: Standing) -> bool:

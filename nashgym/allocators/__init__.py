@@ -4,6 +4,7 @@ from nashgym.allocators.constrained_pace import ConstrainedPace
 from nashgym.allocators.half_and_half import HalfAndHalf
 from nashgym.allocators.integral_greedy import IntegralGreedy
 from nashgym.allocators.myopic_greedy import MyopicGreedy
+from nashgym.allocators.outlook import Outlook
 from nashgym.allocators.pace import Pace
 from nashgym.allocators.proportional import Proportional
 from nashgym.allocators.rounded_greedy import RoundedGreedy
@@ -18,6 +19,7 @@ __all__ = [
     "HalfAndHalf",
     "IntegralGreedy",
     "MyopicGreedy",
+    "Outlook",
     "Pace",
     "Proportional",
     "RoundedGreedy",

@@ -44,11 +44,18 @@ class HalfAndHalf(GuessingAllocator):
         return fill_run(values, anticipated, state, self.setting.weights, 0.5)
 
     def gradient(self, stream: SparseValues) -> tuple[Floats, Pullback]:
-        weights, scale = self.setting.weights, 2 * self.setting.agents**2
-        plays = [
-            (p, *fill_gradient(stream, weights, 0.5, per_seen=1 / scale / ratio, reserve=0.5))
-            for ratio, p, _ in self.guesses
-        ]
+        weights, agents = self.setting.weights, self.setting.agents
+        seen = stream.sum_by_item(stream.values).cumsum()[stream.items]
+
+        def play(part: float) -> tuple[Floats, Pullback]:
+            def through_seen(in_base: Floats) -> Floats:
+                later = stream.sum_by_item(in_base)[::-1].cumsum()[::-1]
+                return part * later[stream.items] * stream.values
+
+            options = {"head_start": part * seen, "reserve": 0.5 / agents}
+            return fill_gradient(stream, weights, 0.5, through_head_start=through_seen, **options)
+
+        plays = [(p, *play(1 / (2 * agents**2) / ratio)) for ratio, p, _ in self.guesses]
         return (
             np.sum([p * utilities for p, utilities, _ in plays], axis=0),
             lambda slopes: np.sum([pullback(p * slopes) for p, _, pullback in plays], axis=0),

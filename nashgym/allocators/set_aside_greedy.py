@@ -52,7 +52,8 @@ class SetAsideGreedy(Allocator):
 
     def gradient(self, stream: SparseValues) -> tuple[Floats, Pullback]:
         weights, rest = self.setting.weights, 1 - self.reserve
-        return fill_gradient(stream, weights, rest, head_start=self.promised, reserve=self.reserve)
+        promised, equal = self.promised[stream.agents], self.reserve / self.setting.agents
+        return fill_gradient(stream, weights, rest, head_start=promised, reserve=equal)
 
     def guarantees(self) -> list[Guarantee]:
         if (self.reserve, self.prior) != (0.5, 0.5):

@@ -27,7 +27,7 @@ from nashgym.cli.options import (
     reads_instance,
 )
 from nashgym.core.errors import InputError, brief, require
-from nashgym.storage.atomic import check_writable, unused_path
+from nashgym.storage.atomic import check_writable, rescue, unused_path
 
 
 @reads_instance(
@@ -45,7 +45,8 @@ def attack(
     adversary: Annotated[
         str,
         Option(
-            metavar="SPEC", help="A search, a script, agent:NAME, a trained folder or path.py:name."
+            metavar="SPEC",
+            help="A search, a script, agent:NAME, a trained folder, a floor or path.py:name.",
         ),
     ] = "auto",
     seconds: Annotated[float | None, Option(metavar="S", help="By default 10.")] = None,
@@ -85,6 +86,52 @@ def attack(
     saved = str(console.keep(found.instance, out or unused_path("found.json"), force))
     command = ["nashgym", "replay", saved, *_own(allocator=allocator, objective=objective)]
     console.show(found, as_json, f"Saved. See it with: {shlex.join(command)}", file=saved)
+    return status
+
+
+@contained
+def floor(
+    constraint: Constraint = None,
+    agents: Agents = None,
+    items: Items = None,
+    objective: Annotated[str | None, Option(metavar="SPEC", help="Only nash has floors.")] = None,
+    weights: Weights = None,
+    seconds: Annotated[float | None, Option(metavar="S", help="By default 20.")] = None,
+    evaluations: Evaluations = None,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+    out: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="By default floor.json, or floor-2.json and so on."),
+    ] = None,
+    force: Force = False,
+    as_json: AsJson = False,
+) -> int:
+    """Search for a ratio that no online allocator can stay below."""
+    from nashgym.storage.floor_json import to_text
+
+    check_writable(out or unused_path("floor.json"), overwrite=force, size=2**16)
+    found, status = console.run(
+        nashgym.floor,
+        constraint,
+        agents,
+        items,
+        objective=objective,
+        weights=weights,
+        seconds=seconds,
+        evaluations=evaluations,
+        seed=seed,
+        jobs=jobs,
+    )
+    try:
+        saved = str(found.save(out or unused_path("floor.json"), overwrite=force))
+    except InputError as error:
+        elsewhere = rescue("nashgym-rescued-floor.json", to_text(found.lottery))
+        raise InputError(
+            f"{error}; the floor is {f'in {elsewhere}' if elsewhere else found}"
+        ) from None
+    command = shlex.join(["nashgym", "report", saved])
+    console.show(found, as_json, f"Saved. See its tree with: {command}", file=saved)
     return status
 
 

@@ -37,7 +37,7 @@ def _root(
 app.command("list")(publishing.list_names)
 for _command in (
     attacking.attack, examining.replay, examining.compare, examining.verify, examining.simplify,
-    publishing.growth, attacking.train, attacking.stress, attacking.harden,
+    publishing.growth, attacking.floor, attacking.train, attacking.stress, attacking.harden,
     publishing.sweep, publishing.report,
 ):  # fmt: skip
     app.command()(_command)

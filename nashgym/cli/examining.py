@@ -71,7 +71,7 @@ def compare(
     return BAD_INPUT if result.faults else 0
 
 
-@reads_instance("instance")
+@reads_instance("instance", lazily="An instance, a floor, record:NAME or floor:NAME.")
 @contained
 def verify(
     instance: Any,
@@ -81,7 +81,7 @@ def verify(
     weights: Weights = None,
     as_json: AsJson = False,
 ) -> int:
-    """Re-check an instance and its ratio in exact arithmetic."""
+    """Re-check an instance and its ratio, or a floor, in exact arithmetic."""
     with console.quiet_stdout():
         result = nashgym.verify(
             instance, allocator, constraint=constraint, objective=objective, weights=weights

@@ -62,11 +62,11 @@ _FILE_HELP = "An instance, a table, an event log, a MovieLens folder or record:N
 
 
 def reads_instance(
-    parameter: str, as_option: str | None = None, or_run_folder: bool = False
+    parameter: str, as_option: str | None = None, lazily: str | None = None
 ) -> Callable[[Any], Any]:
     """Make `parameter` a FILE on the command line, add the readers' flags, and load it.
 
-    With `or_run_folder`, a path that needs no flags is passed on as it is.
+    With `lazily`, which is its help, a path that needs no flags is passed on as it is.
     """
 
     def decorate(command: Callable[..., int]) -> Callable[..., int]:
@@ -78,15 +78,11 @@ def reads_instance(
                 ReadOptions(**options).allow_only(f"a run without {flag(parameter)}")
             elif as_option and arguments[parameter].startswith("agent:"):
                 ReadOptions(**options).allow_only("a trained policy")
-            elif options or not or_run_folder:
+            elif options or not lazily:
                 arguments[parameter] = nashgym.load(arguments[parameter], **options)
             return command(**arguments)
 
-        file: Any = Annotated[str, Argument(metavar="FILE", help=_FILE_HELP)]
-        if or_run_folder:
-            file = Annotated[
-                str, Argument(metavar="FILE_OR_DIR", help="An instance, or a run's folder.")
-            ]
+        file: Any = Annotated[str, Argument(metavar="FILE", help=lazily or _FILE_HELP)]
         if as_option:
             file = Annotated[str | None, Option(metavar="FILE", help=as_option)]
         own = inspect.signature(command).parameters.values()

@@ -38,7 +38,7 @@ def list_names(
     ] = None,
     as_json: AsJson = False,
 ) -> int:
-    """List allocators, constraints, adversaries and records."""
+    """List allocators, constraints, adversaries, records and floors."""
     from nashgym.studies.catalogue import catalogue
 
     tables = catalogue()
@@ -131,7 +131,7 @@ def growth(
     return status or (CHECK_FAILED if any(point.error for point in curve.points) else 0)
 
 
-@reads_instance("source", or_run_folder=True)
+@reads_instance("source", lazily="An instance, a floor, or a run's folder.")
 @contained
 def report(
     source: str,
@@ -142,7 +142,7 @@ def report(
     force: Force = False,
     as_json: AsJson = False,
 ) -> int:
-    """Write an HTML page from an instance or a run's folder."""
+    """Write an HTML page from an instance, a floor or a run's folder."""
     out = out or unused_path("report.html")
     with console.quiet_stdout():
         nashgym.report.write_report(

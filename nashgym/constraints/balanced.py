@@ -1,6 +1,6 @@
 from dataclasses import dataclass
 
-from nashgym.constraints.base import CONSTRAINTS, NUDGE, ROUNDING, Constraint, Ruling
+from nashgym.constraints.base import CONSTRAINTS, NUDGE, ROUNDING, Ruling
 from nashgym.constraints.totals import LARGEST_FACTOR, TotalsConstraint
 from nashgym.core.arrays import Floats
 from nashgym.core.errors import require
@@ -27,11 +27,6 @@ class Balanced(TotalsConstraint):
 
     def limits(self) -> tuple[float, float]:
         return 1.0, self.ratio
-
-    def is_within(self, other: Constraint) -> bool:
-        if isinstance(other, Balanced):
-            return self.ratio <= other.ratio
-        return super().is_within(other)
 
     def on_scale(self, values: Floats) -> Floats:
         return values / values.sum(axis=0).min()

@@ -2,7 +2,7 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 
-from nashgym.constraints.base import CONSTRAINTS, NUDGE, Constraint, Ruling
+from nashgym.constraints.base import CONSTRAINTS, NUDGE, Ruling
 from nashgym.constraints.totals import LARGEST_FACTOR, TotalsConstraint
 from nashgym.core.errors import require
 from nashgym.core.instance import Instance
@@ -30,11 +30,6 @@ class Predicted(TotalsConstraint):
         if Fraction(least) * Fraction(self.over) < 1:
             least = math.nextafter(least, math.inf)
         return least, self.under
-
-    def is_within(self, other: Constraint) -> bool:
-        if isinstance(other, Predicted):
-            return self.over <= other.over and self.under <= other.under
-        return super().is_within(other)
 
     def violation(self, instance: Instance) -> str | None:
         told = 1 if instance.predictions is None else instance.predictions

@@ -17,6 +17,12 @@ class TotalsConstraint(Constraint):
     def ranges(self, items: int) -> Ranges:
         return Ranges(self.limits())
 
+    def is_within(self, other: Constraint) -> bool:
+        if isinstance(other, TotalsConstraint):
+            (least, most), (lower, upper) = self.limits(), other.limits()
+            return lower <= least and most <= upper
+        return super().is_within(other)
+
     def admit(self, values: Floats, history: Floats) -> Floats:
         (least, most), spent = self.limits(), history.sum(axis=0)
         if len(history) == self.items - 1:

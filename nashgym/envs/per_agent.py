@@ -10,6 +10,9 @@ from nashgym.numeric.jit import inner_kernel, kernel
 
 FEATURES = 10
 
+# Counts of turns level off early, so that no large game shows values that training did not.
+_HORIZON = 8.0
+
 
 def observe_each(episodes: Episodes, unit: float) -> np.ndarray:
     """Batch × agents × features, in [-1, 1]. `unit` is the largest value of an item."""
@@ -34,12 +37,12 @@ def _fill(
     for b in range(batch):
         for i in range(agents):
             total, utility, row = totals[b, i], utilities[b, i], rows[b, i]
-            row[0] = _squashed(i - clock, 1.0)
-            row[1] = _squashed(i - clock, 8.0)
+            ahead = min(max(i - clock, -_HORIZON), _HORIZON)
+            row[0] = _squashed(ahead, 1.0)
+            row[1] = ahead / _HORIZON
             row[2] = 2 * ((clock + 1e-9) % 1) - 1
-            # These two level off early, so that no large game shows values that training did not.
             row[3] = 2 * min(clock / 4, 1.0) - 1
-            row[4] = 2 * min((agents - clock) / 8, 1.0) - 1
+            row[4] = 2 * min((agents - clock) / _HORIZON, 1.0) - 1
             row[5] = 2 * room[b, i] / unit - 1
             row[6] = 2 * min(unmet[b, i], 1.0) - 1
             row[7] = _squashed_log(total / unit, 2.0)

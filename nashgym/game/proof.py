@@ -10,7 +10,7 @@ from nashgym.constraints.base import Constraint
 from nashgym.game.exact_play import first_disagreement, play_exactly
 from nashgym.game.outcome import Outcome
 from nashgym.numeric.exact_instance import ExactInstance, ExactPlay
-from nashgym.numeric.rationals import ONE, Row, decimal_down, rationals
+from nashgym.numeric.rationals import ONE, Row, decimal_down, float_down, rationals
 from nashgym.objectives.base import LARGEST_LOG_RATIO, Objective
 from nashgym.usercode.exactly import NotExactError
 from nashgym.usercode.objectives import UserObjective
@@ -63,8 +63,7 @@ class Proof:
         """The lower bound as a float, also rounded down; infinite if an agent starves."""
         if self.lower_bound is None:
             return math.inf
-        nearest = min(float(self.lower_bound), math.exp(LARGEST_LOG_RATIO))
-        return nearest if nearest <= self.lower_bound else math.nextafter(nearest, 0)
+        return min(float_down(self.lower_bound), math.exp(LARGEST_LOG_RATIO))
 
     def _bound(self, exact: ExactInstance, play: ExactPlay) -> Decimal | None:
         outcome, objective, rule = self._outcome, self._objective, self._rule

@@ -18,24 +18,26 @@ def fill_gradient(
     supply: float,
     *,
     head_start: Floats | float = 0.0,
-    per_seen: float = 0.0,
-    reserve: float = 0.0,
+    through_head_start: Pullback | None = None,
+    reserve: Floats | float = 0.0,
 ) -> tuple[Floats, Pullback]:
-    """The utilities when `supply` of each item is water-filled and `reserve` is shared equally.
+    """The utilities when `supply` of each item is water-filled and each agent gets `reserve` too.
 
-    The base is `head_start`, plus `per_seen` times all the value seen (this item included), plus
-    the utility from the water-filled parts.
+    The base is `head_start` (by entry) plus the utility from the water-filled parts. If it depends
+    on the values, `through_head_start` turns a derivative in it into one in their logarithms.
     """
     layout = stream.starts, stream.agents, stream.values, np.array(weights)
-    start = np.zeros(len(weights)) + head_start
-    earned, shares, levels = _forward(*layout, start, float(per_seen), float(supply))
-    equal = stream.values * (reserve / len(weights))
+    start = np.zeros(len(stream.values)) + head_start
+    earned, shares, levels = _forward(*layout, start, float(supply))
+    reserved = stream.values * np.broadcast_to(reserve, len(weights))[stream.agents]
 
     def pullback(slopes: Floats) -> Floats:
-        filled = _backward(*layout, shares, levels, float(per_seen), slopes.copy())
-        return filled + slopes[stream.agents] * equal
+        filled, in_base = _backward(*layout, shares, levels, slopes.copy())
+        if through_head_start:
+            filled += through_head_start(in_base)
+        return filled + slopes[stream.agents] * reserved
 
-    return earned + stream.sum_by_agent(equal), pullback
+    return earned + stream.sum_by_agent(reserved), pullback
 
 
 @kernel
@@ -45,22 +47,17 @@ def _forward(
     values: Floats,
     weights: Floats,
     head_start: Floats,
-    per_seen: float,
     supply: float,
 ) -> tuple[Floats, Floats, Floats]:
     earned, shares, levels = np.zeros(len(weights)), np.zeros(len(values)), np.zeros(len(starts))
     heights, widths = np.empty(len(weights)), np.empty(len(weights))
-    seen, equal = 0.0, weights.min() == weights.max()
+    equal = weights.min() == weights.max()
     for t in range(len(starts) - 1):
         first, count, lowest = starts[t], starts[t + 1] - starts[t], np.inf
-        for k in range(first, first + count):
-            seen += values[k]
         for j in range(count):
             i = agents[first + j]
             widths[j] = weights[i]
-            heights[j] = (
-                (head_start[i] + per_seen * seen + earned[i]) / values[first + j] / widths[j]
-            )
+            heights[j] = (head_start[first + j] + earned[i]) / values[first + j] / widths[j]
             lowest = min(lowest, heights[j])
         if lowest == np.inf:
             continue
@@ -83,11 +80,13 @@ def _backward(
     weights: Floats,
     shares: Floats,
     levels: Floats,
-    per_seen: float,
     slopes: Floats,
-) -> Floats:
-    """`slopes` becomes the derivative in what each agent has earned, from the last item back."""
-    gradient, in_base = np.zeros(len(values)), 0.0
+) -> tuple[Floats, Floats]:
+    """The derivatives in each entry's log value and in its base.
+
+    `slopes` becomes the derivative in what each agent has earned, from the last item back.
+    """
+    gradient, in_base = np.zeros(len(values)), np.zeros(len(values))
     for t in range(len(starts) - 2, -1, -1):
         worth, width, served = 0.0, 0.0, 0
         for k in range(starts[t], starts[t + 1]):
@@ -100,9 +99,6 @@ def _backward(
                 gradient[k] = mean * shares[k]
                 if served > 1:  # one alone gets the whole supply, whatever the level
                     gradient[k] += weights[i] * levels[t] * (slopes[i] * values[k] - mean)
-                    in_base += mean / values[k] - slopes[i]
+                    in_base[k] = mean / values[k] - slopes[i]
                     slopes[i] = mean / values[k]
-        if per_seen:
-            for k in range(starts[t], starts[t + 1]):
-                gradient[k] += in_base * per_seen * values[k]
-    return gradient
+    return gradient, in_base

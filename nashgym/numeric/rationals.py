@@ -1,6 +1,7 @@
 """Rational numbers, and logarithms rounded in a known direction."""
 
 import functools
+import math
 from collections.abc import Iterable, Sequence
 from decimal import ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
@@ -89,6 +90,11 @@ def decimal_down(x: Rational, digits: int = 12) -> Decimal:
         short = mpq(gmpy2.mpfr(x))
     context = Context(prec=digits, rounding=ROUND_FLOOR)
     return context.divide(Decimal(int(short.numerator)), Decimal(int(short.denominator)))
+
+
+def float_down(x: Decimal) -> float:
+    nearest = float(x)
+    return nearest if nearest <= x else math.nextafter(nearest, 0)
 
 
 def readings(parameter: float) -> Row:

@@ -1,5 +1,6 @@
 """Pages and figures. Each `plot_` function returns a Matplotlib figure."""
 
+from nashgym.report.floor_figure import plot_floor
 from nashgym.report.growth_figure import plot_growth
 from nashgym.report.instance_figures import plot_instance, plot_over_time
 from nashgym.report.pages import write_report
@@ -8,6 +9,7 @@ from nashgym.report.run_figures import plot_stress, plot_sweep, plot_training
 from nashgym.report.style import save_figure
 
 __all__ = [
+    "plot_floor",
     "plot_growth",
     "plot_instance",
     "plot_over_time",

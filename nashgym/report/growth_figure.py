@@ -8,7 +8,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nashgym.report.style import COLOURS, count_scale, label, new_figure, ratio_scale, series, tidy
+from nashgym.report.style import (
+    COLOURS,
+    FLOOR_LINE,
+    count_scale,
+    label,
+    new_figure,
+    ratio_scale,
+    series,
+    tidy,
+)
 from nashgym.results.growth import Growth, read_growth
 from nashgym.storage.atomic import PathLike
 
@@ -56,6 +65,8 @@ def _draw_found(axes: Axes, growth: Growth) -> None:
 
 
 def _draw_bounds(axes: Axes, growth: Growth) -> None:
+    if floors := {point.value: point.floor for point in growth.points if point.floor}:
+        axes.plot(*zip(*floors.items(), strict=True), **FLOOR_LINE)
     lines: dict[tuple[str, str], dict[float, float]] = {}
     for point in growth.found:
         for bound in (bound for bound in point.bounds if bound["value"]):

@@ -23,6 +23,7 @@ from nashgym.core.errors import InputError, require
 from nashgym.core.instance import origin_of
 from nashgym.files import load
 from nashgym.objectives.base import OBJECTIVES
+from nashgym.report.floor_figure import plot_floor
 from nashgym.report.growth_figure import plot_growth
 from nashgym.report.instance_figures import plot_over_time
 from nashgym.report.policy_figure import plot_policy
@@ -30,12 +31,14 @@ from nashgym.report.run_figures import plot_stress, plot_sweep, plot_training
 from nashgym.report.style import ZERO_COLOUR, figure_bytes
 from nashgym.report.view import View, recorded_replay
 from nashgym.results import growth, narration, scorecard
+from nashgym.results.floor import Floor, floor_text, game_text
 from nashgym.results.replay import Replay
 from nashgym.results.sweep import Sweep, game_label, outcome_text, read_sweep
 from nashgym.results.training import Training
 from nashgym.storage import sweep_folder
 from nashgym.storage.atomic import PathLike, check_writable, write_atomically
-from nashgym.studies.replaying import replay
+from nashgym.storage.floor_library import load_lottery, names_floor
+from nashgym.studies.replaying import replay, verify
 from nashgym.usercode.calls import watched
 from nashgym.usercode.objectives import ObjectiveLike
 from nashgym.usercode.rules import AllocatorLike
@@ -75,10 +78,18 @@ def write_report(
 ) -> Path:
     """Write a page that works offline.
 
-    `source` is the result of `replay`, `attack`, `stress`, `train`, `sweep` or `growth`, the folder
-    of one of the last four, or anything that `load` reads. The options are for an instance.
+    Args:
+        source: the result of `replay`, `attack`, `floor`, `stress`, `train`, `sweep` or `growth`,
+            the file or folder that one of them wrote, or anything that `load` reads.
+        out: the path of the page.
+        allocator, objective, weights: for an instance, in place of those that it records.
+        overwrite: replace an existing page.
+        patience: the seconds after which one call into your own code is a hang; 20 by default.
     """
     check_writable(out, overwrite=overwrite)
+    if isinstance(source, Floor) or names_floor(source):
+        require(not (allocator or objective) and weights is None, "a floor's page takes no options")
+        return write_atomically(out, _render(_floor_page(source)), overwrite=overwrite)
     result = _opened(getattr(source, "replay", source))
     pages: dict[type, Callable[[Any], _Page]] = {
         Replay: _instance_page,
@@ -129,6 +140,18 @@ def _instance_page(played: Replay) -> _Page:
         narration.measures_line(played.measures),
         narration.instance_line(instance, played.optimum),
     ]
+    return page
+
+
+def _floor_page(source: Any) -> _Page:
+    lottery = source.lottery if isinstance(source, Floor) else load_lottery(source)
+    page = _Page("A floor under every allocator")
+    if CONSTRAINTS.is_built_in(lottery.constraint):
+        page.blocks = verify(source).summary()
+    else:
+        unchecked = "This page has not checked it; run verify with your own --constraint."
+        page.blocks = [game_text(lottery), f"Floor: {floor_text(lottery.floor)}", Alert(unchecked)]
+    page.figures.append(("The lottery, in which equal beginnings share a path", plot_floor(source)))
     return page
 
 

@@ -1,6 +1,7 @@
 """What a policy for every size has learned."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps

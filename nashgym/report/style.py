@@ -18,6 +18,12 @@ from nashgym.storage.atomic import PathLike, write_atomically
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
 _MARKERS = "os^Dv<>PX*hp"
 ZERO_COLOUR = "#e4e4e4"
+FLOOR_LINE: dict[str, Any] = {
+    "color": "#888888",
+    "linewidth": 3,
+    "marker": "|",
+    "label": "floor under every allocator",
+}
 
 _LONGEST_LABEL = 48
 

@@ -7,8 +7,10 @@ from nashgym.core.arrays import Json
 from nashgym.core.display import Block, Displayable, counted, finite_or_none
 from nashgym.core.instance import Instance, origin_of
 from nashgym.files import save
+from nashgym.results.floor import floor_text
 from nashgym.results.replay import Replay
 from nashgym.storage.atomic import PathLike
+from nashgym.storage.floor_library import KnownFloor
 
 
 @dataclass(repr=False)
@@ -25,6 +27,7 @@ class Attack(Displayable):
         evaluations, seconds: what the search took.
         notes: what else the reader should know.
         constructions: the ratio of each of the papers' constructions that `auto` played.
+        floor: the highest ratio that every allocator is known to have in this game, if any.
     """
 
     instance: Instance
@@ -37,6 +40,11 @@ class Attack(Displayable):
     notes: list[str]
     _match: str
     constructions: dict[str, float] = field(default_factory=dict)
+    _known: KnownFloor | None = None
+
+    @property
+    def floor(self) -> float | None:
+        return self._known.floor if self._known else None
 
     @property
     def ratio(self) -> float:
@@ -55,14 +63,23 @@ class Attack(Displayable):
         return [
             self._match,
             *self.replay.verdict(),
+            *self._floor_lines(),
             *self.replay.notes,
             f"Found by {self.found_by} ({effort}, {self.seconds:.1f} s){checked}.",
             *self.notes,
         ]
 
+    def _floor_lines(self) -> list[Block]:
+        if not (known := self._known):
+            return []
+        text = f"Floor: no allocator's worst case here is below {floor_text(known.floor)}"
+        if self.ratio < known.floor * (1 - 1e-6):
+            return [f"{text}, so this is not the worst. Try --adversary {known.name}"]
+        return [f"{text} ({known.name})."]
+
     def to_json(self) -> Json:
         origin = origin_of(self.instance)
-        fields = ("verified", "repeatable", "found_by", "evaluations", "seconds")
+        fields = ("verified", "repeatable", "found_by", "evaluations", "seconds", "floor")
         return self.replay.to_json() | {
             **{name: getattr(origin, name) for name in ("constraint", "adversary", "seed")},
             **{name: getattr(self, name) for name in fields},

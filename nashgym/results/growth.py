@@ -11,6 +11,7 @@ from nashgym.core.arrays import Json
 from nashgym.core.display import Alert, Block, Displayable, Table, listing, number, ratio_text
 from nashgym.core.errors import InputError
 from nashgym.results.fitting import Fit, falls, fits_of
+from nashgym.results.floor import floor_text
 from nashgym.storage.atomic import write_atomically, write_json
 from nashgym.storage.documents import check_format, read_json
 
@@ -33,6 +34,7 @@ class GrowthPoint:
         verified: whether the instance passed the exact check.
         bounds: the guarantees that cover the instance, as in `replay --json`.
         constructions: the ratio of each of the papers' constructions that fits the game.
+        floor: the highest ratio that every allocator is known to have in this game.
         error, command: for a failed point, why, and how to repeat a fault in your own code.
     """
 
@@ -48,6 +50,7 @@ class GrowthPoint:
     constructions: dict[str, float | None] = field(default_factory=dict)
     error: str | None = None
     command: str | None = None
+    floor: float | None = None
 
     @property
     def height(self) -> float:
@@ -78,8 +81,13 @@ class Growth(Displayable):
 
     @property
     def fell_short(self) -> list[GrowthPoint]:
-        """The points whose ratio is below that of a smaller game."""
-        return [self.found[index] for index in falls([point.height for point in self.found])]
+        """The points whose ratio is below that of a smaller game, or below the floor."""
+        fallen = falls([point.height for point in self.found])
+        return [
+            point
+            for index, point in enumerate(self.found)
+            if index in fallen or point.height < (point.floor or 1) * (1 - _FLAT)
+        ]
 
     @property
     def is_inverted(self) -> bool:
@@ -131,8 +139,8 @@ class Growth(Displayable):
                     f"The curve falls at {where}: that game is tighter, or the search fell short."
                 )
             return (
-                f"The search fell short at {where}: it found less than in a smaller game. "
-                "Give it more seconds."
+                f"The search fell short at {where}: it found less than in a smaller game, or "
+                "less than the floor. Give it more seconds."
             )
         if any(point.status == "starved" for point in self.found):
             return "The ratio is unbounded where an agent starves."
@@ -168,12 +176,13 @@ class Growth(Displayable):
         return [text, caution]
 
     def table(self) -> Table:
-        header = ["agents", "items", "worst ratio found", "guarantee", "best construction"]
+        header = ["agents", "items", "worst ratio found", "floor", "guarantee", "best construction"]
         rows = [
             [
                 f"{point.agents:,}",
                 f"{point.items:,}",
                 ratio_text(point.ratio) if point.status == "done" else point.status,
+                floor_text(point.floor),
                 number(least_finite(point.bounds)),
                 _best_construction(point),
             ]
@@ -255,7 +264,7 @@ def write_growth(growth: Growth) -> None:
     document = {"format": FORMAT, "version": VERSION} | asdict(growth)
     del document["folder"]
     write_json(growth.folder / RECORD, document)
-    columns = ["value", "agents", "items", "status", "ratio", "verified", "file"]
+    columns = ["value", "agents", "items", "status", "ratio", "verified", "file", "floor"]
     rows = [
         [*(getattr(p, name) for name in columns), least_finite(p.bounds)] for p in growth.points
     ]

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.arrays import Floats, Json
 from nashgym.core.display import (
     Alert,
@@ -23,10 +24,13 @@ from nashgym.core.display import (
 from nashgym.core.errors import InputError
 from nashgym.core.instance import Instance, origin_of
 from nashgym.files import save
+from nashgym.game.game import GameOptions
 from nashgym.results.fault import Fault
 from nashgym.results.fitting import falls, fits_of
+from nashgym.results.floor import floor_text
 from nashgym.storage.atomic import write_json
 from nashgym.storage.documents import check_format, read_json
+from nashgym.storage.floor_library import floor_for
 from nashgym.storage.instance_json import from_document, to_document
 
 FORMAT, VERSION = "nashgym-stress", 2
@@ -54,6 +58,16 @@ class WorstCase:
         return str(origin_of(self.instance).constraint)
 
     @property
+    def floor(self) -> float | None:
+        """The highest ratio that every allocator is known to have in this game."""
+        instance = self.instance
+        if origin_of(instance).objective != "nash" or not CONSTRAINTS.is_built_in(self.constraint):
+            return None
+        size = instance.agents, instance.items
+        known = floor_for(GameOptions(self.constraint, *size, None, instance.weights).make())
+        return known.floor if known else None
+
+    @property
     def game(self) -> str:
         """In words, without its size."""
         instance, parts = self.instance, [self.constraint]
@@ -66,7 +80,7 @@ class WorstCase:
     def to_json(self) -> Json:
         return {
             "ratio": finite_or_none(self.ratio),
-            **{name: getattr(self, name) for name in ("evaluations", "rivals", "file")},
+            **{name: getattr(self, name) for name in ("evaluations", "rivals", "file", "floor")},
             "instance": to_document(self.instance),
             "shares": self.shares.tolist(),
         }
@@ -157,6 +171,8 @@ class Scorecard(Displayable):
             [name, *(ratio_text(r, 3) for r in row), _growth(sizes, row)]
             for name, row in ratios.items()
         ]
+        if any(floors := [case.floor for case in cases]):
+            rows.append(["(floor under any allocator)", *(floor_text(f, 3) for f in floors), ""])
         rows.append(["(evaluations each)", *(f"{case.evaluations:,}" for case in cases), ""])
         header = [
             "allocator",

@@ -28,6 +28,7 @@ from nashgym.objectives.base import OBJECTIVES
 from nashgym.results.attack import Attack
 from nashgym.results.narration import NOT_REPEATABLE
 from nashgym.results.replay import Replay, labelled
+from nashgym.storage.floor_library import floor_for
 from nashgym.studies.settling import Allowance, settle
 from nashgym.usercode.calls import watched
 from nashgym.usercode.constraints import ConstraintLike
@@ -65,7 +66,7 @@ def attack(
         constraint, agents, items, objective, weights: the game. What is not given comes from
             `start`, then from the adversary, and is otherwise balanced:ratio=1, 4 agents, 8 items,
             nash and equal weights. A constraint or an objective may be a function or a class.
-        adversary: a spec such as "auto" or "agent:NAME"; a folder that `train` wrote; a
+        adversary: a spec such as "auto" or "agent:NAME"; a floor; a folder that `train` wrote; a
             stable-baselines3 model, alone or in a pair with its `VecNormalize`; a function from
             observation to action; a `ModelAdversary`; or a generator function.
         seconds, evaluations: the budget; 10 seconds by default. The same seed and evaluations
@@ -161,7 +162,8 @@ def conclude(
     replay = Replay(instance, match.allocator, game.objective, seed)
     replay.instance = labelled(replay, game.constraint.spec, adversary, seed)
     notes: list[str] = [Alert(note)] if note else []
-    return Attack(replay.instance, replay, verified, repeatable, find.by, 0, 0.0, notes, str(match))
+    found = replay.instance, replay, verified, repeatable, find.by
+    return Attack(*found, 0, 0.0, notes, str(match), _known=floor_for(game))
 
 
 def _repeats(match: Match, find: Find, seed: int) -> bool:

@@ -11,6 +11,8 @@ from nashgym.core.instance import origin_of
 from nashgym.core.registry import Registry
 from nashgym.files import load, records
 from nashgym.objectives.base import OBJECTIVES
+from nashgym.results.floor import floor_text
+from nashgym.storage.floor_library import library
 
 REGISTRIES: dict[str, Registry[Any]] = {
     "allocators": ALLOCATORS,
@@ -32,6 +34,9 @@ def catalogue() -> dict[str, Table]:
     ]
     title = "Records: the hardest instances known. Any command takes one as its FILE"
     tables["records"] = Table(["name", "allocator", "constraint", "ratio"], rows, title)
+    rows = [[known.name, known.constraint.spec, floor_text(known.floor)] for known in library()]
+    title = "Floors: ratios that no allocator can stay below. Verify one, or give it as --adversary"
+    tables["floors"] = Table(["name", "constraint", "floor"], rows, title)
     runs = {name: shipped(name).run_record for name in shipped_names()}
     rows = [[name, *run.allocators, run.constraint] for name, run in runs.items()]
     title = "Agents: trained policies that play any size. Give one as --adversary or --start"

@@ -20,6 +20,7 @@ from nashgym.results import growth as folder
 from nashgym.results.growth import Growth, GrowthPoint, write_growth
 from nashgym.storage import sweep_folder
 from nashgym.storage.atomic import PathLike
+from nashgym.storage.floor_library import floor_for
 from nashgym.storage.sweep_folder import Cell, Store
 from nashgym.studies.sweep.plan import Plan
 from nashgym.studies.sweep.run import run_plan
@@ -101,7 +102,9 @@ def growth(
     store = _claimed(Path(out))
 
     def saved() -> Growth:
-        points = [_point(value, cell, store) for value, cell in zip(games, cells, strict=True)]
+        points = [
+            _point(*pair, cell, store) for pair, cell in zip(games.items(), cells, strict=True)
+        ]
         write_growth(curve := Growth(rule.spec, goal.spec, key, points, nested, store.folder))
         return curve
 
@@ -189,9 +192,9 @@ def _claimed(out: Path) -> Store:
     return Store(out)
 
 
-def _point(value: float, cell: Cell, store: Store) -> GrowthPoint:
+def _point(value: float, game: Game, cell: Cell, store: Store) -> GrowthPoint:
     result = store.result(cell)
-    row, found = store.row(cell, result), result or {}
+    row, found, known = store.row(cell, result), result or {}, floor_for(game)
     return GrowthPoint(
         value,
         cell.agents,
@@ -202,4 +205,5 @@ def _point(value: float, cell: Cell, store: Store) -> GrowthPoint:
         verified=bool(row["verified"]),
         bounds=found.get("bounds", []),
         constructions=found.get("constructions", {}),
+        floor=known.floor if known else None,
     )

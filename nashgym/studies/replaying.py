@@ -8,14 +8,17 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from nashgym.allocators.base import ALLOCATORS
-from nashgym.core.errors import AllocatorError, whole_number
+from nashgym.core.errors import AllocatorError, require, whole_number
 from nashgym.core.instance import Instance, origin_of
 from nashgym.core.specs import is_same_spec
 from nashgym.numeric.solvers.optimum import solve
 from nashgym.results.comparison import Comparison, Row
 from nashgym.results.fault import Fault
+from nashgym.results.floor import Floor
 from nashgym.results.replay import Replay
 from nashgym.results.verification import Verification
+from nashgym.storage.floor_library import names_floor
+from nashgym.studies.floors import verify_floor
 from nashgym.studies.stored_game import (
     allocator_for,
     as_played_under,
@@ -103,8 +106,10 @@ def verify(
     objective: ObjectiveLike | None = None,
     weights: ArrayLike | None = None,
     patience: float | None = None,
-) -> Verification:
-    """Re-check an instance in exact arithmetic.
+) -> Any:
+    """Re-check an instance, or a floor, in exact arithmetic.
+
+    It returns a `Verification`, or for a floor a `FloorVerification`.
 
     A stored ratio is checked when the allocator, the objective and the weights are the stored ones.
 
@@ -112,6 +117,10 @@ def verify(
         allocator, constraint, objective, weights: by default those that the instance records.
         patience: the seconds after which one call into your own code is a hang; 20 by default.
     """
+    if isinstance(instance, Floor) or names_floor(instance):
+        require(allocator is None, "a floor is of every allocator; attack plays it against one")
+        require(objective in (None, "nash"), "a floor's objective is nash")
+        return verify_floor(instance, constraint, weights)
     instance = load_with_weights(instance, weights)
     rule, goal = allocator_for(instance, allocator), objective_for(instance, objective)
     claim = stored = origin_of(instance)

@@ -144,6 +144,23 @@ def next_message(workers: Collection[Worker], deadline: float = math.inf) -> tup
                 raise TimeoutError
 
 
+def run_together(jobs: Iterable[Job], listen: Callable[..., bool]) -> None:
+    """Run each job in a worker. `listen` gets the tuples that they send, and may stop them all."""
+    with contextlib.ExitStack() as stack:
+        running = [stack.enter_context(contextlib.closing(Worker(job))) for job in jobs]
+        stopping = False
+        while running:
+            worker, message = next_message(running)
+            if isinstance(message, BaseException):
+                raise message
+            if message is None:
+                running.remove(worker)
+            elif listen(*message) and not stopping:
+                stopping = True
+                for other in running:
+                    other.tell("stop")
+
+
 def results_apart(
     job: Callable[[], Iterable[Any]], patience: float | None = None, deadline: float = math.inf
 ) -> Generator[Any]:

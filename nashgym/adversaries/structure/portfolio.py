@@ -15,7 +15,8 @@ _HEAT = {Band: 0.01, Motif: 0.004, Blocks: 0.02}
 _MOST_DRAWN = 400
 _CHAINS_OF_A_FAMILY = 3
 _CLIMBS = 16
-_MOST_DENSE = 2**15  # values; above that, a step on all of them costs too much
+_MOST_DENSE, _MOST_FLAT = 2**15, 2**17  # values; above that, a step on all of them costs too much
+_FLAT_STEPS, _CLOSE = 2500, 0.97
 
 
 def search_structure(search: Search, leads: list[Shape], end: float) -> list[Shape]:
@@ -32,6 +33,7 @@ def search_structure(search: Search, leads: list[Shape], end: float) -> list[Sha
     motifs = [_chain(search, Motif.cut_from(values, search.rng)) for values in starts * 2]
     chains = race(search, _best_of_families(chains + motifs, 2), at(repeated))
     if climbs and search.finds:
+        _climb_from_flat(search, at(0.3), at(0.75))
         _climb(search, at(0.97))
     if search.finds:
         race(search, [Chain(search, Field(search.finds[-1].values)), *chains[:1]], end)
@@ -62,6 +64,31 @@ def _best_of_families(chains: list[Chain], count: int) -> list[Chain]:
         if sum(other.shape.name == chain.shape.name for other in kept) < count:
             kept.append(chain)
     return kept
+
+
+def _climb_from_flat(search: Search, trial_end: float, end: float) -> None:
+    """Long climbs on all the values, from nearly equal ones, for rules that no shape troubles.
+
+    They start too slowly to survive a race. One is tried, and more only if it comes close.
+    """
+    game, before = search.game, search.best
+    if game.agents * game.items > _MOST_FLAT:
+        return
+    steps, began = search.evaluations, search.spent
+    trial = Climb(_nearly_flat(search), 0.1, 0.0)
+    trial.advance(search, trial_end)
+    if trial.score < _CLOSE * before:
+        return
+    each = (search.spent - began) * _FLAT_STEPS / (search.evaluations - steps)
+    for left in range(max(int((end - search.spent) / each), 1), 0, -1):
+        climb = Climb(_nearly_flat(search), search.rng.uniform(0.05, 0.15), 0.0)
+        climb.advance(search, search.spent + (end - search.spent) / left)
+
+
+def _nearly_flat(search: Search) -> Floats:
+    batch = np.exp(search.rng.normal(0, 0.1, (1, *search.game.shape)))
+    make_legal(search.game, batch, np.ones((1, search.game.agents)))
+    return np.asarray(batch[0])
 
 
 def _climb(search: Search, end: float) -> None:

@@ -1,0 +1,158 @@
+"""Evolving the shapes of trees. Each shape climbs before it is judged."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nashgym.adversaries.floors.ascent import Limits
+from nashgym.adversaries.floors.mutations import Mutator
+from nashgym.adversaries.floors.scoring import Candidate, Scorer
+from nashgym.adversaries.floors.tree import Tree
+from nashgym.adversaries.searching import Budget
+from nashgym.game.game import Game
+
+_LINEAGES, _SAME_PEAK = 24, 5e-4
+_STEPS, _STEP = 200, 0.12
+_PROMISING = 0.015  # how far below its parent, in log floor, a child may be and still climb on
+_PER_NODE, _PER_DOUBLING = 1e-5, 2e-5  # so that what gains nothing is shed
+_MOST_NODES, _MOST_REPAIRED = 150, 24
+_FEWEST_TO_HALVE, _FOR_FEWER_AGENTS = 10, 0.3
+_FOR_RANDOM_TREES, _FOR_THE_POLISH = 0.2, 0.04
+_POLISH_WORK = 4_000_000  # steps × values, at the most, between looks at the clock
+
+
+@dataclass
+class Clock:
+    """An evaluation is one tree. `report` takes the part spent and the best floor, and may stop."""
+
+    budget: Budget
+    report: Callable[[float, float], bool]
+    evaluations: int = 0
+    best: float = 1.0
+
+    def __post_init__(self) -> None:
+        self._began, self._stopped = time.perf_counter(), False
+
+    @property
+    def spent(self) -> float:
+        if self._stopped:
+            return 1.0
+        if self.budget.evaluations is not None:
+            return self.evaluations / self.budget.evaluations
+        return (time.perf_counter() - self._began) / (self.budget.seconds or 0)
+
+    def tick(self, log_floor: float) -> None:
+        self.evaluations, self.best = self.evaluations + 1, max(self.best, math.exp(log_floor))
+        self._stopped |= self.report(min(self.spent, 1), self.best)
+
+
+class Evolution:
+    """`most_values` limits the lottery: its instances × items × agents."""
+
+    def __init__(self, game: Game, most_values: int, clock: Clock, rng: np.random.Generator):
+        self.game, self.most_values, self.clock, self.rng = game, most_values, clock, rng
+        self.scorer = scorer = Scorer(game)
+        # Where the probe shows no limit, each lineage guesses how far apart the totals may be.
+        self._guesses = scorer.repairs and not scorer.is_bounded
+        self._mutator = Mutator(game.agents, scorer.fixed, scorer.is_bounded or self._guesses, rng)
+        self._most_instances = max(most_values // (game.agents * game.items), 2)
+        if scorer.repairs:
+            self._most_instances = min(self._most_instances, _MOST_REPAIRED)
+        self._shortest = max(math.ceil(scorer.limits.least / scorer.limits.high), 1)
+
+    def run(self, end: float = 1.0) -> list[Candidate]:
+        """The lineages, best first. The weakest drop out as the time runs down."""
+        clock, pool = self.clock, self._from_fewer_agents(end)
+        begin = clock.spent
+        while clock.spent < begin + _FOR_RANDOM_TREES * (end - begin) or not pool:
+            bar = pool[-1].log_floor - _PROMISING if len(pool) == _LINEAGES else 0
+            pool = _distinct([*pool, self._fresh(bar)])
+        begin, last = clock.spent, end - _FOR_THE_POLISH * (end - begin)
+        while clock.spent < last:
+            alive = len(pool) ** (1 - 0.7 * (clock.spent - begin) / (last - begin))
+            pool = _distinct([*pool, self._child(pool[int(self.rng.uniform(0, alive))])])
+        pool[0] = self._polished(pool[0], end)
+        return pool
+
+    def _from_fewer_agents(self, end: float) -> list[Candidate]:
+        game = self.game
+        if game.agents < _FEWEST_TO_HALVE or game.unequal_weights or self.scorer.repairs:
+            return []
+        half = replace(game, agents=game.agents // 2, weights=game.weights[: game.agents // 2])
+        smaller = Evolution(half, self.most_values // 2, self.clock, self.rng)
+        found = smaller.run(end * _FOR_FEWER_AGENTS)[:3]
+        trees = [self._mutator.cloned(each.tree, game.items) for each in found]
+        trees += [self._mutator.cloned(found[0].tree, 0)]
+        return [self._scored(tree, found[0].limits, 0.05) for tree in trees if self._fits(tree)]
+
+    def _fresh(self, bar: float) -> Candidate:
+        longest = max(min(self.game.items, 2 * self.game.agents + 2, 24), self._shortest)
+        while True:
+            length = self.rng.integers(self._shortest, longest + 1, 2).max()
+            tree = self._mutator.random(int(length))
+            while tree.instances > self._most_instances and (
+                cut := [n for n in tree.nodes if n.cuts]
+            ):
+                cut[-1].cuts.clear()
+                tree = Tree(tree.root, self.scorer.fixed)
+            if self._fits(tree):
+                return self._scored(tree, self._limits(1 + self.rng.exponential(2)), _STEP, bar)
+
+    def _child(self, parent: Candidate) -> Candidate:
+        while not self._fits(tree := self._mutator.varied(parent.tree)):
+            continue
+        limits = self._limits(parent.limits.most * math.exp(self.rng.normal(0, 0.2)))
+        step = _STEP * math.exp(self.rng.normal(0, 0.5))
+        return self._scored(tree, limits, step, parent.log_floor - _PROMISING)
+
+    def _scored(self, tree: Tree, limits: Limits, step: float, bar: float = 0) -> Candidate:
+        candidate = self.scorer.climbed(tree, limits, _STEPS, step)
+        if candidate.log_floor > bar:
+            candidate = self.scorer.climbed(tree, limits, 4 * _STEPS, step / 2)
+        if candidate.log_floor > bar or not bar:
+            candidate = self.scorer.repaired(candidate, _STEPS)
+        elif self.scorer.repairs:  # not worth the repair, without which its floor means nothing
+            candidate = replace(candidate, log_floor=-math.inf)
+        self.clock.tick(candidate.log_floor)
+        return candidate
+
+    def _polished(self, best: Candidate, end: float) -> Candidate:
+        steps, size = 4 * _STEPS, sum(map(len, best.tree.paths)) * self.game.agents
+        while self.clock.spent < end:
+            steps = min(2 * steps, max(_POLISH_WORK // size, _STEPS), 40_000)
+            tree, step = Tree(best.tree.root.clone(), self.scorer.fixed), self.rng.uniform(-3, -1)
+            child = self.scorer.climbed(tree, best.limits, steps, 10**step)
+            best = max(self.scorer.repaired(child, steps), best, key=_fitness)
+            self.clock.tick(best.log_floor)
+        return best
+
+    def _limits(self, spread: float) -> Limits:
+        if self._guesses:
+            return self.scorer.limits._replace(least=1.0, most=max(spread, 1.0))
+        return self.scorer.limits
+
+    def _fits(self, tree: Tree) -> bool:
+        return (
+            tree.items <= self.game.items
+            and tree.instances <= self._most_instances
+            and len(tree.nodes) <= _MOST_NODES + self._shortest
+            and all(sum(n.copies == 1 for n in path) >= self._shortest for path in tree.paths)
+        )
+
+
+def _distinct(pool: list[Candidate]) -> list[Candidate]:
+    """The fittest. Most climbs end on the same few peaks, so one is kept of each."""
+    kept: list[Candidate] = []
+    for candidate in sorted(pool, key=_fitness, reverse=True):
+        if all(abs(candidate.log_floor - other.log_floor) > _SAME_PEAK for other in kept):
+            kept.append(candidate)
+    return kept[:_LINEAGES]
+
+
+def _fitness(candidate: Candidate) -> float:
+    tree = candidate.tree
+    size = _PER_NODE * len(tree.nodes) + _PER_DOUBLING * math.log2(tree.instances)
+    return candidate.log_floor - size

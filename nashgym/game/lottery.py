@@ -1,0 +1,78 @@
+"""A lottery over instances, with the dual point that makes it a floor under every allocator."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from nashgym.core.arrays import Floats, Ints
+from nashgym.core.errors import require
+
+
+@dataclass(frozen=True, eq=False)
+class Lottery:
+    """`floor` is what it claims, and `utilities` is the dual point y that proves it."""
+
+    constraint: str
+    weights: Floats
+    probabilities: Floats
+    values: Floats  # instances × items × agents
+    utilities: Floats  # instances × agents
+    predictions: Floats | None = None  # instances × agents; by default the constraint's
+    floor: float = 1.0
+
+    @property
+    def items(self) -> int:
+        return int(self.values.shape[1])
+
+    @property
+    def agents(self) -> int:
+        return int(self.values.shape[2])
+
+    @cached_property
+    def nodes(self) -> Ints:
+        """Instances × items. Two entries are equal if the instances agree up to that item."""
+        known: dict[tuple[int, bytes], int] = {}
+        nodes = np.empty(self.values.shape[:2], dtype=np.int64)
+        for instance, path in zip(self.values, nodes, strict=True):
+            node = -1
+            for item, row in enumerate(instance):
+                node = path[item] = known.setdefault((node, row.tobytes()), len(known))
+        return nodes
+
+    def enlarged(self, agents: int, items: int) -> "Lottery":
+        """With each agent cloned, one last item for the agents left over, and idle items."""
+        if (agents, items) == (self.agents, self.items):
+            return self
+        clones, rest = divmod(agents, self.agents)
+        require(
+            clones and items >= self.items + bool(rest),
+            f"a floor of {self.agents} agents × {self.items} items does not fit into "
+            f"{agents} × {items}",
+        )
+        require(
+            not rest or np.ptp(self.weights) == 0,
+            f"a floor with unequal weights needs a multiple of its {self.agents} agents",
+        )
+
+        def widened(array: Floats, filler: float) -> Floats:
+            padding = [(0, 0)] * (array.ndim - 1) + [(0, rest)]
+            return np.pad(array.repeat(clones, axis=-1), padding, constant_values=filler)
+
+        told = 1.0 if self.predictions is None else float(self.predictions.min())
+        values = np.pad(widened(self.values, 0), ((0, 0), (0, items - self.items), (0, 0)))
+        if rest:
+            values[:, self.items, -rest:] = told
+        return replace(
+            self,
+            weights=widened(self.weights, self.weights[0]),
+            values=values,
+            utilities=widened(self.utilities / clones, told / max(rest, 1)),
+            predictions=None if self.predictions is None else widened(self.predictions, told),
+            floor=enlarged_floor(self.floor, self.agents, agents),
+        )
+
+
+def enlarged_floor(floor: float, agents: int, more_agents: int) -> float:
+    """Clones keep a ratio, and the agents left over lose nothing."""
+    return float(floor ** (more_agents // agents * agents / more_agents))

@@ -1,0 +1,129 @@
+"""The tree of a floor's lottery."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from nashgym.core.arrays import Floats
+from nashgym.core.display import counted
+from nashgym.game.lottery import Lottery
+from nashgym.report.style import ZERO_COLOUR, label, new_figure
+from nashgym.results.floor import Floor, floor_text, game_text
+from nashgym.storage.floor_library import load_lottery
+
+_MOST_ROWS = 8
+_WIDTH, _HEIGHT = 0.5, 0.72  # of an item's column of cells
+_MOST_LABELLED = 12, 14  # agents and items
+
+
+@dataclass
+class _Branch:
+    """It stands for `alike` siblings that differ only in which agent has which part."""
+
+    values: Floats
+    chance: float
+    alike: int = 1
+    children: list["_Branch"] = field(default_factory=list)
+
+
+def plot_floor(floor: Any) -> Figure:
+    """The tree of a floor's lottery. Branches that only rearrange the agents are drawn once.
+
+    Args:
+        floor: what `nashgym.floor` returned, the path of its file, or "floor:NAME".
+    """
+    lottery = floor.lottery if isinstance(floor, Floor) else load_lottery(floor)
+    items = int(np.flatnonzero(lottery.values.any(axis=(0, 2))).max()) + 1
+    roots = _branches(lottery, np.flatnonzero(lottery.probabilities), 0, items)
+    placed: list[tuple[int, int, int | None, _Branch]] = []
+    rows = _place(roots, placed)
+    shown = min(rows, _MOST_ROWS)
+    height = min(max(0.2 * lottery.agents, 1.3), 4) * shown
+    figure = new_figure(min(max(1.0 * items + 2, 7), 14), min(height, 14) + 1.3)
+    axes, positive = figure.subplots(), lottery.values[lottery.values > 0]
+    lowest = max(positive.min(), np.median(positive) / 1e2)
+    scale = LogNorm(min(lowest, positive.max() / 2), positive.max())
+    is_labelled = lottery.agents <= _MOST_LABELLED[0] and items <= _MOST_LABELLED[1]
+    for item, row, above, branch in placed:
+        if row < shown:
+            _draw(axes, item, row, above, branch, scale, is_labelled)
+    title = f"{label(game_text(lottery), 90)}\nfloor {floor_text(lottery.floor)}, from "
+    title += counted(len(lottery.values), "instance")
+    if rows > shown:
+        title += f"; {shown} of {rows} kinds of path are drawn"
+    axes.set_title(title, fontsize=11)
+    axes.set(xlim=(0.5, items + 0.5), ylim=(shown - 0.5, -0.6), yticks=[], aspect="auto")
+    axes.set(xlabel="item; at a fork, branches alike × the chance of each")
+    axes.set(ylabel="a cell for each agent")
+    axes.locator_params("x", integer=True)
+    axes.spines[["top", "right", "left"]].set_visible(False)
+    figure.colorbar(ScalarMappable(scale, "viridis"), ax=axes, label="value (grey is 0)")
+    return figure
+
+
+def _branches(lottery: Lottery, members: np.ndarray, item: int, end: int) -> list[_Branch]:
+    """The ways in which these instances, which agree before `item`, go on."""
+    first: list[_Branch] = []
+    waiting = [(first, members, item)]
+    while waiting:
+        siblings, members, item = waiting.pop()
+        if item == end or not lottery.values[members, item:].any():
+            continue
+        kinds: dict[bytes, _Branch] = {}
+        for node in dict.fromkeys(lottery.nodes[members, item]):
+            own = members[lottery.nodes[members, item] == node]
+            chance = lottery.probabilities[own].sum() / lottery.probabilities[members].sum()
+            rows = np.sort(lottery.values[own, item:].max(axis=0), axis=1)
+            kind = np.append(rows, chance).astype(np.float32).tobytes()
+            if kind in kinds:
+                kinds[kind].alike += 1
+            else:
+                kinds[kind] = _Branch(lottery.values[own[0], item], chance)
+                waiting.append((kinds[kind].children, own, item + 1))
+        siblings += sorted(kinds.values(), key=lambda branch: -branch.chance * branch.alike)
+    return first
+
+
+def _place(roots: list[_Branch], placed: list[tuple[int, int, int | None, _Branch]]) -> int:
+    """Fill `placed` with each branch's item, row and parent's row. Returns the rows used."""
+    waiting: list[tuple[int, int | None, _Branch]] = [(1, None, root) for root in roots[::-1]]
+    row = 0
+    while waiting:
+        item, above, branch = waiting.pop()
+        placed.append((item, row, above, branch))
+        waiting += [(item + 1, row, child) for child in branch.children[::-1]]
+        row += not branch.children
+    return row
+
+
+def _draw(
+    axes: Axes,
+    item: int,
+    row: int,
+    above: int | None,
+    branch: _Branch,
+    scale: LogNorm,
+    is_labelled: bool,
+) -> None:
+    left, top, values = item - _WIDTH / 2, row - _HEIGHT / 2, branch.values
+    colours = colormaps["viridis"].with_extremes(bad=ZERO_COLOUR)
+    extent = left, left + _WIDTH, top + _HEIGHT, top
+    cells = np.ma.masked_equal(values[:, None], 0)
+    axes.imshow(cells, colours, scale, extent=extent, interpolation="nearest", zorder=2)
+    if above is not None:
+        between = item - 0.5
+        axes.plot([item - 1, between, between, item], [above, above, row, row], "0.5", zorder=1)
+    if branch.chance < 1 - 1e-9:
+        text = f"{branch.alike} × {branch.chance:.2g}"
+        axes.text(item, top - 0.02, text, ha="center", va="bottom", fontsize=9, color="#D55E00")
+    for agent in np.flatnonzero(values) if is_labelled else ():
+        middle = top + _HEIGHT * (agent + 0.5) / len(values)
+        colour = "black" if scale(values[agent]) > 0.6 else "white"
+        centred: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 7}
+        axes.text(item, middle, f"{values[agent]:.2g}", color=colour, **centred)

@@ -1,0 +1,210 @@
+import json
+import math
+import signal
+import subprocess
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import nashgym
+from nashgym.allocators.base import ALLOCATORS
+from nashgym.game.game import GameOptions
+from nashgym.storage.floor_library import floor_for, library, load_lottery
+from tests.support import CONSTRAINT_SPECS, NASHGYM
+
+
+def worked_example(scale=1):
+    """Two mirrored instances. The best reply halves the first item, and splits the second 7:1."""
+    values = np.array([[1 / 3, 1 / 3], [2 / 3, 5 / 12], [0, 1 / 4]]) * scale
+    utilities = np.array([3 / 4, 15 / 32]) * scale
+    return {
+        "format": "nashgym-floor",
+        "version": 1,
+        "constraint": "balanced:ratio=1",
+        "floor": 1.0517,
+        "instances": [
+            {"probability": 0.5, "values": v.tolist(), "utilities": y.tolist()}
+            for v, y in ((values, utilities), (values[:, ::-1], utilities[::-1]))
+        ],
+    }
+
+
+def verified(document, here):
+    (here / "floor.json").write_text(json.dumps(document))
+    return nashgym.verify("floor.json")
+
+
+def best_reply(lottery):
+    """The oracle: the least expected log ratio of any online allocator, by CVXPY."""
+    budgets, prefixes, welfare, optimum = lottery.weights / lottery.weights.sum(), {}, 0, 0
+    for chance, values in zip(lottery.probabilities, lottery.values, strict=True):
+        keys = [values[: item + 1].tobytes() for item in range(len(values))]
+        online = [prefixes.setdefault(k, cp.Variable(lottery.agents, nonneg=True)) for k in keys]
+        scaled, offline = values / values.sum(axis=0), cp.Variable(values.shape, nonneg=True)
+        welfare += chance * budgets @ cp.log(cp.sum(cp.multiply(cp.vstack(online), scaled), axis=0))
+        best = cp.Maximize(budgets @ cp.log(cp.sum(cp.multiply(offline, scaled), axis=0)))
+        optimum += chance * cp.Problem(best, [cp.sum(offline, axis=1) <= 1]).solve("CLARABEL")
+    supplies = [cp.sum(shares) <= 1 for shares in prefixes.values()]
+    return math.exp(optimum - cp.Problem(cp.Maximize(welfare), supplies).solve("CLARABEL"))
+
+
+def test_the_example_that_was_worked_by_derivation(here):
+    check = verified(worked_example(), here)
+    assert (check.passed, check.nudged) == (True, True)
+    assert 0 <= math.sqrt(448 / 405) - check.floor < 1e-10
+
+
+@pytest.mark.parametrize(
+    ("path", "value", "problem"),
+    [
+        (["floor"], 1.0518, "stored floor"),
+        (["instances", 0, "probability"], 0.6, "sum to 1.1"),
+        (["instances", 0, "values", 2, 1], 0.3, "Instance 1 is illegal"),
+        (["instances", 1, "utilities", 0], 0.3, "stored floor"),
+        (["predictions"], [2, 2], "predicts"),
+        # Legal, but the first item now tells the allocator which instance it is in.
+        (["instances", 0, "values"], [[0.333, 1 / 3], [0.667, 5 / 12], [0, 0.25]], "stored floor"),
+    ],
+)
+def test_an_edit_fails(path, value, problem, here, cli):
+    document = place = worked_example()
+    for key in path[:-1]:
+        place = place[key]
+    place[path[-1]] = value
+    assert problem in " ".join(verified(document, here).problems)
+    assert cli("verify floor.json").status == 1
+
+
+def test_instances_must_announce_the_same_predictions(here):
+    document = worked_example() | {"constraint": "free"}
+    for instance, told in zip(document["instances"], ([1, 2], [2, 1]), strict=True):
+        instance["predictions"] = told
+    assert verified(document, here).problems == ["The instances announce different predictions."]
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "cause"),
+    [
+        ("probability", -0.5, "instance 2: 'probability'"),
+        ("utilities", [1, 0], "instance 2: 'utilities'"),
+        ("values", [[1, 1]], "instance 2: its size"),
+        ("values", [[1, "x"]], "not a number"),
+    ],
+)
+def test_a_damaged_file_names_the_cause(key, value, cause, here):
+    document = worked_example()
+    document["instances"][1][key] = value
+    with pytest.raises(nashgym.InputError, match=cause):
+        verified(document, here)
+
+
+@pytest.mark.parametrize(
+    "game",
+    [
+        {"agents": 3, "items": 4},
+        {"weights": [2, 1, 2], "items": 4},
+        {"constraint": "non-extreme:epsilon=0.2,demand=0.2", "agents": 2, "items": 4},
+        {"constraint": "impartial:ratio=3", "agents": 2, "items": 3},
+    ],
+    ids=str,
+)
+def test_the_floor_is_the_value_of_the_best_reply(game):
+    found = nashgym.floor(**game, evaluations=40)
+    assert 1.03 < found.floor <= best_reply(found.lottery) + 1e-6 < found.floor + 2e-3
+
+
+@pytest.mark.parametrize("constraint", CONSTRAINT_SPECS)
+def test_it_works_under_every_constraint(constraint, here):
+    found = nashgym.floor(constraint, 3, 4, evaluations=15)
+    check = nashgym.verify(found.save("floor.json"))
+    assert (check.passed, check.floor) == (True, found.floor)
+    assert nashgym.attack("uniform", adversary="floor.json").ratio >= found.floor
+
+
+def test_it_finds_the_staircase_and_goes_beyond_it():
+    # Huang Thm 19 gives (N!)^(1/N). A third item allows the lottery of value √(16/7).
+    assert nashgym.floor("free", 3, 3, evaluations=150).floor == pytest.approx(6 ** (1 / 3), 1e-3)
+    assert nashgym.floor("free", 2, 3, evaluations=700).floor > 1.45
+
+
+def test_a_users_constraint_need_not_treat_agents_alike(source_file, cli):
+    source_file("def caps(values, history): return np.minimum(values, [1, 2])")
+    command = "floor --constraint mine.py:caps --agents 2 --items 2 --evaluations 30 --json"
+    assert cli(command).json["floor"] == pytest.approx(2**0.5, abs=0.01)
+    assert "pass it as --constraint" in cli("verify floor.json").err
+    assert cli("verify floor.json --constraint mine.py:caps").status == 0
+    assert cli("verify floor.json --constraint balanced:ratio=1").status == 1
+    assert cli("report floor.json").status == 0
+
+
+def test_a_seed_repeats_and_cores_share_the_seconds():
+    one, other = (nashgym.floor(agents=3, items=4, evaluations=20, jobs=j) for j in (1, 2))
+    assert np.array_equal(one.lottery.values, other.lottery.values)
+    assert nashgym.floor(agents=2, items=3, seconds=0.5, jobs=2).floor > 1.05
+
+
+def test_what_it_refuses(cli):
+    assert "nash alone" in cli("floor --objective envy").err
+    assert "is a floor" in cli("replay floor:free-2x2").err
+    assert "did you mean" in cli("verify floor:free-2x22").err
+    assert "does not fit into" in cli("attack pace --adversary floor:free-3x3 --agents 2").err
+    assert (
+        "does not fit balanced"
+        in cli("attack pace --adversary floor:free-2x2 --constraint balanced").err
+    )
+
+
+def test_ctrl_c_keeps_the_best_so_far(here):
+    command = [*NASHGYM, "floor", "--agents", "2", "--items", "3", "--seconds", "100", "--json"]
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    next(line for line in process.stderr if "trees" in line)
+    process.send_signal(signal.SIGINT)
+    result = json.loads(process.communicate(timeout=30)[0])
+    assert process.returncode == 130
+    assert nashgym.verify(result["file"]).floor == result["floor"]
+
+
+@pytest.mark.parametrize("known", library(), ids=lambda known: known.name)
+def test_a_shipped_floor_is_proved_and_no_built_in_beats_it(known):
+    check = nashgym.verify(known.name)
+    assert (check.passed, check.floor) == (True, known.floor)
+    for spec in ALLOCATORS.built_in if known.agents <= 5 else ["outlook"]:
+        assert nashgym.attack(spec, adversary=known.name).ratio >= known.floor * (1 - 1e-9)
+
+
+@pytest.mark.parametrize(("agents", "items"), [(3, 9), (6, 5), (7, 6), (5, 8)])
+def test_a_floor_holds_in_a_larger_game(agents, items):
+    larger = load_lottery("floor:balanced-1-3x5").enlarged(agents, items)
+    check = nashgym.verify(nashgym.Floor(replace(larger, floor=1.0), 0, 0.0))
+    assert check.passed
+    assert check.floor == pytest.approx(larger.floor, rel=1e-9)
+
+
+def test_a_floor_is_shown_only_where_it_holds():
+    def known(*game):
+        return floor_for(GameOptions(*game).make())
+
+    assert known("predicted:over=2", 4, 8).constraint.name == "balanced"
+    assert known("free", 4, 8).constraint.name == "free"
+    for game in [
+        ("impartial", 4, 8),
+        (None, 4, 2),
+        (None, 4, 8, "envy"),
+        (None, 2, 8, None, [1, 2]),
+    ]:
+        assert known(*game) is None
+
+
+def test_attack_growth_and_stress_show_it(here):
+    floor = floor_for(GameOptions().make()).floor
+    weak = nashgym.attack("outlook", adversary="diagonal", items=8)
+    assert weak.to_json()["floor"] == floor
+    assert "this is not the worst" in str(weak)
+    assert (
+        nashgym.growth("uniform", vary="agents=4", evaluations=9, out="g").points[0].floor == floor
+    )
+    card = nashgym.stress("uniform", seconds=0.5, agents=[4], constraints=["balanced:ratio=1"])
+    assert card.worst[0].floor == floor
+    assert "(floor under any allocator)" in str(card)
