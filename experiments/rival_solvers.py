@@ -1,4 +1,4 @@
-"""Other ways to solve the Eisenberg-Gale program, to measure ours against."""
+"""Other ways to solve for Nash and p-mean welfare, to measure ours against."""
 
 import warnings
 
@@ -8,10 +8,11 @@ import numpy as np
 from nashgym.core.arrays import Floats
 
 
-def cvxpy_solve(worth: Floats, budgets: Floats) -> tuple[Floats | None, float]:
+def cvxpy_solve(worth: Floats, budgets: Floats, p: float = 0) -> tuple[Floats | None, float]:
     """The shares, or None if it failed, and the seconds that Clarabel itself took."""
     shares = cp.Variable(worth.shape, nonneg=True)
-    welfare = budgets @ cp.log(cp.sum(cp.multiply(shares, worth), axis=0))
+    utilities = cp.sum(cp.multiply(shares, worth), axis=0)
+    welfare = budgets @ (cp.power(utilities, p) / p if p else cp.log(utilities))
     problem = cp.Problem(cp.Maximize(welfare), [cp.sum(shares, axis=1) <= 1])
     try:
         with warnings.catch_warnings():

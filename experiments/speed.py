@@ -16,13 +16,16 @@ from experiments.common import Experiment
 from experiments.rival_solvers import cvxpy_solve, proportional_response
 from nashgym.core.arrays import Floats
 from nashgym.numeric.solvers.batch import solve_batch
+from nashgym.numeric.solvers.p_mean import solve_p_mean
 from nashgym.usercode.workers import use_one_thread
 
 ID = "nashgym/Adversary-v0"
 RNG = np.random.default_rng(0)
 
+FASTER, THE_TIME = "faster", "the time"
+
 Timer = Callable[[], float]
-# What is timed, what beside, the two timers, and the target.
+# What is timed, what beside, the two timers, and how their ratio is told.
 Race = tuple[str, str, Timer, Timer, str]
 
 
@@ -36,9 +39,9 @@ def timed(work: Callable[[], object], per: int = 1, repeats: int = 1) -> Timer:
     return timer
 
 
-def clarabel(worth: Floats) -> Timer:
+def clarabel(worth: Floats, p: float = 0) -> Timer:
     budgets = np.full(worth.shape[2], 1 / worth.shape[2])
-    return lambda: statistics.mean(cvxpy_solve(member, budgets)[1] for member in worth[:10])
+    return lambda: statistics.mean(cvxpy_solve(member, budgets, p)[1] for member in worth[:10])
 
 
 def solving(agents: int, items: int, repeats: int = 1) -> Timer:
@@ -92,7 +95,7 @@ def solver_races(shrink: int) -> Iterator[Race]:
         "Clarabel's own time",
         timed(partial(solve_batch, batch, np.full(4, 0.25)), 1000),
         clarabel(batch),
-        "50× faster",
+        FASTER,
     )
     for agents, items in ((8, 64), (20, 1000 // shrink)):
         instance, budgets = (
@@ -108,14 +111,14 @@ def solver_races(shrink: int) -> Iterator[Race]:
             "CVXPY, whole call",
             ours,
             timed(partial(cvxpy_solve, instance.values, budgets)),
-            "50× faster",
+            FASTER,
         )
         yield (
             name,
             "proportional response to 1e-6",
             ours,
             timed(partial(proportional_response, instance.values, budgets, 1e-6)),
-            "faster",
+            FASTER,
         )
     long, wide = 100_000 // shrink, 3000 // shrink
     yield (
@@ -123,15 +126,30 @@ def solver_races(shrink: int) -> Iterator[Race]:
         f"10 × {long:,}",
         solving(10, 10 * long),
         solving(10, long, 3),
-        "at most 13× the time",
+        THE_TIME,
     )
     yield (
         f"solve, {wide:,} × 50",
         f"50 × {wide:,}",
         solving(wide, 50),
         solving(50, wide),
-        "at most 3× the time",
+        THE_TIME,
     )
+
+
+def p_mean_races(shrink: int) -> Iterator[Race]:
+    batch, long = RNG.random((1000, 16, 4)), 20_000 // shrink
+    for p in (0.5, -2):
+        solve = partial(solve_p_mean, budgets=np.full(4, 0.25), p=p)
+        name = f"p-mean solve at p = {p:g}"
+        ours = timed(partial(solve, batch), 1000)
+        yield f"batched {name}, 4 × 16", "Clarabel's own time", ours, clarabel(batch, p), FASTER
+        yield (
+            f"{name}, 4 × {10 * long:,}",
+            f"4 × {long:,}",
+            *(timed(partial(solve, RNG.random((3, n, 4))), 3) for n in (10 * long, long)),
+            THE_TIME,
+        )
 
 
 def game_races(shrink: int) -> Iterator[Race]:
@@ -141,21 +159,21 @@ def game_races(shrink: int) -> Iterator[Race]:
         "Clarabel's own time",
         built_in,
         clarabel(RNG.random((10, 8, 4))),
-        "30× faster",
+        FASTER,
     )
     yield (
         "the same, of a plain function",
         "of a built-in",
         searching(squares, 300_000 // shrink // 3),
         built_in,
-        "at most 10× the time",
+        THE_TIME,
     )
     yield (
         "a step of the env, 4 × 8",
         "a step of CartPole",
         stepping(gym.make(ID), 4000 // shrink),
         stepping(gym.make("CartPole-v1"), 4000 // shrink),
-        "at most 10× the time",
+        THE_TIME,
     )
     envs = max(256 // shrink, 2)
     yield (
@@ -163,7 +181,7 @@ def game_races(shrink: int) -> Iterator[Race]:
         "SyncVectorEnv",
         stepping_many("vector_entry_point", envs),
         stepping_many("sync", envs),
-        "20× faster",
+        FASTER,
     )
     stream = nashgym.Instance(RNG.random((100_000 // shrink, 10)))
     yield (
@@ -171,7 +189,7 @@ def game_races(shrink: int) -> Iterator[Race]:
         "a NumPy loop, without one",
         timed(partial(nashgym.replay, stream, "pace")),
         timed(partial(plain_pace, stream.values)),
-        "no slower",
+        FASTER,
     )
     commands = (
         [Path(sys.executable).with_name("nashgym"), "--help"],
@@ -181,7 +199,7 @@ def game_races(shrink: int) -> Iterator[Race]:
         timed(partial(subprocess.run, command, capture_output=True, check=True))
         for command in commands
     )
-    yield "nashgym --help", "importing NumPy", ours, theirs, "at most 3× the time"
+    yield "nashgym --help", "importing NumPy", ours, theirs, THE_TIME
 
 
 def duration(seconds: float) -> str:
@@ -196,15 +214,13 @@ def main() -> None:
     use_one_thread()
     rounds, shrink = experiment.size((5, 1), (1, 100))
     rows = []
-    for races in (solver_races, game_races):
-        for work, beside, ours, theirs, target in races(shrink):
+    for races in (solver_races, p_mean_races, game_races):
+        for work, beside, ours, theirs, told in races(shrink):
             ours()  # loads the kernels
             own, other = np.median([(ours(), theirs()) for _ in range(rounds)], axis=0)
-            ratio = (
-                f"{own / other:.1f}× the time" if "time" in target else f"{other / own:.1f}× faster"
-            )
-            rows.append([work, duration(own), beside, duration(other), ratio, target])
-    experiment.table("speed", ["work", "time", "beside", "its time", "ratio", "target"], rows)
+            ratio = f"{other / own if told == FASTER else own / other:.1f}× {told}"
+            rows.append([work, duration(own), beside, duration(other), ratio])
+    experiment.table("speed", ["work", "time", "beside", "its time", "ratio"], rows)
 
 
 if __name__ == "__main__":

@@ -19,6 +19,9 @@ ALLOCATOR_SPECS = [
     "rounded-greedy:ratio=1",
     "rounded-greedy:ratio=5",
     "set-aside-greedy:reserve=0.1,prior=0",
+    "p-greedy:p=-1",
+    "p-greedy:p=1",
+    "power-proportional:power=0.5",
     "constrained-pace:low=0.2,high=0.5",
 ]
 CONSTRAINT_SPECS = [

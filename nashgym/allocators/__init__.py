@@ -5,7 +5,9 @@ from nashgym.allocators.half_and_half import HalfAndHalf
 from nashgym.allocators.integral_greedy import IntegralGreedy
 from nashgym.allocators.myopic_greedy import MyopicGreedy
 from nashgym.allocators.outlook import Outlook
+from nashgym.allocators.p_greedy import PGreedy
 from nashgym.allocators.pace import Pace
+from nashgym.allocators.power_proportional import PowerProportional
 from nashgym.allocators.proportional import Proportional
 from nashgym.allocators.rounded_greedy import RoundedGreedy
 from nashgym.allocators.seeded_pace import SeededPace
@@ -20,7 +22,9 @@ __all__ = [
     "IntegralGreedy",
     "MyopicGreedy",
     "Outlook",
+    "PGreedy",
     "Pace",
+    "PowerProportional",
     "Proportional",
     "RoundedGreedy",
     "SeededPace",

@@ -12,6 +12,7 @@ from nashgym.core.arrays import Floats
 from nashgym.core.display import short_form
 from nashgym.core.instance import Instance
 from nashgym.game.game import Match
+from nashgym.game.outcome import Outcome
 from nashgym.game.referee import play_instance
 from nashgym.numeric.exact_instance import ExactInstance, ExactPlay
 from nashgym.numeric.meter import TooLongError
@@ -75,7 +76,8 @@ def is_unbounded_exactly(match: Match, values: Floats) -> bool:
         play, _ = play_exactly(match.allocator, exact, QUICK_EFFORT)
         if objective.starvation_is_infinite:
             return not all(play.utilities)
-        return bool(objective.proven_ratio(exact, play, solve(instance).allocation) == math.inf)
+        optimal = Outcome(instance, match.allocator, objective).hindsight.shares
+        return bool(objective.proven_ratio(exact, play, optimal) == math.inf)
     except (TooLongError, NotExactError):
         return True
 

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,15 @@ from nashgym.game.referee import play_instance
 from nashgym.numeric.solvers.optimum import Optimum, solve
 from nashgym.objectives.base import LARGEST_LOG_RATIO, Objective
 from nashgym.objectives.nash import Nash, log_nash_ratio
+from nashgym.usercode.objectives import has_optimum
 from nashgym.usercode.rules import Rule
+
+
+class Hindsight(NamedTuple):
+    """The allocation that a play is shown beside."""
+
+    shares: Floats
+    utilities: Floats
 
 
 class Outcome:
@@ -43,6 +52,22 @@ class Outcome:
     def allocation(self) -> Floats:
         """The amount of each item that each agent got."""
         return self.shares * self.instance.supplies[:, None]
+
+    @cached_property
+    def hindsight(self) -> Hindsight:
+        """The objective's own optimum if it has one, and otherwise Nash's."""
+        instance, optimum = self.instance, self.optimum
+        if not has_optimum(self._objective):
+            return Hindsight(optimum.allocation / instance.supplies[:, None], optimum.utilities)
+        shares = self._objective.best_shares(instance.worth, instance.weights)
+        return Hindsight(shares, (shares * instance.worth).sum(axis=0))
+
+    @cached_property
+    def kept(self) -> Floats:
+        """Each agent's utility over its utility in hindsight; infinite if that is 0."""
+        optimal = self.hindsight.utilities
+        with np.errstate(all="ignore"):
+            return np.where(optimal > 0, self.utilities / optimal, np.inf)
 
     @cached_property
     def measures(self) -> dict[str, float | None]:

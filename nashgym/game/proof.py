@@ -69,9 +69,8 @@ class Proof:
         outcome, objective, rule = self._outcome, self._objective, self._rule
         if self.starved and objective.starvation_is_infinite:
             return None
-        optimal = outcome.optimum.allocation / outcome.instance.supplies[:, None]
         try:
-            bound = objective.proven_ratio(exact, play, optimal)
+            bound = objective.proven_ratio(exact, play, outcome.hindsight.shares)
         except NotExactError as reason:
             bound, self._why_float_ratio = outcome.ratio, str(reason)
         if bound == math.inf:

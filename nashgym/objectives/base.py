@@ -48,11 +48,13 @@ class Objective(Part):
         title: what the output calls the ratio.
         weights: the agents' weights, set before `ratio` runs.
         starvation_is_infinite: spares `measure` the instances in which an agent got nothing.
+        power: the p of the p-mean welfare that is most like it, which gradient ascent climbs.
     """
 
     title = ""
     weights: Floats
     starvation_is_infinite = False
+    power = 0.0
 
     def ratio(self, values: Floats, shares: Floats) -> float:
         """How badly `shares` did on `values` (both items × agents). It is positive, or infinite."""
@@ -96,8 +98,13 @@ class Objective(Part):
         return np.full(len(play.worth), np.inf)
 
     @optional
+    def best_shares(self, worth: Floats, weights: Floats) -> Floats:
+        """Its optimum's fractions of each item, which replays then show in place of Nash's."""
+        raise NotImplementedError
+
+    @optional
     def proven_ratio(self, instance: ExactInstance, play: ExactPlay, optimal: Floats) -> Rational:
-        """A rational that is at most the ratio. `optimal` has a float Nash optimum's shares."""
+        """A rational that is at most the ratio. `optimal` has `best_shares`, or Nash's."""
         raise NotImplementedError
 
 

@@ -19,6 +19,7 @@ class MaxMin(Objective):
 
     title = "max-min ratio"
     starvation_is_infinite = True
+    power = -8.0
 
     def measure(self, play: Play, duals: Floats) -> Floats:
         shares, duals[:] = solve_egalitarian(play.worth)

@@ -39,7 +39,7 @@ class View:
 
     @classmethod
     def of(cls, replay: Replay) -> "View":
-        instance, optimum = replay.instance, replay.optimum
+        instance, optimum = replay.instance, replay.hindsight
         agents = narration.shown_agents(replay, _MOST_AGENTS)
         edges = (
             np.linspace(0, instance.items, min(instance.items, _MOST_ROWS) + 1)
@@ -47,9 +47,10 @@ class View:
             .astype(np.int64)
         )
         worth, shares = instance.worth[:, agents], replay.shares[:, agents]
-        optimal = optimum.allocation[:, agents] / instance.supplies[:, None]
-
-        optimal[(optimal < _DUST) & (optimal * worth < _DUST * optimum.utilities[agents])] = 0
+        optimal = optimum.shares[:, agents]
+        # A utilitarian optimum may give an agent nothing.
+        whole = np.where(optimum.utilities > 0, optimum.utilities, instance.totals)[agents]
+        optimal[(optimal < _DUST) & (optimal * worth < _DUST * whole)] = 0
 
         def sums(table: Floats) -> Floats:
             return np.add.reduceat(table, edges[:-1])
@@ -57,8 +58,7 @@ class View:
         means = [sums(table) / np.diff(edges)[:, None] for table in (worth, shares, optimal)]
         with np.errstate(over="ignore"):
             gains = [
-                np.minimum(sums(worth * x).cumsum(axis=0) / optimum.utilities[agents], 1e300)
-                for x in (shares, optimal)
+                np.minimum(sums(worth * x).cumsum(axis=0) / whole, 1e300) for x in (shares, optimal)
             ]
         return cls(replay, [instance.agent_label(agent) for agent in agents], edges, *means, *gains)
 

@@ -58,15 +58,13 @@ def headline(replay: Outcome, title: str) -> str:
 
 
 def who_lost(replay: Outcome) -> str:
-    instance, optimum = replay.instance, replay.optimum
-    kept = replay.utilities / optimum.utilities
+    instance, kept = replay.instance, replay.kept
     agent = int(kept.argmin())
     if kept[agent] > 1 - 1e-9:
-        return "Nobody lost: every agent got its utility in the Nash optimum."
-    missed = (optimum.allocation[:, agent] - replay.allocation[:, agent]) * instance.values[
-        :, agent
-    ]
-    missed = np.maximum(missed, 0)
+        return "Nobody lost: every agent got its utility in the optimum."
+    missed = (
+        np.maximum(replay.hindsight.shares - replay.shares, 0)[:, agent] * instance.worth[:, agent]
+    )
     worst_first = np.argsort(-missed, kind="stable")
     needed = int(np.searchsorted(missed[worst_first].cumsum(), 0.8 * missed.sum())) + 1
     items = np.sort(worst_first[:needed]) + 1
@@ -86,7 +84,7 @@ def item_table(replay: Outcome) -> Table:
     instance = replay.instance
     if instance.items > _MOST_ROWS:
         return _period_table(replay)
-    optimal = replay.optimum.allocation / instance.supplies[:, None]
+    optimal = replay.hindsight.shares
     shown = shown_agents(replay, _MOST_COLUMNS)
     columns = [
         [f"{item + 1}" for item in range(instance.items)],
@@ -105,7 +103,7 @@ def item_table(replay: Outcome) -> Table:
 
 
 def agent_table(replay: Outcome) -> Table:
-    instance, optimal = replay.instance, replay.optimum.utilities
+    instance, optimal = replay.instance, replay.hindsight.utilities
     shown = shown_agents(replay, _MOST_ROWS)
     rows = [
         [
@@ -113,7 +111,7 @@ def agent_table(replay: Outcome) -> Table:
             number(instance.totals[agent]),
             number(replay.utilities[agent]),
             number(optimal[agent]),
-            f"{100 * (float(replay.utilities[agent]) / float(optimal[agent])):.4g}%",
+            f"{100 * float(replay.kept[agent]):.4g}%" if optimal[agent] else "–",
         ]
         for agent in shown
     ]
@@ -140,8 +138,7 @@ def instance_line(instance: Instance, optimum: Optimum) -> str:
 
 
 def shown_agents(replay: Outcome, most: int) -> list[int]:
-    kept = replay.utilities / replay.optimum.utilities
-    return sorted(np.argsort(kept, kind="stable")[:most].tolist())
+    return sorted(np.argsort(replay.kept, kind="stable")[:most].tolist())
 
 
 def _aligned(table: Floats, style: str) -> list[str]:
@@ -154,13 +151,13 @@ def _aligned(table: Floats, style: str) -> list[str]:
 
 
 def _period_table(replay: Outcome) -> Table:
-    instance, optimum = replay.instance, replay.optimum
+    instance, optimum = replay.instance, replay.hindsight
     edges = np.linspace(0, instance.items, _PERIODS + 1).astype(int)
     rows = []
     for first, end in itertools.pairwise(edges):
         got = (replay.shares[first:end] * instance.worth[first:end]).sum(axis=0)
-        due = (optimum.allocation[first:end] * instance.values[first:end]).sum(axis=0)
-        shortfall = (due - got) / optimum.utilities
+        due = (optimum.shares[first:end] * instance.worth[first:end]).sum(axis=0)
+        shortfall = np.maximum(due - got, 0) / np.maximum(optimum.utilities, 1e-320)
         agent = int(shortfall.argmax())
         loser = instance.agent_label(agent) if shortfall[agent] > 1e-9 else "nobody"
         rows.append([f"{first + 1:,}–{end:,}", loser, f"{100 * max(shortfall[agent], 0):.3g}%"])

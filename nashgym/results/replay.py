@@ -26,6 +26,7 @@ class Replay(Outcome, Displayable):
         shares: each agent's fraction of each item.
         utilities: each agent's utility.
         optimum: the allocation of highest Nash welfare.
+        hindsight: the `shares` and `utilities` of the objective's own optimum, or else of that one.
         notes: how the instance was read and played.
     """
 
@@ -72,6 +73,7 @@ class Replay(Outcome, Displayable):
             "log_ratio": finite_or_none(self.log_ratio),
             "starved": self.starved,
             "utilities": self.utilities.tolist(),
+            "hindsight_utilities": self.hindsight.utilities.tolist(),
             "spending": [finite_or_none(paid) for paid in spending(self._play).mean(axis=0)],
             "measures": {name: finite_or_none(value) for name, value in self.measures.items()},
             "bounds": [bound.to_json() for bound in self.bounds],

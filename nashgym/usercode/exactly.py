@@ -76,7 +76,7 @@ def exact_play(rule: Rule, instance: ExactInstance, effort: float, seed: int) ->
     """
     items, agents = len(instance.worth), len(instance.weights)
     if items * agents <= _MOST_TRIED_EXACTLY:
-        with contextlib.suppress(TooLongError):
+        with contextlib.suppress(TooLongError, UndecidedError):
             return _attempt(rule, instance, min(effort, _FIRST_EFFORT), seed, None)
     # Where errors do not cancel, an enclosure loses a bit or two at each split item.
     for bits in (_FIRST_BITS, 2 * (_FIRST_BITS + items), 8 * (_FIRST_BITS + items)):

@@ -33,6 +33,7 @@ class UserObjective(UserPart, Objective):
         super().__init__(name, source, texts)
         self._measures = offers(self.own, "measure")
         self.starvation_is_infinite = self._measures and self.own.starvation_is_infinite
+        self.power = float(self.own.power) if isinstance(self.own, Objective) else 0.0
         titled = [vars(self.own), vars(type(self.own))] if isinstance(self.own, Objective) else []
         titles = (names["title"] for names in titled if "title" in names)
         self.title = next(titles, f"ratio by {self.spec}")
@@ -63,6 +64,11 @@ class UserObjective(UserPart, Objective):
             return super().upper_bounds(play, duals)
         with running(self._call_on(play)):
             return as_numbers(self.own.upper_bounds(play, duals), (len(duals),))
+
+    def best_shares(self, worth: Floats, weights: Floats) -> Floats:
+        with running(self.call(worth[None], weights)):
+            shares = self.own.best_shares(read_only(worth), read_only(weights))
+            return as_numbers(shares, worth.shape).astype(float)
 
     def proven_ratio(self, instance: ExactInstance, play: ExactPlay, optimal: Floats) -> Rational:
         """May be a float's infinity. Raises `NotExactError` if only floats will do."""
@@ -97,6 +103,11 @@ def as_objective(objective: ObjectiveLike) -> Objective:
     if OBJECTIVES.built_in.get(name) is source:
         return OBJECTIVES.make(join_spec(name, texts))
     return UserObjective(name, source, texts)
+
+
+def has_optimum(objective: Objective) -> bool:
+    """Whether it has `best_shares` of its own."""
+    return offers(getattr(objective, "own", objective), "best_shares")
 
 
 def is_spec_of(objective: Objective, spec: str) -> bool:

@@ -14,7 +14,7 @@ from nashgym.usercode.rules import as_rule
 
 DIFFERENTIABLE = [
     "myopic-greedy", "proportional", "set-aside-greedy:reserve=0.3", "half-and-half:ratio=1",
-    "half-and-half", "outlook:reserve=0.2",
+    "half-and-half", "outlook:reserve=0.2", "power-proportional:power=1.5",
 ]  # fmt: skip
 
 

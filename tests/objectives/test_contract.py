@@ -6,7 +6,11 @@ from nashgym.game.game import make_match
 from nashgym.objectives.base import OBJECTIVES
 from tests.support import random_instances
 
-SPECS = [*OBJECTIVES.built_in, "utility-ratio:seed=0.5"]
+SPECS = [
+    *OBJECTIVES.built_in,
+    "utility-ratio:seed=0.5",
+    *(f"p-mean:p={p}" for p in (1, 0.3, -2, -50)),
+]
 
 
 @pytest.mark.parametrize("spec", SPECS)

@@ -1,7 +1,8 @@
 """Gradient ascent on the log values, for an allocator that gives its gradient.
 
-It climbs the Nash welfare ratio, with the hindsight optimum tracked by proportional response and
-not solved. That only proposes instances: each is scored in the game's own terms before it counts.
+It climbs a p-mean welfare ratio, Nash's by default, with the hindsight optimum tracked by
+proportional response and not solved. That only proposes instances: each is scored in the game's own
+terms before it counts.
 """
 
 import contextlib
@@ -17,6 +18,7 @@ from nashgym.core.arrays import Floats, Ints
 from nashgym.core.instance import relative_weights
 from nashgym.numeric.jit import kernel
 from nashgym.numeric.solvers.optimum import budgets_of
+from nashgym.numeric.solvers.p_mean import log_means
 from nashgym.numeric.sparse import Pullback, SparseValues
 from nashgym.usercode.calls import running
 
@@ -49,6 +51,7 @@ class Climb:
 
     def _ascend(self, search: Search, end: float) -> SparseValues:
         game, budgets = search.game, budgets_of(search.game.weights)
+        power = game.objective.power
         best = stream = within(game, SparseValues.of(self.values))
         hindsight, highest = np.ones(len(stream.values)), -math.inf
         by_value, by_prefix = _Adam(len(stream.values)), _Adam(game.items)
@@ -56,13 +59,17 @@ class Climb:
             search.charge()
             responses = 1 if by_value.steps else _FIRST_RESPONSES
             layout = stream.starts, stream.agents, stream.values
-            optimal = _respond(*layout, budgets, hindsight, responses)
+            optimal = _respond(*layout, budgets, power, hindsight, responses)
             utilities, pullback = _play(search, stream)
-            estimate = float(budgets @ np.log(optimal / utilities))
+            logs = np.log(np.maximum([optimal, utilities], 1e-300))
+            welfare = log_means(logs, budgets, power)
+            estimate = welfare[0] - welfare[1]
+            # The derivatives of the two log welfares in each utility.
+            in_optimal, in_own = budgets * np.exp(power * (logs - welfare[:, None]) - logs)
             if estimate > highest:
                 best, highest = stream, estimate
-            slope = hindsight * stream.values * (budgets / optimal)[stream.agents]
-            slope = along(game, stream, slope - pullback(budgets / utilities))
+            slope = hindsight * stream.values * in_optimal[stream.agents]
+            slope = along(game, stream, slope - pullback(in_own))
             if not np.isfinite(slope).all():
                 break
             move = by_value.direction(slope)
@@ -97,19 +104,28 @@ def _adam(slope: Floats, mean: Floats, square: Floats, steps: int, noise: float)
 
 @kernel
 def _respond(
-    starts: Ints, agents: Ints, values: Floats, budgets: Floats, shares: Floats, rounds: int
+    starts: Ints,
+    agents: Ints,
+    values: Floats,
+    budgets: Floats,
+    p: float,
+    shares: Floats,
+    rounds: int,
 ) -> Floats:
-    """Move `shares` towards the Nash optimum by proportional response. Returns the utilities."""
+    """Move `shares` towards the optimum by proportional response. Returns the utilities."""
     utilities = np.zeros(len(budgets))
     for k in range(len(values)):
         utilities[agents[k]] += shares[k] * values[k]
+    damping = 1 / (1 - min(p, 0.0))  # below 0, a full step would overshoot
+    bids = values**damping if p < 0 else values
     for _ in range(rounds):
-        multipliers, utilities = budgets / utilities, np.zeros(len(budgets))
+        multipliers = budgets**damping * (utilities + 1e-200) ** ((p - 1) * damping)
+        utilities = np.zeros(len(budgets))
         for t in range(len(starts) - 1):
             price = 0.0
             for k in range(starts[t], starts[t + 1]):
                 # A share that has died out must be able to come back.
-                shares[k] = (shares[k] + 1e-9) * values[k] * multipliers[agents[k]]
+                shares[k] = (shares[k] + 1e-9) * bids[k] * multipliers[agents[k]]
                 price += shares[k]
             for k in range(starts[t], starts[t + 1]):
                 shares[k] /= price

@@ -68,7 +68,7 @@ def pivot(
     while work > 0:
         work -= NODE_WORK * (items + agents)
         _solve_forest(values, budgets, edges, f)
-        before, edges = edges, _walk(edges, agents, f)
+        before, edges = edges, walk(edges, agents, f)
         if edges == before:
             work -= items * agents
             edges = _admit_bidders(values, edges, f)
@@ -78,7 +78,7 @@ def pivot(
 
 
 @inner_kernel
-def _walk(edges: int, agents: int, f: Forest) -> int:
+def walk(edges: int, agents: int, f: Forest) -> int:
     """Move each tree towards its targets, until a share is zero. Returns the edges left."""
     for root in range(agents):
         f.step[root] = 1.0
@@ -90,7 +90,7 @@ def _walk(edges: int, agents: int, f: Forest) -> int:
         share, target, step = f.share[edge], f.target[edge], f.step[f.tree[f.agent[edge]]]
         if target < 0 and share / (share - target) <= step:
             edges -= 1
-            _put_edge(edge, f.agent[edges], f.item[edges], f.share[edges], f)
+            put_edge(edge, f.agent[edges], f.item[edges], f.share[edges], f)
             f.buyers[f.item[edges]] -= 1
         else:
             f.share[edge] = target if step == 1 else max(0.0, share + step * (target - share))
@@ -98,7 +98,7 @@ def _walk(edges: int, agents: int, f: Forest) -> int:
 
 
 @inner_kernel
-def _sort(keys: Floats, payload: Ints, count: int) -> None:
+def sort_by_keys(keys: Floats, payload: Ints, count: int) -> None:
     """Shell's sort, in place: allocating for `np.argsort` would double a small solve's cost."""
     gap = 1
     while 3 * gap < count:
@@ -133,7 +133,7 @@ def _admit_bidders(values: Floats, edges: int, f: Forest) -> int:
             outbid += 1
     if not outbid:
         return -1
-    _sort(f.surplus, f.order, outbid)
+    sort_by_keys(f.surplus, f.order, outbid)
     for rank in range(outbid):
         item, agent = f.order[rank] // agents, f.order[rank] % agents
         own, other = f.tree[agent], f.tree[agents + item]
@@ -149,7 +149,7 @@ def _admit_bidders(values: Floats, edges: int, f: Forest) -> int:
 
 
 @inner_kernel
-def _put_edge(slot: int, agent: int, item: int, share: float, f: Forest) -> None:
+def put_edge(slot: int, agent: int, item: int, share: float, f: Forest) -> None:
     f.buyers[f.item[slot]] -= 1
     f.agent[slot], f.item[slot], f.share[slot] = agent, item, share
     f.buyers[item] += 1
@@ -274,7 +274,7 @@ def _push_around_cycle(agent: int, item: int, agents: int, f: Forest) -> None:
                 f.share[edge] = max(0.0, f.share[edge] + (-money if shrinks else money) / price)
             elif shrinks and (leaving < 0 or f.share[edge] * price < money):
                 money, leaving = f.share[edge] * price, edge
-    _put_edge(leaving, agent, item, money / f.level[agents + item], f)
+    put_edge(leaving, agent, item, money / f.level[agents + item], f)
     f.replaced[leaving] = 1
 
 

@@ -1,0 +1,52 @@
+"""p-mean welfare: two published worst cases from a cold start, and each allocator against p."""
+
+import math
+
+import numpy as np
+
+import nashgym
+from experiments.common import Experiment
+from nashgym.report.style import new_figure, ratio_scale, series, tidy
+
+# By the power: the part of the utilitarian optimum that is kept (Gkatzelis, Psomas and Tan).
+PUBLISHED = {1: 0.82843, 2: 0.89411}
+RULES = (
+    "outlook", "power-proportional:power=2", "proportional", "set-aside-greedy",
+    "half-and-half:ratio=1", "myopic-greedy", "p-greedy", "uniform",
+)  # fmt: skip
+
+
+def rediscover(power: int, evaluations: int) -> list[object]:
+    rule, game = f"power-proportional:power={power}", {"agents": 2, "items": 4}
+    found = nashgym.attack(rule, **game, objective="p-mean:p=1", evaluations=evaluations)
+    return [rule, f"{PUBLISHED[power]:.5f}", f"{1 / found.ratio:.5f}", f"{found.ratio:.5f}"]
+
+
+def worst(rule: str, p: float, evaluations: int) -> float:
+    spec = f"p-greedy:p={p}" if rule == "p-greedy" else rule
+    return nashgym.attack(spec, objective=f"p-mean:p={p}", evaluations=evaluations).ratio
+
+
+def main() -> None:
+    experiment = Experiment(__doc__)
+    evaluations, powers = experiment.size(
+        (100_000, (-8, -4, -2, -1, -0.5, 0, 0.5, 1)), (50, (0, 1))
+    )
+    rows = experiment.map(rediscover, [(power, evaluations) for power in PUBLISHED])
+    experiment.table("p-mean-constants", ["allocator", "published part", "found", "ratio"], rows)
+    found = experiment.map(worst, [(rule, p, evaluations) for rule in RULES for p in powers])
+    figure = new_figure(7.5, 4.8)
+    axes, places = figure.subplots(), np.arange(len(powers))
+    for index, ratios in enumerate(np.reshape(found, (len(RULES), -1))):
+        name = "p-greedy, at the same $p$" if RULES[index] == "p-greedy" else RULES[index]
+        axes.plot(places, np.where(ratios < math.inf, ratios, np.nan), **series(index), label=name)
+    axes.set_xticks(places, [f"{p:g}" for p in powers])
+    xlabel = "$p$ (max-min is to the left, Nash at 0 and utilitarian at 1)"
+    tidy(axes, title="4 agents × 8 items, equal totals", xlabel=xlabel, ylabel="worst ratio found")
+    ratio_scale(axes)
+    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
+    experiment.figure("p-mean", figure)
+
+
+if __name__ == "__main__":
+    main()

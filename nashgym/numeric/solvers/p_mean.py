@@ -1,0 +1,206 @@
+"""The certified optimum of p-mean welfare, M_p(u) = (Σ B u^p)^(1/p), for many instances.
+
+For any multipliers β > 0, Hölder's inequality with q = p/(p − 1) gives
+
+    OPT_p <= Σ_t max_i β_i v_ti / M_q(β/B).
+
+The solver works on each agent's values over its total, and `levels` are ln β on that scale.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nashgym.core.arrays import Floats
+from nashgym.core.errors import SolverError
+from nashgym.numeric.jit import kernel
+from nashgym.numeric.solvers.certificate import MAX_GAP
+from nashgym.numeric.solvers.log_pivoting import log_pivot
+from nashgym.numeric.solvers.pivoting import Forest, new_forest
+from nashgym.numeric.solvers.screening import is_long, screen
+
+_PIVOTS_A_NODE, _RETRIES = 40, 12
+# Floats cannot solve for a lower p, and its mean is within the gap of this one's.
+_LOWEST_P = -1e12
+_LEAST_SHARE, _DEEPEST = 1e-300, 600.0
+
+
+class MeanOptima(NamedTuple):
+    shares: Floats  # batch × items × agents: fractions of each item
+    levels: Floats  # batch × agents
+    log_welfare: Floats
+    gaps: Floats
+
+
+def solve_p_mean(
+    worth: Floats, budgets: Floats, p: float, start: Floats | None = None
+) -> MeanOptima:
+    """Solve each member of `worth` (batch × items × agents) to a gap of 1e-9, or raise.
+
+    `start` has the multipliers of similar instances. The welfare is that of feasible shares.
+    """
+    totals = worth.sum(axis=1)
+    levels = np.zeros_like(totals) if start is None else np.log(start)
+    optima = _solve(
+        worth / totals[:, None], np.log(totals), budgets, max(float(p), _LOWEST_P), levels
+    )
+    if p < _LOWEST_P:
+        optima.log_welfare[:] = log_means(np.log((optima.shares * worth).sum(axis=1)), budgets, p)
+    return optima
+
+
+def multipliers_of(levels: Floats) -> Floats:
+    """Relative to the largest, and kept positive."""
+    return np.exp(np.maximum(levels - levels.max(axis=-1, keepdims=True), -_DEEPEST))
+
+
+@kernel
+def log_means(logs: Floats, budgets: Floats, p: float) -> Floats:
+    """ln M_p of each row, from the logarithms of its entries."""
+    means = np.empty(len(logs))
+    for row in range(len(logs)):
+        means[row] = _log_mean(logs[row], budgets, p)
+    return means
+
+
+@kernel
+def log_welfare_bounds(worth: Floats, budgets: Floats, p: float, multipliers: Floats) -> Floats:
+    """Upper bounds on each ln OPT_p, from other instances' multipliers."""
+    bounds = np.empty(len(worth))
+    for b in range(len(worth)):
+        totals = worth[b].sum(axis=0)
+        levels, scales = np.log(multipliers[b]), np.log(totals)
+        bounds[b] = _dual_bound(worth[b] / totals, scales, budgets, p, levels)
+    return bounds
+
+
+def _solve(
+    values: Floats, scales: Floats, budgets: Floats, p: float, levels: Floats, screens: bool = True
+) -> MeanOptima:
+    """`scales` has the logarithm of a factor on each agent's values."""
+    batch, items, agents = values.shape
+    optima = MeanOptima(
+        np.empty_like(values), levels, np.full(batch, np.nan), np.full(batch, np.inf)
+    )
+    if screens and is_long(items, agents):
+        for member in range(batch):
+            _solve_screened(values[member], scales[member], budgets, p, optima, member)
+    forest, rng, shaken = new_forest(items, agents), None, values
+    for _ in range(_RETRIES):
+        _pivot_batch(shaken, values, scales, budgets, p, optima, forest)
+        if optima.gaps.max() <= MAX_GAP:
+            return optima
+        # Pivoting can go round in circles among ties, and another start with none does not.
+        rng = rng or np.random.default_rng(0)
+        unsolved = optima.gaps > MAX_GAP
+        optima.levels[unsolved] = rng.normal(size=(unsolved.sum(), agents))
+        shaken = values * (1 + 2e-10 * rng.random(values.shape))
+    raise SolverError(
+        f"the p-mean optimum of a {items} × {agents} instance reached a duality gap of "
+        f"{optima.gaps.max():.1e}, not {MAX_GAP:.0e}"
+    )
+
+
+def _solve_screened(
+    values: Floats, scales: Floats, budgets: Floats, p: float, optima: MeanOptima, member: int
+) -> None:
+    levels, is_sample = optima.levels[member], True
+
+    def solve_short(short: Floats, budgets: Floats) -> tuple[Floats, Floats]:
+        nonlocal is_sample  # the later problems hold only close calls, which no sample settles
+        totals = short.sum(axis=0)
+        own = np.log(totals)
+        scaled = (short / totals)[None], (scales + own)[None]
+        solved, is_sample = _solve(*scaled, budgets, p, (levels + own)[None], is_sample), False
+        levels[:] = solved.levels[0] - own
+        return solved.shares[0], multipliers_of(levels)
+
+    if screened := screen(values, budgets, solve_short):
+        optima.shares[member] = screened[0]
+        _certify(values, scales, budgets, p, optima, member)
+
+
+@kernel
+def _pivot_batch(
+    shaken: Floats,
+    values: Floats,
+    scales: Floats,
+    budgets: Floats,
+    p: float,
+    optima: MeanOptima,
+    forest: Forest,
+) -> None:
+    batch, items, agents = values.shape
+    pivots, log_budgets = _PIVOTS_A_NODE * (items + agents), np.log(budgets)
+    for b in range(batch):
+        if optima.gaps[b] <= MAX_GAP:
+            continue
+        anchor = scales[b].max() if p > 0 else scales[b].min()
+        if p < 0 and math.isfinite(optima.log_welfare[b]):
+            anchor = optima.log_welfare[b]  # keeps the levels that matter small, and so precise
+        weights, levels = log_budgets + p * (scales[b] - anchor), optima.levels[b]
+        if p == 1:
+            levels[:], optima.shares[b] = weights, 0.0
+            for t in range(items):
+                optima.shares[b, t, np.argmax(weights + np.log(values[b, t]))] = 1.0
+        else:
+            log_pivot(np.log(shaken[b]), weights, p, levels, optima.shares[b], pivots, forest)
+        _certify(values[b], scales[b], budgets, p, optima, b)
+
+
+@kernel
+def _certify(
+    values: Floats, scales: Floats, budgets: Floats, p: float, optima: MeanOptima, member: int
+) -> None:
+    """Make the member's shares feasible, and fill in its welfare and its gap."""
+    (items, agents), shares = values.shape, optima.shares[member]
+    utilities = np.zeros(agents)
+    for t in range(items):
+        given = 0.0
+        for i in range(agents):
+            shares[t, i] = shares[t, i] if shares[t, i] > 0 and values[t, i] > 0 else 0.0
+            given += shares[t, i]
+        for i in range(agents):
+            if shares[t, i]:
+                shares[t, i] /= given
+                utilities[i] += shares[t, i] * values[t, i]
+    for i in range(agents):
+        if p <= 0 and utilities[i] < _LEAST_SHARE:  # its due is too small for a float
+            shares[np.argmax(values[:, i]), i] = _LEAST_SHARE
+            utilities[i] = _LEAST_SHARE * values[:, i].max()
+    welfare = optima.log_welfare[member] = _log_mean(np.log(utilities) + scales, budgets, p)
+    gap = _dual_bound(values, scales, budgets, p, optima.levels[member]) - welfare
+    optima.gaps[member] = max(gap, 0.0) if math.isfinite(gap) else np.inf
+
+
+@kernel
+def _dual_bound(values: Floats, scales: Floats, budgets: Floats, p: float, levels: Floats) -> float:
+    levels = levels - levels.max()
+    multipliers, revenue = np.exp(levels), 0.0
+    for t in range(len(values)):
+        price = 0.0
+        for i in range(len(levels)):
+            price = max(price, multipliers[i] * values[t, i])
+        revenue += price
+    costs = levels - scales - np.log(budgets)
+    return math.log(revenue) - (costs.min() if p == 1 else _log_mean(costs, budgets, p / (p - 1)))
+
+
+@kernel
+def _log_mean(logs: Floats, budgets: Floats, p: float) -> float:
+    """Through expm1 and log1p, so that it is continuous at p = 0."""
+    if p == 0:
+        return float((budgets * logs).sum())
+    p = math.copysign(max(abs(p), 1e-200), p)
+    anchor = logs.max() if p > 0 else logs.min()
+    if anchor == -np.inf:
+        return -np.inf
+    short, whole = 0.0, 0.0
+    for i in range(len(logs)):
+        short += budgets[i] * math.expm1(p * (logs[i] - anchor))
+    if short > -0.5:
+        return float(anchor + math.log1p(short) / p)
+    for i in range(len(logs)):
+        whole += budgets[i] * math.exp(p * (logs[i] - anchor))
+    return float(anchor + math.log(whole) / p)

@@ -1,0 +1,115 @@
+import math
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import nashgym
+from experiments.random_instances import KINDS, random_weights, random_worth
+from experiments.rival_solvers import cvxpy_solve
+from nashgym import Instance
+from nashgym.numeric.solvers.optimum import budgets_of
+from nashgym.numeric.solvers.p_mean import solve_p_mean
+from nashgym.objectives import PMean
+from tests.support import random_instances
+
+
+def mean(utilities, budgets, p):
+    return (budgets @ utilities**p) ** (1 / p)
+
+
+def ratio(instance, allocator, p):
+    return nashgym.replay(instance, allocator, objective=f"p-mean:p={p}").ratio
+
+
+@pytest.mark.parametrize("p", [1, 0.5, -0.5, -2])
+def test_it_agrees_with_cvxpy_with_weights_and_supplies(p):
+    for instance in random_instances(6, ("dense", "sparse")):
+        budgets, worth = budgets_of(instance.weights), instance.worth
+        best = (cvxpy_solve(worth, budgets, p)[0].clip(min=0) * worth).sum(axis=0)
+        got = nashgym.replay(instance, "uniform").utilities
+        expected = mean(best, budgets, p) / mean(got, budgets, p)
+        assert ratio(instance, "uniform", p) == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("p", [0.999, 0.5, -1e-9, -2, -50, -1e6, -1e100])
+def test_awkward_instances_are_certified(p):
+    rng = np.random.default_rng(0)
+    for kind in KINDS:
+        worth, budgets = random_worth(kind, (20, 12, 5), rng), budgets_of(random_weights(5, rng))
+        optima = solve_p_mean(worth, budgets, p)
+        assert optima.gaps.max() <= 1e-9
+        assert 0 <= optima.shares.min() <= optima.shares.sum(axis=2).max() <= 1 + 1e-15
+
+
+@pytest.mark.parametrize("p", [0.5, -2, -50])
+@pytest.mark.parametrize("decades", [0, 3, 100])
+def test_one_item_has_a_closed_form_at_any_scale(p, decades):
+    # Shares go as v^(p/(1-p)), so the optimum is (Σ v^(p/(1-p)))^((1-p)/p) / N^(1/p).
+    logs = np.array([0, 0.4, 1]) * decades * math.log(10)
+    best = np.logaddexp.reduce(logs * p / (1 - p)) * (1 - p) / p
+    got = np.logaddexp.reduce(logs * p) / p - math.log(3)
+    check = nashgym.verify([np.exp(logs)], "uniform", objective=f"p-mean:p={p}")
+    assert check.passed
+    assert -1e-9 < math.log(check.ratio) - (best - got) < 1e-12
+
+
+def test_a_long_stream_is_certified():
+    worth = np.random.default_rng(0).random((1, 6000, 3)) * [1, 30, 1e-3]
+    for p in (0.5, -50):
+        assert solve_p_mean(worth, np.full(3, 1 / 3), p).gaps[0] <= 1e-9
+
+
+def test_it_is_continuous_through_nash_and_tends_to_maxmin():
+    for instance in random_instances(6, ("dense", "sparse")):
+        nash, least = (nashgym.replay(instance, "uniform", objective=o) for o in ("nash", "maxmin"))
+        for p in (0, 1e-300, 1e-12, -1e-12):
+            assert ratio(instance, "uniform", p) == pytest.approx(nash.ratio, rel=1e-9)
+        assert ratio(instance, "uniform", -1e9) == pytest.approx(least.ratio, rel=1e-5)
+
+
+def test_an_agent_with_nothing_is_infinite_only_up_to_0():
+    # At p = 1/2 the halves give 1/2, and all to one gives 1/4.
+    check = nashgym.verify([[1, 1]], "utilitarian", objective="p-mean:p=0.5")
+    assert (check.passed, check.starved, check.ratio) == (True, [1], pytest.approx(2))
+    assert ratio([[1, 1]], "utilitarian", -0.5) == math.inf
+    assert ratio([[1, 1]], lambda values, utilities: 0 * values, 0.5) == math.inf
+
+
+def test_a_replay_shows_its_own_optimum(here):
+    replay = nashgym.replay([[3, 1]], "uniform", objective="p-mean:p=1")
+    assert replay.hindsight.shares.tolist() == [[1, 0]]
+    assert "Worst off is agent 1, with 50%" in str(replay)
+    assert "p-mean ratio" in nashgym.report.write_report(replay, "page.html").read_text().lower()
+
+
+@pytest.mark.parametrize("p", ["1.5", "nan", "-inf", "half"])
+def test_a_bad_p_is_named(p, cli):
+    for command in ("attack uniform --objective p-mean:p=", "attack p-greedy:p="):
+        outcome = cli(command + p)
+        assert outcome.status == 2
+        assert "p must be" in outcome.err
+
+
+def test_the_env_pays_it_whether_dense_or_final():
+    for reward in ("dense", "final"):
+        env, paid = gym.make("nashgym/Adversary-v0", objective="p-mean:p=-2", reward=reward), 0
+        env.reset()
+        for action in np.random.default_rng(0).uniform(-1, 0.5, (8, 4)).astype(np.float32):
+            paid += env.step(action)[1]
+        assert math.exp(paid) == pytest.approx(ratio(env.unwrapped.instance, "set-aside-greedy", -2))
+
+
+def test_search_and_simplify_use_the_scale_of_one_agent():
+    # Uniform loses a factor N of the utilitarian optimum on one item, if only one agent counts.
+    found = nashgym.attack("uniform", "free", 3, 1, objective=PMean(1), evaluations=3000)
+    assert found.ratio == pytest.approx(3, rel=1e-3)
+    assert nashgym.simplify(found.instance).ratio > 2.97
+
+
+def test_a_large_game_is_climbed_for_its_own_mean():
+    game = {"agents": 16, "items": 32, "evaluations": 1500}
+    own = nashgym.attack("set-aside-greedy", objective="p-mean:p=-4", **game)
+    other = nashgym.attack("set-aside-greedy", **game).instance
+    assert own.verified
+    assert own.ratio > ratio(Instance(other.values), "set-aside-greedy", -4)
