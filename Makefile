@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint experiments-quick
+.PHONY: demo test test-spawn test-minimums lint docs experiments-quick
 
 demo: .venv/.product
 	$(BIN)/nashgym attack set-aside-greedy --seconds 10 --out demo.json --force
@@ -10,6 +10,22 @@ demo: .venv/.product
 
 test: .venv/.development
 	$(BIN)/pytest -n 2
+
+# The tests of worker processes again, started as macOS and Windows start them.
+test-spawn: .venv/.development
+	$(BIN)/pytest -n 2 --start-method spawn tests/usercode/test_containment.py tests/studies/test_sweep.py \
+		-k "not cluster and not bad_plan and not any_plan"
+
+# All the tests, on the oldest version of each dependency that pyproject.toml admits.
+test-minimums:
+	$(PYTHON) -m venv .venv-minimums
+	sed -nE 's/\[distributed\]//; /^(rl|cluster|parquet|tensorboard) =|^  "/p' pyproject.toml \
+		| grep -oE '[a-z0-9-]+>=[0-9.]+' | sed 's/>=/==/' > .venv-minimums/minimums.txt
+	.venv-minimums/bin/pip install --quiet -r requirements-dev.txt -c .venv-minimums/minimums.txt
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-minimums/kernels .venv-minimums/bin/pytest -n 2
+
+docs: .venv/.development
+	$(BIN)/mkdocs build --strict
 
 lint: .venv/.development
 	$(BIN)/ruff check .

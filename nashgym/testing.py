@@ -44,6 +44,7 @@ def check_cases(allocator: AllocatorLike, *cases: PathLike, **options: Any) -> N
 def _assert_passed(card: Scorecard) -> None:
     __tracebackhide__ = True
     if not card.passed:
-        raise AssertionError(as_text(line for fault in card.faults for line in fault.lines()))
+        lines = [line for fault in card.faults for line in fault.lines()]
+        raise AssertionError(as_text(lines or card.summary()))
     for note in card.notes:
         warnings.warn(f"{card.allocator} passed, but not every check ran. {note}", stacklevel=3)

@@ -1,4 +1,5 @@
 import json
+import multiprocessing
 import os
 import signal
 import textwrap
@@ -23,6 +24,15 @@ settings.load_profile("seeded")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 # A background job starts with Ctrl-C ignored, and the tests' own children would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--start-method", help="such as spawn, the default of macOS and Windows")
+
+
+def pytest_configure(config):
+    if method := config.getoption("--start-method"):
+        multiprocessing.set_start_method(method, force=True)
 
 
 class Outcome(NamedTuple):

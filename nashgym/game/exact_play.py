@@ -21,7 +21,7 @@ from nashgym.numeric.rationals import (
 )
 from nashgym.numeric.solvers.optimum import solve
 from nashgym.usercode.exactly import NotExactError, else_floats, exact_play
-from nashgym.usercode.rules import Rule
+from nashgym.usercode.rules import MANY_RUNS, Rule
 
 # Floats and rationals agree if no item moves an agent's utility by more than this part of it.
 AGREEMENT = 1e-9
@@ -71,6 +71,8 @@ def is_legal_as_printed(constraint: Constraint, instance: Instance) -> bool:
 def is_unbounded_exactly(match: Match, values: Floats) -> bool:
     """False if the ratio is infinite only by rounding, in play or in meeting the constraint."""
     instance, objective = match.game.instance(values), match.game.objective
+    if match.allocator.runs > 1:  # or only by the luck of a few runs
+        match = replace(match, allocator=replace(match.allocator, runs=MANY_RUNS))
     try:
         exact = legal_neighbour(match.game.constraint, instance)
         play, _ = play_exactly(match.allocator, exact, QUICK_EFFORT)

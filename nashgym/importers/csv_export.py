@@ -8,7 +8,7 @@ from nashgym.core.instance import Instance
 from nashgym.importers.cells.dates import is_moment
 from nashgym.importers.cells.lookalikes import lookalikes
 from nashgym.importers.cells.names import default_names
-from nashgym.importers.cells.roles import role_of
+from nashgym.importers.cells.roles import has_unit, role_of
 from nashgym.importers.cells.text import TEXT_MARK, folded, stands_for_number, tidy
 from nashgym.importers.layouts.summaries import may_name_summary
 from nashgym.usercode.rules import as_rule
@@ -69,7 +69,7 @@ def _headings(instance: Instance) -> list[str]:
     seen: set[str] = set()
     headings = []
     for index, name in enumerate(instance.agent_names):
-        has_meaning = role_of(name) or may_name_summary(name)
+        has_meaning = role_of(name) or has_unit(name) or may_name_summary(name)
         is_safe = name == tidy(name) == spreadsheet_text(name) and not has_meaning
         is_clear = index not in doubtful and name != defaults[index] and folded(name) not in seen
         headings.append(name if is_safe and is_clear else TEXT_MARK + name)

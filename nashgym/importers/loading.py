@@ -14,10 +14,13 @@ from nashgym.importers.options import ReadOptions
 from nashgym.importers.readers.delimited import read_delimited
 from nashgym.importers.readers.formats import Format, format_of
 from nashgym.importers.readers.frames import is_frame, read_frame
+from nashgym.importers.readers.keyed_json import is_keyed, read_keyed
+from nashgym.importers.readers.matlab import read_mat
 from nashgym.importers.readers.movielens import load_movielens
 from nashgym.importers.readers.numpy_files import read_npy, read_npz
+from nashgym.importers.readers.parquet import read_parquet
 from nashgym.importers.readers.workbook import read_workbook
-from nashgym.importers.table import Table, size_note
+from nashgym.importers.table import Table, names_note, size_note
 from nashgym.storage.access import naming
 from nashgym.storage.documents import read_json_with_table
 from nashgym.storage.instance_json import from_document
@@ -33,6 +36,7 @@ def load(
     agent_columns: str | None = None,
     ignore_columns: str | None = None,
     supply_column: str | None = None,
+    weights_row: str | None = None,
     time_column: str | None = None,
     item_column: str | None = None,
     agent_column: str | None = None,
@@ -43,13 +47,7 @@ def load(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Instance:
-    """Read an instance. Its `notes` say how the source was read.
-
-    `source` is an `Instance`, an array, a list of rows, a pandas DataFrame, or the path of a JSON,
-    CSV, TSV, text, xlsx, npy or npz file or of a MovieLens folder. `ReadOptions` describes the
-    options. Raises `InputError` on what is wrong or could be read in two ways, and on an option
-    that cannot apply to the source.
-    """
+    """As `nashgym.load`, which also knows the library. `ReadOptions` describes the options."""
     options = ReadOptions(**{name: value for name, value in locals().items() if name != "source"})
     if isinstance(source, Instance):
         options.allow_only("an Instance")
@@ -57,6 +55,8 @@ def load(
     if isinstance(source, str | os.PathLike):
         require(os.fspath(source), "the path is empty")
         return _from_path(Path(os.fsdecode(source)), options)
+    if is_keyed(source):
+        return _from_table(read_keyed(source, options, []), options)
     if is_frame(source):
         return _from_table(read_frame(source, options), options)
     if isinstance(source, list | tuple | np.ndarray):
@@ -64,7 +64,7 @@ def load(
         return _from_arrays({"values": source}, options, [])
     raise InputError(
         f"cannot load a {type(source).__name__}; give a path, an array, a list of rows, "
-        "a pandas DataFrame or an Instance"
+        "a dict by agent, a pandas DataFrame or an Instance"
     )
 
 
@@ -82,6 +82,11 @@ def _from_file(path: Path, options: ReadOptions) -> Instance:
             return _from_table(read_delimited(path, options), options)
         case Format.WORKBOOK:
             return _from_table(read_workbook(path, options), options)
+        case Format.PARQUET:
+            return _from_table(read_parquet(path, options), options)
+        case Format.MAT:
+            options.allow_only("a .mat file", "agents_in_rows", "sheet")
+            return _from_arrays(read_mat(path, options.sheet, notes), options, notes)
         case Format.NPY:
             options.allow_only("an npy file", "agents_in_rows")
             return _from_arrays({"values": read_npy(path)}, options, notes)
@@ -89,12 +94,18 @@ def _from_file(path: Path, options: ReadOptions) -> Instance:
             options.allow_only("an npz file", "agents_in_rows")
             return _from_arrays(read_npz(path, notes), options, notes)
         case Format.JSON:
-            options.allow_only("a JSON file", "agents_in_rows", "encoding")
             document = read_json_with_table(path, options.encoding, notes)
+            if is_keyed(document):
+                return _from_table(read_keyed(document, options, notes), options)
+            options.allow_only("a JSON file", "agents_in_rows", "encoding")
             if isinstance(document, list | np.ndarray):
                 return _from_arrays({"values": document}, options, notes)
             options.refuse("an instance file", "agents_in_rows")
-            return from_document(document, notes)
+            instance = from_document(document, notes)
+            if instance.agent_names is None:
+                return instance
+            listed = names_note(instance.agent_names, instance.agents)
+            return instance.replace(notes=[*instance.notes, listed], origin=instance.origin)
 
 
 def _from_table(table: Table, options: ReadOptions) -> Instance:
@@ -118,4 +129,6 @@ def _from_arrays(arrays: dict[str, Any], options: ReadOptions, notes: list[str])
         arrays["agent_names"] = arrays["agent_names"].tolist()
     notes = [size_note(values.shape, layout), *notes]
     arrays["values"] = values
-    return Instance(**arrays, notes=notes)
+    return Instance(
+        **arrays, notes=[*notes, names_note(arrays.get("agent_names"), values.shape[1])]
+    )

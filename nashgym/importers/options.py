@@ -20,11 +20,12 @@ class ReadOptions:
     """A column is given by its name, or by its position from 1; several are joined by commas."""
 
     agents_in_rows: bool = _switch("The table has a row an agent and a column an item.")
-    empty_as_zero: bool = _switch("Read an empty value as 0.")
+    empty_as_zero: bool = _switch("Read an empty value, or NA, as 0.")
     header: str | None = _setting("Whether the first row names the columns: yes, no.", "yes", "no")
     agent_columns: str | None = _setting("The columns of a table that hold values, as in A,B,C.")
     ignore_columns: str | None = _setting("Columns to set aside, by name or position from 1.")
     supply_column: str | None = _setting("The column with each item's supply.")
+    weights_row: str | None = _setting("The label of the row of weights or budgets, or none.")
     time_column: str | None = _setting("The column, or columns, to order the items by.")
     item_column: str | None = _setting("The column of an event log that names the item.")
     agent_column: str | None = _setting("The column that names each row's agent.")
@@ -33,7 +34,7 @@ class ReadOptions:
     decimal: str | None = _setting("The decimal mark: point, comma.", "point", "comma")
     date_order: str | None = _setting("How to read 01/02/03: dmy, mdy, ymd.", "dmy", "mdy", "ymd")
     encoding: str | None = _setting("The text encoding, such as cp1250.")
-    sheet: str | None = _setting("The sheet of a workbook, by name or position from 1.")
+    sheet: str | None = _setting("A workbook's sheet, by name or position; or a .mat variable.")
 
     def __post_init__(self) -> None:
         for option in fields(self):

@@ -3,21 +3,30 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from nashgym.core import display
 from nashgym.core.arrays import Floats, Ints
 from nashgym.core.display import counted
 from nashgym.core.errors import InputError, brief, require, suggest
-from nashgym.importers.cells.text import folded, tidy
+from nashgym.importers.cells.text import cell_text, folded, tidy
 from nashgym.importers.options import ReadOptions, flag
 
 # Cells are stored joined by this. A string for each would take several times the memory.
 JOINT = "\0"
+_MOST_NAMES = 60
 
 
-def pack(cells: Sequence[str]) -> str:
-    packed = JOINT.join(cells)
+def pack(cells: Sequence[Any]) -> str | Floats:
+    """A run of cells. Floats that came as such stay so, and NaN among them is an empty cell."""
+    try:
+        packed = JOINT.join(cells)
+    except TypeError:
+        if set(map(type, cells)) == {float}:
+            return np.array(cells)
+        return pack(list(map(cell_text, cells)))
     if packed.count(JOINT) >= len(cells):
         return JOINT.join(cell.replace(JOINT, "\ufffd") for cell in cells)
     return packed
@@ -25,11 +34,11 @@ def pack(cells: Sequence[str]) -> str:
 
 @dataclass(eq=False, slots=True)
 class Column:
-    """`heading` is its header cell as written, and `position` counts from 1."""
+    """`heading` is its header cell as written, and `position` counts from 1; an index has 0."""
 
     heading: str
     position: int
-    packs: list[str]
+    packs: list[str | Floats]
 
     @property
     def label(self) -> str:
@@ -44,7 +53,11 @@ class Column:
 
     def texts(self) -> Iterator[str]:
         """Runs of cells, each joined by `JOINT`."""
-        return iter(self.packs)
+        return map(_as_text, self.packs)
+
+    def written(self) -> list[str]:
+        """The runs that were not stored as numbers."""
+        return [run for run in self.packs if isinstance(run, str)]
 
     def cells(self) -> Iterator[str]:
         for text in self.texts():
@@ -64,22 +77,8 @@ class Column:
         return list(codes), indices
 
 
-@dataclass(eq=False, slots=True)
-class NumberColumn(Column):
-    """A column that is numbers already, as in a DataFrame. NaN is an empty cell."""
-
-    numbers: Floats
-
-    def texts(self) -> Iterator[str]:
-        for start in range(0, len(self.numbers), 4096):
-            yield _as_text(self.numbers[start : start + 4096])
-
-    def first_cells(self, count: int) -> list[str]:
-        return _as_text(self.numbers[:count]).split(JOINT)
-
-
-def _as_text(numbers: Floats) -> str:
-    return JOINT.join(map(repr, numbers.tolist())).replace("nan", "")
+def _as_text(run: str | Floats) -> str:
+    return run if isinstance(run, str) else JOINT.join(map(cell_text, run.tolist()))
 
 
 @dataclass(eq=False)
@@ -101,6 +100,18 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.row_numbers)
+
+    def drop(self, row: int) -> None:
+        self.row_numbers = [*self.row_numbers[:row], *self.row_numbers[row + 1 :]]
+        for column in self.columns:
+            start = 0
+            for index, run in enumerate(column.packs):
+                cells = run.split(JOINT) if isinstance(run, str) else run.tolist()
+                if row < start + len(cells):
+                    del cells[row - start]
+                    column.packs[index : index + 1] = [pack(cells)] if cells else []
+                    break
+                start += len(cells)
 
     def place(self, row: int, column: Column) -> str:
         return f"row {self.row_numbers[row]}, {column.label}"
@@ -131,3 +142,12 @@ def listing(columns: Sequence[Column]) -> str:
 def size_note(shape: Sequence[int], layout: str) -> str:
     items, agents = shape
     return f"Read {counted(items, 'item')} and {counted(agents, 'agent')}, {layout}."
+
+
+def names_note(names: Sequence[str] | None, agents: int) -> str:
+    """So that a column that was wrongly taken for an agent shows."""
+    if names is None:
+        return f"The agents have no names, so they are numbered from 1 to {agents:,}."
+    return (
+        f"The agents are {display.listing([brief(str(name), 40) for name in names], _MOST_NAMES)}."
+    )

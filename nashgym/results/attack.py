@@ -22,7 +22,8 @@ class Attack(Displayable):
         replay: the allocator's play on it, with the bounds that apply.
         ratio, starved: those of the replay.
         verified: whether it passed the exact re-check.
-        repeatable: False if the allocator played the instance in more than one way.
+        repeatable: False if the allocator played the instance in more than one way. The ratio is
+            then an estimate, from its mean shares over many runs.
         found_by: the method that found it.
         evaluations, seconds: what the search took.
         notes: what else the reader should know.

@@ -59,7 +59,7 @@ class Comparison(Displayable):
         rows = [
             [
                 document["allocator"],
-                ratio_text(document["ratio"]),
+                ratio_text(document["ratio"]) + (" (an estimate)" if document["estimate"] else ""),
                 number(least_finite(document["bounds"]), 3),
                 *(number(value, 3) for value in document["measures"].values()),
             ]

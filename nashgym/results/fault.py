@@ -57,6 +57,11 @@ class Fault:
         shown = str(instance.values.tolist()) if instance.values.size <= 24 else size_of(instance)
         if not instance.has_equal_weights:
             shown += f", with weights {weights_text(instance.weights)}"
+        if instance.predictions is not None and not instance.has_exact_predictions:
+            told = instance.predictions
+            shown += (
+                f", with predictions {told.tolist() if len(told) <= 24 else weights_text(told)}"
+            )
         lines: list[Block] = [
             Alert(f"{self.kind}: {self.message}"),
             *(f"  {line}" for line in self.trace.splitlines()),

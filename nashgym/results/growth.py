@@ -35,6 +35,7 @@ class GrowthPoint:
         bounds: the guarantees that cover the instance, as in `replay --json`.
         constructions: the ratio of each of the papers' constructions that fits the game.
         floor: the highest ratio that every allocator is known to have in this game.
+        estimate: whether the ratio is of a randomised allocator's mean shares.
         error, command: for a failed point, why, and how to repeat a fault in your own code.
     """
 
@@ -51,6 +52,7 @@ class GrowthPoint:
     error: str | None = None
     command: str | None = None
     floor: float | None = None
+    estimate: bool = False
 
     @property
     def height(self) -> float:
@@ -226,7 +228,9 @@ class Growth(Displayable):
                 remarks.append(Alert(f"GUARANTEE EXCEEDED at {at(points)}: {name}"))
             else:
                 remarks.append(f"At {at(points)} it is above {name}, which is known to be false.")
-        if unchecked := [point for point in self.found if not point.verified]:
+        if any(point.estimate for point in self.found):
+            remarks.append("It is randomised, so each ratio is an estimate from its mean shares.")
+        if unchecked := [p for p in self.found if not (p.verified or p.estimate)]:
             remarks.append(
                 Alert(f"At {at(unchecked)} the ratio is not checked exactly; run verify.")
             )

@@ -49,6 +49,8 @@ class Hardening(Displayable):
         )
         if self.after.ratio >= self.before.ratio:
             blocks.append(Alert("The tuned parameters did no better than the starting ones."))
+        if self.after.replay.estimate or self.before.replay.estimate:
+            blocks.append("It is randomised, so each ratio is an estimate from its mean shares.")
         return [*blocks, "These are the worst ratios found, not upper bounds."]
 
     def to_json(self) -> Json:
@@ -58,6 +60,7 @@ class Hardening(Displayable):
             return {
                 "allocator": attack.replay.allocator,
                 "ratio": finite_or_none(attack.ratio),
+                "estimate": attack.replay.estimate,
                 "starved": attack.starved,
             }
 

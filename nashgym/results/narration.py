@@ -7,15 +7,15 @@ from collections.abc import Iterable
 import numpy as np
 
 from nashgym.core.arrays import Floats
-from nashgym.core.display import Alert, Table, listing, number, ratio_text, size_text
+from nashgym.core.display import Alert, Table, listing, number, ratio_text, size_text, weights_text
 from nashgym.core.instance import Instance
 from nashgym.game.measures import TITLES
 from nashgym.game.outcome import Outcome
 from nashgym.numeric.solvers.optimum import Optimum
 
 NOT_REPEATABLE = (
-    "The allocator plays one instance in different ways: it is randomised or keeps state between "
-    "episodes, and only `nashgym stress` scores such a one"
+    "The allocator plays one instance in different ways: it is randomised, or keeps state between "
+    "episodes"
 )
 
 _MOST_ROWS = 40
@@ -36,7 +36,8 @@ def on_predictions(instance: Instance) -> list[str]:
     with np.errstate(over="ignore"):
         errors = instance.totals / instance.predictions
     span = " to ".join(dict.fromkeys(f"{error:.4g}" for error in (errors.min(), errors.max())))
-    return [f"The predictions are off: the true totals are {span} times what was announced."]
+    told = weights_text(instance.predictions)
+    return [f"The predictions, {told}, are off: the true totals are {span} times as much."]
 
 
 def on_underflow(replay: Outcome) -> list[str]:

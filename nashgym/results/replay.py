@@ -46,10 +46,16 @@ class Replay(Outcome, Displayable):
         facts = Facts(self.instance, self.optimum.impartiality)
         return bounds_on(self._rule, self._objective, facts, self.ratio)
 
+    @property
+    def estimate(self) -> bool:
+        """Whether the shares are the mean of a randomised allocator's runs."""
+        return self._rule.runs > 1
+
     def verdict(self) -> list[Block]:
         """The ratio, the bounds beside it, and who lost."""
         return [
-            narration.headline(self, self._objective.title),
+            narration.headline(self, self._objective.title)
+            + (" (an estimate)" if self.estimate else ""),
             *(bound.sentence() for bound in self.bounds),
             narration.who_lost(self),
         ]
@@ -71,6 +77,7 @@ class Replay(Outcome, Displayable):
             "objective": self.objective,
             "ratio": finite_or_none(self.ratio),
             "log_ratio": finite_or_none(self.log_ratio),
+            "estimate": self.estimate,
             "starved": self.starved,
             "utilities": self.utilities.tolist(),
             "hindsight_utilities": self.hindsight.utilities.tolist(),

@@ -121,13 +121,15 @@ class Scorecard(Displayable):
 
     @property
     def passed(self) -> bool:
-        return self.finished and not self.faults
+        return self.finished and self.probes > 0 and not self.faults
 
     def summary(self) -> list[Block]:
         verdict = f"no fault found in {self.probes:,} probes, {counted(len(self.worst), 'game')}"
         if self.notes:
             verdict += ", but not every check ran (see the end)"
         blocks: list[Block] = [f"{self.allocator}: {verdict}"]
+        if not self.probes:
+            blocks = [Alert(f"{self.allocator}: NOT checked, because no probe ran")]
         if self.faults:
             blocks = [Alert(f"{self.allocator}: FAILED, with {counted(len(self.faults), 'fault')}")]
         for fault in self.faults:

@@ -96,7 +96,9 @@ def game_details(row: Json) -> str:
 
 
 def outcome_text(row: Json) -> str:
-    return ratio_text(row["ratio"]) if row["status"] == "done" else str(row["status"])
+    if row["status"] != "done":
+        return str(row["status"])
+    return ratio_text(row["ratio"]) + (" (an estimate)" if row["estimate"] else "")
 
 
 def severity(row: Json) -> float:

@@ -115,7 +115,7 @@ class Verification(Proof, Displayable):
         if not self.legal:
             problems.append(f"Illegal under {self._constraint.spec}: {self._ruling.reason}.")
         if not self._repeats:
-            problems.append(f"{NOT_REPEATABLE}.")
+            problems.append(f"{NOT_REPEATABLE}, so its ratio can only be estimated.")
         is_same = math.isclose(self.replay.ratio, self.ratio, rel_tol=SAME_RATIO)
         if self._is_slight_disagreement:
             right.append(self.replay.ratio)

@@ -1,6 +1,7 @@
 """Opening a user's file, so that every failure is one line that names it."""
 
 import contextlib
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -33,7 +34,19 @@ def first_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
         return file.read(4096)
 
 
-def library_error(problem: str, error: Exception) -> InputError:
+@contextlib.contextmanager
+def as_damage(problem: str = "it is damaged or cut off") -> Iterator[None]:
+    """A parser lets every kind of error through on a damaged file, and one in Rust may panic."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (InputError, MemoryError, KeyboardInterrupt, GeneratorExit):
+        raise
+    except BaseException as error:
+        raise library_error(problem, error) from None
+
+
+def library_error(problem: str, error: BaseException) -> InputError:
     """A parser's own complaint about a damaged file, on one line."""
     detail = " ".join(str(error).split())[:120] or type(error).__name__
     return InputError(f"{problem} ({detail}); save it again")

@@ -56,7 +56,7 @@ class Cell:
 
 _SETTINGS = [field.name for field in fields(Cell) if field.name not in ("code", "weights")]
 COLUMNS = [*_SETTINGS, "status", "ratio", "starved", "bound", "verified", "error", "instance"]
-COLUMNS += ["weights", "fault", "command"]
+COLUMNS += ["weights", "fault", "command", "estimate"]
 
 
 class Store:
@@ -126,6 +126,7 @@ class Store:
         return row | {
             **{key: result[key] for key in ("ratio", "starved", "verified")},
             "status": "starved" if result["ratio"] is None else "done",
+            "estimate": result.get("estimate", False),
             "bound": least_finite(result["bounds"]),
             "instance": self.instance_path(cell).relative_to(self.folder).as_posix(),
         }

@@ -29,6 +29,7 @@ from nashgym.results.attack import Attack
 from nashgym.results.narration import NOT_REPEATABLE
 from nashgym.results.replay import Replay, labelled
 from nashgym.storage.floor_library import floor_for
+from nashgym.studies.estimating import averaged, for_search, hardest_on_average
 from nashgym.studies.settling import Allowance, settle
 from nashgym.usercode.calls import watched
 from nashgym.usercode.constraints import ConstraintLike
@@ -114,14 +115,18 @@ def run_attack(islands: Islands, jobs: int = 1, progress: Progress = silent) -> 
 
     with deferred_interrupt() as pressed:
         allowance = Allowance()
+        islands = replace(islands, match=for_search(islands.match, islands.seed))
         if islands.adversary.searches:
             allowance = Allowance.of(islands.match, islands.budget.seconds, warm_up(islands.match))
         if islands.budget.seconds:
             islands = replace(islands, budget=Budget(islands.budget.seconds - allowance.expected))
-        standings = islands.run(jobs, pressed, show)
+        game, standings = islands.match.game, islands.run(jobs, pressed, show)
         progress(1.0, "checking the best instance exactly")
         seconds = time.perf_counter() - began
         finds = [find for standing in standings for find in reversed(standing.finds)]
+        start = islands.start  # a lucky draw may have displaced it
+        if islands.match.allocator.runs > 1 and start is not None and game.admits(start):
+            finds.append(Find(0.0, start, "the start"))
         if not finds:
             raise NashgymError(f"no legal instance was found for {islands.match}")
         result = conclude(
@@ -131,6 +136,7 @@ def run_attack(islands: Islands, jobs: int = 1, progress: Progress = silent) -> 
             islands.seed,
             islands.adversary.present,
             allowance.check,
+            islands.adversary.name == "auto",
         )
     result.evaluations, result.seconds = sum(each.evaluations for each in standings), seconds
     result.notes += dict.fromkeys(note for each in standings for note in each.notes)
@@ -148,18 +154,19 @@ def conclude(
     seed: int,
     present: Callable[[Instance, Game], Instance] | None = None,
     seconds: float = math.inf,
+    with_scripts: bool = False,
 ) -> Attack:
     """The best of `finds` that survives the exact check, replayed and labelled."""
     game, best = match.game, max(finds, key=lambda find: find.log_ratio)
     repeatable = _repeats(match, best, seed)
-    find, verified, note = (
-        settle(match, finds, seconds)
-        if repeatable
-        else (best, False, f"{NOT_REPEATABLE}. This ratio is of one run.")
-    )
+    if repeatable:
+        rule, (find, verified, note) = match.allocator, settle(match, finds, seconds)
+    else:
+        rule, verified, note = averaged(match.allocator, game.items), False, f"{NOT_REPEATABLE}."
+        find = hardest_on_average(match, finds, seed, with_scripts)
     instance = game.instance(find.values)
     instance = present(instance, game) if present else instance
-    replay = Replay(instance, match.allocator, game.objective, seed)
+    replay = Replay(instance, rule, game.objective, seed)
     replay.instance = labelled(replay, game.constraint.spec, adversary, seed)
     notes: list[str] = [Alert(note)] if note else []
     found = replay.instance, replay, verified, repeatable, find.by
@@ -169,7 +176,7 @@ def conclude(
 def _repeats(match: Match, find: Find, seed: int) -> bool:
     rule, game = match.allocator, match.game
     if rule.is_built_in or rule.runs > 1:
-        return True
+        return rule.runs == 1
     replay = Replay(game.instance(find.values), rule, game.objective, seed)
     # The search scores a starvation that rounding decides as 0.
     as_searched = math.isclose(replay.log_ratio, find.log_ratio, abs_tol=1e-6) or not find.log_ratio

@@ -29,7 +29,7 @@ from nashgym.usercode.constraints import ConstraintLike
 from nashgym.usercode.loading import fingerprint
 from nashgym.usercode.objectives import ObjectiveLike, as_objective
 from nashgym.usercode.rules import AllocatorLike, as_rule
-from nashgym.usercode.workers import portable
+from nashgym.usercode.shipping import pack
 
 DEFAULT_VARY, DEFAULT_SECONDS = "agents=4,8,16,32,64", 60.0
 
@@ -182,7 +182,7 @@ def _fingerprint(given: Any, name: str) -> str:
     """Changes with a user's code, so that an edited rule does not resume the old one's curve."""
     if given is None or isinstance(given, str):
         return fingerprint(name)
-    return hashlib.sha256(portable(given)).hexdigest()[:12]
+    return hashlib.sha256(pack(given)).hexdigest()[:12]
 
 
 def _claimed(out: Path) -> Store:
@@ -205,5 +205,6 @@ def _point(value: float, game: Game, cell: Cell, store: Store) -> GrowthPoint:
         verified=bool(row["verified"]),
         bounds=found.get("bounds", []),
         constructions=found.get("constructions", {}),
+        estimate=bool(row["estimate"]),
         floor=known.floor if known else None,
     )

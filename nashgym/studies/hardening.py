@@ -25,8 +25,8 @@ from nashgym.core.specs import Parameters, type_of
 from nashgym.game.game import Match, make_match
 from nashgym.results.attack import Attack
 from nashgym.results.hardening import Hardening
-from nashgym.results.narration import NOT_REPEATABLE
 from nashgym.studies.attacking import run_attack
+from nashgym.studies.estimating import SEARCH_RUNS
 from nashgym.usercode.calls import HANG, watched
 from nashgym.usercode.constraints import ConstraintLike
 from nashgym.usercode.objectives import ObjectiveLike
@@ -156,7 +156,10 @@ class _Tuner:
     ) -> Attack:
         islands = Islands(ADVERSARIES.make("auto"), match, self.budget.part(part), seed, start)
         found = run_attack(islands, self.jobs, progress)
-        require(found.repeatable, NOT_REPEATABLE)
+        if not found.repeatable:  # the pool is then scored on mean shares too
+            self.match = replace(
+                self.match, allocator=replace(self.match.allocator, runs=SEARCH_RUNS)
+            )
         return found
 
     def _best_on_pool(self) -> Floats:

@@ -18,6 +18,7 @@ from nashgym.results.floor import Floor
 from nashgym.results.replay import Replay
 from nashgym.results.verification import Verification
 from nashgym.storage.floor_library import names_floor
+from nashgym.studies.estimating import fair_replay
 from nashgym.studies.floors import verify_floor
 from nashgym.studies.stored_game import (
     allocator_for,
@@ -41,20 +42,24 @@ def replay(
     objective: ObjectiveLike | None = None,
     weights: ArrayLike | None = None,
     seed: int | None = None,
-    runs: int = 1,
+    runs: int | None = None,
     patience: float | None = None,
 ) -> Replay:
     """Play an allocator on an instance, or on anything that `load` reads.
 
     Args:
         allocator, objective, weights, seed: by default those that the instance records.
-        runs: for a randomised allocator, score the mean shares of this many runs.
+        runs: score the mean shares of this many runs. By default a randomised allocator gets up
+            to 1,024, or one if you give `seed`.
         patience: the seconds after which one call into your own code is a hang; 20 by default.
     """
     instance = load_with_weights(instance, weights)
-    rule = replace(allocator_for(instance, allocator), runs=whole_number("runs", runs, 1))
-    seed = (origin_of(instance).seed or 0) if seed is None else whole_number("seed", seed, 0)
-    return Replay(instance, rule, objective_for(instance, objective), seed)
+    rule, goal = allocator_for(instance, allocator), objective_for(instance, objective)
+    drawn = (origin_of(instance).seed or 0) if seed is None else whole_number("seed", seed, 0)
+    if runs is None and seed is None:
+        return fair_replay(instance, rule, goal, drawn)
+    runs = 1 if runs is None else whole_number("runs", runs, 1)
+    return Replay(instance, replace(rule, runs=runs), goal, drawn)
 
 
 @watched
@@ -79,7 +84,7 @@ def compare(
     goal, optimum = objective_for(instance, objective), solve(instance)
 
     def row_of(allocator: AllocatorLike) -> Row:
-        return Row.of(Replay(instance, as_rule(allocator), goal, optimum=optimum))
+        return Row.of(fair_replay(instance, as_rule(allocator), goal, 0, optimum=optimum))
 
     extra: Any = also if isinstance(also, list | tuple) else [also]
     specs = [*ALLOCATORS.built_in, *_recorded(instance), *filter(_is_built_in, extra)]

@@ -59,8 +59,6 @@ def settle(match: Match, finds: list[Find], seconds: float = math.inf) -> Settle
                 if check.passed and check.disagreement is None:
                     if best is None or math.log(check.ratio) > best.log_ratio:
                         best = Find(math.log(check.ratio), values, find.by)
-                    if match.allocator.runs > 1:  # an estimate is not worth a closer look
-                        return Settled(best, True)
                     if best.log_ratio >= find.log_ratio - 1e-6:
                         break
     except TooLongError:

@@ -24,6 +24,7 @@ from nashgym.results.replay import Replay, labelled
 from nashgym.results.simplification import Simplification, complexity
 from nashgym.results.verification import Verification
 from nashgym.studies import shrinking
+from nashgym.studies.estimating import averaged, fair_replay
 from nashgym.studies.stored_game import (
     allocator_for,
     as_played_under,
@@ -40,6 +41,7 @@ from nashgym.usercode.supervising import deferred_interrupt
 _MOST_VALUES = 200_000
 # A trial costs more on a large instance, so there are fewer, and each step gets its part of them.
 _MOST_TRIALS, _LEAST_TRIALS, _TRIED_VALUES = 40_000, 120, 3_000_000
+_TRIAL_RUNS = 256
 _READABLE = (0.1, 100)  # the least total
 
 
@@ -75,19 +77,24 @@ def simplify(
     instance = as_played_under(instance, limits)
     problem = limits.violation(instance)
     require(problem is None, f"the instance is illegal under {limits.spec}: {problem}")
-    before = Replay(instance, rule, goal, seed)
-    require(before.repeats(), narration.NOT_REPEATABLE)
+    before = fair_replay(instance, rule, goal, seed)
+    # Trials share their seed, but not that of the result, which must not gain from their luck.
+    tried = averaged(rule, instance.items, _TRIAL_RUNS) if before.estimate else rule
+    trial_seed = seed + 1 if before.estimate else seed
     refuted = [bound for bound in before.bounds if bound.refuted]
     floors = [math.log(max(bound.value or 1, 1)) + 10 * TOLERANCE for bound in refuted]
-    floor = min(max([before.log_ratio + math.log(keep), *floors]), before.log_ratio)
-    shrinker = _Shrinker(instance, rule, limits, goal, floor, seed, _names(refuted))
+    log_ratio = Replay(instance, tried, goal, trial_seed).log_ratio
+    floor = min(max([log_ratio + math.log(keep), *floors]), log_ratio)
+    shrinker = _Shrinker(instance, tried, limits, goal, floor, trial_seed, _names(refuted))
     with deferred_interrupt() as pressed:
         simple = shrinker.run(progress, pressed)
-    after = Replay(simple, rule, goal, seed)
+    after = Replay(simple, averaged(rule, simple.items) if before.estimate else rule, goal, seed)
     after.instance = labelled(after, limits.spec, origin.adversary, origin.seed)
-    verified = shrinker.verifies(simple)
+    verified = not before.estimate and shrinker.verifies(simple)
     notes: list[str] = []
-    if not verified:
+    if before.estimate:
+        notes.append(f"{narration.NOT_REPEATABLE}.")
+    elif not verified:
         notes.append(Alert("It does not pass verify cleanly; run that to see why."))
     elif not is_legal_as_printed(limits, simple):
         notes.append(f"As printed, it meets {limits.spec} only to within 1e-12.")
@@ -116,7 +123,9 @@ class _Shrinker:
         self.floor, self.seed, self.trials = floor, seed, 0
         self.refuted = refuted
         self.most_trials = int(
-            np.clip(_TRIED_VALUES // instance.values.size, _LEAST_TRIALS, _MOST_TRIALS)
+            np.clip(
+                _TRIED_VALUES // (instance.values.size * rule.runs), _LEAST_TRIALS, _MOST_TRIALS
+            )
         )
         self.limit = self.most_trials
         self.best = instance.replace(values=instance.worth, supplies=None)
@@ -206,6 +215,8 @@ class _Shrinker:
 
     def verifies(self, trial: Instance) -> bool:
         """Both as floats and as the decimals that a paper would print."""
+        if self.rule.runs > 1:  # an estimate has no proof
+            return True
         try:
             check = Verification(
                 trial, self.rule, self.constraint, self.objective, effort=QUICK_EFFORT

@@ -39,6 +39,7 @@ DEFAULT_SECONDS = 120.0
 
 _CHECKPOINT_EVERY = 5.0
 _TEACHER_PART = 0.2
+_FOR_WHOLE_ITEMS = {"env": {"coding": "outbid", "sort_agents": True}}
 
 
 @watched
@@ -97,7 +98,7 @@ def train(
     games = _games(GameOptions(constraint, agents, items, objective, weights), sizes)
     game, rules = games[-1], [as_rule(one) for one in mix]
     if recipe is None and not warm_start and settings.env["coding"] == "relative":
-        settings = load_recipe(algorithm, {"env": {"coding": _coding_for(rules, out, overwrite)}})
+        settings = load_recipe(algorithm, _recipe_for(rules, out, overwrite))
     matches = [Match(rule, each) for each in reversed(games) for rule in rules]
     run = folder.Run(
         [rule.spec for rule in rules],
@@ -122,13 +123,13 @@ def train(
     return Training(out)
 
 
-def _coding_for(rules: list[Rule], out: Path, overwrite: bool) -> str:
-    """The one that suits the rules, unless the run that is to be resumed had the other."""
+def _recipe_for(rules: list[Rule], out: Path, overwrite: bool) -> Json:
+    """The changes that suit the rules, unless the run that is to be resumed did without them."""
     if not all(getattr(rule.source, "whole_items", False) for rule in rules):
-        return "relative"
+        return {}
     is_resumed = (out / folder.RECORD).exists() and not overwrite
     was_relative = is_resumed and folder.read_run(out).recipe.env["coding"] == "relative"
-    return "relative" if was_relative else "outbid"
+    return {} if was_relative else _FOR_WHOLE_ITEMS
 
 
 def _games(options: GameOptions, sizes: Any) -> list[Game]:

@@ -162,7 +162,7 @@ def _import_file(path: Path) -> ModuleType:
     name = "nashgym_user_" + hashlib.sha256(bytes(path) + source).hexdigest()[:16]
     if name not in sys.modules:
         module = ModuleType(name)
-        module.__file__ = str(path)
+        vars(module).update(__file__=str(path), __source__=source)
         _search_last(path.parent)
         sys.modules[name] = module
         try:

@@ -18,6 +18,8 @@ from nashgym.usercode.calls import Call, preparing, running
 from nashgym.usercode.loading import check_function, resolve, wanted_by
 from nashgym.usercode.tracing import definition_of
 
+MANY_RUNS = 1024  # of a randomised allocator, for a ratio that is reported
+
 # Takes a user's callable of two arguments and its member of the batch, and returns another.
 Wrapper = Callable[[Callable[..., Any], int], Callable[..., Any]]
 

@@ -7,7 +7,6 @@ import gc
 import math
 import multiprocessing
 import os
-import pickle
 import re
 import shutil
 import signal
@@ -25,7 +24,7 @@ import numba
 
 from nashgym.core.errors import NashgymError, UserCodeError, whole_number
 from nashgym.usercode.calls import CRASH, HANG, WATCH, Pulse
-from nashgym.usercode.loading import users_modules
+from nashgym.usercode.shipping import pack, unpack
 from nashgym.usercode.tracing import at_line, is_users_file, trace_text
 
 Job = Callable[[Connection], None]
@@ -54,7 +53,7 @@ class Worker:
         forks = _can_fork()
         context: Any = multiprocessing.get_context("fork") if forks else _fresh_context()
         self.connection, theirs = context.Pipe()
-        payload = job if forks else portable(job)
+        payload = job if forks else pack(job)
         arguments = payload, theirs, folder, patience or WATCH.patience, os.getpid()
         self._process = context.Process(target=_main, args=arguments)
         _start(self._process)
@@ -204,20 +203,6 @@ def job_count(jobs: int | None) -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
-def portable(job: object) -> bytes:
-    """`job` pickled together with the user's own modules, for a process that cannot import them."""
-    import cloudpickle
-
-    own = [module for name, module in users_modules().items() if name != "__main__"]
-    for module in own:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        return bytes(cloudpickle.dumps(job))
-    finally:
-        for module in own:
-            cloudpickle.unregister_pickle_by_value(module)
-
-
 def use_one_thread() -> None:
     from threadpoolctl import threadpool_limits
 
@@ -232,7 +217,9 @@ def use_one_thread() -> None:
 def _can_fork() -> bool:
     """Forking keeps the compiled kernels and the user's code, but is not always safe."""
     is_main = threading.current_thread() is threading.main_thread()
-    return sys.platform == "linux" and is_main and not has_started_openmp()
+    is_wanted = multiprocessing.get_start_method(allow_none=True) not in ("spawn", "forkserver")
+    is_safe = sys.platform == "linux" and is_main and not has_started_openmp()
+    return is_safe and (is_wanted or WATCH.pulse.is_shared)  # a worker holds only what we put in it
 
 
 def _fresh_context() -> Any:
@@ -269,7 +256,7 @@ def _main(job: Any, owner: Connection, folder: Path, patience: float, parent: in
     last: BaseException | None = None
     try:
         if isinstance(job, bytes):
-            job = pickle.loads(job)
+            job = unpack(job)
         job(owner)
     except (NashgymError, KeyboardInterrupt, MemoryError, OSError) as error:
         last = error

@@ -57,7 +57,7 @@ def test_faults_in_python_objects(refusal, tmp_path):
     assert "masked" in refusal(np.ma.masked_equal(VALUES, 0))
     assert "shape (3,)" in refusal(np.ones(3))
     assert "row 1, column 3" in refusal([[1, 1, -1], [1, 1, 1]], agents_in_rows=True)
-    assert "cannot load a dict" in refusal({"A": [1]})
+    assert "cannot load a set" in refusal({1, 2})
     assert "No such file" in refusal(tmp_path / "absent.csv")
 
 

@@ -64,7 +64,7 @@ def test_an_instance_survives_bit_for_bit_across_pieces(write):
     instance = Instance(values, None, [1, 2, 3], [0.1, 5, 7], ["é", "values", "]]"], origin=origin)
     read = load(write(to_text(instance), "found.json"))
     assert read == instance
-    assert (read.origin, read.notes) == (origin, ())
+    assert (read.origin, read.notes) == (origin, ("The agents are 'é', 'values' and ']]'.",))
 
 
 def test_only_the_top_level_values_count(write):

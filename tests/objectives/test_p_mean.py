@@ -97,7 +97,9 @@ def test_the_env_pays_it_whether_dense_or_final():
         env.reset()
         for action in np.random.default_rng(0).uniform(-1, 0.5, (8, 4)).astype(np.float32):
             paid += env.step(action)[1]
-        assert math.exp(paid) == pytest.approx(ratio(env.unwrapped.instance, "set-aside-greedy", -2))
+        assert math.exp(paid) == pytest.approx(
+            ratio(env.unwrapped.instance, "set-aside-greedy", -2)
+        )
 
 
 def test_search_and_simplify_use_the_scale_of_one_agent():

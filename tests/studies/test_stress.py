@@ -299,3 +299,27 @@ def test_no_exponent_is_fitted_to_a_curve_that_falls():
     text = str(nashgym.Scorecard("mine", worst=[case(2, 1.5), case(4, 1.4)]))
     assert "search fell short" in text
     assert text.count("N^") == text.count("N^1.00") == 1
+
+
+def test_a_rule_that_is_slow_to_start_is_still_probed(source_file):
+    source_file(
+        """
+        import functools, time
+        load = functools.cache(lambda: time.sleep(1.3))
+        def rule(values, utilities):
+            load()
+            return values / values.sum() * (1 + (values == values[0]).all())"""
+    )
+    with pytest.raises(AssertionError, match="oversupply"):
+        nashgym.testing.check_soundness("mine.py:rule", seconds=0.1)
+
+
+def test_no_probe_is_no_pass():
+    assert not nashgym.Scorecard("rule").passed
+    assert "NOT checked" in str(nashgym.Scorecard("rule"))
+
+
+def test_a_counterexample_shows_the_predictions_that_it_needs():
+    instance = nashgym.Instance([[1, 2]], predictions=[8, 0.5])
+    assert "predictions [8.0, 0.5]" in nashgym.Fault("exception", "", instance).lines()[-1]
+    assert "predictions, 8,0.5, are off" in str(nashgym.replay(instance, "proportional"))

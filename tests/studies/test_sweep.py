@@ -148,7 +148,7 @@ import asyncio, sys
 from distributed import Worker
 async def main():
     local = dict(host="127.0.0.1", dashboard=False, dashboard_address="127.0.0.1:0")
-    async with Worker(sys.argv[1], nthreads=1, **local) as worker:
+    async with Worker(sys.argv[1], nthreads=int(sys.argv[2]), **local) as worker:
         await worker.finished()
 asyncio.run(main())"""
 
@@ -161,7 +161,7 @@ def cluster(tmp_path_factory):
     options = {"host": "127.0.0.1", "protocol": "tcp://", "scheduler_port": 0, "processes": False}
     quiet = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
     with LocalCluster(n_workers=0, **options, **quiet) as scheduler:
-        command = [sys.executable, "-c", _WORKER, scheduler.scheduler_address]
+        command = [sys.executable, "-c", _WORKER, scheduler.scheduler_address, "1"]
         workers = [
             subprocess.Popen(command, cwd=tmp_path_factory.mktemp("worker")) for _ in range(2)
         ]
@@ -250,18 +250,6 @@ def test_editing_a_module_that_the_rule_imports_makes_new_cells(source_file):
         source_file(f"POWER = {power}", "sweep_settings.py")
         assert nashgym.sweep({"allocators": "mine.py:rule", "evaluations": 5}, "out").ran == 1
     del sys.modules["sweep_settings"]
-
-
-def test_a_lottery_gets_no_ratio_from_one_run(source_file):
-    source_file("def rule(v, u): return np.random.dirichlet(np.ones(len(v)))")
-    (row,) = nashgym.sweep({"allocators": "mine.py:rule", "evaluations": 20}, "out").rows
-    assert (row["ratio"], "randomised" in row["error"]) == (None, True)
-    with pytest.raises(InputError, match="randomised"):
-        nashgym.harden(
-            lambda v, u, a=1: np.random.default_rng().dirichlet(v + a),
-            tune={"a": (1, 2)},
-            evaluations=99,
-        )
 
 
 def test_a_damaged_cell_is_named_and_a_lost_instance_is_run_again(here):

@@ -220,8 +220,6 @@ def test_one_run_of_a_lottery_proves_nothing():
     assert not check.passed
     assert "randomised" in check.problems[0]
     assert "Proved" not in str(check)
-    with pytest.raises(nashgym.InputError, match="randomised"):
-        nashgym.simplify([[1, 2], [3, 1]], lottery)
 
 
 def test_an_underflow_does_not_make_a_rule_look_random():

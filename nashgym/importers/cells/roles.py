@@ -15,10 +15,16 @@ class Role(Enum):
     VALUE = "a value"
     SUPPLY = "a supply"
     SUMMARY = "a summary"
+    WEIGHT = "a weight or a budget"
     QUANTITY = "a property of the item"
 
 
 _ID = r"(?: ?(?:id|name|no|nr|number|label|index))?"
+UNITS = (
+    r"kgs?|kilos?|kilo(?:gram|gramme)s?|grams?|lbs?|pounds?|oz|ounces?|tons?|tonnes?|lit(?:re|er)s?"
+    r"|ml|gallons?|m[23³]|kwh|mwh|pcs|pieces|boxes|crates|cases|pallets|portions|servings|meals"
+    r"|usd|eur|gbp|chf|dollars|euros"
+)
 _PATTERNS = {
     Role.TIME: r"time|time ?stamp|date|date ?time|ts|datum|(?:uhr)?zeit|fecha|hora|heure",
     Role.PERIOD: r"t|year|yr|jahr|quarter|month|week|day|hour|minute|second|round|step|period"
@@ -32,12 +38,21 @@ _PATTERNS = {
     r"|description|unnamed[ \d]+|level \d+|(?:.+ )?(?:id|index|number|code|no|nr|num)|id .+"
     r"|[ug]uid|row labels|(?:order|row|record|event|request|session|customer|case)(?:id|no|num)",
     Role.SUMMARY: r"(?:grand |sub ?|row )?totals?|sum|summe|gesamt(?:ergebnis)?|mean|average",
-    Role.QUANTITY: r"weights?|predictions?|budgets?|price|cost|quantity|qty|stock|units|capacity"
-    r"|amount|order|customer|client|account",
+    Role.WEIGHT: r"(?:agent )?(?:weights?|budgets?|entitlements?)",
+    Role.QUANTITY: r"predictions?|prices?|costs?|quantit(?:y|ies)|qty|stock|units?|capacit(?:y|ies)"
+    r"|amount|order|customer|client|account|count|size|volume|mass|menge|anzahl|gewicht|preis"
+    rf"|rank(?:ing)?|(?:rank|choice|pref|preference) ?\d+|\w+ choice|{UNITS}",
 }
 _ROLES = re.compile("|".join(f"(?P<{role.name}>{words})" for role, words in _PATTERNS.items()))
 _WORD_BREAK = re.compile(r"(?<=[a-z])(?=(?:I[dD]|At|No|Num)$)|[\W_]+")
+_WITH_UNIT = re.compile(rf"\b(?:{UNITS})\b")
 _UNIT = re.compile(r" ?[(\[][^()\[\]]*[)\]]$")
+
+
+def has_unit(heading: str) -> bool:
+    """As in 'net_kg' or 'Size (l)'."""
+    words = _WORD_BREAK.sub(" ", tidy(heading)[:100]).casefold()
+    return not is_marked(heading) and bool(_WITH_UNIT.search(words))
 
 
 def role_of(heading: str) -> Role | None:

@@ -39,6 +39,14 @@ def number(cell: str, decimal: str) -> float | None:
     return float(text.translate(_AS_PYTHON[decimal]))
 
 
+def cell_text(value: object, decimal: str | None = None) -> str:
+    """A stored cell as text that reads back exactly. NaN is an empty cell."""
+    if not isinstance(value, float):
+        return "" if value is None else str(value)
+    text = repr(float(value)).removesuffix(".0").replace("nan", "")
+    return text.replace(".", ",") if decimal == "comma" else text
+
+
 def is_number(cell: str) -> bool:
     text = cell.strip()
     return bool(_NUMBERS["point"].fullmatch(text) or _NUMBERS["comma"].fullmatch(text))
@@ -47,6 +55,11 @@ def is_number(cell: str) -> bool:
 def is_missing(cell: str) -> bool:
     """Whether it is what programs write in place of a number: NaN, n/a, #DIV/0! and the like."""
     return bool(_MISSING.fullmatch(cell.strip()))
+
+
+def is_gap(cell: str) -> bool:
+    """Whether it is empty, or is how R, pandas or a database writes an empty cell."""
+    return cell.strip().lower() in ("", "na", "n/a", "<na>", "nan", "null", "none")
 
 
 def stands_for_number(cell: str) -> bool:

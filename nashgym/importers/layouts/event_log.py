@@ -16,7 +16,7 @@ from nashgym.importers.layouts.selection import Selection
 from nashgym.importers.layouts.split_times import refuse_half_a_time
 from nashgym.importers.layouts.times import joint_ranks, time_ranks
 from nashgym.importers.options import ReadOptions
-from nashgym.importers.table import Column, Table, listing, size_note
+from nashgym.importers.table import Column, Table, listing, names_note, size_note
 from nashgym.storage.limits import check_shape
 
 
@@ -28,7 +28,7 @@ def is_event_log(selection: Selection, options: ReadOptions) -> bool:
 
 
 def read_event_log(table: Table, selection: Selection, options: ReadOptions) -> Instance:
-    options.refuse("an event log", "agent_columns")
+    options.refuse("an event log", "agent_columns", "weights_row")
     agent = selection.take("agent_column", Role.AGENT)
     value = selection.take("value_column", Role.VALUE)
     if agent is None or value is None:
@@ -56,6 +56,7 @@ def read_event_log(table: Table, selection: Selection, options: ReadOptions) -> 
     supplies = _supplies(table, supply, reader.supplies(supply), items) if supply else None
     notes = [
         size_note(shape, f"from a log of {counted(len(table), 'event')}"),
+        names_note(names, len(names)),
         f"Agents are from {agent.label}, sorted by name.",
         f"Values are from {value.label}; an absent pair is 0.",
         *table.notes,

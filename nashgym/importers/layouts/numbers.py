@@ -9,9 +9,9 @@ import numpy as np
 from nashgym.core.arrays import Floats
 from nashgym.core.display import counted
 from nashgym.core.errors import brief
-from nashgym.importers.cells.text import is_missing, is_number, number
+from nashgym.importers.cells.text import is_gap, is_missing, is_number, number
 from nashgym.importers.options import ReadOptions
-from nashgym.importers.table import JOINT, Column, NumberColumn, Table
+from nashgym.importers.table import JOINT, Column, Table
 from nashgym.storage.syntax import underflows
 
 _TINY = re.compile(r"-\d{3}")
@@ -36,7 +36,7 @@ class NumberReader:
         self._empty_cells = 0
         self._grouped: str | None = None
         self._shown_by = "--decimal"
-        texts = [column for column in columns if not isinstance(column, NumberColumn)]
+        texts = [column for column in columns if column.written()]
         self._decimal = options.decimal or self._find_decimal(texts)
 
     def values(self, columns: Sequence[Column]) -> Floats:
@@ -70,12 +70,12 @@ class NumberReader:
 
     def _find_decimal(self, columns: Sequence[Column]) -> str:
         table = self._table
-        has_comma = any("," in text for column in columns for text in column.texts())
+        has_comma = any("," in text for column in columns for text in column.written())
         if table.usual_point and not has_comma:
             return "point"
         doubt = None
         for column in columns:
-            if not any("," in text or "." in text for text in column.texts()):
+            if not any("," in text or "." in text for text in column.written()):
                 continue
             for row, cell in enumerate(column.cells()):
                 if "," not in cell and ("." not in cell or table.typed):
@@ -97,19 +97,17 @@ class NumberReader:
         return "point"
 
     def _floats(self, column: Column, is_value: bool) -> Floats:
-        if isinstance(column, NumberColumn):
-            missing = np.isnan(column.numbers)
-            if missing.any():
-                self._empty(int(missing.argmax()), column, is_value, "the value is missing (NaN)")
-                self._empty_cells += int(missing.sum())
-            return np.where(missing, 0.0, column.numbers)
         floats: Floats = np.empty(len(self._table))
         start = 0
-        for text in column.texts():
-            run = self._plain(text) or [
-                self._cell(cell, row, column, is_value)
-                for row, cell in enumerate(text.split(JOINT), start)
-            ]
+        for text in column.packs:
+            if isinstance(text, str):
+                run = np.array(self._plain(text) or self._cells(text, start, column, is_value))
+            else:
+                run = np.where(missing := np.isnan(text), 0.0, text)
+                if missing.any():
+                    row = start + int(missing.argmax())
+                    self._empty(row, column, is_value, "the value is missing (NaN)")
+                    self._empty_cells += int(missing.sum())
             floats[start : start + len(run)] = run
             start += len(run)
         return floats
@@ -124,10 +122,15 @@ class NumberReader:
         except ValueError:
             return None
 
+    def _cells(self, text: str, start: int, column: Column, is_value: bool) -> list[float]:
+        cells = enumerate(text.split(JOINT), start)
+        return [self._cell(cell, row, column, is_value) for row, cell in cells]
+
     def _cell(self, cell: str, row: int, column: Column, is_value: bool) -> float:
         cell = cell.strip()
-        if not cell:
-            self._empty(row, column, is_value, "the cell is empty")
+        if is_gap(cell):
+            problem = f"{brief(cell)} is not a finite number" if cell else "the cell is empty"
+            self._empty(row, column, is_value, problem)
             self._empty_cells += 1
             return 0.0
         value = number(cell, self._decimal)

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from nashgym.core.errors import InputError, require
 from nashgym.importers.cells.dates import is_moment
-from nashgym.importers.cells.roles import Role, role_of
+from nashgym.importers.cells.roles import Role, has_unit, role_of
 from nashgym.importers.cells.text import is_number, stands_for_number, tidy
 from nashgym.importers.layouts.split_times import kind_of_time
 from nashgym.importers.options import ReadOptions, flag
@@ -77,15 +77,23 @@ class Selection:
             unnamed = has_header and not column.heading.strip()
             if role in _LABELS:
                 self.set_aside([column], f"by its name, {role.value}")
+            elif column.position == 0:
+                self.set_aside([column], "an index")
             elif unnamed and column is self.table.columns[0]:
                 self.set_aside([column], _INDEX)
             elif is_text(column):
                 self.set_aside([column], "text or dates")
-            elif unnamed or role in (Role.QUANTITY, Role.SUPPLY):
+            elif unnamed or role in (Role.QUANTITY, Role.WEIGHT, Role.SUPPLY):
                 what = f"may be {role.value}" if role else "has numbers but no name"
                 raise InputError(f"{column.label} {what}; {how_to_settle(column)}")
             elif _is_padded(column):
                 raise InputError(f"{column.label} looks like ids; {how_to_settle(column)}")
+        measured = [column for column in self.free if has_unit(column.heading)]
+        if measured and 2 * len(measured) < len(self.free):
+            column = measured[0]
+            raise InputError(
+                f"{column.label} may be {Role.QUANTITY.value}; {how_to_settle(column)}"
+            )
         require(self.free, "no column holds values; name them with --agent-columns")
         return list(self.free)
 

@@ -13,7 +13,7 @@ from nashgym.importers.cells.text import is_marked, tidy
 from nashgym.importers.layouts.selection import how_to_settle
 from nashgym.importers.table import JOINT, Column, Table
 
-_SURE = re.compile(rf"{JOINT} *((?:grand |sub ?)?total|weights?|predictions?|supply) *(?={JOINT})")
+_SURE = re.compile(rf"{JOINT} *((?:grand |sub ?)?total|predictions?|supply) *(?={JOINT})")
 # These may name an item, so the numbers must agree. Nor do numbers alone prove anything: where
 # values double, each row is the sum of those before it.
 _SUM = re.compile(r"\b(?:(?:sub)?totals?|sum|summe|gesamt\w*)\b")
@@ -24,12 +24,12 @@ _ROUNDING = 0.01
 
 
 def refuse_named_rows(table: Table, label: Column) -> None:
-    for row, found in _matches(label, _SURE):
+    for row, found in matches(label, _SURE):
         raise table.error(
             row,
             label,
             f"a row named {brief(found[1])} does not hold values; remove it, or rename it. "
-            "Weights and predictions go in a JSON or npz file",
+            "Predictions go in a JSON or npz file",
         )
 
 
@@ -43,8 +43,8 @@ def refuse_summary_rows(
         rows = [row for row, cell in ending if _OVERALL.search(cell.lower())]
         # pandas calls both margins All, and takes their means over data that is not in the table.
         margin = last if last in rows and tidy(columns[-1].heading) == "All" else None
-        rows += [row for row, _ in itertools.islice(_matches(label, _SUM), _MOST_CHECKED)]
-        rows += [row for row, _ in itertools.islice(_matches(label, _EMPTY), 1) if row == last]
+        rows += [row for row, _ in itertools.islice(matches(label, _SUM), _MOST_CHECKED)]
+        rows += [row for row, _ in itertools.islice(matches(label, _EMPTY), 1) if row == last]
         for row in rows:
             if row == margin or _sums_up(values[row], values[:row][::-1]):
                 problem = "the row looks like a summary of others; remove it, or rename it"
@@ -76,7 +76,7 @@ def _sums_up(line: Floats, others: Floats) -> bool:
         return bool(np.isclose(sums, line, _ROUNDING, 0).all(axis=1).any())
 
 
-def _matches(column: Column, pattern: re.Pattern[str]) -> Iterator[tuple[int, re.Match[str]]]:
+def matches(column: Column, pattern: re.Pattern[str]) -> Iterator[tuple[int, re.Match[str]]]:
     start = 0
     for text in column.texts():
         lowered = f"{JOINT}{text}{JOINT}".lower()

@@ -9,6 +9,7 @@ from nashgym.importers.cells.lookalikes import is_sure, lookalikes
 from nashgym.importers.cells.names import agent_names, default_names
 from nashgym.importers.cells.roles import Role, role_of
 from nashgym.importers.cells.text import folded, is_marked
+from nashgym.importers.layouts.disguises import refuse_disguises
 from nashgym.importers.layouts.numbers import NumberReader
 from nashgym.importers.layouts.selection import Selection, how_to_settle, is_text
 from nashgym.importers.layouts.split_times import refuse_half_a_time
@@ -18,8 +19,9 @@ from nashgym.importers.layouts.summaries import (
     refuse_summary_rows,
 )
 from nashgym.importers.layouts.times import joint_ranks, time_ranks
+from nashgym.importers.layouts.weights import weights_row
 from nashgym.importers.options import ReadOptions
-from nashgym.importers.table import Column, Table, listing, size_note
+from nashgym.importers.table import Column, Table, listing, names_note, size_note
 from nashgym.storage.limits import check_shape
 
 _LOG_HINT = "for an event log give --agent-column and --value-column"
@@ -45,12 +47,14 @@ def items_in_rows(table: Table, selection: Selection, options: ReadOptions) -> I
     for label in labels:
         refuse_named_rows(table, label)
     names = agent_names([c.heading for c in columns], lambda i: f"column {columns[i].position}")
+    weights = _take_weights(table, labels, columns, options)
     reader = NumberReader(table, [*columns, supply] if supply else columns, options)
     values = reader.values(columns)
     supplies = reader.supplies(supply) if supply else None
     refuse_summary_rows(table, labels, columns, values)
     if not options.agent_columns:
         refuse_summary_columns(columns, values)
+        refuse_disguises(labels, columns, values)
         _check_lookalikes(values, columns, table.notes)
     ranks = time_ranks(table, times, options)
     if len(times) == 1 and not options.time_column:
@@ -70,9 +74,13 @@ def items_in_rows(table: Table, selection: Selection, options: ReadOptions) -> I
         table.notes.append("Items arrive in the order of the rows.")
     if supply:
         table.notes.append(f"Supplies are from {supply.label}.")
-    notes = [size_note(values.shape, "a row an item"), *table.notes]
+    notes = [
+        size_note(values.shape, "a row an item"),
+        names_note(names, len(columns)),
+        *table.notes,
+    ]
     notes += reader.notes() + selection.notes()
-    return Instance(values, supplies, agent_names=names, notes=notes)
+    return Instance(values, supplies, weights, agent_names=names, notes=notes)
 
 
 def agents_in_rows(table: Table, selection: Selection, options: ReadOptions) -> Instance:
@@ -82,20 +90,24 @@ def agents_in_rows(table: Table, selection: Selection, options: ReadOptions) -> 
         *("header", "decimal", "encoding", "sheet"),
     )
     naming = selection.take("agent_column", Role.AGENT)
+    budget = next(iter(selection.having(Role.WEIGHT)), None)
+    if budget:
+        selection.set_aside([budget], "it has the weights")
     columns = selection.take_values()
     check_shape(len(columns), len(table))
     naming = naming or _naming_column(selection)
     cells = list(naming.cells()) if naming else [""] * len(table)
-    reader = NumberReader(table, columns, options)
+    reader = NumberReader(table, [*columns, budget] if budget else columns, options)
     values, supplies = reader.values(columns), None
     refuse_summary_rows(table, [naming] if naming else [], columns, values)
     if not options.agent_columns:
         refuse_summary_columns(columns, values)
+        refuse_disguises([], columns, values)
         _check_lookalikes(values[:, :50], columns[:1], table.notes)
     rows = list(range(len(table)))
     for row, cell in enumerate(cells):
         role = role_of(cell)
-        if role in (Role.SUMMARY, Role.QUANTITY, Role.TIME) and naming:
+        if role in (Role.SUMMARY, Role.QUANTITY, Role.WEIGHT, Role.TIME) and naming:
             raise table.error(row, naming, f"by its name the row is {role.value}; remove it")
         if role is Role.SUPPLY and supplies is None:
             supplies = values[row]
@@ -105,9 +117,26 @@ def agents_in_rows(table: Table, selection: Selection, options: ReadOptions) -> 
     names = agent_names([cells[row] for row in rows], lambda i: f"row {table.row_numbers[rows[i]]}")
     if naming:
         table.notes.append(f"Agents are named by {naming.label}.")
-    notes = [size_note((len(columns), len(rows)), "a row an agent"), *table.notes]
-    notes += reader.notes() + selection.notes()
-    return Instance(values[rows].T, supplies, agent_names=names, notes=notes)
+    notes = [size_note((len(columns), len(rows)), "a row an agent"), names_note(names, len(rows))]
+    notes += table.notes + reader.notes() + selection.notes()
+    weights = reader.values([budget])[rows, 0] if budget else None
+    return Instance(values[rows].T, supplies, weights, agent_names=names, notes=notes)
+
+
+def _take_weights(
+    table: Table, labels: list[Column], columns: list[Column], options: ReadOptions
+) -> Floats | None:
+    """Their row leaves the table."""
+    if (row := weights_row(table, labels, options)) is None:
+        return None
+    require(len(table) > 1, "it has weights and no values")
+    # Read with the other rows, because one of those may show the decimal mark.
+    weights = NumberReader(table, columns, options).values(columns)[row]
+    if not weights.all():
+        raise table.error(row, columns[int(weights.argmin())], "a weight must be positive")
+    table.notes.append(f"The weights are from row {table.row_numbers[row]}.")
+    table.drop(row)
+    return np.array(weights)
 
 
 def _resembles_log(columns: list[Column], labels: list[Column]) -> bool:

@@ -18,6 +18,9 @@ from nashgym.storage.limits import MAX_CELLS, MAX_COLUMNS, MAX_LINE_LENGTH, MAX_
 # In order of precedence: the later ones also occur inside numbers and names.
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _DECLARATION = re.compile(r'"?sep=([\t;|, ])"?[;,]*\s*', re.IGNORECASE)
+_RANKING_TYPE = re.compile(r"# DATA TYPE: *(?:[st]o[ci]|cat)\b")
+_RANKING = re.compile(r"\d+: +[\d{][\d,{} ]*$")
+_DOUBLE_COLON = re.compile(r"(?:^|::)[\d.]+::|::[\d.]+\s*$")
 _TORN_NUMBERS = re.compile(r"\d+\s+\d+")
 
 
@@ -29,19 +32,33 @@ def read_delimited(path: Path, options: ReadOptions) -> Table:
         start = itertools.islice(iter(lambda: file.readline(MAX_LINE_LENGTH), ""), MAX_ROWS)
         lines = [line[:4096] for line in itertools.islice(filter(str.strip, start), 64)]
     require(lines, "the file is empty")
+    _refuse_rankings(lines)
     declared = _DECLARATION.fullmatch(lines[0])
     separator = declared[1] if declared else _find_separator(lines)
+    if not declared and all(_DOUBLE_COLON.search(line) for line in lines[len(lines) // 2 :]):
+        separator = "::"
     if separator == "," and options.decimal == "comma" and '"' not in "".join(lines):
         separator = ";"  # a single column of numbers such as 1,5
-    notes.append(f"Columns are separated by {_SEPARATORS[separator]}.")
+    notes.append(f"Columns are separated by {_SEPARATORS.get(separator, 'double colons')}.")
     _survey(path, codec, separator, notes)
     with path.open(encoding=codec, newline="") as file:
         rows = _rows(file, separator)
         if declared:
             next(row for row in rows if "".join(row[1]).strip())
-        table = gather(rows, options.header, notes, separator=separator)
-    table.usual_point = separator in ", "
+        is_quoted = lines[0].startswith('"') and lines[-1].startswith('"')
+        table = gather(rows, options.header, notes, separator=separator, is_quoted=is_quoted)
+    table.usual_point = separator in (",", " ", "::")
     return table
+
+
+def _refuse_rankings(lines: list[str]) -> None:
+    body = [line for line in lines if not line.startswith("#")]
+    is_preflib = any(map(_RANKING_TYPE.match, lines)) or (body and all(map(_RANKING.match, body)))
+    require(
+        not is_preflib,
+        "it has PrefLib rankings, which hold no values; choose a value for each rank, and save "
+        "those as a table",
+    )
 
 
 def _survey(path: Path, codec: str, separator: str, notes: list[str]) -> None:
@@ -74,7 +91,7 @@ def _rows(lines: Iterator[str], separator: str) -> Iterator[Row]:
     for line in lines:
         number += 1
         # Splitting is much faster than the csv module, and does the same on a plain line.
-        if '"' not in line and not spaced:
+        if separator == "::" or ('"' not in line and not spaced):
             yield number, line.rstrip("\r\n").split(separator)
         elif '"' not in line and "#" not in line and line.isascii():
             yield number, line.split(maxsplit=MAX_COLUMNS)

@@ -15,13 +15,15 @@ class Format(Enum):
     WORKBOOK = auto()
     NPY = auto()
     NPZ = auto()
+    PARQUET = auto()
+    MAT = auto()
 
 
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook; save it as xlsx or CSV",
     b"\x1f\x8b": "compressed; unpack it first",
     b"\xfd7zXZ": "compressed; unpack it first",
-    b"PAR1": "a Parquet file; save it as CSV, or pass a DataFrame to nashgym.load",
+    b"MATLAB 7.3": "a MATLAB 7.3 file; save it again with save(..., '-v7')",
     b"\x89HDF": "an HDF5 file; save it as CSV or .npy",
     b"%PDF": "a PDF; save the table as CSV",
     **{
@@ -40,9 +42,13 @@ def format_of(path: Path) -> Format:
         return _archive_format(path)
     for magic, what in _FOREIGN.items():
         require(not start.startswith(magic), f"it is {what}")
+    if start.startswith(b"PAR1") and suffix not in (".csv", ".tsv"):
+        return Format.PARQUET
+    if start.startswith(b"MATLAB 5.0") or (suffix == ".mat" and b"\0" in start[:4]):
+        return Format.MAT
     require(
-        suffix not in (".xlsx", ".npy", ".npz"),
-        f"its content is not that of an {suffix} file; save it again, or correct its name",
+        suffix not in (".xlsx", ".npy", ".npz", ".parquet"),
+        f"its content is not that of a {suffix} file; save it again, or correct its name",
     )
     visible = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
     is_json = suffix == ".json" or (suffix not in (".csv", ".tsv") and _JSON_START.match(visible))

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from nashgym.core.arrays import Floats
 from nashgym.core.errors import require
+from nashgym.importers.cells.text import cell_text
 from nashgym.importers.options import ReadOptions
-from nashgym.importers.readers.workbook import cell_text
-from nashgym.importers.table import Column, NumberColumn, Table, pack
+from nashgym.importers.table import Column, Table, pack
 from nashgym.storage.limits import MAX_CELLS, MAX_COLUMNS, check_count
 
-_RUN = 2**16
+_RUN = 2**12
 
 
 def is_frame(source: object) -> bool:
@@ -44,11 +45,17 @@ def _index_levels(frame: Any) -> list[tuple[str, Any]]:
 
 def _column(heading: str, series: Any, position: int, options: ReadOptions) -> Column:
     if series.dtype.kind in "fb":
-        numbers = series.to_numpy(dtype=np.float64, na_value=np.nan)
-        return NumberColumn(heading, position, [], numbers)
-    packs = []
-    for start in range(0, len(series), _RUN):
-        run = series.array[start : start + _RUN]
-        cells = zip(run.tolist(), run.isna().tolist(), strict=True)
-        packs.append(pack(["" if gap else cell_text(cell, options.decimal) for cell, gap in cells]))
+        return number_column(heading, position, series.to_numpy(dtype=float, na_value=np.nan))
+    gaps = np.asarray(series.isna())
+    return typed_column(heading, position, np.where(gaps, None, series.to_numpy(object)), options)
+
+
+def number_column(heading: str, position: int, numbers: Floats) -> Column:
+    return Column(heading, position, [numbers[k : k + _RUN] for k in range(0, len(numbers), _RUN)])
+
+
+def typed_column(heading: str, position: int, cells: Any, options: ReadOptions) -> Column:
+    """From a sequence of Python objects, with None for an empty cell."""
+    runs = (cells[start : start + _RUN] for start in range(0, len(cells), _RUN))
+    packs = [pack([cell_text(cell, options.decimal) for cell in run]) for run in runs]
     return Column(heading, position, packs)

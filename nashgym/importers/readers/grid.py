@@ -8,7 +8,16 @@ from nashgym.core.display import counted
 from nashgym.core.errors import InputError, brief, require
 from nashgym.importers.cells.roles import Role, role_of
 from nashgym.importers.cells.text import is_number, tidy
-from nashgym.importers.readers.heading import Cells, Row, count_titles, extent, has_header, is_prose
+from nashgym.importers.readers.heading import (
+    Cells,
+    Row,
+    count_titles,
+    extent,
+    has_header,
+    is_prose,
+    lacks_corner,
+    pivot_header,
+)
 from nashgym.importers.table import Column, Table, listing, pack
 from nashgym.storage.limits import MAX_CELLS, MAX_COLUMNS, check_count
 
@@ -20,13 +29,32 @@ _BLOCK_CELLS = 2**16
 
 
 def gather(
-    rows: Iterator[Row], header: str | None, notes: list[str], *, separator: str | None
+    rows: Iterator[Row],
+    header: str | None,
+    notes: list[str],
+    *,
+    separator: str | None,
+    is_quoted: bool = False,
 ) -> Table:
-    """The table in `rows`. `separator` is None for a sheet, whose rows may end early."""
+    """The table in `rows`. `separator` is None for a sheet, whose rows may end early.
+
+    `is_quoted` says whether the first row starts with a quote. Past the first hundred rows, a cell
+    may be a float.
+    """
     comments: list[Row] = []
     rows = _content(rows, comments, notes)
     sample = _sample(rows)
     require(sample, "there are no values in it")
+    if separator and header != "no" and lacks_corner(sample, is_quoted):
+        sample[0], header = (sample[0][0], ["", *sample[0][1]]), "yes"
+        notes.append("The header is one cell short, so the first column names the rows, as in R.")
+    elif header != "no" and (levels := pivot_header(sample)):
+        (number, lowest), (_, index) = sample[levels - 2 : levels]
+        sample[:levels], header = (
+            [(number, index[: extent(index)] + lowest[extent(index) :])],
+            "yes",
+        )
+        notes.append(f"The first {levels} rows are the header of a pivot table.")
     titles = count_titles(sample, spaced=separator == " ")
     if titles:
         text = brief(tidy(" ".join(sample[0][1][:20])), 40)
@@ -53,8 +81,8 @@ def _content(rows: Iterator[Row], comments: list[Row], notes: list[str]) -> Iter
     started = False
     for row in rows:
         cells = row[1]
-        first = cells[0].strip() if cells else ""
-        if not first and not "".join(cells).strip():
+        first = "0" if cells and type(cells[0]) is float else "".join(cells[:1]).strip()
+        if not first and not extent(cells):
             empty += started
         elif first.startswith(COMMENT_STARTS):
             remarks += 1
@@ -102,7 +130,7 @@ def _without_total(rows: Iterator[Row], notes: list[str]) -> Iterator[Row]:
     for row in rows:
         yield last
         last, is_only = row, False
-    label = next(filter(str.strip, last[1]))
+    label = next(filter(str.strip, map(str, last[1])))
     if role_of(label) is Role.SUMMARY and not is_only:
         notes.append(f"Set aside row {last[0]} ({brief(tidy(label))}): a summary.")
     else:

@@ -21,9 +21,32 @@ _PROSE = {"and", "by", "for", "in", "of", "per", "the", "with"}
 def extent(cells: Sequence[str]) -> int:
     """How many cells there are, without the empty ones at the end."""
     count = len(cells)
-    while count and not cells[count - 1].strip():
+    while count and not str(cells[count - 1]).strip():
         count -= 1
     return count
+
+
+def pivot_header(rows: Sequence[Row]) -> int:
+    """How many rows pandas took for a header of several levels, or 0. The last names the index."""
+    for count in range(3, min(len(rows), 6)):
+        upper, names, index, first = (cells for _, cells in rows[count - 3 : count + 1])
+        labels, is_wide = extent(index), extent(names) >= extent(first) > extent(index)
+        is_named = all(map(_is_word, index[:labels])) and all(map(str.strip, names[labels:][:1]))
+        if is_wide and is_named and extent(upper) > labels and not _has_number(upper):
+            has_header_above = not _has_number(names) or not upper[0].strip()
+            return count if has_header_above and _has_number(first[labels:]) else 0
+    return 0
+
+
+def lacks_corner(rows: Sequence[Row], is_quoted: bool) -> bool:
+    """Whether the header has no cell above the rows' names, as R's `write.table` writes it."""
+    header, body = rows[0][1], [cells for _, cells in rows[1:]]
+    if not body or any(len(cells) != len(header) + 1 for cells in body):
+        return False
+    names = [cells[0].strip() for cells in body]
+    are_names = is_counting(names, 1) or not any(map(stands_for_number, names))
+    is_header = is_quoted or (are_names and not _has_number(header) and not is_prose(header))
+    return is_header and len(set(names)) == len(names) and any(cells[-1].strip() for cells in body)
 
 
 def count_titles(rows: Sequence[Row], spaced: bool) -> int:

@@ -1,31 +1,28 @@
 """NumPy's .npy and .npz files. Sizes are checked from the header, and nothing is unpickled."""
 
-import contextlib
 import math
-import warnings
 import zipfile
-from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 from numpy.lib import format as npy
 
-from nashgym.core.errors import InputError, brief, require
+from nashgym.core.errors import brief, require
 from nashgym.core.limits import MAX_VALUES
-from nashgym.storage.access import library_error
+from nashgym.storage.access import as_damage
 from nashgym.storage.instance_json import DATA_KEYS, unknown_keys_note
 from nashgym.storage.limits import check_count
 
 
 def read_npy(path: Path) -> np.ndarray:
-    with _as_damage(), path.open("rb") as file:
+    with as_damage(), path.open("rb") as file:
         return _read_array(file, "the array")
 
 
 def read_npz(path: Path, notes: list[str]) -> dict[str, np.ndarray]:
     """Its arrays under the names of `Instance`'s arguments. A lone array is the values."""
-    with _as_damage(), zipfile.ZipFile(path) as archive:
+    with as_damage(), zipfile.ZipFile(path) as archive:
         members = {name.removesuffix(".npy"): name for name in archive.namelist()}
         require(len(members) == len(archive.namelist()), "two arrays have the same name")
         if len(members) == 1 and members.keys().isdisjoint(DATA_KEYS):
@@ -39,17 +36,6 @@ def read_npz(path: Path, notes: list[str]) -> dict[str, np.ndarray]:
             with archive.open(members[key]) as file:
                 arrays[key] = _read_array(file, key, kinds="U" if key == "agent_names" else "biuf")
     return arrays
-
-
-@contextlib.contextmanager
-def _as_damage() -> Iterator[None]:
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about the syntax of a damaged header
-            yield
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # zipfile and NumPy's header parser raise many kinds
-        raise library_error("it is damaged or cut off", error) from None
 
 
 def _read_array(file: IO[bytes], name: str, kinds: str = "biuf") -> np.ndarray:

@@ -1,6 +1,5 @@
 """The quality half of a stress test: the worst and the average case, beside published rules."""
 
-import contextlib
 import math
 import time
 from collections.abc import Hashable
@@ -13,9 +12,8 @@ from nashgym import streams
 from nashgym.adversaries.base import ADVERSARIES
 from nashgym.adversaries.islands import Islands
 from nashgym.adversaries.learned.shipped import shipped, shipped_names
-from nashgym.adversaries.search.auto import play_scripts
 from nashgym.adversaries.search.sampling import batch_size, random_instances
-from nashgym.adversaries.searching import Budget, Search, SearchOver
+from nashgym.adversaries.searching import Budget, Search
 from nashgym.adversaries.structure.carrying import carried
 from nashgym.adversaries.warming import warm_up
 from nashgym.core.arrays import Floats
@@ -24,9 +22,10 @@ from nashgym.core.instance import Instance, Origin, origin_of
 from nashgym.game.game import Game, GameOptions, Match, make_match
 from nashgym.game.outcome import Outcome
 from nashgym.objectives.base import Objective
-from nashgym.results.replay import Replay, labelled
+from nashgym.results.replay import Replay
 from nashgym.results.scorecard import WorstCase
 from nashgym.studies.attacking import run_attack
+from nashgym.studies.estimating import SEARCH_RUNS
 from nashgym.studies.stored_game import records_for
 from nashgym.studies.stress.checks import Checker, shares_of
 from nashgym.studies.stress.probes import of_kind, probe
@@ -34,7 +33,6 @@ from nashgym.studies.stress.soundness import StressTest
 from nashgym.usercode.constraints import as_constraint
 from nashgym.usercode.objectives import is_spec_of
 from nashgym.usercode.rules import Rule, as_rule
-from nashgym.usercode.seeding import seeded_globals
 
 RIVALS = (
     "uniform", "proportional", "myopic-greedy", "set-aside-greedy", "half-and-half:ratio=1",
@@ -44,7 +42,7 @@ STREAMS = ("iid", "markov", "blockwise", "corrupted", "periodic")
 
 _STREAM_AGENTS, _STREAM_ITEMS = 4, 200
 _WEIGHTS = (1, 2, 4, 8)
-_SEARCH_RUNS, _ESTIMATE_RUNS = 16, 256
+_TRAIT_RUNS = 256
 _LEAST_EVALUATIONS = 20
 # What a search costs for each evaluation, over a bare play and solve.
 _SEARCH_OVERHEAD = 1.3
@@ -71,7 +69,7 @@ def warm_up_rivals(games: list[Game]) -> None:
 def score(test: StressTest, games: list[Game]) -> None:
     card, checker, sandbox = test.card, test.checker, test.sandbox
     card.traits = test.attempt(lambda rule: _traits(rule, checker)) or {}
-    sandbox.rule = replace(sandbox.rule, runs=_SEARCH_RUNS if checker.randomised else 1)
+    sandbox.rule = replace(sandbox.rule, runs=SEARCH_RUNS if checker.randomised else 1)
     rivals = [as_rule(spec) for spec in RIVALS if spec != card.allocator]
     # Each game, and the list for its result. One without a list is there to test a guarantee.
     searches: list[tuple[Game, list[WorstCase] | None]] = [(game, card.worst) for game in games]
@@ -169,22 +167,8 @@ def _seconds_an_evaluation(match: Match) -> float:
 
 def _worst_case(match: Match, evaluations: int, seed: int, smaller: Floats | None) -> Replay:
     """Search, from the scripts, the records, the shipped policies and a `smaller` game's find."""
-    rule, game, start = match.allocator, match.game, _hardest_start(match, smaller)
-    islands = Islands(ADVERSARIES.make("auto"), match, Budget(None, evaluations), seed, start)
-    found = run_attack(islands).replay
-    if rule.runs == 1:
-        return found
-    # Search has fitted the noise of its few runs, so its find competes afresh with the others.
-    careful = Match(replace(rule, runs=_ESTIMATE_RUNS // 2), game)
-    search = Search(careful, Budget(None, 1000), np.random.default_rng(seed + 1))
-    with seeded_globals(seed + 1), contextlib.suppress(SearchOver):
-        for values in [found.instance.values, *([] if start is None else [start])]:
-            search.offer(values)
-        play_scripts(search)
-    final = replace(rule, runs=4 * _ESTIMATE_RUNS)
-    found = Replay(game.instance(search.finds[-1].values), final, game.objective, seed + 2)
-    found.instance = labelled(found, game.constraint.spec, "auto", seed + 2)
-    return found
+    budget, start = Budget(None, evaluations), _hardest_start(match, smaller)
+    return run_attack(Islands(ADVERSARIES.make("auto"), match, budget, seed, start)).replay
 
 
 def _hardest_start(match: Match, smaller: Floats | None) -> Floats | None:
@@ -216,7 +200,7 @@ def _average_case(
 
 def _traits(rule: Rule, checker: Checker) -> dict[str, bool]:
     """True means that no probe showed otherwise. The probes have no ties."""
-    rule = replace(rule, runs=_ESTIMATE_RUNS if checker.randomised else 1)
+    rule = replace(rule, runs=_TRAIT_RUNS if checker.randomised else 1)
     slack, seed = 0.2 if checker.randomised else 1e-7, checker.seed
     names = "scale-free", "symmetric among agents", "nothing wasted", "more weight never hurts"
     found = dict.fromkeys(names, True)

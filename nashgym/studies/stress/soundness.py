@@ -27,7 +27,7 @@ from nashgym.usercode.calls import HANG
 from nashgym.usercode.loading import objects_kept_by
 from nashgym.usercode.rules import Rule
 
-_PROBING_PART, _LEAST_PROBING = 0.2, 1.0
+_PROBING_PART, _LEAST_PROBING, _MOST_OVERRUN = 0.2, 1.0, 20.0
 _MOST_FAULTS, _MOST_HANGS = 8, 2
 _LEAST_FOR_A_JOB = 5.0
 _MOST_ESTIMATED_VALUES = 200
@@ -65,12 +65,18 @@ class StressTest:
     def probe(self, scores: bool) -> bool:
         """Returns whether the games can be scored after that."""
         leak = self._prepare([])
-        deadline = time.monotonic() + max(
-            self.seconds * (_PROBING_PART if scores else 0.9), _LEAST_PROBING
-        )
+        seconds = max(self.seconds * (_PROBING_PART if scores else 0.9), _LEAST_PROBING)
+        soonest = time.monotonic() + seconds
         found: dict[object, Fault] = {}
-        while time.monotonic() < deadline and not self.keeps_hanging:
-            for result in self.sandbox.stream(self._examine_probes, deadline):
+
+        def is_over() -> bool:
+            """However slowly the rule starts, the plainest probes are played."""
+            late = time.monotonic() - soonest
+            has_enough = found or self.card.probes >= (len(KINDS) if late < _MOST_OVERRUN else 1)
+            return self.keeps_hanging or bool(late > 0 and has_enough)
+
+        while not is_over():
+            for result in self.sandbox.stream(self._examine_probes):
                 self.card.probes += 1
                 self.show(f"{self.card.probes:,} probes")
                 fault, randomised = (result, False) if isinstance(result, Fault) else result
@@ -78,6 +84,8 @@ class StressTest:
                 if fault:
                     self.hangs += fault.kind == HANG
                     found.setdefault(fault.identity, fault)
+                if is_over():
+                    break
         for fault in found.values():
             self.report(fault, replace(self.checker, max_ratio=None))
         self._keep_leak(leak)

@@ -9,12 +9,11 @@ from nashgym.adversaries.base import Adversary
 from nashgym.adversaries.learned.folder import HARDEST, RECORD, WEIGHTS
 from nashgym.core.arrays import Json
 from nashgym.core.display import printable
-from nashgym.core.errors import NashgymError, UserCodeError, require
+from nashgym.core.errors import NashgymError, UserCodeError
 from nashgym.core.instance import Instance
 from nashgym.game.game import GameOptions
 from nashgym.results.attack import Attack
 from nashgym.results.fault import repeating_command
-from nashgym.results.narration import NOT_REPEATABLE
 from nashgym.storage.instance_json import to_document
 from nashgym.storage.sweep_folder import Cell, Store
 from nashgym.studies.attacking import attack
@@ -83,8 +82,7 @@ class Task:
 
 
 def _result(found: Attack) -> Json:
-    require(found.repeatable, NOT_REPEATABLE)
     described = found.to_json()
-    keys = "ratio", "starved", "verified", "found_by", "bounds", "constructions"
+    keys = "ratio", "starved", "verified", "estimate", "found_by", "bounds", "constructions"
     kept = {key: described[key] for key in keys}
     return kept | {"shares": found.replay.shares.tolist(), "instance": to_document(found.instance)}

@@ -2,19 +2,27 @@
 
 import contextlib
 import itertools
+import logging
 import pickle
 import threading
+import time
 import uuid
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from multiprocessing.connection import Connection
-from typing import Any, cast
+from typing import Any
 
 from nashgym.core.arrays import Json
 from nashgym.core.errors import InputError, brief, require_extra
 from nashgym.studies.sweep.cells import Task
-from nashgym.usercode.workers import Worker, next_message, portable, use_one_thread
+from nashgym.usercode.calls import Call, preparing
+from nashgym.usercode.loading import IMPORT_PATIENCE
+from nashgym.usercode.shipping import pack, unpack
+from nashgym.usercode.workers import Worker, next_message, use_one_thread
+from nashgym.version import __version__
 
+_FAILURE = "a Dask worker cannot import your code"
 _CONNECT_SECONDS = 10
+_POLL, _LOOK_FOR_WORKERS = 0.01, 2.0
 # Cells submitted ahead. A bound keeps the scheduler's cost for each the same in any plan.
 _IN_FLIGHT = 2000
 
@@ -23,7 +31,9 @@ _IN_FLIGHT = 2000
 _THREAD = threading.local()
 
 
-def run_on_cluster(tasks: list[Task], address: str) -> Generator[tuple[Task, Json]]:
+def run_on_cluster(
+    tasks: list[Task], address: str, tell: Callable[[str], None]
+) -> Generator[tuple[Task, Json]]:
     """Each task with its result, as they finish. Dask reruns the cells of a worker that dies."""
     require_extra("distributed", "cluster", "--scheduler")
     import distributed
@@ -32,46 +42,83 @@ def run_on_cluster(tasks: list[Task], address: str) -> Generator[tuple[Task, Jso
         client: Any = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {brief(address)}: {error}") from None
+    lost = InputError(f"lost the scheduler at {address}; run this again to resume")
     with contextlib.closing(client):
-        waiting, running = iter(tasks), {}
+        waiting, running, entry = iter(tasks), {}, _entry(__version__)
         finished: Any = distributed.as_completed(loop=client.loop)
 
         def submit(count: int) -> None:
             for task in itertools.islice(waiting, count):
-                future = client.submit(_run, portable(task), key=f"cell-{uuid.uuid4().hex}")
+                future = client.submit(entry, pack(task), key=f"cell-{uuid.uuid4().hex}")
                 running[future.key] = task
                 finished.add(future)
 
         submit(_IN_FLIGHT)
-        for future in finished:
+        while running:
+            _wait(finished, client, address, tell)
+            future = next(finished)
             try:
-                result = future.result()
+                answer = future.result()
             except Exception as error:
                 if client.status != "running" or future.cancelled():
-                    raise InputError(
-                        f"lost the scheduler at {address}; run this again to resume"
-                    ) from None
-                result = running[future.key].failure(error)
+                    raise lost from None
+                answer = pickle.dumps(error)
+            if isinstance(answer, str):
+                raise InputError(answer)
+            task, result = running.pop(future.key), pickle.loads(answer)
             future.release()
             submit(1)
-            yield running.pop(future.key), result
+            yield task, task.failure(result) if isinstance(result, BaseException) else result
 
 
-def _run(payload: bytes) -> Json:
-    """Runs on a Dask worker. A fault is raised, and the driver makes the cell's result of it."""
+def _wait(finished: Any, client: Any, address: str, tell: Callable[[str], None]) -> None:
+    """Until a cell has finished, saying so while there is no worker to run one."""
+    due, has_said = time.monotonic() + _LOOK_FOR_WORKERS, False
+    while not finished.has_ready() and client.status == "running":
+        time.sleep(_POLL)
+        if time.monotonic() > due:
+            due = time.monotonic() + _LOOK_FOR_WORKERS
+            with contextlib.suppress(OSError):  # the futures are cancelled, which says more
+                if not client.nthreads():
+                    text = f"waiting for a worker; start one with: dask worker {address}"
+                    tell(text)
+                    if not has_said:
+                        logging.getLogger("nashgym").warning("nashgym: %s", text)
+                    has_said = True
+
+
+def _entry(version: str) -> Callable[[bytes], bytes | str]:
+    """A nested function is pickled by value, so the scheduler needs no nashgym to pass it on."""
+
+    def enter(parcel: bytes) -> bytes | str:
+        import importlib.util
+
+        if importlib.util.find_spec("nashgym") is None:
+            return f"a Dask worker has no nashgym; install version {version} on every worker"
+        theirs = importlib.import_module("nashgym").__version__
+        if theirs != version:
+            return f"a Dask worker has nashgym {theirs}, and this is {version}; install the same"
+        return bytes(importlib.import_module("nashgym.studies.sweep.cluster").run_cell(parcel))
+
+    return enter
+
+
+def run_cell(parcel: bytes) -> bytes:
+    """Runs on a Dask worker. It returns the result or the error, pickled."""
     if not getattr(_THREAD, "worker", None):
         _THREAD.worker = Worker(_serve)
-    _THREAD.worker.tell(payload)
+    _THREAD.worker.tell(parcel)
     worker, message = next_message([_THREAD.worker])
     if isinstance(message, BaseException):
         worker.close()
         _THREAD.worker = None
-        raise message
-    return cast(Json, message)
+    return pickle.dumps(message)
 
 
 def _serve(owner: Connection) -> None:
     while True:
-        task: Task = pickle.loads(owner.recv())
+        parcel = owner.recv()
         use_one_thread()
+        with preparing(Call("code", "of this cell, on import"), _FAILURE, IMPORT_PATIENCE):
+            task: Task = unpack(parcel)
         owner.send(task.run())

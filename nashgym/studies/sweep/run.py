@@ -3,6 +3,7 @@
 import contextlib
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from nashgym.adversaries.search.auto import SMALL
@@ -74,7 +75,7 @@ def run_plan(
                 results = (
                     run_locally(tasks, jobs)
                     if scheduler is None
-                    else run_on_cluster(tasks, scheduler)
+                    else run_on_cluster(tasks, scheduler, partial(progress, ran / len(cells)))
                 )
                 with contextlib.closing(results):
                     for task, result in results:

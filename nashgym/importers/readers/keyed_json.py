@@ -1,0 +1,112 @@
+"""JSON that is keyed by agent or by column, as fairpyx and pandas write it."""
+
+from typing import Any
+
+from nashgym.core.arrays import Json
+from nashgym.core.errors import brief, require
+from nashgym.importers.options import ReadOptions
+from nashgym.importers.readers.frames import typed_column
+from nashgym.importers.table import Table
+from nashgym.storage.instance_json import DATA_KEYS
+from nashgym.storage.limits import MAX_CELLS, check_count
+
+_Columns = list[tuple[str, list[Any]]]
+
+
+def is_keyed(document: Any) -> bool:
+    """Whether it is such a table, and not an instance or a list of rows."""
+    if isinstance(document, list):
+        return bool(document) and all(isinstance(row, dict) for row in document)
+    if not (isinstance(document, dict) and document) or {"format", "values"} & document.keys():
+        return False
+    if isinstance(document.get("valuations"), dict) or _is_split(document) or _has_schema(document):
+        return True
+    return document.keys().isdisjoint(DATA_KEYS) and all(map(_is_flat, document.values()))
+
+
+def read_keyed(document: Any, options: ReadOptions, notes: list[str]) -> Table:
+    options.refuse("JSON that has its own keys", "header", "sheet")
+    index: _Columns = []
+    if isinstance(document, list):
+        columns = _from_rows(document)
+    elif _has_schema(document):
+        columns, keys = _from_rows(document["data"]), document["schema"].get("primaryKey") or []
+        index = [column for column in columns if column[0] in keys]
+        columns = [column for column in columns if column[0] not in keys]
+    elif _is_split(document):
+        rows, names = document["data"], list(map(str, document["columns"]))
+        require(
+            all(isinstance(row, list) and len(row) == len(names) for row in rows),
+            f"each row of 'data' must have {len(names)} entries, one for each of 'columns'",
+        )
+        columns = [(name, [row[k] for row in rows]) for k, name in enumerate(names)]
+        index = [("index", document["index"])] if "index" in document else []
+    else:
+        index, columns = _from_agents(document, options, notes)
+    lengths = {len(cells) if isinstance(cells, list) else -1 for _, cells in index + columns}
+    require(columns and max(lengths) > 0, "there are no values in it")
+    require(
+        len(lengths) == 1, "its lists differ in length; every agent needs a value for each item"
+    )
+    made = [typed_column(name, 0, cells, options) for name, cells in index]
+    made += [typed_column(name, k, cells, options) for k, (name, cells) in enumerate(columns, 1)]
+    return Table(made, range(1, max(lengths) + 1), notes, typed=True)
+
+
+def _from_agents(
+    document: Json, options: ReadOptions, notes: list[str]
+) -> tuple[_Columns, _Columns]:
+    supplies = None
+    if isinstance(document.get("valuations"), dict):
+        supplies = document.get("item_capacities")
+        if others := document.keys() - {"valuations", "item_capacities"}:
+            notes.append(f"Set aside what nashgym does not model: {brief(sorted(others), 200)}.")
+        document = document["valuations"]
+    require(
+        all(map(_is_flat, document.values())), "each agent must have a list or an object of values"
+    )
+    entries: dict[str, dict[Any, Any]] = {
+        str(key): cells if isinstance(cells, dict) else dict(enumerate(cells))
+        for key, cells in document.items()
+    }
+    rows = [cells for cells in document.values() if isinstance(cells, list)]
+    require(len(set(map(len, rows))) < 2, "its lists differ in length; give every agent one length")
+    inner = list(dict.fromkeys(key for cells in entries.values() for key in cells))
+    check_count(len(inner) * len(entries), MAX_CELLS, "cells")
+    is_by_row = all(map(str.isdecimal, entries)) and not any(str(k).isdecimal() for k in inner)
+    if is_by_row and not options.agents_in_rows:
+        require(
+            list(entries) == [str(number) for number in range(len(entries))],
+            "its outer keys are numbers, which may be items or agents. If they are items, give "
+            "--agents-in-rows; if they are agents, give them names",
+        )
+        notes.append("The outer keys count the items, as pandas' index does.")
+        return [], _from_rows(list(entries.values()))
+    if not options.agents_in_rows:
+        notes.append("The outer keys are the agents; if they are the items, give --agents-in-rows.")
+    columns = [(name, [cells.get(key) for key in inner]) for name, cells in entries.items()]
+    if supplies is not None:
+        keyed = dict(enumerate(supplies)) if isinstance(supplies, list) else supplies
+        each = [keyed.get(key) if isinstance(keyed, dict) else keyed for key in inner]
+        columns.append(("supply", each))
+    return [("index", inner)], columns
+
+
+def _from_rows(rows: list[Json]) -> _Columns:
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    check_count(len(names) * len(rows), MAX_CELLS, "cells")
+    return [(str(name), [row.get(name) for row in rows]) for name in names]
+
+
+def _is_flat(cells: Any) -> bool:
+    entries = cells.values() if isinstance(cells, dict) else cells
+    return isinstance(cells, dict | list) and not any(isinstance(x, dict | list) for x in entries)
+
+
+def _is_split(document: Json) -> bool:
+    return isinstance(document.get("columns"), list) and isinstance(document.get("data"), list)
+
+
+def _has_schema(document: Json) -> bool:
+    rows = document.get("data")
+    return isinstance(document.get("schema"), dict) and isinstance(rows, list) and is_keyed(rows)

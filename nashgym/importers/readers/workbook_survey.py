@@ -1,0 +1,101 @@
+"""A pass over a workbook's XML, for its limits and for the cells that the parser would blank."""
+
+import re
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import PurePosixPath
+from xml.etree import ElementTree
+
+from nashgym.core.errors import require
+from nashgym.storage.limits import MAX_CELLS, MAX_ROWS, check_count
+
+_MAX_SHEET_BYTES = 2**31
+_MAX_OTHER_BYTES = 2**26  # shared strings and styles, which are loaded whole
+_MAX_SHEET_ROWS = 2**20
+_MAX_PACKING = 100  # real sheets shrink about tenfold
+_ROW = re.compile(rb'row r="(\d+)"')
+_FAR_CELL = re.compile(rb' r="([A-Z]{2,})(\d+)"')
+_HAS_ODD_CELL = re.compile(rb"[<:]f[ >/]")
+_CELL = re.compile(rb"<(?:\w+:)?c\b([^>]*)(?<!/)>(.*?)</(?:\w+:)?c>", re.DOTALL)
+_RESULT = re.compile(rb"[<:]v\b[^>]*(?<!/)>([^<]+)<")
+_PLACE = re.compile(rb"""\br=["']([A-Z]+)(\d+)""")
+
+
+@dataclass
+class SheetSurvey:
+    """`odd` has, by row and column, an error's text, or None for a formula with no result."""
+
+    rows: int = 0
+    columns: int = 26
+    odd: dict[int, dict[int, str | None]] = field(default_factory=dict)
+
+    def check_size(self) -> None:
+        """The parser allocates the whole rectangle, however few cells are in it."""
+        check_count(self.rows, _MAX_SHEET_ROWS, "rows in a sheet")
+        check_count(self.rows * self.columns, MAX_CELLS, "cells")
+
+
+def survey(archive: zipfile.ZipFile) -> dict[str, SheetSurvey]:
+    """By the sheets' titles."""
+    parts = [part for part in archive.infolist() if "/media/" not in part.filename]
+    sheets = {part.filename: SheetSurvey() for part in parts if "worksheets/" in part.filename}
+    size = sum(part.file_size for part in parts)
+    sheet_size = sum(part.file_size for part in parts if part.filename in sheets)
+    check_count(sheet_size, _MAX_SHEET_BYTES, "bytes of sheets when unpacked")
+    check_count(size - sheet_size, _MAX_OTHER_BYTES, "bytes of texts and styles when unpacked")
+    require(
+        size <= max(2**23, _MAX_PACKING * sum(part.compress_size for part in parts)),
+        f"it unpacks to over {_MAX_PACKING} times its size, which is the limit; save it as CSV",
+    )
+    cells = 0
+    for part in parts:
+        for text in _pieces(archive, part):
+            require(b"<!ENTITY" not in text, "it declares XML entities; save it again")
+            if sheet := sheets.get(part.filename):
+                cells += text.count(b"<c ")
+                check_count(cells, MAX_ROWS + 2 * _MAX_SHEET_ROWS, "cells")
+                _note(text, sheet)
+    by_file = {PurePosixPath(name).name: sheet for name, sheet in sheets.items()}
+    return {title: by_file[file] for title, file in _titles(archive) if file in by_file}
+
+
+def _pieces(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> Iterator[bytes]:
+    """Cut between rows, where there are any."""
+    with archive.open(part) as file:
+        rest = b""
+        while block := file.read(2**20):
+            text = rest + block
+            end = text.rfind(b"row>") + 4 if b"row>" in block else len(text) - 16
+            yield text[:end]
+            rest = text[end:]
+        yield rest
+
+
+def _note(text: bytes, sheet: SheetSurvey) -> None:
+    sheet.rows = max(sheet.rows, *map(int, _ROW.findall(text)), 0)
+    for letters, row in _FAR_CELL.findall(text):
+        sheet.rows, sheet.columns = max(sheet.rows, int(row)), max(sheet.columns, _column(letters))
+    if b'"e"' not in text and not (b"f" in text and _HAS_ODD_CELL.search(text)):
+        return
+    for attributes, content in _CELL.findall(text):
+        result, is_formula = _RESULT.search(content), _HAS_ODD_CELL.search(content)
+        if b't="e"' in attributes or (is_formula and not result and b't="str"' not in attributes):
+            place = _PLACE.search(attributes)
+            require(place, "a cell has an error or a formula with no saved result; correct it")
+            assert place
+            row = sheet.odd.setdefault(int(place[2]), {})
+            row[_column(place[1])] = result[1].decode(errors="replace") if result else None
+
+
+def _column(letters: bytes) -> int:
+    return sum((letter - ord("@")) * 26**place for place, letter in enumerate(letters[:-9:-1]))
+
+
+def _titles(archive: zipfile.ZipFile) -> Iterator[tuple[str, str]]:
+    """Each sheet's title and the name of its file."""
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    files = {link.get("Id"): PurePosixPath(link.get("Target", "")).name for link in links}
+    for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
+        link = next(value for key, value in sheet.items() if key.endswith("}id"))
+        yield sheet.get("name", ""), files[link]

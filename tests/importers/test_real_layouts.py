@@ -1,0 +1,176 @@
+"""Layouts that real tools and data sets have. The values and names are invented."""
+
+import json
+import re
+import shlex
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import scipy.io
+import scipy.sparse
+
+from nashgym import InputError, Instance
+from nashgym.importers.loading import load
+
+VALUES = [[6, 1], [0, 2.5], [3, 3]]
+NAMED = Instance(VALUES, agent_names=["Ida", "Jo"])
+FRAME = pd.DataFrame(VALUES, columns=["Ida", "Jo"], index=["tea", "jam", "ham"])
+TRIPLETS = [(1, 2, 5), (1, 3, 4), (2, 1, 3), (2, 3, 1), (1, 1, 2), (2, 4, 5)]
+
+
+def lines(rows, separator=","):
+    return "".join(separator.join(map(str, row)) + "\n" for row in rows)
+
+
+def advised(message):
+    """The first options that an error offers."""
+    words = shlex.split(re.search(r"give (--.*?)(?:, or|;|$)", message)[1])
+    return {key[2:].replace("-", "_"): value for key, value in zip(*[iter(words)] * 2, strict=True)}
+
+
+@pytest.mark.parametrize("separator", ["\t", ",", " ", "::"])
+@pytest.mark.parametrize("timed", [False, True])
+def test_triplets_are_refused_and_the_advice_reads_them(separator, timed, write, refusal):
+    rows = [(*row, 880_000_000 + 977 * k) if timed else row for k, row in enumerate(TRIPLETS)]
+    path = write(lines(rows, separator), "u.data")
+    assert "--ignore-columns" not in (message := refusal(path))
+    assert load(path, **advised(message)).values.tolist() == [[2, 3], [5, 0], [4, 1], [0, 5]]
+
+
+def test_ratings_without_their_times_are_still_no_matrix(write, refusal):
+    rng = np.random.default_rng(0)
+    pairs = np.divmod(rng.choice(900 * 1600, 3000, replace=False), 1600)
+    rows = np.column_stack([*pairs, rng.integers(1, 6, 3000), rng.integers(8.7e8, 8.9e8, 3000)])
+    for count in (20, 3000):
+        assert "--agent-column 1" in refusal(write(lines(rows[:count], "\t")), ignore_columns="4")
+
+
+def test_triplets_under_unknown_names(write, refusal):
+    path = write("item,pupil,marks\n1,21,30\n1,22,15\n2,21,5\n2,22,60\n")
+    assert load(path, **advised(refusal(path))).values.tolist() == [[30, 15], [5, 60]]
+
+
+def test_ordinary_matrices_of_small_whole_numbers_load(write):
+    rng, refused = np.random.default_rng(0), 0
+    for _ in range(400):
+        size, low = (rng.integers(2, 30), rng.integers(2, 6)), rng.integers(2)
+        values = rng.integers(low, rng.choice([2, 3, 5, 10, 100]) + low, size)
+        values[-1] += ~values.any(axis=0)
+        try:
+            assert load(write("A,B,C,D,E"[: 2 * size[1] - 1] + "\n" + lines(values))).agents > 1
+        except InputError:
+            refused += 1
+    assert refused <= 2
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# DATA TYPE: toi\n5: 3,{1,2}\n",
+        "7: 1,3,2\n2: 3,2,1\n",
+        "A,B,C,D\n1,2,3,4\n2,1,4,3\n4,1,3,2\n3,4,1,2\n1,4,2,3\n",
+    ],
+)
+def test_rankings_hold_no_values(text, write, refusal):
+    assert "rankings, which hold no values" in refusal(write(text, "votes.txt"))
+
+
+@pytest.mark.parametrize("name", ["kg", "Litres", "net_kg", "Size (lbs)", "rank", "weight"])
+def test_a_unit_is_no_agent(name, write, refusal):
+    path = write(f"Ida,Jo,{name}\n6,1,12\n0,2.5,40\n3,3,7\n")
+    assert "--ignore-columns" in refusal(path)
+    assert load(path, ignore_columns="3") == NAMED
+
+
+def test_agents_may_all_have_a_unit(write):
+    assert load(write("north_kg,south_kg\n1,2\n")).agents == 2
+
+
+def test_a_row_or_a_column_of_budgets(write, refusal):
+    body, weighted = "tea,6,1,1\njam,0,2.5,1\nham,3,3,1\n", NAMED.replace(weights=[2, 5])
+    header = "good,Ida,Jo,supply\n"
+    assert load(write(f"{header}{body}Budget,2,5,\n")) == weighted
+    assert load(write(f"{header}weights,2,5,\n{body}")) == weighted
+    path = write(f"{header}{body}income,2,5,1\n")
+    assert "--weights-row" in refusal(path)
+    assert load(path, weights_row="income") == weighted
+    assert load(path, weights_row="none").items == 4
+    assert "positive" in refusal(write(f"{header}{body}budget,0,5,\n"))
+    turned = write("who,tea,jam,ham,budget\nIda,6,0,3,2\nJo,1,2.5,3,5\n")
+    assert load(turned, agents_in_rows=True) == weighted
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "csv"])
+def test_a_pivot_table_has_no_extra_item(suffix, tmp_path):
+    log = FRAME.rename_axis(index="dish", columns="judge").stack().rename("mark").reset_index()
+    pivot = log.pivot_table(index="dish", columns="judge", sort=False)
+    getattr(pivot, "to_csv" if suffix == "csv" else "to_excel")(path := tmp_path / f"p.{suffix}")
+    assert load(path) == load(path, empty_as_zero=True) == NAMED
+
+
+def test_an_index_is_never_an_agent(tmp_path):
+    frame = FRAME.set_axis(pd.Index([17, 4, 9], name="paper"))
+    frame.to_parquet(tmp_path / "a.parquet")
+    assert load(frame) == load(tmp_path / "a.parquet") == NAMED
+
+
+@pytest.mark.parametrize("separator", [" ", "\t", ","])
+def test_r_tables(separator, write, refusal):
+    rows = [['"Ida"', '"Jo"'], ['"4"', 6, 1], ['"7"', "NA", 2.5], ['"8"', 3, 3]]
+    path = write(lines(rows, separator), "r.txt")
+    assert "--empty-as-zero" in refusal(path)
+    assert load(path, empty_as_zero=True) == NAMED
+
+
+@pytest.mark.parametrize("orient", ["columns", "index", "records", "split", "table"])
+def test_pandas_json(orient, write):
+    frame = FRAME.reset_index(drop=True)
+    assert load(write(frame.to_json(orient=orient), "a.json")) == NAMED
+
+
+def test_json_by_agent(write, refusal):
+    by_agent = FRAME.to_dict()
+    assert load(by_agent) == load(FRAME.to_dict("list")) == NAMED
+    assert load(write(FRAME.to_json(orient="index"), "a.json"), agents_in_rows=True) == NAMED
+    del by_agent["Ida"]["jam"]
+    assert "--empty-as-zero" in refusal(by_agent)
+    fairpyx = {"valuations": FRAME.to_dict(), "item_capacities": {"tea": 2, "jam": 1, "ham": 3}}
+    assert load(write(json.dumps(fairpyx), "a.json")) == NAMED.replace(supplies=[2, 1, 3])
+
+
+def test_matlab(tmp_path, refusal):
+    path = tmp_path / "a.mat"
+    scipy.io.savemat(path, {"V": scipy.sparse.csc_array(VALUES), "budgets": [2, 5], "n": 2})
+    assert load(path) == Instance(VALUES, weights=[2, 5])
+    scipy.io.savemat(path, {"V": VALUES, "X": np.eye(2)})
+    assert "--sheet with one of 'V', 'X'" in refusal(path)
+    assert load(path, sheet="V") == Instance(VALUES)
+
+
+def test_a_parquet_log(tmp_path):
+    times = pd.to_datetime(["2025-03-02", "2025-03-01", "2025-03-01"], utc=True)
+    pd.DataFrame({"time": times, "user": [7, 7, 9], "bid": [1, 2, 3.5]}).to_parquet(
+        tmp_path / "a.pq"
+    )
+    assert load(tmp_path / "a.pq").values.tolist() == [[2, 3.5], [1, 0]]
+
+
+def test_the_notes_name_the_agents(write):
+    for source in (FRAME, write("time,agent,value\n1,Jo,2\n1,Ida,1\n")):
+        assert "The agents are 'Ida' and 'Jo'." in load(source).notes
+
+
+def test_a_long_workbook_keeps_its_floats_and_its_errors(tmp_path, refusal):
+    values, book = np.random.default_rng(0).random((300, 2)).round(12), openpyxl.Workbook()
+    for row in [[None, "item", "Ida", "Jo"], *([None, f"x{k}", *r] for k, r in enumerate(values))]:
+        book.active.append(row)
+    book.save(path := tmp_path / "a.xlsx")
+    assert np.array_equal(load(path).values, values)
+    book.active["D250"] = "#DIV/0!"
+    book.save(path)
+    assert "row 250, column 'Jo': '#DIV/0!'" in refusal(path, empty_as_zero=True)
+    book.active["XFD1000000"] = 1
+    book.save(path)
+    assert "the limit" in refusal(path)

@@ -1,0 +1,156 @@
+"""A user's code in processes that were not forked, and on Dask workers without their files."""
+
+import contextlib
+import subprocess
+import sys
+
+import pytest
+
+import nashgym
+from tests.support import python
+
+RULES = """
+import functools, sqlite3, threading
+LOCK, DATABASE, POWER = threading.Lock(), sqlite3.connect(":memory:"), 1
+
+@functools.cache
+def power(agents):
+    return POWER
+
+def rule(values, utilities):
+    from kit.shares import normalised
+    with LOCK:
+        return normalised(values ** power(len(values)))
+
+def dies(values, utilities):
+    import os
+    os._exit(1)
+
+def slow(values, utilities):
+    import time
+    time.sleep(0.01)
+    return values / values.sum()
+"""
+_WORKER = """
+import asyncio, sys
+from distributed import Worker
+{}
+async def main():
+    local = dict(host="127.0.0.1", dashboard=False, dashboard_address="127.0.0.1:0")
+    async with Worker(sys.argv[1], nthreads=2, **local) as worker:
+        await worker.finished()
+asyncio.run(main())"""
+_SCHEDULER = """
+import asyncio, sys
+from distributed import Scheduler
+sys.modules["nashgym"] = None
+async def main():
+    async with Scheduler(host="127.0.0.1", port=0, dashboard_address="127.0.0.1:0") as scheduler:
+        print(scheduler.address, flush=True)
+        await scheduler.finished()
+asyncio.run(main())"""
+
+
+@contextlib.contextmanager
+def process(code, *arguments, cwd):
+    command = [sys.executable, "-c", code, *arguments]
+    with subprocess.Popen(command, cwd=cwd, stdout=subprocess.PIPE, text=True) as started:
+        try:
+            yield started
+        finally:
+            started.kill()
+
+
+@pytest.fixture
+def scheduler(tmp_path_factory):
+    """One that cannot import nashgym."""
+    with process(_SCHEDULER, cwd=tmp_path_factory.mktemp("scheduler")) as started:
+        yield started.stdout.readline().strip()
+
+
+@pytest.fixture
+def project(here, source_file):
+    (here / "kit").mkdir()
+    source_file("from .sums import total\ndef normalised(x): return x / total(x)", "kit/shares.py")
+    source_file("def total(x): return x.sum()", "kit/sums.py")
+    yield source_file(RULES)
+    for name in [name for name in sys.modules if name.partition(".")[0] == "kit"]:
+        del sys.modules[name]
+
+
+def test_a_cluster_needs_no_files_and_a_crash_costs_one_cell(project, scheduler, tmp_path_factory):
+    rules = [f"{project}:{name}" for name in ("slow", "dies", "rule")]
+    plan, said = {"allocators": rules, "agents": 2, "items": 3, "evaluations": 20}, []
+    with contextlib.ExitStack() as stack:
+
+        def start_a_worker_when_asked(done, status):
+            if not said:
+                worker = process(_WORKER.format(""), scheduler, cwd=tmp_path_factory.mktemp("w"))
+                stack.enter_context(worker)
+            said.append(status)
+
+        rows = nashgym.sweep(
+            plan, "out", scheduler=scheduler, progress=start_a_worker_when_asked
+        ).rows
+    assert said[0] == f"waiting for a worker; start one with: dask worker {scheduler}"
+    assert [row["status"] for row in rows] == ["done", "failed", "done"]
+    assert rows[2]["ratio"] == rows[0]["ratio"] > 1
+
+
+def test_another_version_on_a_worker_is_named(scheduler, here):
+    worker = process(
+        _WORKER.format("import nashgym; nashgym.__version__ = '9.9'"), scheduler, cwd=here
+    )
+    with worker, pytest.raises(nashgym.InputError, match=r"a Dask worker has nashgym 9\.9"):
+        nashgym.sweep({"allocators": "uniform", "evaluations": 5}, "out", scheduler=scheduler)
+
+
+def test_settings_and_data_that_were_loaded_arrive(here, source_file):
+    source_file("POWER = 1\ndef rule(v, u): return v**POWER", "tuned.py")
+    source_file("TABLE = np.loadtxt('table.txt')\ndef rule(v, u): return v * TABLE", "tabled.py")
+    (here / "table.txt").write_text("3")
+    code = """
+import tuned, tabled, pathlib
+from nashgym.usercode.shipping import pack
+tuned.POWER = 5
+for module in (tuned, tabled):
+    pathlib.Path(f"far/{module.__name__}").write_bytes(pack(module.rule))"""
+    (here / "far").mkdir()
+    assert python(code).stderr == ""
+    code = """
+from nashgym.usercode.shipping import unpack
+print([float(unpack(open(name, "rb").read())(2, 0)) for name in ("tuned", "tabled")])"""
+    assert python(code, cwd="far").stdout == "[32.0, 6.0]\n"
+
+
+_SCRIPT = """
+import functools, multiprocessing, threading, nashgym, nashgym.testing
+multiprocessing.set_start_method("spawn", force=True)
+LOCK = threading.Lock()
+
+@functools.cache
+def power(): return 2
+
+def rule(values, utilities):
+    from kit.shares import normalised
+    with LOCK:
+        return normalised((values / values.max()) ** power())
+
+def ratio(_):
+    return nashgym.attack(rule, agents=2, items=2, seconds=0.2, jobs=2).ratio > 1
+"""
+
+
+def test_a_script_needs_no_main_guard_under_spawn(project, here):
+    (here / "script.py").write_text(
+        f"{_SCRIPT}print(ratio(0), nashgym.stress(rule, seconds=1, constraints=()).passed)"
+    )
+    result = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
+    assert result.stdout == "True True\n", result.stderr
+
+
+def test_a_daemonic_pool_worker_can_call_it(project, here):
+    pool = "if __name__ == '__main__': print(multiprocessing.Pool(1).map(ratio, [0]))"
+    (here / "script.py").write_text(_SCRIPT + pool)
+    result = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
+    assert result.stdout == "[True]\n", result.stderr
