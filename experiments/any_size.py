@@ -15,7 +15,7 @@ from experiments.games import LARGE_GAMES
 from experiments.train_agents import KEPT
 from nashgym.adversaries.learned.shipped import SHIPPED, shipped
 
-SIZES = "8x16,16x32,32x64"
+SIZES, BALANCED = "8x16,16x32,32x64", "balanced:ratio=1"
 # The seconds of training against each.
 ALLOCATORS = {"set-aside-greedy": 600, "half-and-half:ratio=1": 200, "myopic-greedy": 60}
 
@@ -34,17 +34,17 @@ def train(allocator: str, seconds: float, scratch: Path, publish: bool) -> None:
 
 
 def score(allocator: str, sizes: tuple[int, ...]) -> list[object]:
-    name, cells = f"agent:{name_of(allocator)}", []
-    references = {
-        g.agents: g.baseline
-        for g in LARGE_GAMES
-        if g[:4] == (allocator, "balanced:ratio=1", g.agents, 2 * g.agents)
+    name = f"agent:{name_of(allocator)}"
+    ratios = {
+        agents: nashgym.attack(allocator, agents=agents, adversary=name, evaluations=1).ratio
+        for agents in sizes
     }
-    for agents in sizes:
-        ratio = nashgym.attack(allocator, agents=agents, adversary=name, evaluations=1).ratio
-        share = math.log(ratio) / math.log(references[agents]) if agents in references else None
-        cells.append(f"{ratio:.3f}" if share is None else f"{ratio:.3f} ({share:.1%})")
-    return [name, f"{shipped(name).run_record.seconds:.0f} s", *cells]
+    shares = [
+        f"{math.log(ratios[game.agents]) / math.log(game.baseline):.1%} at {game.agents}"
+        for game in LARGE_GAMES
+        if game.agents in ratios and game[:4] == (allocator, BALANCED, game.agents, 2 * game.agents)
+    ]
+    return [name, f"{shipped(name).run_record.seconds:.0f} s", *ratios.values(), ", ".join(shares)]
 
 
 def main() -> None:
@@ -59,6 +59,7 @@ def main() -> None:
         return
     sizes = experiment.size((8, 16, 32, 64, 128, 256), (4, 8))
     header = ["policy", "training", *(f"{agents} × {2 * agents}" for agents in sizes)]
+    header.append("(share of the reference's log)")
     experiment.table("any-size", header, [score(allocator, sizes) for allocator in ALLOCATORS])
     first = next(iter(ALLOCATORS))
     with tempfile.TemporaryDirectory() as out:

@@ -70,7 +70,7 @@ def records(experiment: Experiment, games: list[ArenaGame], seconds: float) -> N
         share = math.log(min(ratios)) / math.log(game.baseline)
         rows.append([*game.cells, game.baseline, *ratios, f"{share:.2%}"])
     seeds = [f"seed {seed}" for seed in RECORD_SEEDS]
-    experiment.table("arena-records", [*GAME_HEADER, "reference", *seeds, "worse share"], rows)
+    experiment.table("arena-records", [*GAME_HEADER, "(reference)", *seeds, "(worse share)"], rows)
 
 
 def rugged(experiment: Experiment, games: list[ArenaGame], seconds: float) -> None:

@@ -54,9 +54,9 @@ def main() -> None:
         "allocator",
         "constraint",
         "N × T",
-        "reference",
+        "(reference)",
         "found",
-        "share",
+        "(share)",
         "seconds",
         "proved",
     ]

@@ -45,11 +45,12 @@ class Experiment:
             return [future.result() for future in [pool.submit(work, *case) for case in cases]]
 
     def table(self, name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+        """A column titled in brackets is about an outside reference, and is not published."""
         table = Table(header, [[_cell(entry) for entry in row] for row in rows], name)
         print(as_text([table]), end="\n\n", flush=True)
         (self.options.out / f"{name}.md").write_text(as_markdown(table), encoding="utf-8")
         if self.options.publish:
-            page, text = page_with(name, table)
+            page, text = page_with(name, published(table))
             page.write_text(text, encoding="utf-8")
 
     def figure(self, name: str, figure: Figure) -> None:
@@ -57,6 +58,12 @@ class Experiment:
             save_figure(figure, self.options.out / f"{name}.{kind}", overwrite=True)
         if self.options.publish:
             save_figure(figure, ROOT / "docs" / "figures" / f"{name}.png", overwrite=True)
+
+
+def published(table: Table) -> Table:
+    kept = [index for index, title in enumerate(table.header) if not title.startswith("(")]
+    header, *rows = ([row[index] for index in kept] for row in (table.header, *table.rows))
+    return Table(header, rows, table.title)
 
 
 def carried_up(games: Iterable[dict[str, Any]]) -> list[float]:

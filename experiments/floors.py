@@ -69,7 +69,7 @@ def main() -> None:
         rows.append([constraint, size, floor, reference, f"{instances:,}", f"{took:.0f}"])
         if options.publish:
             keep_if_best(found)
-    header = ["constraint", "N × T", "floor", "a fixed tree", "instances", "seconds"]
+    header = ["constraint", "N × T", "floor", "(a fixed tree)", "instances", "seconds"]
     experiment.table(f"floors-{options.part}", header, rows)
 
 

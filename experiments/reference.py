@@ -1,10 +1,11 @@
-"""The docs' tables that come from the registries, and the README's picture."""
+"""The docs' tables that come from the registries, the API reference, and two pictures."""
 
 import nashgym
-from experiments.common import Experiment
+from experiments import api_reference
+from experiments.common import ROOT, Experiment
 from nashgym.allocators.base import ALLOCATORS
 from nashgym.core.display import Table
-from nashgym.report import plot_instance
+from nashgym.report import plot_floor, plot_instance
 from nashgym.studies.catalogue import catalogue
 from nashgym.usercode.rules import as_rule
 
@@ -24,6 +25,9 @@ def main() -> None:
     experiment = Experiment(__doc__)
     for name, table in tables().items():
         experiment.table(name, table.header, table.rows)
+    if experiment.options.publish:
+        (ROOT / "docs" / "api.md").write_text(api_reference.page(), encoding="utf-8")
+    experiment.figure("floor", plot_floor("floor:balanced-1-4x6"))
     simple = nashgym.simplify("record:set-aside-greedy-balanced-1-4x8")
     experiment.figure("instance", plot_instance(simple.replay))
 

@@ -31,17 +31,15 @@ def main() -> None:
             f"1 worker: {60 / one:.0f}",
             f"2 workers: {60 / two:.0f}",
             f"{one / two:.2f}",
-            "at least 1.7",
         ],
         [
             "time for a cell of one evaluation",
             f"{few:,} cells: {1e3 * small:.1f} ms",
             f"{10 * few:,} cells: {1e3 * large:.1f} ms",
             f"{large / small:.2f}",
-            "flat",
         ],
     ]
-    experiment.table("sweep-speed", ["measure", "from", "to", "ratio", "target"], rows)
+    experiment.table("sweep-speed", ["measure", "from", "to", "ratio"], rows)
 
 
 if __name__ == "__main__":

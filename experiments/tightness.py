@@ -7,17 +7,27 @@ SIZES = ((2, 2), (2, 32), (4, 8), (4, 128), (16, 32), (16, 256), (64, 128))
 
 # The source of the bound, the allocator, a constraint under which it applies, and the objective.
 HUNTS = [
-    ("Banerjee §3", "uniform", "balanced:ratio=1", "nash"),
-    ("Banerjee Thm 5", "proportional", "balanced:ratio=1", "nash"),
-    ("Banerjee Thm 1, doubled", "set-aside-greedy", "balanced:ratio=1", "nash"),
-    ("Banerjee Thm 1, doubled", "set-aside-greedy", "predicted:over=4,under=4", "nash"),
-    ("Azar Thm 1", "myopic-greedy", "non-extreme:epsilon=1", "utility-ratio"),
-    ("Azar Thm 1", "myopic-greedy", "non-extreme:epsilon=0.001", "utility-ratio"),
-    ("Huang Eq 10", "myopic-greedy", "impartial:ratio=4,binary=true", "nash"),
-    ("Huang Thm 5", "half-and-half:ratio=1", "balanced:ratio=1", "nash"),
-    ("Huang Thm 5", "half-and-half:ratio=16", "balanced:ratio=16", "nash"),
-    ("Huang Thm 7", "half-and-half", "balanced:ratio=2", "nash"),
-    ("Greedy Thm 3.5", "seeded-pace", "non-extreme:epsilon=0.001", "utility-ratio:seed=1"),
+    ("Banerjee et al. 2022, §3", "uniform", "balanced:ratio=1", "nash"),
+    ("Banerjee et al. 2022, Thm 5", "proportional", "balanced:ratio=1", "nash"),
+    ("Banerjee et al. 2022, Thm 1, doubled", "set-aside-greedy", "balanced:ratio=1", "nash"),
+    (
+        "Banerjee et al. 2022, Thm 1, doubled",
+        "set-aside-greedy",
+        "predicted:over=4,under=4",
+        "nash",
+    ),
+    ("Azar et al. 2010, Thm 1", "myopic-greedy", "non-extreme:epsilon=1", "utility-ratio"),
+    ("Azar et al. 2010, Thm 1", "myopic-greedy", "non-extreme:epsilon=0.001", "utility-ratio"),
+    ("Huang et al. 2023, Eq 10", "myopic-greedy", "impartial:ratio=4,binary=true", "nash"),
+    ("Huang et al. 2023, Thm 5", "half-and-half:ratio=1", "balanced:ratio=1", "nash"),
+    ("Huang et al. 2023, Thm 5", "half-and-half:ratio=16", "balanced:ratio=16", "nash"),
+    ("Huang et al. 2023, Thm 7", "half-and-half", "balanced:ratio=2", "nash"),
+    (
+        "Yang et al. 2024a, Thm 3.5",
+        "seeded-pace",
+        "non-extreme:epsilon=0.001",
+        "utility-ratio:seed=1",
+    ),
 ]
 
 

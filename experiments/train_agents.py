@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nashgym
 from experiments.common import ROOT, Experiment
 from experiments.games import GAMES, ArenaGame
 from nashgym.adversaries.learned import folder
@@ -31,7 +32,7 @@ def train(game: ArenaGame, steps: int, scratch: Path, publish: bool) -> list[obj
     return [
         f"[{game.name}]({game.name})",
         Training(out).ratio,
-        game.baseline,
+        nashgym.replay(f"record:{game.name}").ratio,
         f"`{shlex.join(command)}`",
     ]
 
@@ -45,7 +46,7 @@ def main() -> None:
         experiment.options.publish,
     )
     rows = experiment.map(train, [(game, *settings) for game in experiment.size(games, games[:1])])
-    experiment.table("agents", ["folder", "ratio", "search baseline", "command"], rows)
+    experiment.table("agents", ["folder", "ratio", "the library's record", "command"], rows)
 
 
 if __name__ == "__main__":

@@ -68,7 +68,7 @@ def targets(experiment: Experiment, seconds: float, warm_start: str | None) -> N
             strict=True,
         )
     ]
-    header = ["against", "each seed", "median", "of the baseline's log", "time in the env"]
+    header = ["against", "each seed", "median", "(share of the reference's log)", "time in the env"]
     experiment.table("training-warm" if warm_start else "training-scratch", header, rows)
 
 

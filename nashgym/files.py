@@ -26,9 +26,13 @@ def records() -> list[str]:
 def load(source: Any, **options: Any) -> Instance:
     """Read an instance. Its `notes` say how the source was read.
 
-    `source` is an `Instance`, an array, a list of rows, a pandas DataFrame, `record:NAME`, or the
-    path of a JSON, CSV, TSV, text, xlsx, npy or npz file or of a MovieLens folder. docs/data.md
-    lists the options. Raises `InputError` on what is wrong or could be read in two ways.
+    It takes an `Instance`, an array, a list of rows, a dict by agent, a pandas DataFrame,
+    `record:NAME`, or the path of a JSON, CSV, TSV, text, xlsx, Parquet, mat, npy or npz file or of
+    a MovieLens folder. Raises `InputError` on what is wrong or could be read in two ways.
+
+    Args:
+        source: what to read.
+        options: how to read it, such as `empty_as_zero=True`.
     """
     require(
         not names_floor(source),
@@ -45,6 +49,11 @@ def save(instance: Instance, path: PathLike, *, overwrite: bool = False) -> Path
     """Write atomically: a table for .csv, a LaTeX `tabular` for .tex, and otherwise JSON.
 
     A CSV has no weights and no predictions, and only JSON keeps the game.
+
+    Args:
+        instance: the one to write.
+        path: its suffix chooses the format.
+        overwrite: replace what is there already.
     """
     require(isinstance(instance, Instance), "save takes an Instance, such as a result's .instance")
     text = _WRITERS.get(Path(path).suffix.lower(), to_text)(instance)

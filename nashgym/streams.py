@@ -1,4 +1,4 @@
-"""Seeded stochastic inputs (Worlds §5, §6).
+"""Seeded stochastic inputs (Yang et al. 2024b, §5, §6).
 
 Each stream draws its items from `types`: the rows of any instance or table, or the synthetic
 ones of `uniform_types` and `specialist_types`. Weights and agent names carry over.
@@ -24,13 +24,23 @@ __all__ = [
 
 
 def uniform_types(agents: int, types: int = 100, *, seed: int = 0) -> Instance:
-    """Item types whose values are independent and uniform on (0, 1]."""
+    """Item types whose values are independent and uniform on (0, 1].
+
+    Args:
+        agents, types: their numbers.
+        seed: that of all randomness.
+    """
     _check_size(types, whole_number("agents", agents, 1))
     return Instance(1 - _generator(seed).random((types, agents)))
 
 
 def specialist_types(agents: int, others: float = 0.01) -> Instance:
-    """A type for each agent, worth 1 to it and `others` to the rest (Greedy Ex 1)."""
+    """A type for each agent, worth 1 to it and `others` to the rest (Yang et al. 2024a, Ex 1).
+
+    Args:
+        agents: their number.
+        others: the value to all but one.
+    """
     _check_size(whole_number("agents", agents, 1), agents)
     return Instance(np.where(np.eye(agents), 1.0, others))
 
@@ -38,7 +48,14 @@ def specialist_types(agents: int, others: float = 0.01) -> Instance:
 def iid(
     types: Any, items: int, *, probabilities: ArrayLike | None = None, seed: int = 0
 ) -> Instance:
-    """Independent draws, uniform over the types unless `probabilities` are given."""
+    """Independent draws, uniform over the types unless `probabilities` are given.
+
+    Args:
+        types: the kinds of item: an instance, or anything that `load` reads.
+        items: the length of the stream.
+        seed: that of all randomness.
+        probabilities: one for each type.
+    """
     types, rng = _prepare(types, items, seed)
     chances = (
         None if probabilities is None else _chances("probabilities", probabilities, (types.items,))
@@ -57,6 +74,13 @@ def markov(
     """An ergodic chain: repeat the type with probability `stay`, or else draw one afresh.
 
     `transitions` (types × types, rows summing to 1) gives any other chain.
+
+    Args:
+        types: the kinds of item: an instance, or anything that `load` reads.
+        items: the length of the stream.
+        seed: that of all randomness.
+        stay: the chance that a type is repeated.
+        transitions: the chance of each type after each.
     """
     types, rng = _prepare(types, items, seed)
     require(0 <= stay < 1, f"stay must be at least 0 and below 1, not {brief(stay)}")
@@ -75,7 +99,15 @@ def markov(
 def blockwise(
     types: Any, items: int, *, block: int = 20, variety: int = 2, seed: int = 0
 ) -> Instance:
-    """Independent blocks of `block` items. Each block draws from `variety` types of its own."""
+    """Independent blocks of `block` items. Each block draws from `variety` types of its own.
+
+    Args:
+        types: the kinds of item: an instance, or anything that `load` reads.
+        items: the length of the stream.
+        seed: that of all randomness.
+        block: the length of a block.
+        variety: the number of types in a block.
+    """
     types, rng = _prepare(types, items, seed)
     blocks = np.arange(items) // min(whole_number("block", block, 1), items)
     _check_size(int(blocks[-1]) + 1, whole_number("variety", variety, 1))
@@ -95,6 +127,13 @@ def corrupted(
 
     With that probability an item is of the type in `towards` for its stretch of the stream. By
     default the stretches favour each agent in turn.
+
+    Args:
+        types: the kinds of item: an instance, or anything that `load` reads.
+        items: the length of the stream.
+        seed: that of all randomness.
+        corruption: the chance that an item is planted.
+        towards: the planted types, by their rows.
     """
     types, rng = _prepare(types, items, seed)
     require(0 <= corruption <= 1, f"corruption must be from 0 to 1, not {brief(corruption)}")
@@ -119,6 +158,12 @@ def periodic(types: Any, items: int, *, period: int | None = None, seed: int = 0
     """The types are cut, in order, into `period` parts, and item t is drawn from part t mod period.
 
     By default the period is 10, or the number of types if that is less.
+
+    Args:
+        types: the kinds of item: an instance, or anything that `load` reads.
+        items: the length of the stream.
+        seed: that of all randomness.
+        period: the number of parts.
     """
     types, rng = _prepare(types, items, seed)
     period = min(10, types.items) if period is None else whole_number("period", period, 1)
@@ -130,7 +175,13 @@ def periodic(types: Any, items: int, *, period: int | None = None, seed: int = 0
 def with_noisy_predictions(
     instance: Any, over: float = 1, under: float = 1, *, seed: int = 0
 ) -> Instance:
-    """The instance with predictions from total/`under` to total·`over`, log-uniformly."""
+    """The instance with predictions from total/`under` to total·`over`, log-uniformly.
+
+    Args:
+        instance: an `Instance`, or anything that `load` reads.
+        over, under: the largest factors of error.
+        seed: that of all randomness.
+    """
     instance = load(instance)
     require(1 <= over < np.inf and 1 <= under < np.inf, "over and under are factors of at least 1")
     errors = np.exp(_generator(seed).uniform(-np.log(under), np.log(over), instance.agents))

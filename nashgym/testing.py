@@ -19,17 +19,35 @@ __all__ = ["check_allocator", "check_cases", "check_soundness"]
 
 
 def check_soundness(allocator: AllocatorLike, *, seconds: float = 3, **options: Any) -> None:
-    """Fail on a fault, or a broken guarantee, on the probes. `options` go to `nashgym.stress`."""
+    """Fail on a fault, or a broken guarantee, on the probes. `options` go to `nashgym.stress`.
+
+    Args:
+        allocator: a spec, a function, a class or an object.
+        seconds: roughly how long to take.
+        options: more arguments of `stress`.
+    """
     _assert_passed(stress(allocator, seconds=seconds, constraints=(), **options))
 
 
 def check_allocator(allocator: AllocatorLike, *, seconds: float = 10, **options: Any) -> None:
-    """Fail on whatever fails `nashgym.stress`, which takes the `options`, such as `max_ratio`."""
+    """Fail on whatever fails `nashgym.stress`, which takes the `options`, such as `max_ratio`.
+
+    Args:
+        allocator: a spec, a function, a class or an object.
+        seconds: roughly how long to take.
+        options: more arguments of `stress`.
+    """
     _assert_passed(stress(allocator, seconds=seconds, **options))
 
 
 def check_cases(allocator: AllocatorLike, *cases: PathLike, **options: Any) -> None:
-    """Fail if a saved counterexample still is one. A folder stands for its JSON files."""
+    """Fail if a saved counterexample still is one. A folder stands for its JSON files.
+
+    Args:
+        allocator: a spec, a function, a class or an object.
+        cases: files or folders that `stress` or `attack` wrote.
+        options: more arguments of `stress`.
+    """
     paths = [Path(case) for case in cases]
     files = [
         file

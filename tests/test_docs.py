@@ -11,13 +11,14 @@ from pathlib import Path
 import pytest
 
 import nashgym
+from experiments import api_reference
 from experiments.common import page_with
 from experiments.reference import tables
 from nashgym.adversaries.searching import Budget
 from nashgym.studies.stress import run
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "agents/README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "agents/README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 @pytest.fixture
@@ -61,6 +62,15 @@ def test_the_generated_tables_are_current():
         assert page.read_text(encoding="utf-8") == text, (
             "run: python -m experiments.reference --publish"
         )
+
+
+def test_the_api_reference_is_current_and_describes_every_parameter():
+    assert (ROOT / "docs/api.md").read_text(encoding="utf-8") == api_reference.page()
+    missing = {
+        name: {p.name for p in api_reference.parameters(thing)} - api_reference.described(thing)
+        for _, name, thing in api_reference.public()
+    }
+    assert {name: names for name, names in missing.items() if names} == {}
 
 
 def test_no_table_is_empty():

@@ -1,7 +1,7 @@
 """What a release wrote opens in every later one. The files in stored/ are never regenerated.
 
-The game is `uniform` among two agents, whose worst ratio is N = 2 (Banerjee §3). From version 2
-on, the agents have unequal weights.
+The game is `uniform` among two agents, whose worst ratio is N = 2 (Banerjee et al. 2022, §3). From
+version 2 on, the agents have unequal weights.
 """
 
 import json

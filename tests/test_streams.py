@@ -49,7 +49,7 @@ def test_noisy_predictions_fill_their_range():
 
 
 def test_pace_converges_where_set_aside_greedy_does_not():
-    """Greedy Ex 1. Set-aside gives an agent at most 1/2 + 1/(2N) of its own type."""
+    """Yang et al. 2024a, Ex 1. Set-aside gives an agent at most 1/2 + 1/(2N) of its own type."""
     instance = streams.iid(streams.specialist_types(4), 20_000)
     assert nashgym.replay(instance, "pace").ratio < 1.001
     assert nashgym.replay(instance, "set-aside-greedy").ratio > 1 / (5 / 8 + 0.02)
@@ -64,7 +64,7 @@ def test_curves_match_a_replay_of_each_prefix():
         np.maximum(prefix.optimum.utilities - prefix.utilities, 0) / length
     )
     assert curves.envy[4].max() == pytest.approx(prefix.measures["additive_envy"])
-    assert curves.spending[-1] == pytest.approx([1 / 3] * 3, rel=0.05)  # Worlds §5.3
+    assert curves.spending[-1] == pytest.approx([1 / 3] * 3, rel=0.05)  # Yang et al. 2024b, §5.3
 
 
 def test_an_agent_who_has_valued_nothing_has_no_regret():

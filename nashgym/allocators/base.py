@@ -57,13 +57,21 @@ class Allocator(Part):
             cls.guarantees = Allocator.guarantees  # type: ignore[method-assign]
 
     def start(self, setting: Setting) -> None:
-        """Called before the first item. This one keeps the setting as `self.setting`."""
+        """Called before the first item. This one keeps the setting as `self.setting`.
+
+        Args:
+            setting: what is known before the first item.
+        """
         vars(self).setdefault("setting", setting)  # a subclass may use the name for its own ends
 
     def allocate(self, values: Floats, utilities: Floats) -> ArrayLike:
         """Each agent's fraction of an item, from its value for all of it and its utility so far.
 
         `verify` calls it on arrays of rationals too, so this is also the rule's exact form.
+
+        Args:
+            values: each agent's value for all of the item.
+            utilities: what each agent has so far.
         """
         raise NotImplementedError("an Allocator defines allocate(self, values, utilities)")
 
@@ -78,6 +86,10 @@ class Allocator(Part):
         `start` is then told batch × agents predictions, and `utilities` may be overwritten. Items
         that nobody values are among them, and must leave the state alone. A subclass that overrides
         any other method is played through `allocate`, unless it defines this one again.
+
+        Args:
+            values: batch × items × agents.
+            utilities: batch × agents, before those items.
         """
         raise NotImplementedError
 
@@ -86,6 +98,9 @@ class Allocator(Part):
         """The utilities after a whole episode, and the function that gives their derivative.
 
         It lets search climb. It only proposes instances, so a wrong one cannot make a ratio wrong.
+
+        Args:
+            stream: the episode's positive values, with the item and the agent of each.
         """
         raise NotImplementedError
 

@@ -14,9 +14,12 @@ from nashgym.numeric.auction import auction, sell
 @ALLOCATORS.register("constrained-pace")
 @dataclass
 class ConstrainedPace(Allocator):
-    """`pace` with each utility clipped to [low·t, high·t] (Greedy Alg 1, §2.2.2).
+    """`pace` with each utility clipped to [low·t, high·t] (Yang et al. 2024a, Alg 1, §2.2.2).
 
     t counts the items before this one. For the first item every utility counts as 1.
+
+    Args:
+        low, high: the least and the most utility an item that an agent counts as having.
     """
 
     low: float = 0.001
@@ -52,7 +55,7 @@ class ConstrainedPace(Allocator):
                 self._is_wide_enough,
                 assumes="values in {0} ∪ [ε, 1], totals at least cT, equal weights, high = 1, "
                 "low < cε² / (1 + ε + (N − 1)(1 + ln(1/ε)))",
-                source="Greedy Thm 4.2",
+                source="Yang et al. 2024a, Thm 4.2",
                 kind="asymptotic",
             )
         ]

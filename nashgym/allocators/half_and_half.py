@@ -13,10 +13,16 @@ from nashgym.numeric.water_filling import fill_run, water_fill
 
 @ALLOCATORS.register("half-and-half")
 class HalfAndHalf(GuessingAllocator):
-    """Share half equally; water-fill half on a base from the value seen (Huang Alg 1, 2).
+    """Share half equally; water-fill half on a base from the value seen (Huang et al. 2023, Alg 1,
+    2).
 
     The base is all value seen, this item included, over 2λN², plus the utility from the
     water-filled halves. `ratio` is λ, a bound on the balance.
+
+    Args:
+        ratio: the bound that it is told. Without it, it mixes all the guesses.
+        sample: draw one guess, in place of the mixture.
+        seed: that of the draw.
     """
 
     def start(self, setting: Setting) -> None:
@@ -71,7 +77,7 @@ class HalfAndHalf(GuessingAllocator):
                 self._bound,
                 lambda facts: facts.equal_weights and facts.is_balanced(self.mixture()[-1][0]),
                 assumes="totals within a factor λ, equal weights",
-                source="Huang Thm 5" if known else "Huang Thm 7",
+                source="Huang et al. 2023, Thm 5" if known else "Huang et al. 2023, Thm 7",
             )
         ]
 

@@ -9,7 +9,8 @@ from nashgym.numeric.auction import auction, sell
 
 @ALLOCATORS.register("integral-greedy")
 class IntegralGreedy(Pace):
-    """The whole item to the highest gain B·ln(1 + v/U) (Worlds §4.2; Greedy Eq 2).
+    """The whole item to the highest gain B·ln(1 + v/U) (Yang et al. 2024b, §4.2; Yang et al. 2024a,
+    Eq 2).
 
     With equal weights it is `pace`, and bids as `pace` does so that no logarithm rounds a near tie.
     """

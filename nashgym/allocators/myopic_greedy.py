@@ -12,7 +12,8 @@ from nashgym.numeric.water_filling import fill_run, water_fill
 
 @ALLOCATORS.register("myopic-greedy")
 class MyopicGreedy(Allocator):
-    """Water-fill each item on the utilities so far (Azar §3; Huang Alg 3; Banerjee §7.3).
+    """Water-fill each item on the utilities so far (Azar et al. 2010, §3; Huang et al. 2023, Alg 3;
+    Banerjee et al. 2022, §7.3).
 
     This is the split that maximises the weighted Nash welfare of the items seen.
     """
@@ -31,7 +32,12 @@ class MyopicGreedy(Allocator):
     def guarantees(self) -> list[Guarantee]:
         # The utility ratio is an arithmetic mean, so it bounds the geometric one too.
         azar = [
-            Guarantee("1 + ln N + ln T + ln(1/ε)", _azar, source="Azar Thm 1", objective=objective)
+            Guarantee(
+                "1 + ln N + ln T + ln(1/ε)",
+                _azar,
+                source="Azar et al. 2010, Thm 1",
+                objective=objective,
+            )
             for objective in ("utility-ratio", "nash")
         ]
         huang = Guarantee(
@@ -39,7 +45,7 @@ class MyopicGreedy(Allocator):
             _huang,
             lambda facts: facts.equal_weights and facts.binary,
             assumes="binary values, equal weights",
-            source="Huang Eq 10, Lemma 13",
+            source="Huang et al. 2023, Eq 10, Lemma 13",
         )
         return [*azar, huang]
 

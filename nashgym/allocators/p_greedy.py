@@ -21,6 +21,9 @@ class PGreedy(Allocator):
     it is `myopic-greedy`, and at p = 1 the whole item goes to the highest B·v, lowest index on
     ties. Its exact form is rational where 1/(1 − p) is whole, and is enclosed otherwise. The online
     problem is that of arXiv 2109.00874 and 2504.13430, whose bounds are not claimed for this rule.
+
+    Args:
+        p: that of the mean, at most 1.
     """
 
     p: float = 0.5

@@ -8,7 +8,8 @@ from nashgym.numeric.auction import auction, sell
 
 @ALLOCATORS.register("pace")
 class Pace(Allocator):
-    """The whole item to the highest bid B·v/U, lowest index on ties (Worlds Alg 1; Greedy Alg 2).
+    """The whole item to the highest bid B·v/U, lowest index on ties (Yang et al. 2024b, Alg 1; Yang
+    et al. 2024a, Alg 2).
 
     An agent with no utility bids infinity for what it values, and nothing for the rest.
     """
@@ -28,7 +29,7 @@ class Pace(Allocator):
                 "1 + 2 ln(1/ε)",
                 envy_limit,
                 assumes="every total grows without bound",
-                source="Greedy Thm 3.1",
+                source="Yang et al. 2024a, Thm 3.1",
                 objective="envy",
                 kind="asymptotic",
             ),
@@ -37,7 +38,7 @@ class Pace(Allocator):
                 lambda facts: math.exp(math.lgamma(facts.agents + 1) / facts.agents),
                 lambda facts: facts.equal_weights and facts.epsilon == 1,
                 assumes="ε = 1, equal weights, every total grows without bound",
-                source="Greedy Thm 3.3",
+                source="Yang et al. 2024a, Thm 3.3",
                 kind="asymptotic",
             ),
         ]

@@ -23,6 +23,9 @@ class PowerProportional(Allocator):
     At power 1 it is `proportional`, and at 0 those who value an item share it equally. Weights play
     no part. Its exact form is rational for a whole power, and is enclosed otherwise. The source is
     arXiv 2009.12405.
+
+    Args:
+        power: the exponent, from 0.
     """
 
     power: float = 2.0

@@ -9,7 +9,7 @@ from nashgym.numeric.sparse import Pullback, SparseValues
 
 @ALLOCATORS.register("proportional")
 class Proportional(Allocator):
-    """Shares in proportion to value over predicted total (Banerjee §3).
+    """Shares in proportion to value over predicted total (Banerjee et al. 2022, §3).
 
     With exact predictions each agent gets at least 1/N of its total, so the ratio is at most N.
     """
@@ -43,7 +43,7 @@ class Proportional(Allocator):
                 lambda facts: facts.agents,
                 lambda facts: facts.exact_predictions,
                 assumes="exact predictions",
-                source="Banerjee Thm 5",
+                source="Banerjee et al. 2022, Thm 5",
             )
         ]
 

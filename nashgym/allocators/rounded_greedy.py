@@ -14,9 +14,15 @@ from nashgym.numeric.water_filling import rounded_fill
 
 @ALLOCATORS.register("rounded-greedy")
 class RoundedGreedy(GuessingAllocator):
-    """Myopic greedy on ⌈log₂ μ⌉ sub-items with binary, rounded values (Huang Alg 4, 5).
+    """Myopic greedy on ⌈log₂ μ⌉ sub-items with binary, rounded values (Huang et al. 2023, Alg 4,
+    5).
 
     `ratio` is μ, a bound on the impartiality. The paper has no sub-item at μ = 1; here it has one.
+
+    Args:
+        ratio: the bound that it is told. Without it, it mixes all the guesses.
+        sample: draw one guess, in place of the mixture.
+        seed: that of the draw.
     """
 
     def split(self, ratio: float, values: Floats, state: Floats) -> Floats:
@@ -46,7 +52,7 @@ class RoundedGreedy(GuessingAllocator):
                 None,
                 lambda facts: facts.impartiality <= (self.ratio or math.inf) * (1 + 1e-12),
                 assumes="optimal utilities within a factor μ",
-                source="Huang Thm 14" if known else "Huang Thm 15",
+                source="Huang et al. 2023, Thm 14" if known else "Huang et al. 2023, Thm 15",
                 kind="order only",
             )
         ]

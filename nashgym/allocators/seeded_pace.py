@@ -12,7 +12,12 @@ from nashgym.numeric.auction import auction, sell
 @ALLOCATORS.register("seeded-pace")
 @dataclass
 class SeededPace(Allocator):
-    """`pace` as if every agent began with utility `seed` (Greedy Alg 3; Worlds Alg 2)."""
+    """`pace` as if every agent began with utility `seed` (Yang et al. 2024a, Alg 3; Yang et al.
+    2024b, Alg 2).
+
+    Args:
+        seed: the utility δ that every agent counts as starting with.
+    """
 
     seed: float = 1.0
 
@@ -37,7 +42,7 @@ class SeededPace(Allocator):
                 lambda facts: constant + 2 * math.log(facts.items),
                 lambda facts: facts.equal_weights and facts.largest_value <= 1,
                 assumes="values at most 1, equal weights",
-                source="Greedy Thm 3.5",
+                source="Yang et al. 2024a, Thm 3.5",
                 objective=join_spec("utility-ratio", {"seed": float(self.seed)}),
             )
         ]

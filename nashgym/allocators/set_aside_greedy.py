@@ -16,11 +16,16 @@ from nashgym.numeric.water_filling import fill_run, water_fill
 @ALLOCATORS.register("set-aside-greedy")
 @dataclass
 class SetAsideGreedy(Allocator):
-    """Share `reserve` equally; water-fill the rest on a predicted base (Banerjee Alg 1).
+    """Share `reserve` equally; water-fill the rest on a predicted base (Banerjee et al. 2022, Alg
+    1).
 
     The base is `prior`·Ṽ/N plus the utility from the water-filled parts. The paper has both
     parameters at 1/2, and its bound is for those. Its Lemma 4 drops a factor 2 that Lemma 3 has,
     so the guarantee is twice Theorem 1's. The bound as printed is false, and is marked disproved.
+
+    Args:
+        reserve: the part of each item that is shared equally.
+        prior: the part of its proportional share that an agent counts as having.
     """
 
     reserve: float = 0.5
@@ -71,14 +76,14 @@ def _theorem_1(formula: str, assumes: str, holds: Callable[[Facts], bool]) -> li
         printed_bound,
         lambda facts: facts.equal_weights and holds(facts),
         assumes=f"equal weights, {assumes}",
-        source="Banerjee Thm 1 as printed",
+        source="Banerjee et al. 2022, Thm 1 as printed",
         kind="disproved",
     )
     proved = replace(
         printed,
         formula=f"2 {formula}",
         bound=lambda facts: 2 * printed_bound(facts),
-        source="Banerjee Thm 1, doubled as its proof gives",
+        source="Banerjee et al. 2022, Thm 1, doubled as its proof gives",
         kind="finite",
     )
     return [proved, printed]

@@ -8,7 +8,7 @@ from nashgym.numeric.auction import auction, sell
 
 @ALLOCATORS.register("set-aside-pace")
 class SetAsidePace(Allocator):
-    """Share half equally; give half whole, by `pace` seeded with Ṽ/(2N) (Worlds Alg 3).
+    """Share half equally; give half whole, by `pace` seeded with Ṽ/(2N) (Yang et al. 2024b, Alg 3).
 
     This reads the paper's prose: the seed stands for the equal halves, and only the halves won
     at auction add to it.
@@ -40,7 +40,7 @@ class SetAsidePace(Allocator):
                 None,
                 lambda facts: facts.exact_predictions,
                 assumes="exact predictions",
-                source="Worlds Lemma 5",
+                source="Yang et al. 2024b, Lemma 5",
                 kind="order only",
             )
         ]

@@ -7,7 +7,7 @@ from nashgym.core.arrays import Floats
 
 @ALLOCATORS.register("uniform")
 class Uniform(Allocator):
-    """Equal shares of every item (Banerjee §3).
+    """Equal shares of every item (Banerjee et al. 2022, §3).
 
     Weights change the welfare but not the shares. `diagonal` shows that the bound is tight.
     """
@@ -21,4 +21,4 @@ class Uniform(Allocator):
         return np.full_like(values, 1 / self.setting.agents)
 
     def guarantees(self) -> list[Guarantee]:
-        return [Guarantee("N", lambda facts: facts.agents, source="Banerjee §3")]
+        return [Guarantee("N", lambda facts: facts.agents, source="Banerjee et al. 2022, §3")]

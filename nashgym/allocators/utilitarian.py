@@ -6,7 +6,7 @@ from nashgym.core.arrays import Floats
 
 @ALLOCATORS.register("utilitarian")
 class Utilitarian(Allocator):
-    """The whole item to the highest value, lowest index on ties (Huang §1).
+    """The whole item to the highest value, lowest index on ties (Huang et al. 2023, §1).
 
     It has no guarantee: an agent can starve.
     """

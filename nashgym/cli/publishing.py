@@ -135,7 +135,10 @@ def growth(
 @contained
 def report(
     source: str,
-    out: Annotated[Path | None, Option(metavar="PAGE.html", help="By default report.html.")] = None,
+    out: Annotated[
+        Path | None,
+        Option(metavar="PAGE.html", help="By default report.html. A .tex file gets a LaTeX table."),
+    ] = None,
     allocator: OtherAllocator = None,
     objective: FromFile = None,
     weights: Weights = None,

@@ -15,6 +15,9 @@ class Balanced(TotalsConstraint):
     """The agents' totals differ by at most a factor `ratio`.
 
     Each agent has `ratio` to spend, and the last item lifts each total to at least 1.
+
+    Args:
+        ratio: λ, at least 1.
     """
 
     ratio: float = 1.0

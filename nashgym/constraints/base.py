@@ -72,31 +72,60 @@ class Constraint(Part):
         """The proposed item as it may be played, after the items of `history` (items × agents).
 
         An instance is legal if this changes none of its items, and every agent values something.
+
+        Args:
+            values: the item that the adversary proposes.
+            history: the items that were played before it.
         """
         raise NotImplementedError("a Constraint defines admit(self, values, history)")
 
     def prediction(self, items: int) -> float:
-        """What is announced to the allocator as every agent's total."""
+        """What is announced to the allocator as every agent's total.
+
+        Args:
+            items: the length of the game.
+        """
         return 1.0
 
     def check_weights(self, weights: Floats) -> None:
-        """Raise `InputError` if no game can be played with these weights."""
+        """Raise `InputError` if no game can be played with these weights.
+
+        Args:
+            weights: one for each agent.
+        """
 
     def on_scale(self, values: Floats) -> Floats:
-        """An instance from elsewhere, on the common scale that the predictions assume."""
+        """An instance from elsewhere, on the common scale that the predictions assume.
+
+        Args:
+            values: items × agents.
+        """
         return values
 
     def misprediction(self, instance: Instance) -> str | None:
-        """Why a legal instance's predictions are worse than any that this game announces."""
+        """Why a legal instance's predictions are worse than any that this game announces.
+
+        Args:
+            instance: one with its predictions.
+        """
         return None
 
     def is_within(self, other: "Constraint") -> bool:
-        """Whether all that it admits is known to be legal under `other`, so that finds carry up."""
+        """Whether all that it admits is known to be legal under `other`, so that finds carry up.
+
+        Args:
+            other: another constraint.
+        """
         return type(other) is CONSTRAINTS.built_in["free"]
 
     @optional
     def guard(self, batch: int, items: int, weights: Floats) -> Guard:
-        """`admit` for a batch of episodes."""
+        """`admit` for a batch of episodes.
+
+        Args:
+            batch, items: the number of episodes, and their length.
+            weights: one for each agent.
+        """
         raise NotImplementedError
 
     @optional
@@ -104,26 +133,49 @@ class Constraint(Part):
         """Move whole instances to legal ones nearby, in place, and say which succeeded.
 
         Every agent values something. `duals` are the solver's multipliers, read and updated.
+
+        Args:
+            values: batch × items × agents.
+            weights: one for each agent.
+            duals: batch × agents.
         """
         raise NotImplementedError
 
     @optional
     def ranges(self, items: int) -> Ranges:
-        """For a constraint that requires nothing else. Gradient ascent then moves along it."""
+        """For a constraint that requires nothing else. Gradient ascent then moves along it.
+
+        Args:
+            items: the length of the game.
+        """
         raise NotImplementedError
 
     @optional
     def violation(self, instance: Instance) -> str | None:
-        """Why `instance` is illegal, up to rounding."""
+        """Why `instance` is illegal, up to rounding.
+
+        Args:
+            instance: the one to judge.
+        """
         raise NotImplementedError
 
     @optional
     def rule_on(self, instance: ExactInstance, optimal: Row) -> Ruling:
-        """Decide legality exactly. `optimal` has a float optimum's utilities, to start from."""
+        """Decide legality exactly. `optimal` has a float optimum's utilities, to start from.
+
+        Args:
+            instance: its values as rationals.
+            optimal: one utility for each agent.
+        """
         raise NotImplementedError
 
     def projected(self, values: Floats, weights: Floats) -> Floats:
-        """`project` for one instance, as a copy."""
+        """`project` for one instance, as a copy.
+
+        Args:
+            values: items × agents.
+            weights: one for each agent.
+        """
         batch = np.array(values[None])
         self.project(batch, weights, np.ones((1, values.shape[1])))
         return batch[0]

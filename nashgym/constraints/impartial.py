@@ -28,6 +28,10 @@ class Impartial(Constraint):
     With `binary`, each item's positive values are equal. Impartiality is known only at the end:
     if it fails, the last item becomes one that all value equally, or inversely to their weights,
     just large enough.
+
+    Args:
+        ratio: μ, at least 1.
+        binary: whether each item's positive values must be equal.
     """
 
     ratio: float = 1.0

@@ -22,6 +22,10 @@ class NonExtreme(Constraint):
 
     An agent's values are forced up once only just enough items remain. The prediction is the
     geometric mean of the least and the largest total allowed.
+
+    Args:
+        epsilon: ε, the least positive value.
+        demand: the least mean value of an agent.
     """
 
     epsilon: float = 0.1

@@ -13,7 +13,11 @@ from nashgym.numeric.rationals import ONE, Row, approximately, readings
 @CONSTRAINTS.register("predicted")
 @dataclass
 class Predicted(TotalsConstraint):
-    """Totals lie from 1/`over` to `under`, while 1 is predicted."""
+    """Totals lie from 1/`over` to `under`, while 1 is predicted.
+
+    Args:
+        over, under: the factors by which a prediction may be too high, and too low.
+    """
 
     over: float = 1.0
     under: float = 1.0

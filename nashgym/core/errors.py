@@ -51,7 +51,11 @@ class AllocatorError(UserCodeError):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C ended the work early. `result` is what had been found by then."""
+    """Ctrl-C ended the work early. `result` is what had been found by then.
+
+    Args:
+        result: what the function would have returned, from the work so far.
+    """
 
     def __init__(self, result: Any) -> None:
         super().__init__()

@@ -18,7 +18,16 @@ _WEIGHT_SPAN = 1e12
 
 @dataclass(frozen=True)
 class Origin:
-    """The game that an instance was found in, as its file records it. Any field may be absent."""
+    """The game that an instance was found in, as its file records it. Any field may be absent.
+
+    Attributes:
+        allocator, constraint, objective, adversary: their specs.
+        seed: that of the attack.
+        ratio: the one that was found; None if it is unbounded.
+        starved: the indices of the agents who got nothing.
+        nashgym_version: the version that wrote the file.
+        max_ratio: the claimed maximum that this instance broke.
+    """
 
     allocator: str | None = None
     constraint: str | None = None
@@ -107,11 +116,19 @@ class Instance:
         return np.allclose(predictions_for(self), self.totals, rtol=1e-12, atol=0)
 
     def agent_label(self, agent: int) -> str:
-        """The agent's name, or 'agent 3'. Text counts from 1; arrays and JSON count from 0."""
+        """The agent's name, or 'agent 3'. Text counts from 1; arrays and JSON count from 0.
+
+        Args:
+            agent: its index, from 0.
+        """
         return self.agent_names[agent] if self.agent_names else f"agent {agent + 1}"
 
     def replace(self, **changes: Any) -> "Instance":
-        """A copy with some arguments changed. The origin is dropped unless it is given."""
+        """A copy with some arguments changed. The origin is dropped unless it is given.
+
+        Args:
+            changes: new values for arguments of `Instance`.
+        """
         fields = ("values", "supplies", "weights", "predictions", "agent_names")
         return Instance(**{name: getattr(self, name) for name in fields} | changes)
 

@@ -73,15 +73,19 @@ class Registry(Generic[Kind]):
         return construct(cls, name, read_parameters(name, parameters_of(cls), texts))
 
     def describe(self) -> list[tuple[str, str, str]]:
-        """Each name, its parameters with their defaults, and the first line of its docstring."""
+        """Each name, its parameters with their defaults, and the summary in its docstring."""
         rows = []
         for name, cls in self.built_in.items():
             keys = [
                 key if parameter.default is None else f"{key}={text_of(parameter.default)}"
                 for key, parameter in parameters_of(cls).items()
             ]
-            rows.append((name, ", ".join(keys), (inspect.getdoc(cls) or "").split("\n")[0]))
+            rows.append((name, ", ".join(keys), _summary(cls)))
         return rows + [(name, "", f"From {point.module}.") for name, point in self.plugins.items()]
+
+
+def _summary(cls: type) -> str:
+    return " ".join((inspect.getdoc(cls) or "").split("\n\n")[0].split())
 
 
 def construct(cls: Any, name: str, parameters: Parameters) -> Any:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nashgym.core.arrays import Floats
+from nashgym.core.arrays import Floats, log_range
 from nashgym.core.display import Table, as_text
 from nashgym.core.errors import brief, require
 from nashgym.game.episodes import Episodes
@@ -46,9 +46,8 @@ def _picture(episodes: Episodes, member: int) -> np.ndarray:
         f"{episodes.played} of {game.items} items played; grey is zero or still to come"
     )
     logs: Floats = np.log10(np.where(values > 0, values, np.nan))
-    top = float(np.nanmax(logs, initial=0))
     panels = [
-        ("log₁₀ value", logs, float(np.nanmin(logs, initial=top - 1)), top, "viridis"),
+        ("log₁₀ value", logs, *log_range(values), "viridis"),
         (
             "share",
             np.where(episodes.shares[member] > 0, episodes.shares[member], np.nan),
@@ -63,7 +62,7 @@ def _picture(episodes: Episodes, member: int) -> np.ndarray:
         axes.set(title=title, xlabel="agent", ylabel="item", facecolor="0.8")
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        figure.colorbar(image)
+        figure.colorbar(image, extend="min" if (table < low).any() else "neither")
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3].copy()

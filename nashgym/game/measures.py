@@ -1,4 +1,6 @@
-"""The papers' other measures of one allocation (Azar §1; Worlds §3.2, §5.3, §8)."""
+"""The papers' other measures of one allocation (Azar et al. 2010, §1; Yang et al. 2024b, §3.2,
+§5.3, §8).
+"""
 
 import numpy as np
 

@@ -57,7 +57,12 @@ class Objective(Part):
     power = 0.0
 
     def ratio(self, values: Floats, shares: Floats) -> float:
-        """How badly `shares` did on `values` (both items × agents). It is positive, or infinite."""
+        """How badly `shares` did on `values` (both items × agents). It is positive, or infinite.
+
+        Args:
+            values: each agent's value for each whole item.
+            shares: the allocator's fractions of each item.
+        """
         worth, split = np.array(values[None], dtype=float), np.array(shares[None], dtype=float)
         play = Play(worth, split, (worth * split).sum(axis=1), self.weights)
         return math.exp(self.log_ratios(play)[0])
@@ -69,6 +74,11 @@ class Objective(Part):
 
         `duals` (batch × agents) are the dual values of similar instances, and are updated. A
         member that they show to be below its floor gets minus infinity, and is not solved.
+
+        Args:
+            play: the values, shares and utilities of a batch of episodes.
+            duals: the dual values of similar instances (batch × agents), to start from.
+            floors: the log ratios below which the answer does not matter.
         """
         batch = len(play.worth)
         fed = np.ones(batch, dtype=bool)
@@ -89,22 +99,42 @@ class Objective(Part):
 
     @optional
     def measure(self, play: Play, duals: Floats) -> Floats:
-        """The log ratios of a batch in which nobody starved."""
+        """The log ratios of a batch in which nobody starved.
+
+        Args:
+            play: the values, shares and utilities of a batch of episodes.
+            duals: the dual values of similar instances (batch × agents), to start from.
+        """
         raise NotImplementedError("an Objective defines ratio(self, values, shares)")
 
     @optional
     def upper_bounds(self, play: Play, duals: Floats) -> Floats:
-        """Cheap bounds on the log ratios, which let a search skip `measure`."""
+        """Cheap bounds on the log ratios, which let a search skip `measure`.
+
+        Args:
+            play: the values, shares and utilities of a batch of episodes.
+            duals: the dual values of similar instances (batch × agents), to start from.
+        """
         return np.full(len(play.worth), np.inf)
 
     @optional
     def best_shares(self, worth: Floats, weights: Floats) -> Floats:
-        """Its optimum's fractions of each item, which replays then show in place of Nash's."""
+        """Its optimum's fractions of each item, which replays then show in place of Nash's.
+
+        Args:
+            worth: items × agents.
+            weights: one for each agent.
+        """
         raise NotImplementedError
 
     @optional
     def proven_ratio(self, instance: ExactInstance, play: ExactPlay, optimal: Floats) -> Rational:
-        """A rational that is at most the ratio. `optimal` has `best_shares`, or Nash's."""
+        """A rational that is at most the ratio. `optimal` has `best_shares`, or Nash's.
+
+        Args:
+            instance, play: the values and the play, as rationals.
+            optimal: fractions of each item, as floats.
+        """
         raise NotImplementedError
 
 

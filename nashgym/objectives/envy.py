@@ -15,7 +15,8 @@ _AGENTS_AT_ONCE, _PAIRS = 256, 16
 @OBJECTIVES.register("envy")
 @dataclass
 class Envy(Objective):
-    """The most that an agent values another's bundle over its own, by weight (Greedy §2.1).
+    """The most that an agent values another's bundle over its own, by weight (Yang et al. 2024a,
+    §2.1).
 
     It is 1 if nobody envies.
     """

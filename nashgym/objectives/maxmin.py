@@ -12,7 +12,7 @@ from nashgym.objectives.base import OBJECTIVES, Objective, Play
 @OBJECTIVES.register("maxmin")
 @dataclass
 class MaxMin(Objective):
-    """The best minimum utility in hindsight over the allocator's (Banerjee §2).
+    """The best minimum utility in hindsight over the allocator's (Banerjee et al. 2022, §2).
 
     Weights play no part.
     """

@@ -26,6 +26,9 @@ class PMean(Objective):
     The weights B sum to 1. It is utilitarian at p = 1 and Nash at 0, and tends to max-min as p
     falls. Except at 0 it changes when one agent is rescaled. Above 0, an agent with nothing leaves
     the ratio finite. The source is arXiv 2109.00874.
+
+    Args:
+        p: the exponent, at most 1.
     """
 
     p: float = 0.0

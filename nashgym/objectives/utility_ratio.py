@@ -13,9 +13,13 @@ from nashgym.objectives.base import OBJECTIVES, Objective, Play
 @OBJECTIVES.register("utility-ratio")
 @dataclass
 class UtilityRatio(Objective):
-    """The highest weighted mean of U/u over all allocations U (Azar Eq 1; Greedy §3.4).
+    """The highest weighted mean of U/u over all allocations U (Azar et al. 2010, Eq 1; Yang et al.
+    2024a, §3.4).
 
     With a `seed` δ the terms are (U + δ)/(u + δ), which stay finite when an agent starves.
+
+    Args:
+        seed: δ.
     """
 
     seed: float = 0.0

@@ -1,7 +1,6 @@
 """The figure of a growth curve."""
 
 import math
-import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +12,7 @@ from nashgym.report.style import (
     FLOOR_LINE,
     count_scale,
     label,
+    mark_unbounded,
     new_figure,
     ratio_scale,
     series,
@@ -25,7 +25,11 @@ _MOST_CONSTRUCTIONS, _MOST_TICKS = 4, 10
 
 
 def plot_growth(growth: Growth | PathLike) -> Figure:
-    """The worst ratio found, its best fit, the guarantees and the papers' hardest constructions."""
+    """The worst ratio found, its best fit, the guarantees and the papers' hardest constructions.
+
+    Args:
+        growth: what `growth` returned, or its folder.
+    """
     growth = growth if isinstance(growth, Growth) else read_growth(Path(growth))
     figure = new_figure(7.5, 5.4)
     axes = figure.subplots()
@@ -33,7 +37,7 @@ def plot_growth(growth: Growth | PathLike) -> Figure:
     _draw_bounds(axes, growth)
     _draw_constructions(axes, growth)
     tidy(axes, xlabel=label(growth.key), ylabel="ratio")
-    axes.set_title(textwrap.fill(label(growth.title, 160), 80, break_on_hyphens=False), fontsize=11)
+    axes.set_title(label(growth.title, 80), fontsize=11, pad=22)
     values = [point.value for point in growth.points]
     if min(values) > 0:
         count_scale(axes, values[:: math.ceil(len(values) / _MOST_TICKS)])
@@ -51,9 +55,8 @@ def _draw_found(axes: Axes, growth: Growth) -> None:
     axes.plot(
         values, ratios, **series(0), linewidth=2.2, zorder=5, label="worst found (lower bounds)"
     )
-    if starved := [point.value for point in growth.found if point.status == "starved"]:
-        on_top = {"transform": axes.get_xaxis_transform(), "color": COLOURS[0], "clip_on": False}
-        axes.plot(starved, [1] * len(starved), "^", **on_top, label="unbounded")  # type: ignore[arg-type]
+    starved = [point.value for point in growth.found if point.status == "starved"]
+    mark_unbounded(axes, starved, COLOURS[0])
     if short:
         marks = [point.value for point in short], [point.height for point in short]
         axes.plot(*marks, "o", mfc="none", mec="red", ms=12, label="the search fell short")
@@ -72,9 +75,13 @@ def _draw_bounds(axes: Axes, growth: Growth) -> None:
         for bound in (bound for bound in point.bounds if bound["value"]):
             lines.setdefault((bound["kind"], bound["formula"]), {})[point.value] = bound["value"]
     for index, ((kind, formula), line) in enumerate(lines.items()):
-        name = "guarantee" if kind == "finite" else f"{kind} bound"
+        name = (
+            growth.bound_name
+            if kind == "finite" or growth.bound_name != "guarantee"
+            else f"{kind} bound"
+        )
         style = ("--", ":", "-.")[index % 3]
-        text = label(f"{name}: {formula}", 70)
+        text = label(f"{name}: {formula}")
         axes.plot(*zip(*line.items(), strict=True), style, marker="_", color="black", label=text)
 
 

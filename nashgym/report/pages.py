@@ -26,6 +26,7 @@ from nashgym.objectives.base import OBJECTIVES
 from nashgym.report.floor_figure import plot_floor
 from nashgym.report.growth_figure import plot_growth
 from nashgym.report.instance_figures import plot_over_time
+from nashgym.report.latex import latex_table
 from nashgym.report.policy_figure import plot_policy
 from nashgym.report.run_figures import plot_stress, plot_sweep, plot_training
 from nashgym.report.style import ZERO_COLOUR, figure_bytes
@@ -59,6 +60,7 @@ class _Page:
     grid_header: list[str] = field(default_factory=list)
     grid: dict[str, list[tuple[str, int | None]]] = field(default_factory=dict)
     after: list[Block] = field(default_factory=list)
+    first_view: int | None = None  # if set, this view comes before the grid
 
     def add_view(self, played: Replay, *extra: str) -> int:
         self.views.append(View.of(played).to_json(list(filter(None, extra))))
@@ -81,7 +83,7 @@ def write_report(
     Args:
         source: the result of `replay`, `attack`, `floor`, `stress`, `train`, `sweep` or `growth`,
             the file or folder that one of them wrote, or anything that `load` reads.
-        out: the path of the page.
+        out: the path of the page. For an instance, a .tex path gets `latex_table` instead.
         allocator, objective, weights: for an instance, in place of those that it records.
         overwrite: replace an existing page.
         patience: the seconds after which one call into your own code is a hang; 20 by default.
@@ -89,8 +91,15 @@ def write_report(
     check_writable(out, overwrite=overwrite)
     if isinstance(source, Floor) or names_floor(source):
         require(not (allocator or objective) and weights is None, "a floor's page takes no options")
+        require(Path(out).suffix.lower() != ".tex", "a LaTeX table is of one instance, not a floor")
         return write_atomically(out, _render(_floor_page(source)), overwrite=overwrite)
     result = _opened(getattr(source, "replay", source))
+    if Path(out).suffix.lower() == ".tex":
+        is_run = isinstance(result, Training | Sweep | growth.Growth | scorecard.Scorecard)
+        require(not is_run, "a LaTeX table is of one instance; give the file of one")
+        if not isinstance(result, Replay):
+            result = replay(result, allocator, objective=objective, weights=weights)
+        return write_atomically(out, latex_table(result), overwrite=overwrite)
     pages: dict[type, Callable[[Any], _Page]] = {
         Replay: _instance_page,
         Sweep: _sweep_page,
@@ -175,7 +184,7 @@ def _sweep_page(sweep: Sweep) -> _Page:
                 found = f"Found by {cell.adversary} with seed {cell.seed} under {cell.constraint}: "
                 found += row["instance"]
                 declared = (
-                    [f"Declared bound: {row['bound']:.5g}"]
+                    [f"Conjecture: {row['bound']:.5g}"]
                     if row["bound"] and not played.bounds
                     else []
                 )
@@ -206,7 +215,8 @@ def _growth_page(curve: growth.Growth) -> _Page:
 
 
 def _stress_page(card: scorecard.Scorecard) -> _Page:
-    page = _Page(f"Stress test of {card.allocator}", card.summary())
+    verdict = card.verdict()
+    page = _Page(f"Stress test of {card.allocator}", verdict, after=card.summary()[len(verdict) :])
     cases = [*card.worst, *card.weighted]
     sizes = sorted({case.instance.agents for case in cases})
     page.grid_header = ["its worst instances", *(f"{agents} agents" for agents in sizes)]
@@ -218,6 +228,7 @@ def _stress_page(card: scorecard.Scorecard) -> _Page:
         row = page.grid.setdefault(game, [("–", None)] * len(sizes))
         row[sizes.index(case.instance.agents)] = ratio_text(case.ratio), view
     if card.worst:
+        page.first_view = int(np.argmax([case.ratio or np.inf for case in card.worst]))
         page.figures.append(
             ("The worst ratio found against the number of agents", plot_stress(card))
         )
@@ -266,7 +277,12 @@ def _render(page: _Page) -> str:
         figures=[
             (caption, _base64(figure_bytes(figure, "svg"))) for caption, figure in page.figures
         ],
-        data={"views": page.views, "ramps": ramps, "zero": ZERO_COLOUR},
+        data={
+            "views": page.views,
+            "ramps": ramps,
+            "zero": ZERO_COLOUR,
+            "first": page.first_view or 0,
+        },
         script=script,
         script_hash=_base64(hashlib.sha256(script.encode()).digest()),
         version=__version__,

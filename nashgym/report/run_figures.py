@@ -1,7 +1,6 @@
 """Figures of sweeps, stress tests and training runs. Each takes the result or its folder."""
 
 import math
-import textwrap
 from collections import defaultdict
 from pathlib import Path
 from typing import NamedTuple
@@ -19,7 +18,17 @@ from nashgym.core.instance import origin_of
 from nashgym.envs.batched import STARVED_LOG_RATIO
 from nashgym.game.game import GameOptions, Match
 from nashgym.objectives.base import OBJECTIVES
-from nashgym.report.style import COLOURS, count_scale, label, new_figure, ratio_scale, series, tidy
+from nashgym.report.style import (
+    BOUND_LINES,
+    COLOURS,
+    count_scale,
+    label,
+    mark_unbounded,
+    new_figure,
+    ratio_scale,
+    series,
+    tidy,
+)
 from nashgym.results.scorecard import Scorecard, read_scorecard
 from nashgym.results.sweep import Sweep, game_details, read_sweep, severity
 from nashgym.results.training import Training
@@ -40,7 +49,11 @@ _Panels = dict[str, dict[str, dict[int, _Point]]]
 
 
 def plot_sweep(sweep: Sweep | PathLike) -> Figure:
-    """The worst ratio found over all T against N, with the finite bound on that instance."""
+    """The worst ratio found over all T against N, with the finite bound on that instance.
+
+    Args:
+        sweep: what `sweep` returned, or its folder.
+    """
     sweep = sweep if isinstance(sweep, Sweep) else read_sweep(Path(sweep))
     panels: _Panels = defaultdict(lambda: defaultdict(dict))
     for row in sorted(filter(severity, sweep.rows), key=severity):
@@ -52,7 +65,11 @@ def plot_sweep(sweep: Sweep | PathLike) -> Figure:
 
 
 def plot_stress(card: Scorecard | PathLike) -> Figure:
-    """The worst ratio found against N, beside the published allocators."""
+    """The worst ratio found against N, beside the published allocators.
+
+    Args:
+        card: what `stress` returned, or its folder.
+    """
     card = card if isinstance(card, Scorecard) else read_scorecard(Path(card))
     panels: _Panels = defaultdict(lambda: defaultdict(dict))
     names = {card.allocator: None}
@@ -67,6 +84,10 @@ def plot_training(training: Training | PathLike, allocator: AllocatorLike | None
     """The learning curve, beside the hardest record that fits the game.
 
     For that line, your own allocator must be given.
+
+    Args:
+        training: what `train` returned, or its folder.
+        allocator: your own, if it trained against one.
     """
     training = training if isinstance(training, Training) else Training(training)
     run, figure = training.run, new_figure(7.5, 4)
@@ -128,36 +149,46 @@ def _ratios_by_agents(panels: _Panels, names: list[str], highlight: bool = False
     for index, (title, lines) in enumerate(panels.items()):
         axes = figure.add_subplot(rows, columns, index + 1)
         for name, points in lines.items():
-            _draw_line(
-                axes, points, names.index(name), 3 if highlight and name == names[0] else 1.2
-            )
+            _draw_line(axes, name, points, names.index(name), highlight and name == names[0])
         tidy(axes, xlabel="agents", ylabel="worst ratio found")
-        axes.set_title(textwrap.fill(label(title, 120), 36, break_on_hyphens=False), fontsize=10)
+        if not any(point.ratio < math.inf for line in lines.values() for point in line.values()):
+            axes.tick_params(labelleft=False, left=False, which="both")
+        axes.set_title(label(title, 36), fontsize=10, pad=22)
         count_scale(axes, sorted({agents for points in lines.values() for agents in points}))
-        axes.set_ylim(1, max(axes.get_ylim()[1], 1.1) ** 1.2)  # room for the starved
+        axes.set_ylim(1, max(axes.get_ylim()[1], 1.1) ** 1.05)
         ratio_scale(axes)
     keys = [
         Line2D([], [], **series(index), label=label(name, 30)) for index, name in enumerate(names)
     ]
-    points_drawn = [
-        point for lines in panels.values() for line in lines.values() for point in line.values()
+    bounded = {
+        "guarantee" if ALLOCATORS.is_built_in(name) else "conjecture"
+        for lines in panels.values()
+        for name, line in lines.items()
+        if any(point.bound for point in line.values())
+    }
+    keys += [
+        Line2D([], [], color="grey", **BOUND_LINES[kind], label=kind) for kind in sorted(bounded)
     ]
-    if any(point.bound for point in points_drawn):
-        keys.append(Line2D([], [], color="grey", linestyle="--", marker="_", label="proven bound"))
-    if any(point.ratio == math.inf for point in points_drawn):
+    if any(
+        p.ratio == math.inf
+        for lines in panels.values()
+        for line in lines.values()
+        for p in line.values()
+    ):
         keys.append(
-            Line2D([], [], color="grey", linestyle="", marker="x", label="starved (at the top)")
+            Line2D([], [], color="grey", linestyle="", marker="^", label="an agent starves")
         )
     figure.legend(handles=keys, loc="outside right center", frameon=False)
     return figure
 
 
-def _draw_line(axes: Axes, points: dict[int, _Point], index: int, width: float) -> None:
+def _draw_line(axes: Axes, name: str, points: dict[int, _Point], index: int, is_bold: bool) -> None:
     sizes, style = sorted(points), series(index)
     ratios = np.array([points[size].ratio for size in sizes])
-    axes.plot(sizes, np.where(ratios < np.inf, ratios, np.nan), **style, linewidth=width)
+    axes.plot(
+        sizes, np.where(ratios < np.inf, ratios, np.nan), **style, linewidth=3 if is_bold else 1.2
+    )
     bounds = [points[size].bound or np.nan for size in sizes]
-    axes.plot(sizes, bounds, "--", marker="_", color=style["color"], linewidth=1)
-    starved = np.array(sizes)[ratios == np.inf]
-    height = np.full(len(starved), 0.98 - 0.025 * (index % 4))
-    axes.plot(starved, height, "x", color=style["color"], transform=axes.get_xaxis_transform())
+    kind = "guarantee" if ALLOCATORS.is_built_in(name) else "conjecture"
+    axes.plot(sizes, bounds, **BOUND_LINES[kind], color=style["color"], linewidth=1)
+    mark_unbounded(axes, np.array(sizes)[ratios == np.inf].tolist(), style["color"], index)

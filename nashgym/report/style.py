@@ -1,6 +1,7 @@
 """What all figures share. They are made without pyplot, so they leave no global state."""
 
 import io
+import textwrap
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,6 +19,10 @@ from nashgym.storage.atomic import PathLike, write_atomically
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
 _MARKERS = "os^Dv<>PX*hp"
 ZERO_COLOUR = "#e4e4e4"
+BOUND_LINES: dict[str, dict[str, Any]] = {
+    "guarantee": {"linestyle": "--", "marker": "_"},
+    "conjecture": {"linestyle": ":", "marker": "_"},
+}
 FLOOR_LINE: dict[str, Any] = {
     "color": "#888888",
     "linewidth": 3,
@@ -25,7 +30,7 @@ FLOOR_LINE: dict[str, Any] = {
     "label": "floor under every allocator",
 }
 
-_LONGEST_LABEL = 48
+_LONGEST_LINE, _MOST_LINES = 48, 6
 
 
 class NotebookFigure(Figure):
@@ -45,11 +50,21 @@ def series(index: int) -> dict[str, Any]:
     }
 
 
-def label(text: str, longest: int = _LONGEST_LABEL) -> str:
-    """A user's text, which Matplotlib will neither read as mathematics nor hide from a legend."""
-    text = printable(text)
-    text = text if len(text) <= longest else f"…{text[1 - longest :]}"
+def label(text: str, width: int = _LONGEST_LINE) -> str:
+    """A user's text, wrapped, which Matplotlib will neither read as mathematics nor hide."""
+    lines = textwrap.wrap(printable(text), width, break_on_hyphens=False, max_lines=_MOST_LINES)
+    text = "\n".join(lines)
     return (f" {text}" if text.startswith("_") else text).replace("$", r"\$")
+
+
+def mark_unbounded(axes: Axes, places: Sequence[float], colour: str, row: int = 0) -> None:
+    """Above the frame, where no height can be read as a ratio."""
+    if not len(places):
+        return
+    outside: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}
+    axes.plot(places, [1.04 + 0.02 * (row % 3)] * len(places), "^", color=colour, **outside)
+    if not any(text.get_text() == "unbounded" for text in axes.texts):
+        axes.text(0, 1.05, "unbounded", transform=axes.transAxes, ha="right", va="center", size=8)
 
 
 def tidy(axes: Axes, **settings: Any) -> None:
@@ -90,7 +105,13 @@ def figure_bytes(figure: Figure, kind: str) -> bytes:
 
 
 def save_figure(figure: Figure, path: PathLike, *, overwrite: bool = False) -> Path:
-    """Write a .png, .pdf or .svg file atomically."""
+    """Write a .png, .pdf or .svg file atomically.
+
+    Args:
+        figure: what a `plot_` function returned.
+        path: its suffix chooses the format.
+        overwrite: replace what is there already.
+    """
     kind = Path(path).suffix.lower().removeprefix(".")
     require(
         kind in ("png", "pdf", "svg"), f"a figure is saved as .png, .pdf or .svg, not as {path}"

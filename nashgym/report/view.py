@@ -2,21 +2,23 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from nashgym.allocators.base import ALLOCATORS
-from nashgym.core.arrays import Floats, Ints, Json
+from nashgym.core.arrays import Floats, Ints, Json, log_range
 from nashgym.core.display import as_html, printable
 from nashgym.core.errors import require
 from nashgym.core.instance import Instance, origin_of
 from nashgym.objectives.base import OBJECTIVES
 from nashgym.results import narration
 from nashgym.results.replay import Replay
+from nashgym.studies import replaying
 from nashgym.usercode.objectives import UserObjective, as_objective
 from nashgym.usercode.rules import Rule, as_rule
 
-_MOST_ROWS, _MOST_AGENTS = 250, 32
+_MOST_ROWS, _MOST_AGENTS, _MOST_COLUMNS = 256, 32, 128
 # An interior point gives everyone a trace of everything.
 _DUST = 1e-8
 
@@ -25,52 +27,52 @@ _DUST = 1e-8
 class View:
     """A row is an item, or in a long stream the mean of the items from `edges[row]` to the next.
 
-    `gained` and `due` are utilities after each row, as parts of the final optimal utility.
+    `maps` has the values and both allocations, with a column for the agents from `columns[k]` to
+    the next. `listed` has the same, and the utilities so far as parts of the final optimal ones,
+    for the agents in `labels`: all of them, or among many those who lost most.
     """
 
     replay: Replay
     labels: list[str]
     edges: Ints
-    values: Floats
-    shares: Floats
-    optimal_shares: Floats
-    gained: Floats
-    due: Floats
+    columns: Ints
+    maps: dict[str, Floats]
+    listed: dict[str, Floats]
 
     @classmethod
     def of(cls, replay: Replay) -> "View":
-        instance, optimum = replay.instance, replay.hindsight
+        instance, optimum, worth = replay.instance, replay.hindsight, replay.instance.worth
         agents = narration.shown_agents(replay, _MOST_AGENTS)
-        edges = (
-            np.linspace(0, instance.items, min(instance.items, _MOST_ROWS) + 1)
-            .round()
-            .astype(np.int64)
-        )
-        worth, shares = instance.worth[:, agents], replay.shares[:, agents]
-        optimal = optimum.shares[:, agents]
+        edges, columns = _edges(instance.items, _MOST_ROWS), _edges(instance.agents, _MOST_COLUMNS)
         # A utilitarian optimum may give an agent nothing.
-        whole = np.where(optimum.utilities > 0, optimum.utilities, instance.totals)[agents]
-        optimal[(optimal < _DUST) & (optimal * worth < _DUST * whole)] = 0
+        whole = np.where(optimum.utilities > 0, optimum.utilities, instance.totals)
+        is_dust = (optimum.shares < _DUST) & (optimum.shares * worth < _DUST * whole)
+        optimal = np.where(is_dust, 0, optimum.shares)
+        tables = {"values": worth, "shares": replay.shares, "optimal_shares": optimal}
+        means = {
+            name: np.add.reduceat(table, edges[:-1]) / np.diff(edges)[:, None]
+            for name, table in tables.items()
+        }
+        listed = {name: table[:, agents] for name, table in means.items()}
+        for name, shares in (("gained", replay.shares), ("due", optimal)):
+            gains = np.add.reduceat(worth[:, agents] * shares[:, agents], edges[:-1])
+            with np.errstate(over="ignore"):
+                listed[name] = np.minimum(gains.cumsum(axis=0) / whole[agents], 1e300)
+        maps = {name: np.maximum.reduceat(table, columns[:-1], 1) for name, table in means.items()}
+        return cls(replay, list(map(instance.agent_label, agents)), edges, columns, maps, listed)
 
-        def sums(table: Floats) -> Floats:
-            return np.add.reduceat(table, edges[:-1])
-
-        means = [sums(table) / np.diff(edges)[:, None] for table in (worth, shares, optimal)]
-        with np.errstate(over="ignore"):
-            gains = [
-                np.minimum(sums(worth * x).cumsum(axis=0) / whole, 1e300) for x in (shares, optimal)
-            ]
-        return cls(replay, [instance.agent_label(agent) for agent in agents], edges, *means, *gains)
+    @property
+    def headings(self) -> list[str]:
+        """Of the maps' columns."""
+        return list(map(self.replay.instance.agent_label, self.columns[:-1].tolist()))
 
     @property
     def caveats(self) -> list[str]:
         instance, notes = self.replay.instance, []
-        if len(self.values) < instance.items:
-            notes.append(
-                f"Each row is the mean of about {instance.items / len(self.values):,.0f} items."
-            )
-        if len(self.labels) < instance.agents:
-            notes.append(f"The {len(self.labels)} agents who lost most are shown.")
+        if (each := instance.items / (len(self.edges) - 1)) > 1:
+            notes.append(f"Each row is the mean of about {each:,.0f} items.")
+        if (each := instance.agents / (len(self.columns) - 1)) > 1:
+            notes.append(f"Each column shows the largest of about {each:,.0f} agents.")
         if (instance.supplies != 1).any():
             notes.append("A value is that of the item's whole supply.")
         if not instance.has_equal_weights:
@@ -80,22 +82,39 @@ class View:
     @property
     def largest_share(self) -> float:
         """The top of both colour scales. Means over many items are far below 1."""
-        return float(max(self.shares.max(), self.optimal_shares.max())) or 1.0
+        return float(max(self.maps["shares"].max(), self.maps["optimal_shares"].max())) or 1.0
 
     def to_json(self, extra: list[str]) -> Json:
-        replay = self.replay
-        tables = ("values", "shares", "optimal_shares", "gained", "due")
+        replay, is_whole = self.replay, len(self.labels) == self.replay.instance.agents
+        some = [] if is_whole else [f"The table has the {len(self.labels)} agents who lost most."]
         return {
             "title": printable(f"{replay.allocator} on {narration.size_of(replay.instance)}"),
-            "text": as_html([*replay.verdict(), *extra, *replay.notes, *self.caveats]),
-            "labels": [printable(label) for label in self.labels],
+            "text": as_html([*replay.verdict(), *extra, *replay.notes, *self.caveats, *some]),
+            "labels": list(map(printable, self.labels)),
+            "headings": list(map(printable, self.headings)),
             "edges": self.edges.tolist(),
             "largest_share": self.largest_share,
-            **{
-                name: [[float(f"{x:.4g}") for x in row] for row in getattr(self, name).tolist()]
-                for name in tables
-            },
+            "log_range": log_range(self.maps["values"]),
+            "maps": None if is_whole else _rounded(self.maps, 2),
+            **_rounded(self.listed, 4),
         }
+
+
+def _edges(count: int, most: int) -> Ints:
+    return np.linspace(0, count, min(count, most) + 1).round().astype(np.int64)
+
+
+def _rounded(tables: dict[str, Floats], digits: int) -> Json:
+    return {
+        name: [[float(f"{x:.{digits}g}") or 0 for x in row] for row in table.tolist()]
+        for name, table in tables.items()
+    }
+
+
+def as_replay(source: Any) -> Replay:
+    """From a replay, an attack, or an instance that records its allocator."""
+    played = getattr(source, "replay", source)
+    return played if isinstance(played, Replay) else replaying.replay(played)
 
 
 def recorded_replay(instance: Instance, shares: Floats) -> Replay:

@@ -56,6 +56,12 @@ class Attack(Displayable):
         return self.replay.starved
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> Path:
+        """Write the instance, as `nashgym.save` does.
+
+        Args:
+            path: its suffix chooses the format.
+            overwrite: replace what is there already.
+        """
         return save(self.instance, path, overwrite=overwrite)
 
     def summary(self) -> list[Block]:

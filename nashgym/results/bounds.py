@@ -18,11 +18,21 @@ TOLERANCE = 1e-9
 
 @dataclass(frozen=True)
 class Bound:
-    """A guarantee that covers an instance, its value there, and the ratio that it bounds."""
+    """A guarantee that covers an instance.
+
+    Attributes:
+        guarantee: the claim.
+        value: its bound on this instance, or None if only its order is known.
+        ratio: the ratio that it bounds.
+        conjecture: whether a user claims it for their own rule, so that nashgym knows no proof.
+        exceeded: whether the ratio is above a finite bound, which is a fault.
+        refuted: the same, or above a bound that is known to be false.
+    """
 
     guarantee: Guarantee
     value: float | None
     ratio: float
+    conjecture: bool = False
 
     @property
     def exceeded(self) -> bool:
@@ -40,7 +50,8 @@ class Bound:
 
     def __str__(self) -> str:
         guarantee = self.guarantee
-        about = ", ".join(filter(None, [guarantee.kind, guarantee.source]))
+        standing = "conjecture" if self.conjecture else ""
+        about = ", ".join(filter(None, [standing, guarantee.kind, guarantee.source]))
         value = "" if self.value is None else f" = {self.value:.5g}"
         return f"{guarantee.formula}{value} ({about})"
 
@@ -61,6 +72,7 @@ class Bound:
             "value": finite_or_none(self.value),
             "exceeded": self.exceeded,
             "refuted": self.refuted,
+            "conjecture": self.conjecture,
         }
 
 
@@ -78,7 +90,7 @@ def bounds_on(rule: Rule, objective: Objective, facts: Facts, ratio: float) -> l
     )
     with preparing(rule.call if rule.is_built_in else call, failure):
         return [
-            Bound(guarantee, guarantee.value(facts), ratio)
+            Bound(guarantee, guarantee.value(facts), ratio, not rule.is_built_in)
             for guarantee in guarantees
             if is_spec_of(objective, guarantee.objective) and guarantee.covers(facts)
         ]

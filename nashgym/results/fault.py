@@ -27,6 +27,7 @@ class Fault:
         file, command: where the instance is saved, and what repeats the fault on it.
         recurs_alone: False if it also depends on chance or on earlier episodes.
         others: instances that were played in the same call, and may be the cause instead.
+        instance: the one on which it went wrong.
     """
 
     kind: str

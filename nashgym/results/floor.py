@@ -35,9 +35,11 @@ class Floor(Displayable):
         return self.lottery.floor
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> Path:
-        """Write it to `path`, which `verify`, `attack` and `report` then take.
+        """Write a file that `verify`, `attack` and `report` take.
 
-        An existing file is replaced only with `overwrite`.
+        Args:
+            path: the file to write.
+            overwrite: replace what is there already.
         """
         return write_atomically(path, to_text(self.lottery), overwrite=overwrite)
 

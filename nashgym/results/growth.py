@@ -6,6 +6,7 @@ import math
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
+from nashgym.allocators.base import ALLOCATORS
 from nashgym.allocators.guarantee import least_finite
 from nashgym.core.arrays import Json
 from nashgym.core.display import Alert, Block, Displayable, Table, listing, number, ratio_text
@@ -37,6 +38,7 @@ class GrowthPoint:
         floor: the highest ratio that every allocator is known to have in this game.
         estimate: whether the ratio is of a randomised allocator's mean shares.
         error, command: for a failed point, why, and how to repeat a fault in your own code.
+        agents, items, constraint: the game.
     """
 
     value: float
@@ -68,6 +70,8 @@ class Growth(Displayable):
         points: from the smallest or tightest game to the largest.
         nested: whether each game is known to be at least as large as the one before.
         folder: it holds the instances.
+        allocator, objective: their specs.
+        fits: the constant, logarithmic and power fits, the best first.
     """
 
     allocator: str
@@ -92,6 +96,11 @@ class Growth(Displayable):
         ]
 
     @property
+    def bound_name(self) -> str:
+        """What a bound of this allocator is called. nashgym has seen no proof of a user's."""
+        return "guarantee" if ALLOCATORS.is_built_in(self.allocator) else "conjecture"
+
+    @property
     def is_inverted(self) -> bool:
         """Whether the game grows as the quantity falls, as it does with ε."""
         return self.points[0].value > self.points[-1].value
@@ -101,7 +110,11 @@ class Growth(Displayable):
         return f"1/{self.key}" if self.is_inverted else _SYMBOLS.get(self.key, self.key)
 
     def size_at(self, value: float) -> float:
-        """What the fits are functions of."""
+        """What the fits are functions of.
+
+        Args:
+            value: one of the quantity that varies.
+        """
         return 1 / value if self.is_inverted else value
 
     @property
@@ -178,7 +191,14 @@ class Growth(Displayable):
         return [text, caution]
 
     def table(self) -> Table:
-        header = ["agents", "items", "worst ratio found", "floor", "guarantee", "best construction"]
+        header = [
+            "agents",
+            "items",
+            "worst ratio found",
+            "floor",
+            self.bound_name,
+            "best construction",
+        ]
         rows = [
             [
                 f"{point.agents:,}",
@@ -217,7 +237,7 @@ class Growth(Displayable):
         refuted: dict[tuple[str, bool], list[GrowthPoint]] = {}
         for point in self.points:
             for bound in (bound for bound in point.bounds if bound["refuted"]):
-                name = f"{bound['formula']} ({bound['source'] or bound['kind']})"
+                name = f"{bound['formula']} ({bound['source'] or self.bound_name})"
                 refuted.setdefault((name, bound["exceeded"]), []).append(point)
             if point.error:
                 remarks.append(Alert(f"At {at([point])} it failed: {point.error}"))

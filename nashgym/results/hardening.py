@@ -13,6 +13,11 @@ class Hardening(Displayable):
     """`after` and `before` are fresh attacks on the tuned and the starting parameters.
 
     Both are None if Ctrl-C came first. `rounds` has the attack on each setting that was tried.
+
+    Attributes:
+        parameters, allocator: the tuned parameters, and the spec with them.
+        before, after, rounds: the attacks.
+        notes: what else the reader should know.
     """
 
     parameters: Parameters

@@ -41,7 +41,15 @@ _PLAIN = ("allocator", "finished", "randomised", "probes", "traits", "average", 
 
 @dataclass
 class WorstCase:
-    """The hardest instance found in one game, and what the same budget found for the others."""
+    """The hardest instance found in one game, and what the same budget found for the others.
+
+    Attributes:
+        instance, shares, ratio: the instance, the allocator's play and its ratio.
+        evaluations: the budget of each search.
+        rivals: the ratio found for each published allocator.
+        floor: the highest known floor of the game.
+        file: where the instance is saved.
+    """
 
     instance: Instance
     shares: Floats
@@ -123,7 +131,8 @@ class Scorecard(Displayable):
     def passed(self) -> bool:
         return self.finished and self.probes > 0 and not self.faults
 
-    def summary(self) -> list[Block]:
+    def verdict(self) -> list[Block]:
+        """Whether it passed, and each fault."""
         verdict = f"no fault found in {self.probes:,} probes, {counted(len(self.worst), 'game')}"
         if self.notes:
             verdict += ", but not every check ran (see the end)"
@@ -134,6 +143,10 @@ class Scorecard(Displayable):
             blocks = [Alert(f"{self.allocator}: FAILED, with {counted(len(self.faults), 'fault')}")]
         for fault in self.faults:
             blocks += fault.lines()
+        return blocks
+
+    def summary(self) -> list[Block]:
+        blocks = self.verdict()
         if self.randomised:
             blocks.append(
                 "It is randomised: its ratios are estimates, from its mean shares over many runs."

@@ -43,7 +43,14 @@ def _count_distinct(values: Floats) -> int:
 
 @dataclass(repr=False)
 class Simplification(Displayable):
-    """`instance` is the simpler one, `replay` the play on it, and `before` on the original."""
+    """`instance` is the simpler one, `replay` the play on it, and `before` on the original.
+
+    Attributes:
+        instance, replay, ratio: the simpler instance, the play on it and its ratio.
+        before: the play on the original.
+        verified: whether it passes `verify`, also as printed.
+        notes: what else the reader should know.
+    """
 
     instance: Instance
     replay: Replay

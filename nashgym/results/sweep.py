@@ -19,7 +19,13 @@ _MOST_ERRORS, _MOST_COLUMNS = 5, 6
 
 @dataclass(repr=False)
 class Sweep(Displayable):
-    """`rows` has a dict for each cell, as in results.csv. `ran` counts the cells of this run."""
+    """`rows` has a dict for each cell, as in results.csv. `ran` counts the cells of this run.
+
+    Attributes:
+        folder: it holds the cells and their instances.
+        rows: the cells.
+        ran: how many of them this call ran.
+    """
 
     folder: Path
     rows: list[Json]

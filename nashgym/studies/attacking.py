@@ -78,6 +78,7 @@ def attack(
         polish: give the adversary a fifth of the budget, and search on from its best.
         patience: the seconds after which one call into your own code is a hang; 20 by default.
         progress: called with the part done and a status.
+        seed: that of all randomness.
 
     On Ctrl-C it raises `Interrupted`, whose `result` is the best so far.
     """

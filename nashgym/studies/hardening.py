@@ -63,8 +63,18 @@ def harden(
     """Find parameters, within the ranges of `tune`, with a good worst case.
 
     Each round picks the parameters that do best on the pool of hard instances, attacks them, and
-    adds what it finds. The budget, 120 seconds by default, covers every attack. The other
-    arguments are those of `attack`.
+    adds what it finds. The budget is 120 seconds by default.
+
+    Args:
+        allocator: a spec, a function, a class or an object.
+        constraint, agents, items, objective, weights: the game, as in `attack`.
+        tune: the range of each parameter, as in {"reserve": (0, 0.9)}.
+        rounds: how often it tunes and attacks.
+        seconds, evaluations: the budget of all the attacks together.
+        seed: that of all randomness.
+        jobs: processes to use; None for every core.
+        patience: the seconds after which one call into your own code is a hang; 20 by default.
+        progress: called with the part done and a status.
     """
     whole = Budget.of(seconds, evaluations, DEFAULT_SECONDS)
     match = make_match(allocator, constraint, agents, items, objective, weights)

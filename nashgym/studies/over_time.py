@@ -14,7 +14,12 @@ from nashgym.results.replay import Replay
 
 
 def over_time(replay: Replay, points: int = 50) -> Curves:
-    """The curves of a replay at up to `points` prefixes, evenly spaced on a log scale."""
+    """The curves of a replay at up to `points` prefixes, evenly spaced on a log scale.
+
+    Args:
+        replay: what `replay` returned.
+        points: the most prefixes to measure.
+    """
     instance, budgets = replay.instance, budgets_of(replay.instance.weights)
     ends = np.geomspace(instance.items, 1, whole_number("points", points, 1))
     lengths = np.unique(ends.round().astype(np.int64))

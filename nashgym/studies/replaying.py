@@ -48,6 +48,7 @@ def replay(
     """Play an allocator on an instance, or on anything that `load` reads.
 
     Args:
+        instance: an `Instance`, or anything that `load` reads.
         allocator, objective, weights, seed: by default those that the instance records.
         runs: score the mean shares of this many runs. By default a randomised allocator gets up
             to 1,024, or one if you give `seed`.
@@ -77,6 +78,8 @@ def compare(
     is listed in the result's `faults`, and the others are still scored.
 
     Args:
+        instance: an `Instance`, or anything that `load` reads.
+        also: more allocators, each a spec, a function, a class or an object.
         objective, weights: by default those that the instance records.
         patience: the seconds after which one call into your own code is a hang; 20 by default.
     """
@@ -119,6 +122,7 @@ def verify(
     A stored ratio is checked when the allocator, the objective and the weights are the stored ones.
 
     Args:
+        instance: an `Instance`, anything that `load` reads, a `Floor` or the file of one.
         allocator, constraint, objective, weights: by default those that the instance records.
         patience: the seconds after which one call into your own code is a hang; 20 by default.
     """

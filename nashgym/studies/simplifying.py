@@ -61,6 +61,13 @@ def simplify(
 
     What is not given comes from the instance. A starved agent stays starved, and what refutes
     a guarantee still does. Supplies are folded into the values.
+
+    Args:
+        instance: an `Instance`, or anything that `load` reads.
+        allocator, constraint, objective, weights: by default those that the instance records.
+        keep: the part of the ratio that must remain.
+        patience: the seconds after which one call into your own code is a hang; 20 by default.
+        progress: called with the part done and a status.
     """
     instance = load_with_weights(instance, weights)
     require(

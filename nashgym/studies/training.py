@@ -39,7 +39,11 @@ DEFAULT_SECONDS = 120.0
 
 _CHECKPOINT_EVERY = 5.0
 _TEACHER_PART = 0.2
-_FOR_WHOLE_ITEMS = {"env": {"coding": "outbid", "sort_agents": True}}
+_FOR_WHOLE_ITEMS = {
+    "env": {"coding": "outbid", "sort_agents": True},
+    "noise": [0.5, 0.1],
+    "round_length": 0,
+}
 
 
 @watched
@@ -68,6 +72,7 @@ def train(
     """Train a policy against an allocator, or against a list of them.
 
     Args:
+        allocator: a spec, a function, a class or an object, or a list of them.
         constraint, agents, items, objective, weights, patience: as for `attack`.
         out: the folder. An unfinished run with the same settings in it is continued.
         sizes: as in "4x8,8x16" or [(4, 8), (8, 16)], in place of `agents` and `items`. It trains
@@ -79,6 +84,8 @@ def train(
         tensorboard: also log the learning curve to `out`/tensorboard.
         resume: continue a finished run too, up to a larger budget.
         overwrite: start afresh, whatever is in `out`.
+        seed: that of all randomness.
+        progress: called with the part done and a status.
 
     On Ctrl-C it saves, and raises `Interrupted`.
     """

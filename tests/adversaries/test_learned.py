@@ -61,7 +61,7 @@ def test_a_function_on_the_command_line(cli, source_file):
         """
     )
     command = "attack uniform --agents 2 --items 2 --json --adversary"
-    assert cli(command, "mine.py:diagonal:top=0.9").json["ratio"] == 2  # Banerjee §3
+    assert cli(command, "mine.py:diagonal:top=0.9").json["ratio"] == 2  # Banerjee et al. 2022, §3
     assert "mine.py:short, item 1: an action has shape (2,)" in cli(command, "mine.py:short").err
     assert "--adversary model.py:model" in cli(command, "model.zip").err
 
@@ -80,7 +80,7 @@ def test_the_shared_policy_trains_in_a_users_ppo_and_plays_any_size(here):
 
 
 def test_one_policy_learns_a_construction_for_sizes_that_it_never_saw(here):
-    # Banerjee §3: the diagonal gives `uniform` its worst ratio, N.
+    # Banerjee et al. 2022, §3: the diagonal gives `uniform` its worst ratio, N.
     recipe = {"round_length": 0}
     run = nashgym.train("uniform", sizes="3x3,2x2,6x6", steps=30_000, recipe=recipe, out="run")
     assert run.run.ratios_by_size == [[pytest.approx(n, rel=0.03)] for n in (2, 3, 6)]

@@ -17,7 +17,9 @@ SEARCHES = [name for name, cls in ADVERSARIES.built_in.items() if cls.searches]
 
 @pytest.mark.parametrize("method", SEARCHES)
 def test_it_reaches_the_optimum_of_a_tiny_game(method):
-    """Banerjee Ex 1 at N = 2 has ratio (√2 + 1)/2, and a grid over the game finds no more."""
+    """Banerjee et al. 2022, Ex 1 at N = 2 has ratio (√2 + 1)/2, and a grid over the game finds no
+    more.
+    """
     found = nashgym.attack("proportional", agents=2, items=2, adversary=method, evaluations=8000)
     assert found.ratio == pytest.approx((2**0.5 + 1) / 2, abs=2e-3)
     assert found.evaluations <= 8000

@@ -22,12 +22,12 @@ def test_the_bounds_that_apply():
 
 
 def test_search_stays_within_the_bound():
-    """Banerjee Ex 1 reaches (√3 + 1)/2 of N = 3."""
+    """Banerjee et al. 2022, Ex 1 reaches (√3 + 1)/2 of N = 3."""
     assert 0.455 < part_of_bound_reached("proportional", "balanced:ratio=1") <= 1
 
 
 def test_it_gives_each_agent_its_part():
-    """Banerjee Thm 5, which identical agents meet exactly."""
+    """Banerjee et al. 2022, Thm 5, which identical agents meet exactly."""
     parts = [
         nashgym.replay(i, "proportional").measures["proportionality"]
         for i in random_instances(50, extras=False)

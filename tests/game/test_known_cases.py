@@ -17,7 +17,7 @@ SPECS = [
 ]
 # Values, the optimum's log welfare, and each allocator's ratio in the order above.
 CASES = {
-    "Huang Ex 1": (
+    "Huang et al. 2023, Ex 1": (
         [[100, 1], [100, 1], [15, 10], [15, 10]],
         4.14702482,
         [1.7782169, 1.1063695, 1.3801311, 1.280041, 1.280041, 1.0, 1.3801311],
@@ -71,7 +71,7 @@ def test_supplies_and_weights():
 
 def test_the_other_measures():
     """Uniform on Huang's Ex 1 gives 115 and 11, where the optimum gives 200 and 20."""
-    measures = nashgym.replay(CASES["Huang Ex 1"][0], "uniform").measures
+    measures = nashgym.replay(CASES["Huang et al. 2023, Ex 1"][0], "uniform").measures
     assert measures["harmonic_ratio"] == pytest.approx(2 / (115 / 200 + 11 / 20))
     assert measures["utility_ratio"] == pytest.approx((200 / 115 + 20 / 11) / 2)
     assert measures["relative_regret"] == pytest.approx(9 / 20)

@@ -1,4 +1,6 @@
-"""The ratios on MovieLens ml-latest-small, as a separate implementation of Worlds §8 gave them."""
+"""The ratios on MovieLens ml-latest-small, as a separate implementation of Yang et al. 2024b, §8
+gave them.
+"""
 
 import os
 

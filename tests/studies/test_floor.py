@@ -124,7 +124,7 @@ def test_it_works_under_every_constraint(constraint, here):
 
 
 def test_it_finds_the_staircase_and_goes_beyond_it():
-    # Huang Thm 19 gives (N!)^(1/N). A third item allows the lottery of value √(16/7).
+    # Huang et al. 2023, Thm 19 gives (N!)^(1/N). A third item allows the lottery of value √(16/7).
     assert nashgym.floor("free", 3, 3, evaluations=150).floor == pytest.approx(6 ** (1 / 3), 1e-3)
     assert nashgym.floor("free", 2, 3, evaluations=700).floor > 1.45
 

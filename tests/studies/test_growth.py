@@ -18,7 +18,7 @@ def curve(ratios, values=(4, 8, 16, 32, 64), key="agents"):
 def test_the_command_saves_each_point_and_resumes(cli, here):
     command = "growth uniform --vary agents=8,2,4 --evaluations 90 --out out --json"
     document = cli(command).json
-    # Banerjee §3: the worst ratio of `uniform` is N.
+    # Banerjee et al. 2022, §3: the worst ratio of `uniform` is N.
     points = [(p["agents"], p["items"], round(p["ratio"], 9)) for p in document["points"]]
     assert points == [(2, 4, 2), (4, 8, 4), (8, 16, 8)]
     assert (document["growth"], document["fits"][0]["b"]) == ("power", pytest.approx(1))

@@ -26,6 +26,10 @@ class SharedPolicy(ActorCriticPolicy):
     One network turns each agent's row into its action, and the value is a mean over the agents. No
     weight depends on the size of the game, so `attack` plays a trained model at any size, and its
     `state_dict` loads into a model of another. It takes the arguments of `ActorCriticPolicy`.
+
+    Args:
+        observation_space, action_space: those of the env, which stable-baselines3 passes.
+        arguments, options: those of `ActorCriticPolicy`.
     """
 
     def __init__(self, observation_space: Any, action_space: Any, *arguments: Any, **options: Any):
@@ -56,7 +60,11 @@ class SharedPolicy(ActorCriticPolicy):
         return self.action_dist.proba_distribution(latent_pi, self.log_std)
 
     def act_at_any_size(self, observation: np.ndarray) -> np.ndarray:
-        """The deterministic action, without `predict`'s check of the observation's shape."""
+        """The deterministic action, without `predict`'s check of the observation's shape.
+
+        Args:
+            observation: a row for each agent.
+        """
         with torch.no_grad():
             rows = torch.as_tensor(observation, dtype=torch.float32, device=self.device)
             actions: np.ndarray = self.mlp_extractor.forward_actor(rows[None])[0].cpu().numpy()

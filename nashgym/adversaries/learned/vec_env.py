@@ -22,6 +22,12 @@ class SB3VecEnv(VecEnv):
     """`num_envs` games in one process. Takes the keyword arguments of `gym.make`.
 
     A list of allocators shares the envs evenly among them.
+
+    Args:
+        num_envs: the number of games.
+        allocator: one, or a list of them.
+        render_mode: None, "ansi" or "rgb_array".
+        options: the other arguments of the environment.
     """
 
     def __init__(

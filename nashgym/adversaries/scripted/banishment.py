@@ -13,7 +13,8 @@ from nashgym.game.game import Game
 @ADVERSARIES.register("banishment")
 @dataclass
 class Banishment(Script):
-    """Each round's least-served agent is banished until one last, crowded item (Banerjee Thm 3).
+    """Each round's least-served agent is banished until one last, crowded item (Banerjee et al.
+    2022, Thm 3).
 
     A month has `month` rounds among as many agents, and a year banishes half of those left. The
     paper's values grow by a factor near log N a round, which tells only at astronomical N. Here

@@ -8,7 +8,7 @@ from nashgym.game.game import Game
 
 @ADVERSARIES.register("diagonal")
 class Diagonal(Script):
-    """Each agent alone values one item; `uniform` has ratio N (Banerjee §3)."""
+    """Each agent alone values one item; `uniform` has ratio N (Banerjee et al. 2022, §3)."""
 
     def length(self, agents: int, items: int | None, constraint: Constraint) -> int:
         return agents

@@ -14,7 +14,8 @@ _LARGEST_GROUP, _LARGEST_DEFAULT_GROUP = 15, 10
 @ADVERSARIES.register("doubling")
 @dataclass
 class Doubling(Script):
-    """Rounds of 0/1 items double in length, and the poorest agent drops out (Azar App A).
+    """Rounds of 0/1 items double in length, and the poorest agent drops out (Azar et al. 2010, App
+    A).
 
     Groups of g agents give any allocator a ratio of at least (g!)^(1/g)/2. By default `group` is
     the largest, up to 10, that the items allow.

@@ -14,7 +14,8 @@ _DEFAULT_VALUES = 40_000
 
 @ADVERSARIES.register("elimination")
 class Elimination(Script):
-    """N ever longer phases of 0/1 items; after each the poorest drops out (Greedy Thm 3.4).
+    """N ever longer phases of 0/1 items; after each the poorest drops out (Yang et al. 2024a, Thm
+    3.4).
 
     The phases grow geometrically to fill the items. As they grow apart, the ratio of any
     allocator tends to at least (N!)^(1/N).

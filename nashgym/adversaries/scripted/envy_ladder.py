@@ -17,7 +17,8 @@ _DEFAULT_EPSILON, _DEFAULT_BASE = 0.1, 5000
 @ADVERSARIES.register("envy-ladder")
 @dataclass
 class EnvyLadder(Script):
-    """One agent keeps just outbidding; `pace` has envy near 1 + 2 ln(1/ε) (Greedy Table 2).
+    """One agent keeps just outbidding; `pace` has envy near 1 + 2 ln(1/ε) (Yang et al. 2024a, Table
+    2).
 
     `base` is T₀: 5,000, or what the items allow. `epsilon` is the constraint's, or 0.1. Phase
     lengths are rounded down, so that no bid is a tie.

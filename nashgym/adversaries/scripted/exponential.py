@@ -14,7 +14,9 @@ from nashgym.game.game import Game
 @ADVERSARIES.register("exponential")
 @dataclass
 class Exponential(Script):
-    """One agent's values grow by `growth` an item; `pace` has envy T − 1 (Greedy Lemma 1)."""
+    """One agent's values grow by `growth` an item; `pace` has envy T − 1 (Yang et al. 2024a, Lemma
+    1).
+    """
 
     growth: float = 2.01
 

@@ -17,7 +17,7 @@ _MOST_AGENTS = (
 
 @ADVERSARIES.register("myopic-trap")
 class MyopicTrap(Script):
-    """Tiny, growing values draw items from each agent in turn (Banerjee §7.3).
+    """Tiny, growing values draw items from each agent in turn (Banerjee et al. 2022, §7.3).
 
     Agent i is active for N rounds. In round t the later agents value the item at N^-(N² - t + 1).
     """

@@ -16,7 +16,8 @@ _DEFAULT_VALUE = 1e-4
 @ADVERSARIES.register("projection-trap")
 @dataclass
 class ProjectionTrap(Script):
-    """Utilities stay below the clip, so `constrained-pace` starves an agent (Greedy Ex 2, 3).
+    """Utilities stay below the clip, so `constrained-pace` starves an agent (Yang et al. 2024a, Ex
+    2, 3).
 
     Everyone values every item at `value`, which must be below the allocator's `low`. By default
     it is the least that the constraint allows, or 0.0001. With `late` items, the first two agents

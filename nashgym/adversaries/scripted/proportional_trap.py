@@ -11,7 +11,9 @@ from nashgym.game.game import Game
 
 @ADVERSARIES.register("proportional-trap")
 class ProportionalTrap(Script):
-    """Each agent prefers one item; `proportional` has ratio (√N + 1)/2 (Banerjee Ex 1)."""
+    """Each agent prefers one item; `proportional` has ratio (√N + 1)/2 (Banerjee et al. 2022, Ex
+    1).
+    """
 
     def length(self, agents: int, items: int | None, constraint: Constraint) -> int:
         require(agents >= 2, "needs 2 agents or more")

@@ -11,7 +11,7 @@ from nashgym.game.game import Game
 
 @ADVERSARIES.register("special-agents")
 class SpecialAgents(Script):
-    """The least served of each of √N groups share one last item (Banerjee Thm 2).
+    """The least served of each of √N groups share one last item (Banerjee et al. 2022, Thm 2).
 
     Any allocator has a `maxmin` ratio of at least √N/2 + 1/(2√N).
     """

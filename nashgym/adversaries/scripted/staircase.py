@@ -21,12 +21,12 @@ _MOST_STEPS = next(n for n in itertools.count(2) if 2 * n * math.log(n) > math.l
 @ADVERSARIES.register("staircase")
 @dataclass
 class Staircase(Script):
-    """Each item dwarfs the last, and its least-served agent drops out (Huang Table 2).
+    """Each item dwarfs the last, and its least-served agent drops out (Huang et al. 2023, Table 2).
 
-    Item t is worth n^(2t) to the agents still in, as Table 2 and the proof have it; Huang §5's
-    prose swaps the indices. Any allocator has ratio at least (n − 1)/n·(n!)^(1/n). The agents play
-    in copies of n = `steps`: by default all together, or the most that the constraint allows.
-    `binary` stores it as 0/1 values with supplies.
+    Item t is worth n^(2t) to the agents still in, as Table 2 and the proof have it; Huang et al.
+    2023, §5's prose swaps the indices. Any allocator has ratio at least (n − 1)/n·(n!)^(1/n). The
+    agents play in copies of n = `steps`: by default all together, or the most that the constraint
+    allows. `binary` stores it as 0/1 values with supplies.
     """
 
     steps: int | None = None

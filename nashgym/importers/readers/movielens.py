@@ -45,7 +45,12 @@ def load_movielens(folder: PathLike, options: ReadOptions = _PLAIN) -> Instance:
 
 
 def movielens_users(folder: PathLike, options: ReadOptions = _PLAIN) -> Instance:
-    """An item for each user, in order of appearance, to sample i.i.d. streams from."""
+    """An item for each user, in order of appearance, to sample i.i.d. streams from.
+
+    Args:
+        folder: it has movies.csv and ratings.csv.
+        options: how to read them, as for `load`.
+    """
     ratings = _Ratings(Path(folder), options)
     return ratings.instance(np.arange(len(ratings.tastes)), "user")
 

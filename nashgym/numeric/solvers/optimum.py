@@ -42,7 +42,11 @@ def budgets_of(weights: Floats) -> Floats:
 
 
 def solve(instance: Instance) -> Optimum:
-    """The allocation of highest Nash welfare. Raises `SolverError` if it cannot be certified."""
+    """The allocation of highest Nash welfare. Raises `SolverError` if it cannot be certified.
+
+    Args:
+        instance: an `Instance`.
+    """
     require(isinstance(instance, Instance), "solve takes an Instance; nashgym.load(...) makes one")
     worth, budgets = np.array(instance.worth), budgets_of(instance.weights)
     optima = solve_batch(worth[None], budgets)

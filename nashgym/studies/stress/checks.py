@@ -158,5 +158,6 @@ def _surely(replay: Replay, runs: int) -> float:
 def _exceeded(replay: Replay, ratio: float, cap: float | None) -> str | None:
     for bound in replay.bounds:
         if replace(bound, ratio=ratio).exceeded:
-            return f"its guarantee {bound.guarantee.formula} = {bound.value:.5g}"
+            claim = "conjecture" if bound.conjecture else "guarantee"
+            return f"its {claim} {bound.guarantee.formula} = {bound.value:.5g}"
     return f"the claimed maximum of {cap:g}" if cap and ratio > cap * (1 + TOLERANCE) else None

@@ -54,6 +54,7 @@ def stress(
     """Look for faults in an allocator, score it beside the published ones, and check its claims.
 
     Args:
+        allocator: a spec, a function, a class or an object.
         seconds: roughly how long to take.
         out: a folder for the scorecard and its instances.
         max_ratio: a claim that no ratio in the games below is higher.
@@ -62,6 +63,9 @@ def stress(
         weights: for those games and the cases. Without them, one more game has unequal weights.
         cases: saved instances. If there are any, only they are checked.
         patience: the seconds after which one call counts as a hang.
+        seed: that of all randomness.
+        overwrite: replace what is there already.
+        progress: called with the part done and a status.
 
     On Ctrl-C it saves, and raises `Interrupted`.
     """

@@ -45,6 +45,8 @@ def sweep(
         plan: a TOML file, or a dict with the same keys.
         jobs: local processes; by default one for each core.
         scheduler: the address of a dask.distributed scheduler, to use its workers instead.
+        out: the folder for the cells and the table.
+        progress: called with the part done and a status.
 
     On Ctrl-C it raises `Interrupted`; finished cells are kept.
     """

@@ -1,0 +1,83 @@
+"""The API reference, from the docstrings of the public names."""
+
+import inspect
+import re
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+import nashgym
+
+MODULES = ("allocators", "constraints", "objectives", "report", "streams", "testing")
+
+_INTRODUCTION = """# API reference
+
+This page is made from the docstrings by `python -m experiments.reference --publish`. It has every
+public name. A *spec* is a text such as `half-and-half:ratio=4` or `path.py:name`, and
+[The game](game.md) explains the other terms. Every result prints as a summary, displays itself in a
+notebook, and has `to_json()`.
+"""
+_SECTION = re.compile(r"^(Args|Attributes):\n((?:    .*\n?)+)", re.MULTILINE)
+_ENTRY = re.compile(r"^    (\w[\w, ]*): (.*(?:\n        .*)*)", re.MULTILINE)
+
+
+def public() -> Iterator[tuple[str, str, Any]]:
+    """Each module's title, and the names and objects in it. A class is followed by its methods."""
+    for module in (nashgym, *(getattr(nashgym, name) for name in MODULES)):
+        names = [*module.__all__, *(("SB3VecEnv", "SharedPolicy") if module is nashgym else ())]
+        for name in sorted(names, key=lambda name: (name[0].isupper(), name)):
+            thing = getattr(module, name)
+            yield module.__name__, name, thing
+            # A built-in part's methods are those of its base class.
+            for key, member in vars(thing).items() if module is nashgym else ():
+                if inspect.isfunction(member) and member.__doc__ and not key.startswith("_"):
+                    yield module.__name__, f"{name}.{key}", member
+
+
+def parameters(thing: Any) -> list[inspect.Parameter]:
+    """Results and errors are made by nashgym, so their constructors are left out."""
+    if inspect.isclass(thing) and (
+        thing.__module__.startswith("nashgym.results.")
+        or thing in (nashgym.Facts, nashgym.Optimum)
+        or issubclass(thing, BaseException)
+    ):
+        return []
+    return [p for p in inspect.signature(thing).parameters.values() if p.name != "self"]
+
+
+def described(thing: Any) -> set[str]:
+    entries = _ENTRY.findall(inspect.getdoc(thing) or "")
+    return {name.strip() for names, _ in entries for name in names.split(",")}
+
+
+def page() -> str:
+    parts, current = [_INTRODUCTION], None
+    for module, name, thing in public():
+        if module != current:
+            parts.append(f"## {module}\n")
+        current, level = module, "####" if "." in name else "###"
+        parts.append(f"{level} {name}\n")
+        if parameters(thing) or not inspect.isclass(thing):
+            parts.append(f"```py\n{_call(f'{module}.{name}', thing)}\n```\n")
+        if spec := inspect.isclass(thing) and vars(thing).get("name"):
+            parts.append(f"Its spec is `{spec}`.\n")
+        parts.append(_SECTION.sub(_as_list, f"{inspect.getdoc(thing)}\n"))
+    return "\n".join(parts)
+
+
+def _call(name: str, thing: Any) -> str:
+    plain = [p.replace(annotation=p.empty) for p in parameters(thing)]
+    text = re.sub(r"<function (\w+) at \w+>", r"\1", str(inspect.Signature(plain)))
+    return f"{name}{text}" if len(name + text) <= 80 else f"{name}(\n    {_wrapped(text[1:-1])}\n)"
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(text, 76, break_on_hyphens=False).replace("\n", "\n    ")
+
+
+def _as_list(section: re.Match[str]) -> str:
+    lines = [f"**{'Parameters' if section[1] == 'Args' else 'Attributes'}**\n"]
+    for names, text in _ENTRY.findall(section[2]):
+        quoted = ", ".join(f"`{name.strip()}`" for name in names.split(","))
+        lines.append(f"- {quoted}: {' '.join(text.split())}")
+    return "\n".join(lines) + "\n"
