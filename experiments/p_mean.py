@@ -1,12 +1,10 @@
 """p-mean welfare: two published worst cases from a cold start, and each allocator against p."""
 
-import math
-
 import numpy as np
 
 import nashgym
 from experiments.common import Experiment
-from nashgym.report.style import new_figure, ratio_scale, series, tidy
+from nashgym.report.style import mark_unbounded, new_figure, ratio_scale, series, tidy
 
 # By the power: the part of the utilitarian optimum that is kept (Gkatzelis, Psomas and Tan).
 PUBLISHED = {1: 0.82843, 2: 0.89411}
@@ -39,10 +37,13 @@ def main() -> None:
     axes, places = figure.subplots(), np.arange(len(powers))
     for index, ratios in enumerate(np.reshape(found, (len(RULES), -1))):
         name = "p-greedy, at the same $p$" if RULES[index] == "p-greedy" else RULES[index]
-        axes.plot(places, np.where(ratios < math.inf, ratios, np.nan), **series(index), label=name)
+        is_bounded = ratios < 1e6  # beyond that, only the range of floats held the search back
+        axes.plot(places, np.where(is_bounded, ratios, np.nan), **series(index), label=name)
+        mark_unbounded(axes, places[~is_bounded].tolist(), series(index)["color"])
     axes.set_xticks(places, [f"{p:g}" for p in powers])
     xlabel = "$p$ (max-min is to the left, Nash at 0 and utilitarian at 1)"
-    tidy(axes, title="4 agents × 8 items, equal totals", xlabel=xlabel, ylabel="worst ratio found")
+    axes.set_title("4 agents × 8 items, equal totals", pad=22)
+    tidy(axes, xlabel=xlabel, ylabel="worst ratio found")
     ratio_scale(axes)
     figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
     experiment.figure("p-mean", figure)

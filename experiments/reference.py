@@ -18,7 +18,9 @@ def tables() -> dict[str, Table]:
         for g in as_rule(spec).guarantees()
     ]
     header = ["allocator", "objective", "bound", "kind", "assumes", "source"]
-    return catalogue() | {"guarantees": Table(header, rows)}
+    # Floors and agents are shown with their methods, by experiments of their own.
+    named = {kind: table for kind, table in catalogue().items() if kind not in ("floors", "agents")}
+    return named | {"guarantees": Table(header, rows)}
 
 
 def main() -> None:

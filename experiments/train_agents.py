@@ -46,7 +46,7 @@ def main() -> None:
         experiment.options.publish,
     )
     rows = experiment.map(train, [(game, *settings) for game in experiment.size(games, games[:1])])
-    experiment.table("agents", ["folder", "ratio", "the library's record", "command"], rows)
+    experiment.table("trained-agents", ["folder", "ratio", "the library's record", "command"], rows)
 
 
 if __name__ == "__main__":

@@ -75,3 +75,11 @@ def test_a_policy_for_every_size_plays_and_resumes(here):
         "uniform", sizes=run.sizes, steps=2 * run.steps, out="policy", resume=True
     )
     assert resumed.run.curve[: len(run.curve)] == run.curve
+
+
+@pytest.mark.parametrize("sample", sorted(STORED.glob("floor-*")), ids=lambda path: path.name)
+def test_a_floor_is_still_proved_played_and_drawn(sample, here):
+    path = sample / "floor.json"
+    assert nashgym.verify(path).passed
+    assert nashgym.attack("uniform", adversary=path).ratio > 1.14
+    assert "1.14651" in nashgym.report.write_report(path, "page.html").read_text()

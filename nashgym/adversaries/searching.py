@@ -156,7 +156,7 @@ class Search:
     def score(self, values: Floats) -> float:
         """As `offer`, whatever is left of the budget."""
         self.game.instance(values)  # refuses values outside the float range
-        batch = np.array(values[None])
+        batch = np.array(values[None], order="C")  # another layout would compile the kernels again
         return float(self.record(batch, self.match.log_ratios(batch, self.rng))[0])
 
     def charge(self) -> None:

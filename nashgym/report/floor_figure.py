@@ -10,7 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from nashgym.core.arrays import Floats
+from nashgym.core.arrays import Floats, log_range
 from nashgym.core.display import counted
 from nashgym.game.lottery import Lottery
 from nashgym.report.style import ZERO_COLOUR, label, new_figure
@@ -18,6 +18,7 @@ from nashgym.results.floor import Floor, floor_text, game_text
 from nashgym.storage.floor_library import load_lottery
 
 _MOST_ROWS = 8
+_FAINT = 1e-4  # of a utility; a climb only nears zero
 _WIDTH, _HEIGHT = 0.5, 0.72  # of an item's column of cells
 _MOST_LABELLED = 12, 14  # agents and items
 
@@ -46,9 +47,8 @@ def plot_floor(floor: Any) -> Figure:
     shown = min(rows, _MOST_ROWS)
     height = min(max(0.2 * lottery.agents, 1.3), 4) * shown
     figure = new_figure(min(max(1.0 * items + 2, 7), 14), min(height, 14) + 1.3)
-    axes, positive = figure.subplots(), lottery.values[lottery.values > 0]
-    lowest = max(positive.min(), np.median(positive) / 1e2)
-    scale = LogNorm(min(lowest, positive.max() / 2), positive.max())
+    low, high = log_range(np.array([branch.values for *_, branch in placed]))
+    axes, scale = figure.subplots(), LogNorm(10**low, 10**high)
     is_labelled = lottery.agents <= _MOST_LABELLED[0] and items <= _MOST_LABELLED[1]
     for item, row, above, branch in placed:
         if row < shown:
@@ -63,7 +63,7 @@ def plot_floor(floor: Any) -> Figure:
     axes.set(ylabel="a cell for each agent")
     axes.locator_params("x", integer=True)
     axes.spines[["top", "right", "left"]].set_visible(False)
-    figure.colorbar(ScalarMappable(scale, "viridis"), ax=axes, label="value (grey is 0)")
+    figure.colorbar(ScalarMappable(scale, "viridis"), ax=axes, label="value (grey is next to 0)")
     return figure
 
 
@@ -84,7 +84,9 @@ def _branches(lottery: Lottery, members: np.ndarray, item: int, end: int) -> lis
             if kind in kinds:
                 kinds[kind].alike += 1
             else:
-                kinds[kind] = _Branch(lottery.values[own[0], item], chance)
+                values = lottery.values[own[0], item]
+                is_faint = values < _FAINT * lottery.utilities[own].min(axis=0)
+                kinds[kind] = _Branch(np.where(is_faint, 0, values), chance)
                 waiting.append((kinds[kind].children, own, item + 1))
         siblings += sorted(kinds.values(), key=lambda branch: -branch.chance * branch.alike)
     return first

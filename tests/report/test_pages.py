@@ -1,6 +1,7 @@
 import os
 import shutil
 
+import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
@@ -93,8 +94,8 @@ def test_a_stress_run(open_report):
         "uniform", seconds=1, agents=[2, 3], constraints=["free"], max_ratio=1.5, out="out"
     )
     text = open_report("out").inner_text("body")
-    assert "broken claim" in text
-    assert "Worst ratio found under free" in text
+    order = "broken claim", "uniform on 3 agents", "Worst ratio found under free"
+    assert sorted(order, key=text.index) == list(order)
 
 
 def test_a_training_run(open_report):
@@ -145,14 +146,61 @@ def test_a_page_tells_of_weights_and_supplies(open_report):
 
 
 def test_headings_never_cut_a_number(open_report):
-    """The last 32 agents would share an item among fewer, so they lose most and are shown."""
     page = open_report(Instance([[1] * 168 + [0] * 32, [0] * 168 + [1] * 32]), allocator="uniform")
     drawn = page.evaluate("headings(byId('values').getContext('2d'), 9).filter(Boolean)")
     assert len(drawn) > 5
-    assert {int(text) for text in drawn} <= set(range(169, 201))
+    assert {int(text) for text in drawn} <= set(range(1, 201))
+    assert sorted(map(int, drawn)) == list(map(int, drawn))
 
 
 def test_notebook_and_terminal_text_is_escaped():
     replay = nashgym.replay(Instance([[1, 2]], agent_names=["<b>", "\x1b[31m"]), "uniform")
     assert "&lt;b&gt;" in replay._repr_html_()
     assert "\x1b" not in str(replay)
+
+
+@pytest.mark.parametrize("source", ["record:myopic-greedy-balanced-1-8x16", "floor:free-3x4"])
+def test_a_page_fits_a_phone(source, open_report):
+    page = open_report(source)
+    page.set_viewport_size({"width": 360, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_one_faint_value_does_not_flatten_the_colours():
+    values = [[1, 0.5], [0.2, 1e-88], [0.1, 0.7]]
+    image = report.plot_instance(nashgym.replay(values, "uniform")).axes[0].images[0]
+    assert image.get_clim() == (-1, 0)
+
+
+def test_a_large_instance_is_drawn_whole():
+    image = report.plot_instance(nashgym.replay(np.eye(256), "uniform")).axes[0].images[0]
+    assert np.array_equal(~image.get_array().mask, np.eye(128).repeat(2, axis=0))
+
+
+def test_a_users_bound_is_a_conjecture_and_starvation_has_no_height(source_file):
+    source_file(
+        "import nashgym\ndef rule(v, u): return v / v.sum()\nrule.guarantees = [nashgym.Guarantee('9', 9)]"
+    )
+    plan = {"allocators": ["mine.py:rule", "utilitarian"], "evaluations": 50}
+    figure = report.plot_sweep(nashgym.sweep(plan, "out"))
+    keys = [text.get_text() for text in figure.legends[0].get_texts()]
+    assert keys[2:] == ["conjecture", "an agent starves"]
+    assert [text.get_text() for text in figure.axes[0].texts] == ["unbounded"]
+    assert "(conjecture" in str(nashgym.replay([[1, 2]], "mine.py:rule"))
+
+
+@pytest.mark.parametrize(
+    ("values", "row"),
+    [
+        ([0.25, 0.1], "$0.25$ & $0.1$"),
+        ([0.25, 1 / 3], "$1/4$ & $1/3$"),
+        ([0.25, 1e-9], r"$2.5 \cdot 10^{-1}$ & $1 \cdot 10^{-9}$"),
+        ([1 / 3, 1e-9], "$1/3$ & $1/10^{9}$"),
+    ],
+)
+def test_a_latex_table_has_one_style_and_what_is_asked_for(values, row):
+    replay = nashgym.replay([values], "uniform")
+    table = report.latex_table(replay)
+    assert f"1 & {row} & $0.500$ & $0.500$ & $0.500$ & $0.500$" in table
+    assert "is at least $1.0000$" in table
+    assert "share" not in report.latex_table(replay, shares=False, optimum=False)

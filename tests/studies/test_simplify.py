@@ -39,7 +39,7 @@ def test_it_stays_legal_and_keeps_the_ratio(allocator, constraint):
 
 
 def test_faint_values_become_a_readable_ladder():
-    # Myopic greedy cares only that each faint value dwarfs those before it (Banerjee et al. 2022, §7.3).
+    # Myopic greedy cares only that each faint value dwarfs those before it.
     trap = nashgym.attack("myopic-greedy", agents=3, adversary="myopic-trap").instance.values
     noise = 10 ** np.random.default_rng(0).uniform(-1, 1, trap.shape)
     messy = np.where(trap < 0.1, trap**20 * noise, trap)
