@@ -58,7 +58,7 @@ def page() -> str:
         current, level = module, "####" if "." in name else "###"
         parts.append(f"{level} {name}\n")
         if parameters(thing) or not inspect.isclass(thing):
-            parts.append(f"```py\n{_call(f'{module}.{name}', thing)}\n```\n")
+            parts.append(f"```text\n{_call(f'{module}.{name}', thing)}\n```\n")
         if spec := inspect.isclass(thing) and vars(thing).get("name"):
             parts.append(f"Its spec is `{spec}`.\n")
         parts.append(_SECTION.sub(_as_list, f"{inspect.getdoc(thing)}\n"))

@@ -1,4 +1,4 @@
-"""`auto` on the large benchmark games, from a cold start, on all cores.
+"""`auto` on the large benchmark games, from a cold start.
 
 A share is ln(found) / ln(reference). The references came from banded instances tuned by gradient.
 The last row plays Set-Aside Greedy as a user's plain class, which search sees only as a black box.
@@ -65,8 +65,8 @@ def main() -> None:
         resource.getrusage(who).ru_maxrss / 1024
         for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
     )
-    peaks = [[f"{own:.0f} MB", f"{worker:.0f} MB"]]
-    experiment.table("arena-memory", ["peak of the main process", "peak of a worker"], peaks)
+    peak = [[f"{max(own, worker):.0f} MB"]]
+    experiment.table("arena-memory", ["the most memory that one process took"], peak)
 
 
 if __name__ == "__main__":

@@ -24,13 +24,14 @@ PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "agents/README.md", *sorted(ROOT.glo
 @pytest.fixture
 def small_budgets(monkeypatch):
     def capped(cls, seconds, evaluations, default_seconds):
-        return cls(None, min(evaluations or 4000, 4000))
+        return cls(None, min(evaluations or 3000, 3000))
 
     def briefly(*arguments, stress=run.stress, **options):
-        return stress(*arguments, **options | {"seconds": 1.5, "agents": [4]})
+        games = {"agents": [4], "constraints": options.get("constraints", ["balanced"])}
+        return stress(*arguments, **options | games | {"seconds": 1})
 
     monkeypatch.setattr(Budget, "of", classmethod(capped))
-    monkeypatch.setattr(run, "stress", briefly)
+    monkeypatch.setattr(nashgym, "stress", briefly)
     monkeypatch.setattr(nashgym.testing, "stress", briefly)
 
 

@@ -30,9 +30,7 @@ def replay(
     objective: FromFile = None,
     weights: Weights = None,
     seed: Annotated[int | None, Option(metavar="K", help="For a randomised allocator.")] = None,
-    runs: Annotated[
-        int | None, Option(metavar="R", help="Score the mean shares of this many runs.")
-    ] = None,
+    runs: Annotated[int, Option(metavar="R", help="Score the mean shares of this many runs.")] = 1,
     as_json: AsJson = False,
 ) -> int:
     """Show what one allocator does on an instance, beside the optimum."""

@@ -10,6 +10,7 @@ from nashgym.importers.cells.lookalikes import lookalikes
 from nashgym.importers.cells.names import default_names
 from nashgym.importers.cells.roles import has_unit, role_of
 from nashgym.importers.cells.text import TEXT_MARK, folded, stands_for_number, tidy
+from nashgym.importers.layouts.disguises import look_like_ranks
 from nashgym.importers.layouts.summaries import may_name_summary
 from nashgym.usercode.rules import as_rule
 
@@ -65,7 +66,9 @@ def _headings(instance: Instance) -> list[str]:
     defaults = default_names(instance.agents)
     if instance.agent_names is None:
         return defaults
-    doubtful = lookalikes(instance.values)
+    doubtful = (
+        range(instance.agents) if look_like_ranks(instance.values) else lookalikes(instance.values)
+    )
     seen: set[str] = set()
     headings = []
     for index, name in enumerate(instance.agent_names):

@@ -37,7 +37,7 @@ def on_predictions(instance: Instance) -> list[str]:
         errors = instance.totals / instance.predictions
     span = " to ".join(dict.fromkeys(f"{error:.4g}" for error in (errors.min(), errors.max())))
     told = weights_text(instance.predictions)
-    return [f"The predictions, {told}, are off: the true totals are {span} times as much."]
+    return [f"The predictions are off: {told} was announced, and the totals are {span} times that."]
 
 
 def on_underflow(replay: Outcome) -> list[str]:

@@ -42,7 +42,7 @@ def replay(
     objective: ObjectiveLike | None = None,
     weights: ArrayLike | None = None,
     seed: int | None = None,
-    runs: int | None = None,
+    runs: int = 1,
     patience: float | None = None,
 ) -> Replay:
     """Play an allocator on an instance, or on anything that `load` reads.
@@ -50,16 +50,15 @@ def replay(
     Args:
         instance: an `Instance`, or anything that `load` reads.
         allocator, objective, weights, seed: by default those that the instance records.
-        runs: score the mean shares of this many runs. By default a randomised allocator gets up
-            to 1,024, or one if you give `seed`.
+        runs: score the mean shares of this many runs. A randomised allocator gets a single run
+            only with `seed`, and otherwise up to 1,024.
         patience: the seconds after which one call into your own code is a hang; 20 by default.
     """
     instance = load_with_weights(instance, weights)
     rule, goal = allocator_for(instance, allocator), objective_for(instance, objective)
     drawn = (origin_of(instance).seed or 0) if seed is None else whole_number("seed", seed, 0)
-    if runs is None and seed is None:
+    if whole_number("runs", runs, 1) == 1 and seed is None:
         return fair_replay(instance, rule, goal, drawn)
-    runs = 1 if runs is None else whole_number("runs", runs, 1)
     return Replay(instance, replace(rule, runs=runs), goal, drawn)
 
 

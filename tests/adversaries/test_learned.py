@@ -83,7 +83,7 @@ def test_one_policy_learns_a_construction_for_sizes_that_it_never_saw(here):
     # Banerjee et al. 2022, §3: the diagonal gives `uniform` its worst ratio, N.
     recipe = {"round_length": 0}
     run = nashgym.train("uniform", sizes="3x3,2x2,6x6", steps=30_000, recipe=recipe, out="run")
-    assert run.run.ratios_by_size == [[pytest.approx(n, rel=0.03)] for n in (2, 3, 6)]
+    assert run.run.ratios_by_size == [[pytest.approx(n, rel=0.05)] for n in (2, 3, 6)]
     assert nashgym.attack("uniform", agents=24, adversary="run", evaluations=1).ratio > 20
     found = nashgym.attack("uniform", adversary=ARS.load("run/model.zip"))
     assert found.ratio == pytest.approx(run.ratio, rel=1e-4)

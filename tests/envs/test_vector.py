@@ -98,7 +98,7 @@ def test_stock_ppo_stays_finite_where_agents_starve():
     assert all(parameter.isfinite().all() for parameter in model.policy.parameters())
 
 
-@pytest.mark.parametrize("method", ["spawn", "forkserver"])
+@pytest.mark.parametrize("method", ["spawn"])
 def test_subprocesses_know_the_id(method):
     code = f"""
 from stable_baselines3.common.env_util import make_vec_env

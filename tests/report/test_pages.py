@@ -70,7 +70,7 @@ def test_a_long_stream_gives_a_small_page(open_report, here):
     stream = streams.iid(streams.uniform_types(2).replace(agent_names=HOSTILE), 100_000)
     assert (
         open_report(stream, allocator="pace").inner_text("#position")
-        == "Items 99,601–100,000 of 100,000"
+        == "Items 99,610–100,000 of 100,000"
     )
     assert (here / "page.html").stat().st_size < 5e6
 
@@ -179,7 +179,8 @@ def test_a_large_instance_is_drawn_whole():
 
 def test_a_users_bound_is_a_conjecture_and_starvation_has_no_height(source_file):
     source_file(
-        "import nashgym\ndef rule(v, u): return v / v.sum()\nrule.guarantees = [nashgym.Guarantee('9', 9)]"
+        "import nashgym\ndef rule(v, u): return v / v.sum()\n"
+        "rule.guarantees = [nashgym.Guarantee('9', 9)]"
     )
     plan = {"allocators": ["mine.py:rule", "utilitarian"], "evaluations": 50}
     figure = report.plot_sweep(nashgym.sweep(plan, "out"))

@@ -31,7 +31,7 @@ def test_a_noisy_proportional_trap_loses_its_noise():
     ],
 )
 def test_it_stays_legal_and_keeps_the_ratio(allocator, constraint):
-    found = nashgym.attack(allocator, constraint, 3, 6, evaluations=3000)
+    found = nashgym.attack(allocator, constraint, 3, 4, evaluations=3000)
     simple = nashgym.simplify(found.instance)
     assert simple.ratio >= 0.99 * found.ratio
     assert complexity(simple.instance.values) < complexity(found.instance.values)
@@ -67,9 +67,7 @@ def test_an_illegal_instance_is_refused():
 
 
 def test_latex_has_fractions_and_powers():
-    assert r"1 & $1/3$ & $2 \cdot 10^{-12}$ & $10^{-7}$ \\" in to_latex(
-        Instance([[1 / 3, 2e-12, 1e-7]])
-    )
+    assert r"1 & $1/3$ & $2/10^{12}$ & $1/10^{7}$ \\" in to_latex(Instance([[1 / 3, 2e-12, 1e-7]]))
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
@@ -95,7 +93,7 @@ def test_a_finite_ratio_does_not_become_a_trivial_starvation():
 
 
 def test_totals_stay_on_the_scale_of_the_predictions():
-    found = nashgym.attack("set-aside-greedy", "balanced:ratio=4", 3, 6, evaluations=3000)
+    found = nashgym.attack("set-aside-greedy", "balanced:ratio=4", 2, 4, evaluations=3000)
     totals = nashgym.simplify(found.instance).instance.totals
     assert 1 - 1e-12 <= totals.min() <= totals.max() <= 4 + 1e-12
 

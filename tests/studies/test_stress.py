@@ -131,7 +131,7 @@ def test_a_broken_guarantee_becomes_a_regression_case(here):
 
     with pytest.raises(AssertionError, match="broken claim"):
         testing.check_soundness(Even(1.5), seconds=1, out="out")
-    with pytest.raises(AssertionError, match=r"its guarantee claim = 1\.5"):
+    with pytest.raises(AssertionError, match=r"its conjecture claim = 1\.5"):
         testing.check_cases(Even(1.5), "out")
     testing.check_cases(Even(lambda facts: facts.agents), "out")
 
@@ -268,6 +268,7 @@ def test_a_slow_rule_is_told_what_was_skipped(monkeypatch):
 
     monkeypatch.setattr("nashgym.studies.stress.soundness._LEAST_FOR_A_JOB", 0.3)
     monkeypatch.setattr("nashgym.studies.stress.soundness._SAMPLING_SECONDS", 0.2)
+    monkeypatch.setattr("nashgym.studies.stress.soundness._MOST_OVERRUN", 0.2)
     card = nashgym.stress(slow, **QUICK)
     assert card.passed
     assert "too slow for some scores" in str(card)
@@ -305,7 +306,7 @@ def test_a_rule_that_is_slow_to_start_is_still_probed(source_file):
     source_file(
         """
         import functools, time
-        load = functools.cache(lambda: time.sleep(1.3))
+        load = functools.cache(lambda: time.sleep(1.1))
         def rule(values, utilities):
             load()
             return values / values.sum() * (1 + (values == values[0]).all())"""
@@ -322,4 +323,4 @@ def test_no_probe_is_no_pass():
 def test_a_counterexample_shows_the_predictions_that_it_needs():
     instance = nashgym.Instance([[1, 2]], predictions=[8, 0.5])
     assert "predictions [8.0, 0.5]" in nashgym.Fault("exception", "", instance).lines()[-1]
-    assert "predictions, 8,0.5, are off" in str(nashgym.replay(instance, "proportional"))
+    assert "are off: 8,0.5 was announced" in str(nashgym.replay(instance, "proportional"))

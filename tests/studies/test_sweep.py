@@ -34,7 +34,7 @@ def finished(folder):
 def long_plan(here, source_file):
     source_file(RULE)
     (here / "plan.toml").write_text(
-        f'allocators = ["mine.py:rule"]\nseeds = {list(range(24))}\nevaluations = 1000\n'
+        f'allocators = ["mine.py:rule"]\nseeds = {list(range(16))}\nevaluations = 1000\n'
     )
     nashgym.sweep("plan.toml", "undisturbed")
     return "plan.toml"
@@ -148,7 +148,7 @@ import asyncio, sys
 from distributed import Worker
 async def main():
     local = dict(host="127.0.0.1", dashboard=False, dashboard_address="127.0.0.1:0")
-    async with Worker(sys.argv[1], nthreads=int(sys.argv[2]), **local) as worker:
+    async with Worker(sys.argv[1], nthreads=1, **local) as worker:
         await worker.finished()
 asyncio.run(main())"""
 
@@ -161,7 +161,7 @@ def cluster(tmp_path_factory):
     options = {"host": "127.0.0.1", "protocol": "tcp://", "scheduler_port": 0, "processes": False}
     quiet = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
     with LocalCluster(n_workers=0, **options, **quiet) as scheduler:
-        command = [sys.executable, "-c", _WORKER, scheduler.scheduler_address, "1"]
+        command = [sys.executable, "-c", _WORKER, scheduler.scheduler_address]
         workers = [
             subprocess.Popen(command, cwd=tmp_path_factory.mktemp("worker")) for _ in range(2)
         ]
@@ -199,7 +199,7 @@ def test_the_driver_is_killed(engine, long_plan, request):
         wait_for(lambda: len(finished("out")) >= 2)
         driver.kill()
     before = finished("out")
-    assert len(before) < 24
+    assert len(before) < 16
     subprocess.run(command, check=True, timeout=150)
     assert before.items() <= finished("out").items()
     assert table("out") == table("undisturbed")

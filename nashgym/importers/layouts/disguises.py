@@ -11,7 +11,9 @@ import numpy as np
 from nashgym.core.arrays import Floats, Ints
 from nashgym.core.errors import InputError
 from nashgym.importers.cells.lookalikes import lookalikes
+from nashgym.importers.cells.names import default_names
 from nashgym.importers.cells.roles import Role, role_of
+from nashgym.importers.cells.text import is_marked
 from nashgym.importers.layouts.times import joint_ranks
 from nashgym.importers.table import Column
 
@@ -22,13 +24,20 @@ _MOST_LOG_COLUMNS = 5
 
 def refuse_disguises(labels: list[Column], columns: list[Column], values: Floats) -> None:
     """`labels` are the columns that were set aside, and `columns` those of `values`."""
+    headings = zip((column.heading for column in columns), default_names(len(columns)), strict=True)
+    if all(is_marked(heading) or heading == default for heading, default in headings):
+        return  # as `save` writes them
     if len(columns) <= _MOST_LOG_COLUMNS:
         _refuse_triplets(labels, columns, values)
-    if _ranks(values) > _STRONG or _ranks(values.T) > _STRONG:
+    if look_like_ranks(values):
         raise InputError(
             "its numbers look like rankings, which hold no values; if they are values, "
             + _as_a_matrix(columns)
         )
+
+
+def look_like_ranks(values: Floats) -> bool:
+    return max(_ranks(values), _ranks(values.T)) > _STRONG
 
 
 def _refuse_triplets(labels: list[Column], columns: list[Column], values: Floats) -> None:
