@@ -33,9 +33,10 @@ def worst(rule: str, constraint: str | None, agents: int, items: int, seconds: f
 
 def growth(experiment: Experiment) -> None:
     agents, seconds = experiment.size(([2, 4, 8, 16, 32, 64], 40), ([2, 3], 0.1))
-    rules = ("outlook", *PUBLISHED)
-    # The rule that is being praised gets the longest attack.
-    cases = [(rule, agents, seconds * (4 if rule == "outlook" else 1)) for rule in rules]
+    # The rules that look best get the longest attack.
+    leading = ("outlook", "power-proportional:power=2")
+    rules = (*leading, *PUBLISHED)
+    cases = [(rule, agents, seconds * (4 if rule in leading else 1)) for rule in rules]
     curves = experiment.map(curve, cases)
     floors = [point.floor for point in curves[0].points]
     columns = [[point.ratio for point in each.points] for each in curves]

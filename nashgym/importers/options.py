@@ -25,7 +25,6 @@ class ReadOptions:
     agent_columns: str | None = _setting("The columns of a table that hold values, as in A,B,C.")
     ignore_columns: str | None = _setting("Columns to set aside, by name or position from 1.")
     supply_column: str | None = _setting("The column with each item's supply.")
-    weights_row: str | None = _setting("The label of the row of weights or budgets, or none.")
     time_column: str | None = _setting("The column, or columns, to order the items by.")
     item_column: str | None = _setting("The column of an event log that names the item.")
     agent_column: str | None = _setting("The column that names each row's agent.")
@@ -35,6 +34,7 @@ class ReadOptions:
     date_order: str | None = _setting("How to read 01/02/03: dmy, mdy, ymd.", "dmy", "mdy", "ymd")
     encoding: str | None = _setting("The text encoding, such as cp1250.")
     sheet: str | None = _setting("A workbook's sheet, by name or position; or a .mat variable.")
+    weights_row: str | None = _setting("The label of the row of weights or budgets, or none.")
 
     def __post_init__(self) -> None:
         for option in fields(self):

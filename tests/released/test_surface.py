@@ -15,11 +15,19 @@ def released(request):
     return json.loads(request.param.read_text())
 
 
+def as_released(argument, before):
+    """A default that is a dataclass may have gained fields, after those that it had."""
+    for old in before:
+        if old[:2] == argument[:2] and argument[2].startswith(old[2].removesuffix(")") + ", "):
+            return old
+    return argument
+
+
 def test_every_call_is_still_valid_and_keeps_its_defaults(released):
     offered = surface.offered()
     assert released["arguments"].keys() <= offered.keys()
     for name, before in released["arguments"].items():
-        now = surface.arguments(offered[name])
+        now = [as_released(new, before) for new in surface.arguments(offered[name])]
         positional = [argument for argument in before if argument[1] == "POSITIONAL_OR_KEYWORD"]
         assert now[: len(positional)] == positional, name
         assert [argument for argument in before if argument not in now] == [], name

@@ -120,7 +120,10 @@ class SB3VecEnv(VecEnv):
         return [own[attr_name] if attr_name in own else getattr(self, attr_name) for own in chosen]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Set it for those envs, where `get_attr` finds it. It does not change their game."""
+        """Set `attr_name` to `value` for the envs at `indices`, or for all of them.
+
+        `get_attr` then finds it. It does not change their game.
+        """
         for index in self._get_indices(indices):
             self._attributes[index][attr_name] = value
         if indices is None:  # the batch is all of its envs, and reads its own render mode
