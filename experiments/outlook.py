@@ -42,7 +42,7 @@ def growth(experiment: Experiment) -> None:
     columns = [[point.ratio for point in each.points] for each in curves]
     rows = zip(agents, map(floor_text, floors), *columns, strict=True)
     experiment.table("outlook-growth", ["N", "floor", *rules], rows)
-    figure = new_figure(7, 4.4)
+    figure = new_figure(8, 4.6)
     axes = figure.subplots()
     for index, (rule, ratios) in enumerate(zip(rules, columns, strict=True)):
         axes.plot(agents, ratios, **series(index), label=rule, linewidth=1.2 if index else 2.5)

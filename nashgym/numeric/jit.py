@@ -28,11 +28,11 @@ def vectorised_kernel(function: Function) -> Function:
 
 
 def inner_kernel(function: Function) -> Function:
-    """For one that only kernels call, with constants that each make a new set of types.
+    """For one that only kernels call, and that makes no array. It is cached with its callers.
 
-    It is cached as part of its callers.
+    It counts no references, which for a tuple of arrays would cost more than its own work.
     """
-    return cast(Function, numba.njit(_stamped(function), error_model="numpy"))
+    return cast(Function, numba.njit(_stamped(function), error_model="numpy", _nrt=False))
 
 
 def _stamped(function: Function) -> Function:

@@ -19,6 +19,8 @@ _SCANS = 300
 # The work that may turn an interior point into a vertex. A small instance gets it from the start.
 _VERTEX_WORK = 20_000_000
 _SMALL = 4096
+# Where one side is this many times the other, cold pivoting wins only if it ends almost at once.
+_LOPSIDED = 50
 
 
 class Optima(NamedTuple):
@@ -53,10 +55,12 @@ def solve_batch(worth: Floats, budgets: Floats, start: Floats | None = None) -> 
         if _pivot_batch(worth, budgets, optima, _VERTEX_WORK, forest):
             return optima
     else:
+        work = _pivoting_work(items, agents)
+        if start is None and max(items, agents) > _LOPSIDED * min(items, agents):
+            work //= 20
         for member in range(batch):
             own = Optima._make(array[member : member + 1] for array in optima)
             if not _solve_merged(worth[member], budgets, own) and not is_long(items, agents):
-                work = _pivoting_work(items, agents)
                 _pivot_batch(worth[member : member + 1], budgets, own, work, forest)
     for member in np.flatnonzero(optima.gaps > MAX_GAP).tolist():
         _solve_from_inside(worth[member], budgets, optima, member)

@@ -155,7 +155,7 @@ def put_edge(slot: int, agent: int, item: int, share: float, f: Forest) -> None:
     f.buyers[item] += 1
 
 
-@kernel
+@inner_kernel
 def _plant(values: Floats, multipliers: Floats, f: Forest) -> int:
     """Each item to its highest bidder; an agent left out joins its best bargain."""
     items, agents = values.shape
@@ -186,7 +186,7 @@ def _plant(values: Floats, multipliers: Floats, f: Forest) -> int:
     return edges
 
 
-@kernel
+@inner_kernel
 def _solve_forest(values: Floats, budgets: Floats, edges: int, f: Forest) -> None:
     """Set every node's level and every edge's target share, ignoring that shares are >= 0."""
     items, agents = values.shape
@@ -278,7 +278,7 @@ def _push_around_cycle(agent: int, item: int, agents: int, f: Forest) -> None:
     f.replaced[leaving] = 1
 
 
-@kernel
+@inner_kernel
 def _harvest(edges: int, multipliers: Floats, shares: Floats, f: Forest) -> bool:
     items, agents = shares.shape
     for i in range(agents):
