@@ -9,7 +9,7 @@ demo: .venv/.product
 	$(BIN)/nashgym replay demo.json
 
 test: .venv/.development
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 # The tests of worker processes again, started as macOS and Windows start them.
 test-spawn: .venv/.development

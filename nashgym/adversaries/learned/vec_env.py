@@ -120,9 +120,12 @@ class SB3VecEnv(VecEnv):
         return [own[attr_name] if attr_name in own else getattr(self, attr_name) for own in chosen]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Set `attr_name` to `value` for the envs at `indices`, or for all of them.
+        """Set an attribute of some envs, where `get_attr` finds it. Their game does not change.
 
-        `get_attr` then finds it. It does not change their game.
+        Args:
+            attr_name: the attribute's name.
+            value: its new value.
+            indices: the envs, or None for all of them.
         """
         for index in self._get_indices(indices):
             self._attributes[index][attr_name] = value
