@@ -48,12 +48,18 @@ class Bound:
     def _is_below_ratio(self) -> bool:
         return self.value is not None and self.ratio > self.value * (1 + TOLERANCE)
 
+    @property
+    def equation(self) -> str:
+        """The formula, and its value here if that says more."""
+        formula = self.guarantee.formula
+        value = formula if self.value is None else f"{self.value:.5g}"
+        return formula if value == formula else f"{formula} = {value}"
+
     def __str__(self) -> str:
         guarantee = self.guarantee
         standing = "conjecture" if self.conjecture else ""
         about = ", ".join(filter(None, [standing, guarantee.kind, guarantee.source]))
-        value = "" if self.value is None else f" = {self.value:.5g}"
-        return f"{guarantee.formula}{value} ({about})"
+        return f"{self.equation} ({about})"
 
     def sentence(self) -> str:
         text = str(self)

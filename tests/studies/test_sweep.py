@@ -1,6 +1,9 @@
 import contextlib
 import csv
+import multiprocessing
+import os
 import shlex
+import signal
 import subprocess
 import sys
 import threading
@@ -231,14 +234,12 @@ def test_a_hanging_cell_fails_and_a_slow_one_does_not(engine, here, request):
 
 
 def test_a_local_worker_is_killed(long_plan):
-    import multiprocessing
-
     killed = threading.Event()
 
     def kill_one(done, status):
         if not killed.is_set():
             killed.set()
-            multiprocessing.active_children()[0].kill()
+            os.kill(multiprocessing.active_children()[0].pid, signal.SIGKILL)
 
     nashgym.sweep(long_plan, "out", jobs=2, progress=kill_one)
     assert table("out") == table("undisturbed")

@@ -159,5 +159,5 @@ def _exceeded(replay: Replay, ratio: float, cap: float | None) -> str | None:
     for bound in replay.bounds:
         if replace(bound, ratio=ratio).exceeded:
             claim = "conjecture" if bound.conjecture else "guarantee"
-            return f"its {claim} {bound.guarantee.formula} = {bound.value:.5g}"
+            return f"its {claim} {bound.equation}"
     return f"the claimed maximum of {cap:g}" if cap and ratio > cap * (1 + TOLERANCE) else None
