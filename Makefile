@@ -8,7 +8,9 @@ demo: .venv/.product
 	$(BIN)/nashgym attack set-aside-greedy --seconds 10 --out demo.json --force
 	$(BIN)/nashgym replay demo.json
 
+# Bytecode first, because the tests start many processes that may not write their own.
 test: .venv/.development
+	$(BIN)/python -m compileall -q nashgym
 	$(BIN)/pytest -n 2 --dist worksteal
 
 # The tests of worker processes again, started as macOS and Windows start them.

@@ -41,6 +41,7 @@ def _stamped(function: Function) -> Function:
     Numba names a cache file after the function, and watches only the function's own file.
     """
     digest = hashlib.sha256(Path(function.__code__.co_filename).read_bytes())
+    digest.update(Path(__file__).read_bytes())  # the options that it is compiled with
     for name, value in function.__globals__.items():
         if hasattr(value, "py_func"):
             digest.update(value.py_func.__qualname__.encode())

@@ -173,7 +173,7 @@ def _bid(layout: Layout, values: Floats, chances: Floats, budgets: Floats, reply
     _average_classes(layout, reply.bids)
 
 
-@inner_kernel
+@kernel
 def _respond_in_hindsight(layout: Layout, values: Floats, budgets: Floats, reply: Reply) -> None:
     (leaves, depth), agents = layout.paths.shape, len(budgets)
     shares, multipliers = reply.hindsight, np.empty(agents)
