@@ -36,6 +36,7 @@ HANG, CRASH, WRITES = "hang", "crash", "writes its inputs"
 # A pulse's header. The limit is in milliseconds, and is 0 while no user's code runs.
 _BEATS, MEMBER, _ITEM, _LIMIT, _COMPILING = range(5)
 _HEADER_BYTES = 64
+_FEWEST_LOOKS = 4
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -99,7 +100,7 @@ class Pulse:
             self._file.truncate(_HEADER_BYTES)
             memory = mmap.mmap(self._file.fileno(), _HEADER_BYTES)
         self.header = memoryview(memory).cast("q")
-        self._seen, self._waited, self._looked = b"", 0.0, time.monotonic()
+        self._seen, self._waited, self._looked = self.header.tolist(), 0.0, time.monotonic()
 
     @property
     def is_shared(self) -> bool:
@@ -115,7 +116,8 @@ class Pulse:
 
     @property
     def complaint(self) -> str:
-        return f"one call outlasted the patience of {self.header[_LIMIT] / 1000:g} s"
+        """About the call that `is_stuck` last saw, which may have ended since."""
+        return f"one call outlasted the patience of {self._seen[_LIMIT] / 1000:g} s"
 
     def beat(self, member: int, item: int) -> None:
         header = self.header
@@ -134,13 +136,16 @@ class Pulse:
 
     def is_stuck(self) -> bool:
         """Whether one call has outlasted its limit. Ask several times a second."""
-        now, state = time.monotonic(), self.header.tobytes()
-        # A longer gap means that the watcher was suspended, and the code with it.
-        self._waited += min(now - self._looked, 1.0)
-        if state != self._seen or not self.is_running or self.header[_COMPILING]:
+        # The worker writes on meanwhile, so the header is read once.
+        now, state = time.monotonic(), self.header.tolist()
+        limit = state[_LIMIT] / 1000
+        if state == self._seen and not state[_COMPILING]:
+            # A long gap means that the watcher was suspended, and perhaps the code with it.
+            self._waited += min(now - self._looked, limit / _FEWEST_LOOKS, 1.0)
+        else:
             self._waited = 0.0
         self._seen, self._looked = state, now
-        return 1000 * self._waited > self.header[_LIMIT]
+        return self._waited > limit
 
     def last_call(self) -> Call:
         """What the worker at the other end of the file was running."""

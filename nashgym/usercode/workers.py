@@ -23,7 +23,7 @@ from typing import Any
 import numba
 
 from nashgym.core.errors import NashgymError, UserCodeError, whole_number
-from nashgym.usercode.calls import CRASH, HANG, WATCH, Pulse
+from nashgym.usercode.calls import CRASH, HANG, WATCH, Call, Pulse
 from nashgym.usercode.shipping import pack, unpack
 from nashgym.usercode.tracing import at_line, is_users_file, trace_text
 
@@ -81,15 +81,17 @@ class Worker:
         )
         if not self.pulse.is_running:
             return WorkerLostError(f"a worker process {end}")
-        return self._post_mortem(CRASH, f"the process {end}")
+        return self._post_mortem(
+            CRASH, f"the process {end}", self.pulse.last_call(), self.pulse.place
+        )
 
     def hang(self) -> UserCodeError:
+        call, place = self.pulse.last_call(), self.pulse.place  # a slow call may yet return
         if _DUMP_SIGNAL:
             os.kill(self.pid, _DUMP_SIGNAL)
             time.sleep(2 * _POLL)
-        complaint = self.pulse.complaint
         self._kill()
-        return self._post_mortem(HANG, complaint)
+        return self._post_mortem(HANG, self.pulse.complaint, call, place)
 
     def is_alive(self) -> bool:
         return bool(self._process.is_alive())
@@ -105,7 +107,9 @@ class Worker:
             os.kill(self.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
         self._process.join()
 
-    def _post_mortem(self, kind: str, problem: str) -> UserCodeError:
+    def _post_mortem(
+        self, kind: str, problem: str, call: Call, place: tuple[int, int]
+    ) -> UserCodeError:
         self._stack.seek(0)
         lines = re.findall(
             r'File "(.*)", line (\d+) in (.*)', self._stack.read().decode(errors="replace")
@@ -115,10 +119,8 @@ class Worker:
             for f, line, name in lines
             if is_users_file(f)
         ]
-        call, innermost = self.pulse.last_call(), own[:1]
-        return call.blame(
-            kind, at_line(problem, innermost), *self.pulse.place, trace_text(innermost)
-        )
+        innermost = own[:1]
+        return call.blame(kind, at_line(problem, innermost), *place, trace_text(innermost))
 
 
 def next_message(workers: Collection[Worker], deadline: float = math.inf) -> tuple[Worker, Any]:
