@@ -8,6 +8,7 @@ import numpy as np
 
 from nashgym.core.arrays import Floats
 from nashgym.core.instance import Instance
+from nashgym.game.chance import Chance, chance_in
 from nashgym.game.measures import measures_of
 from nashgym.game.referee import play_instance
 from nashgym.numeric.solvers.optimum import Optimum, solve
@@ -76,7 +77,10 @@ class Outcome:
 
     def repeats(self) -> bool:
         """False if another seed gives other shares, and these are not a mean of many runs."""
+        return self._chance is not Chance.DECIDES
+
+    @cached_property
+    def _chance(self) -> Chance:
         if self._rule.is_built_in or self._rule.runs > 1:
-            return True
-        again = play_instance(self._rule, self.instance, self._seed + 1)
-        return np.allclose(again.shares[0], self.shares)
+            return Chance.NONE
+        return chance_in(self._play, self._rule, self._seed + 1)

@@ -53,11 +53,14 @@ class Training(Displayable):
             by_allocator = zip(run.allocators, *run.ratios_by_size, strict=True)
             rows = [[name, *map(ratio_text, ratios)] for name, *ratios in by_allocator]
             size = "one policy for every size"
+        for row in rows:
+            row[0] += " (an estimate)" * (row[0] in run.estimated)
+        met = ratio_text(hardest.ratio) + " (an estimate)" * (hardest.allocator in run.estimated)
         return [
             f"{run.recipe.algorithm.upper()} under {run.constraint}, {size}, {start}",
             f"{run.steps:,} steps in {run.seconds:.0f} s{'' if run.finished else ', unfinished'}.",
             Table(header, rows),
-            f"Hardest instance met: {ratio_text(hardest.ratio)} against {hardest.allocator}.",
+            f"Hardest instance met: {met} against {hardest.allocator}.",
         ]
 
     def to_json(self) -> Json:
@@ -70,6 +73,7 @@ class Training(Displayable):
                 name: getattr(self.run, name)
                 for name in ("steps", "seconds", "env_seconds", "finished", "warm_start")
             },
+            "estimated": self.run.estimated,
             "sizes": self.run.sizes,
             "ratios_by_size": self.run.ratios_by_size,
         }

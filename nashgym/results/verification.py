@@ -15,9 +15,8 @@ from nashgym.core.display import (
     weights_text,
 )
 from nashgym.core.instance import Instance, Origin
-from nashgym.game.exact_play import (
-    FULL_EFFORT,
-)
+from nashgym.game.chance import Chance
+from nashgym.game.exact_play import FULL_EFFORT
 from nashgym.game.proof import SAME_RATIO, Proof
 from nashgym.objectives.base import Objective
 from nashgym.results.bounds import Bound
@@ -76,6 +75,11 @@ class Verification(Proof, Displayable):
             caveats.append(
                 f"The objective {self._objective.spec} was computed in floats, because "
                 f"{self._why_float_ratio}."
+            )
+        if self.replay._chance is Chance.IDLE:
+            caveats.append(
+                "The allocator draws random numbers. Other seeds gave the same shares, but the "
+                "proof is of this play alone."
             )
         if self._is_slight_disagreement:
             caveats.append(f"{self._disagreement_text} The ratios are within {_SLIGHT:.2%}.")

@@ -23,13 +23,14 @@ from nashgym.core.errors import Interrupted, NashgymError, require, whole_number
 from nashgym.core.instance import Instance, origin_of
 from nashgym.core.progress import Progress, silent
 from nashgym.files import load
+from nashgym.game.chance import averaged
 from nashgym.game.game import Game, GameOptions, Match, make_match
 from nashgym.objectives.base import OBJECTIVES
 from nashgym.results.attack import Attack
 from nashgym.results.narration import NOT_REPEATABLE
 from nashgym.results.replay import Replay, labelled
 from nashgym.storage.floor_library import floor_for
-from nashgym.studies.estimating import averaged, for_search, hardest_on_average
+from nashgym.studies.estimating import for_search, hardest_on_average
 from nashgym.studies.settling import Allowance, settle
 from nashgym.usercode.calls import watched
 from nashgym.usercode.constraints import ConstraintLike
@@ -141,8 +142,9 @@ def run_attack(islands: Islands, jobs: int = 1, progress: Progress = silent) -> 
         )
     result.evaluations, result.seconds = sum(each.evaluations for each in standings), seconds
     result.notes += dict.fromkeys(note for each in standings for note in each.notes)
-    scripts = (pair for each in standings for pair in each.constructions.items())
-    result.constructions = {name: math.exp(log_ratio) for name, log_ratio in scripts}
+    if result.repeatable:  # otherwise these are the luck of a few runs
+        scripts = (pair for each in standings for pair in each.constructions.items())
+        result.constructions = {name: math.exp(log_ratio) for name, log_ratio in scripts}
     if pressed.is_set():
         raise Interrupted(result)
     return result

@@ -10,21 +10,14 @@ from nashgym.adversaries.search.auto import play_scripts
 from nashgym.adversaries.search.sampling import random_instances
 from nashgym.adversaries.searching import Budget, Find, Search, SearchOver, make_legal
 from nashgym.core.instance import Instance
+from nashgym.game.chance import SEARCH_RUNS, Chance, averaged, chance_in
 from nashgym.game.game import Match
 from nashgym.objectives.base import Objective
 from nashgym.results.replay import Replay
 from nashgym.usercode.rules import MANY_RUNS, Rule
 from nashgym.usercode.seeding import seeded_globals
 
-SEARCH_RUNS = 16
-
-_MOST_CALLS = 300_000
 _PROBED_ITEMS, _FINALISTS = 12, 8
-
-
-def averaged(rule: Rule, items: int, runs: int = MANY_RUNS) -> Rule:
-    """With that many runs, or fewer on a long instance."""
-    return replace(rule, runs=min(max(_MOST_CALLS // items, SEARCH_RUNS), runs))
 
 
 def for_search(match: Match, seed: int) -> Match:
@@ -35,11 +28,11 @@ def for_search(match: Match, seed: int) -> Match:
     values = random_instances(game, 3, np.random.default_rng(seed))
     values[0], values[1] = 1, np.sign(values[1])  # chance is often used only for ties
     values = np.array(values[make_legal(game, values, np.ones_like(values[:, 0])), :_PROBED_ITEMS])
-    plays = []
-    for own in range(seed, seed + 3) if len(values) else ():
-        with seeded_globals(own):
-            plays.append(match.play(values, np.random.default_rng(own)).shares)
-    if all(np.allclose(plays[0], shares) for shares in plays[1:]):
+    if not len(values):
+        return match
+    with seeded_globals(seed):
+        play = match.play(values, np.random.default_rng(seed))
+    if chance_in(play, rule, seed + 1) is not Chance.DECIDES:
         return match
     return replace(match, allocator=replace(rule, runs=SEARCH_RUNS))
 

@@ -14,6 +14,7 @@ from nashgym.core.display import Alert
 from nashgym.core.errors import InputError, Interrupted, brief, require
 from nashgym.core.instance import Instance, origin_of
 from nashgym.core.progress import Progress, silent
+from nashgym.game.chance import averaged
 from nashgym.game.exact_play import QUICK_EFFORT, is_legal_as_printed
 from nashgym.game.referee import play_instance
 from nashgym.numeric.meter import TooLongError
@@ -24,7 +25,7 @@ from nashgym.results.replay import Replay, labelled
 from nashgym.results.simplification import Simplification, complexity
 from nashgym.results.verification import Verification
 from nashgym.studies import shrinking
-from nashgym.studies.estimating import averaged, fair_replay
+from nashgym.studies.estimating import fair_replay
 from nashgym.studies.stored_game import (
     allocator_for,
     as_played_under,

@@ -25,6 +25,7 @@ from nashgym.results.training import Training
 from nashgym.storage.atomic import PathLike, check_writable
 from nashgym.storage.locking import locked
 from nashgym.studies.attacking import conclude, run_attack
+from nashgym.studies.estimating import for_search
 from nashgym.usercode.calls import watched
 from nashgym.usercode.constraints import ConstraintLike
 from nashgym.usercode.objectives import ObjectiveLike
@@ -106,7 +107,6 @@ def train(
     game, rules = games[-1], [as_rule(one) for one in mix]
     if recipe is None and not warm_start and settings.env["coding"] == "relative":
         settings = load_recipe(algorithm, _recipe_for(rules, out, overwrite))
-    matches = [Match(rule, each) for each in reversed(games) for rule in rules]
     run = folder.Run(
         [rule.spec for rule in rules],
         game.constraint.spec,
@@ -122,6 +122,8 @@ def train(
     require_extra("sb3_contrib" if is_shared else "stable_baselines3", "rl", "training")
     if tensorboard:
         require_extra("tensorboard", "tensorboard", "--tensorboard")
+    rules = [for_search(Match(rule, game), run.seed).allocator for rule in rules]
+    matches = [Match(rule, each) for each in reversed(games) for rule in rules]
     with locked(out, "training"):
         run = _earlier_run(out, run, budget, resume, overwrite) or run
         _train(matches, run, budget, out, tensorboard, progress)
@@ -257,4 +259,5 @@ def _checkpoint(trainer: "Trainer", out: Path) -> None:
     search, run = max(trainer.largest, key=lambda search: search.best), trainer.run
     hardest = conclude(search.match, search.finds, f"{run.recipe.algorithm} training", run.seed)
     hardest.save(out / folder.HARDEST, overwrite=True)
+    trainer.estimate_ratios()
     trainer.save(out)

@@ -14,8 +14,6 @@ from nashgym.allocators.base import Setting
 from nashgym.usercode.loading import objects_kept_by
 from nashgym.usercode.rules import Rule
 
-_KEPT: list[Any] = []
-
 
 @contextlib.contextmanager
 def seeded_globals(seed: int) -> Iterator[None]:
@@ -36,14 +34,14 @@ def capture_entropy(rule: Rule) -> None:
     This changes the process for good, so it is only for a worker.
     """
     seed_globally, seed_one = np.random.seed, random.Random.seed
-    _KEPT[:] = _generators_of(rule)
+    kept = _generators_of(rule)
 
     def draw() -> int:
         return int(np.random.randint(2**31))  # noqa: NPY002
 
     def seed_all(seed: Any = None) -> None:
         seed_globally(seed)
-        for generator in _KEPT:
+        for generator in kept:
             if isinstance(generator, np.random.Generator):
                 generator.bit_generator.state = type(generator.bit_generator)(draw()).state
             else:
@@ -58,9 +56,29 @@ def capture_entropy(rule: Rule) -> None:
     random.Random.seed = seed_from_global  # type: ignore[method-assign, assignment]
 
 
-def generator_states(rng: np.random.Generator) -> bytes:
-    """Of every generator that a seed reaches."""
-    return pickle.dumps([rng, *map(_state_of, (random, np.random, *_KEPT))])
+@contextlib.contextmanager
+def noting_draws(rule: Rule, rng: np.random.Generator) -> Iterator[list[bool]]:
+    """Leaves the list empty unless a generator was moved, or a new one was seeded."""
+    generators, drawn = [rng, random, np.random, *_generators_of(rule)], list[bool]()
+
+    def states() -> bytes:
+        return pickle.dumps([rng, *map(_state_of, generators)])  # `rng` also counts its spawns
+
+    def noted(source: Callable[..., Any]) -> Callable[..., Any]:
+        def note(*arguments: Any, **named: Any) -> Any:
+            drawn.append(True)
+            return source(*arguments, **named)
+
+        return note
+
+    before, entropy, seed_one = states(), vars(random)["_urandom"], random.Random.seed
+    vars(random)["_urandom"], random.Random.seed = noted(entropy), noted(seed_one)  # type: ignore[method-assign]
+    try:
+        yield drawn
+    finally:
+        vars(random)["_urandom"], random.Random.seed = entropy, seed_one  # type: ignore[method-assign]
+    if states() != before:
+        drawn.append(True)
 
 
 def with_first_draws_undone(rule: Rule, rng: np.random.Generator) -> Rule:

@@ -11,133 +11,63 @@ import importlib
 import importlib.abc
 import importlib.machinery
 import importlib.util
-import io
 import linecache
 import pickle
 import sys
-import threading
-from collections.abc import Iterator
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import ModuleType
 from typing import Any, NamedTuple
 
-import cloudpickle
-import numpy as np
-
 from nashgym.usercode.loading import users_modules
+from nashgym.usercode.pickling import SCRIPTS, Pickler, by_value
 from nashgym.usercode.tracing import is_users_file
-
-_SCRIPTS = "__main__", "__mp_main__"
-_CACHED = type(functools.cache(int))
-_LOCK, _REENTRANT_LOCK = type(threading.Lock()), type(threading.RLock())
-_PLAIN = (int, float, complex, str, bytes, type(None), np.number, np.bool_)
+from nashgym.usercode.variables import Variable, restore, variables_of
 
 
 class _Module(NamedTuple):
-    """`settings` has its plain global variables, which the user may have changed since import."""
+    """`variables` are as they are now, because the user may have changed them since import."""
 
     file: str
     source: bytes
     is_package: bool
-    settings: bytes = pickle.dumps({})
+    variables: tuple[Variable, ...] = ()
 
 
 def pack(work: object) -> bytes:
     """For `unpack`."""
-    pickler = _Pickler()
+    pickler = Pickler()
     by_name = pickler.dumps(work)
-    modules, by_value = _sources(pickler.modules), None
+    modules, whole = _sources(pickler.modules), None
     own = [sys.modules[name] for name in modules if name in sys.modules]
     if own:
         # A module that reads a data file on import cannot be imported without that file.
-        with contextlib.suppress(Exception), _by_value(own):
-            by_value = _Pickler().dumps(work)
-    return pickle.dumps((modules, by_name, by_value))
+        with contextlib.suppress(Exception), by_value(own):
+            whole = Pickler().dumps(work)
+    return pickle.dumps((modules, by_name, whole))
 
 
 def unpack(parcel: bytes) -> Any:
-    modules, by_name, by_value = pickle.loads(parcel)
+    modules, by_name, whole = pickle.loads(parcel)
     _IMPORTER.offer(modules)
     try:
         return pickle.loads(by_name)
     except OSError:
-        if by_value is None:
+        if whole is None:
             raise
-        return pickle.loads(by_value)
-
-
-class _Pickler(cloudpickle.Pickler):
-    """Notes the modules that it refers to, and takes caches and locks, which start afresh."""
-
-    def __init__(self) -> None:
-        self._buffer, self.modules = io.BytesIO(), set[str]()
-        super().__init__(self._buffer)
-
-    def dumps(self, work: object) -> bytes:
-        # In a process that `spawn` started, the script is a module of this name.
-        with _by_value([sys.modules[name] for name in _SCRIPTS[1:] if _is_imported_as(name)]):
-            self.dump(work)
-        return self._buffer.getvalue()
-
-    def reducer_override(self, obj: Any) -> Any:
-        if type(obj) in (_LOCK, _REENTRANT_LOCK):
-            return _new_lock, (type(obj) is _REENTRANT_LOCK,)
-        if isinstance(obj, ModuleType):
-            self.modules.add(obj.__name__)
-        elif isinstance(obj, type | FunctionType | _CACHED):
-            self.modules.add(str(obj.__module__))
-        if isinstance(obj, FunctionType) and obj.__module__ in _SCRIPTS:
-            self.modules.update(_names_in(obj.__code__))  # it may import them when it runs
-        if isinstance(obj, _CACHED) and _travels_by_value(obj):
-            return _cached, (obj.__wrapped__, obj.cache_parameters())
-        return super().reducer_override(obj)
-
-
-def _is_imported_as(name: str) -> bool:
-    return getattr(sys.modules.get(name), "__name__", None) == name
-
-
-def _new_lock(is_reentrant: bool) -> object:
-    return threading.RLock() if is_reentrant else threading.Lock()
-
-
-def _cached(function: Any, parameters: dict[str, Any]) -> Any:
-    return functools.lru_cache(**parameters)(function)
-
-
-def _travels_by_value(function: Any) -> bool:
-    by_value = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
-    return function.__module__ in by_value or "<locals>" in function.__qualname__
-
-
-def _names_in(code: Any) -> Iterator[str]:
-    yield from code.co_names
-    for inner in code.co_consts:
-        yield from _names_in(inner) if hasattr(inner, "co_names") else ()
-
-
-@contextlib.contextmanager
-def _by_value(modules: list[ModuleType]) -> Iterator[None]:
-    added = [m for m in modules if m.__name__ not in cloudpickle.list_registry_pickle_by_value()]
-    for module in added:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        yield
-    finally:
-        for module in added:
-            cloudpickle.unregister_pickle_by_value(module)
+        return pickle.loads(whole)
 
 
 def _sources(names: set[str]) -> dict[str, _Module]:
     """Of those that are the user's, and of all of the user's that they import, however late."""
     imported, found = users_modules(), dict[str, _Module]()
-    waiting = sorted(names - {*_SCRIPTS})
-    seen = {*_SCRIPTS, *waiting}
+    waiting = sorted(names - {*SCRIPTS})
+    seen = {*SCRIPTS, *waiting}
     for name in waiting:
         if module := _IMPORTER.modules.get(name) or _module(name, imported.get(name), found):
             found[name] = module
             package = name if module.is_package else name.rpartition(".")[0]
-            further = sorted({*_imports(module.source, package)} - seen)
+            referred = (name for variable in module.variables for name in variable.modules)
+            further = sorted({*_imports(module.source, package), *referred} - seen)
         else:
             further = []
         # A module cannot be found before its package is.
@@ -150,10 +80,9 @@ def _sources(names: set[str]) -> dict[str, _Module]:
 
 def _module(name: str, imported: ModuleType | None, found: dict[str, _Module]) -> _Module | None:
     if imported is not None:
-        file, names = str(imported.__file__), sorted(vars(imported).items())
-        plain = {key: value for key, value in names if key[:2] != "__" and _is_plain(value)}
+        file = str(imported.__file__)
         source = getattr(imported, "__source__", None) or Path(file).read_bytes()
-        return _Module(file, source, hasattr(imported, "__path__"), pickle.dumps(plain))
+        return _Module(file, source, hasattr(imported, "__path__"), variables_of(imported))
     parent, _, own = name.rpartition(".")
     if (parent and parent not in found) or getattr(sys.modules.get(name), "__file__", None):
         return None
@@ -184,20 +113,11 @@ def _imports(source: bytes, package: str) -> list[str]:
     return [name.rsplit(".", cut)[0] for name in names for cut in range(name.count(".") + 1)]
 
 
-def _is_plain(value: Any, depth: int = 3) -> bool:
-    if type(value) is dict:
-        value = [*value, *value.values()]
-    if type(value) in (list, tuple):
-        return depth > 0 and all(_is_plain(entry, depth - 1) for entry in value)
-    is_array = type(value) is np.ndarray and not value.dtype.hasobject
-    return is_array or (
-        isinstance(value, _PLAIN) and type(value).__module__ in ("builtins", "numpy")
-    )
-
-
 class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     def __init__(self) -> None:
         self.modules: dict[str, _Module] = {}
+        self._waiting: list[tuple[ModuleType, tuple[Variable, ...]]] = []
+        self._depth = 0
 
     def offer(self, modules: dict[str, _Module]) -> None:
         """A process may serve several runs, and must not keep the code of an earlier one."""
@@ -216,18 +136,22 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        file, source, is_package, settings = self.modules[module.__name__]
+        file, source, is_package, variables = self.modules[module.__name__]
         module.__file__ = file
         if is_package:
             module.__path__ = [str(Path(file).parent)]
         # So that a fault's trace can show the line.
         lines = importlib.util.decode_source(source).splitlines(keepends=True)
         linecache.cache[file] = len(source), None, lines, file
-        exec(compile(source, file, "exec"), vars(module))
-        for key, value in pickle.loads(settings).items():
-            own = getattr(module, key, module)
-            if not _is_plain(own) or pickle.dumps(own) != pickle.dumps(value):
-                setattr(module, key, value)
+        self._depth += 1
+        try:
+            exec(compile(source, file, "exec"), vars(module))
+        finally:
+            self._depth -= 1
+        # A variable may refer to a module that is still being imported, so they all wait.
+        self._waiting.append((module, variables))
+        while self._waiting and not self._depth:
+            restore(*self._waiting.pop(0))
 
 
 _IMPORTER = _Importer()

@@ -55,3 +55,41 @@ def test_harden_learns_to_waste_nothing(coin):
     result = nashgym.harden(coin, tune={"bias": (0.2, 1)}, rounds=2, **GAME)
     assert result.parameters["bias"] > 0.95
     assert "an estimate" in str(result)
+
+
+RARE_DRAWS = {
+    "random": "random.random()",
+    "numpy": "np.random.random()",
+    "kept": "kept.random()",
+    "new": "np.random.default_rng().random()",
+    "new Random": "random.Random().random()",
+}
+
+
+@pytest.mark.parametrize("source", RARE_DRAWS)
+def test_a_rare_draw_is_no_proof(source, source_file):
+    """The second agent gets each of two items with chance 0.02; the optimum gives it one."""
+    source_file(f"""
+        import random
+        kept = np.random.default_rng(0)
+        def rule(v, u): return np.eye(2)[int({RARE_DRAWS[source]} < 0.02)]""")
+    replay = nashgym.replay(np.ones((2, 2)), "mine.py:rule")
+    assert replay.estimate
+    assert replay.ratio == pytest.approx((1.96 * 0.04) ** -0.5, rel=0.6)
+    assert not nashgym.verify(np.ones((2, 2)), "mine.py:rule").passed
+
+
+def test_a_draw_that_decides_nothing_is_a_caveat():
+    def highest(values, utilities):
+        return np.eye(len(values))[random.choice(np.flatnonzero(values == values.max()).tolist())]
+
+    check = nashgym.verify([[2, 1], [1, 2]], highest)
+    assert (check.passed, check.replay.estimate) == (True, False)
+    assert "draws random numbers" in check.caveats[0]
+
+
+def test_training_is_paid_and_reported_on_the_mean(coin):
+    """The ratio of `uniform` is at most 2, and a single run of two items often starves."""
+    run = nashgym.train(coin, agents=2, items=2, steps=500, out="out")
+    assert 1 <= run.ratio < 2.2
+    assert str(run).count("(an estimate)") == 2

@@ -123,6 +123,66 @@ print([float(unpack(open(name, "rb").read())(2, 0)) for name in ("tuned", "table
     assert python(code, cwd="far").stdout == "[32.0, 6.0]\n"
 
 
+TUNED = """
+import dataclasses, enum, functools, sqlite3, types
+from os import environ
+import helper
+Mode = enum.Enum("Mode", "ON OFF")
+CONFIG, HOLDER = types.SimpleNamespace(k=0), {"k": 0, "db": sqlite3.connect(":memory:")}
+SHAPE, MODE = abs, Mode.OFF
+
+@dataclasses.dataclass
+class Rule:
+    k = 0
+    class Inner:
+        k = 0
+    @property
+    def twice(self): return 2 * self.k
+    @classmethod
+    def make(cls): return cls()
+    def method(self): return 0
+
+def defaulted(k=0, config=CONFIG): return k, config.k
+
+def state():
+    found = Rule.make().twice, Rule.Inner.k, Rule().method(), CONFIG.k, HOLDER["k"], SHAPE(4)
+    return *found, *defaulted(), state.k, MODE is Mode.ON, helper.RULE.k, "TOKEN" in environ
+"""
+
+
+def test_whatever_was_changed_after_the_import_arrives(here, source_file):
+    source_file(TUNED, "tuned.py")
+    source_file("import tuned", "helper.py")
+    source_file("def halve(x): return x // 2", "other.py")
+    (here / "far").mkdir()
+    code = """
+import os, pathlib, tuned, other
+from nashgym.usercode.shipping import pack
+os.environ["TOKEN"] = "secret"
+tuned.Rule.k, tuned.Rule.Inner.k, tuned.Rule.method = 1, 3, lambda self: 4
+tuned.CONFIG.k, tuned.HOLDER["k"], tuned.SHAPE, tuned.MODE = 5, 6, other.halve, tuned.Mode.ON
+tuned.defaulted.__defaults__, tuned.state.k = (7, tuned.CONFIG), 8
+tuned.helper.RULE = tuned.Rule()
+pathlib.Path("far/parcel").write_bytes(pack(tuned.state))"""
+    assert python(code).stderr == ""
+    code = "from nashgym.usercode.shipping import *; print(*unpack(open('parcel', 'rb').read())())"
+    arrived = python(code, cwd="far")
+    assert arrived.stdout == "2 3 4 5 6 2 7 5 8 True 1 False\n", arrived.stderr
+
+
+def test_a_change_that_cannot_arrive_is_refused(here, source_file):
+    source_file("def rule(v, u): return v / v.sum()", "tuned.py")
+    code = """
+import functools, pathlib, tuned
+from nashgym.usercode.shipping import pack
+plain = tuned.rule
+tuned.rule = functools.wraps(plain)(lambda v, u: plain(v**2, u))
+pathlib.Path("parcel").write_bytes(pack(tuned.rule))"""
+    assert python(code).stderr == ""
+    code = "from nashgym.usercode.shipping import *; unpack(open('parcel', 'rb').read())"
+    assert "cannot be sent to a worker (it was wrapped after the import)" in python(code).stderr
+
+
 _SCRIPT = """
 import functools, multiprocessing, threading, nashgym, nashgym.testing
 multiprocessing.set_start_method("spawn", force=True)

@@ -31,6 +31,7 @@ class Run:
     the deterministic episode's, and the hardest met so far. `restarts` has the steps at which
     a round began. A policy for every size has the `sizes` (agents, items) that it trains on, and
     `agents`, `items` and `ratios` are of the largest. Its curve is a mean over the sizes.
+    `estimated` has the allocators that are randomised.
     """
 
     allocators: list[str]
@@ -51,6 +52,7 @@ class Run:
     curve: list[list[float]] = field(default_factory=list)
     restarts: list[int] = field(default_factory=list)
     ratios_by_size: list[list[float | None]] = field(default_factory=list)
+    estimated: list[str] = field(default_factory=list)
 
     def settings(self) -> Json:
         names = [field.name for field in fields(self)]
@@ -80,6 +82,7 @@ def read_run(folder: Path) -> Run:
             document["weights"] = None
         if document["version"] < 3:
             document |= {"sizes": None, "restarts": [], "ratios_by_size": []}
+        document.setdefault("estimated", [])
         stored = {field.name: document[field.name] for field in fields(Run)}
         stored["recipe"] = load_recipe(None, dict(stored["recipe"]))
         run = Run(**stored)
@@ -89,6 +92,7 @@ def read_run(folder: Path) -> Run:
         )
         if run.weights is not None:
             run.weights = checked_weights(run.weights, run.agents).tolist()
+        run.estimated = list(map(str, run.estimated))
         run.restarts = [int(step) for step in run.restarts]
         run.sizes = run.sizes and [[int(agents), int(items)] for agents, items in run.sizes]
         run.curve = [[float(row[column]) for column in range(5)] for row in run.curve]

@@ -108,6 +108,15 @@ class ModelAdversary(Adversary):
                 f"The {self.name} does not record its env's options, so it was played with the "
                 "defaults. nashgym.ModelAdversary takes others."
             )
+        # Loading a model with an env clears the observation that would have shown more.
+        was_wrapped = hasattr(self.model, "rollout_buffer") and (
+            getattr(self.model, "_last_original_obs", None) is not None
+        )
+        if was_wrapped and self.vec_normalize is None:
+            search.notes.append(
+                f"The {self.name} was trained under a VecNormalize, and was played without one. "
+                "If that rescaled its observations, give it to nashgym.ModelAdversary."
+            )
         search.offer(envs.episodes.values[0])
 
     def _actor(self, envs: BatchedEnv) -> Callable[[np.ndarray], Any]:

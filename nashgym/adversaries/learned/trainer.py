@@ -22,6 +22,7 @@ from nashgym.core.arrays import Floats
 from nashgym.core.display import finite_or_none
 from nashgym.core.errors import InputError
 from nashgym.envs.batched import STARVED_LOG_RATIO
+from nashgym.game.chance import averaged
 from nashgym.game.game import Match
 from nashgym.storage.atomic import write_atomically
 
@@ -104,6 +105,18 @@ class Trainer:
             logger.record(f"log_ratio/{name}", log_ratio)
         logger.dump(run.steps)
 
+    def estimate_ratios(self) -> None:
+        """The best policy was picked for its luck too, so a randomised rule plays it afresh."""
+        log_ratios, estimated = list(self._log_ratios), set()
+        for index, match in enumerate(self.matches):
+            if match.allocator.runs > 1:
+                careful = Match(averaged(match.allocator, match.game.items), match.game)
+                played = self.best_policy.play(careful, np.zeros(1), self._rng)
+                log_ratios[index] = played.log_ratios[0]
+                estimated.add(match.allocator.spec)
+        self.run.estimated = sorted(estimated)
+        self._keep_ratios(log_ratios)
+
     def save(self, out: Path) -> None:
         states = {"now": self._learner.state(), "best": self._best_state}
         arrays = {
@@ -158,13 +171,16 @@ class Trainer:
         if rank > self._best_score:
             self.best_policy, self._best_score = policy, rank
             self._best_state = self._learner.state()
-            ratios = [finite_or_none(math.exp(batch.log_ratios[0])) for batch in batches]
-            count = len(self.largest)
-            self.run.ratios = ratios[:count]
-            if self.run.sizes:
-                by_size = [ratios[first : first + count] for first in range(0, len(ratios), count)]
-                self.run.ratios_by_size = by_size[::-1]
+            self._keep_ratios([batch.log_ratios[0] for batch in batches])
         return score
+
+    def _keep_ratios(self, log_ratios: list[float]) -> None:
+        self._log_ratios, count = log_ratios, len(self.largest)
+        ratios = [finite_or_none(math.exp(log_ratio)) for log_ratio in log_ratios]
+        self.run.ratios = ratios[:count]
+        if self.run.sizes:
+            by_size = [ratios[first : first + count] for first in range(0, len(ratios), count)]
+            self.run.ratios_by_size = by_size[::-1]
 
 
 class _RecordingEnv(SB3VecEnv):

@@ -20,7 +20,7 @@ from nashgym.results.replay import Replay
 from nashgym.usercode.constraints import as_constraint
 from nashgym.usercode.objectives import as_objective
 from nashgym.usercode.rules import Rule
-from nashgym.usercode.seeding import generator_states, seeded_globals, with_first_draws_undone
+from nashgym.usercode.seeding import noting_draws, seeded_globals, with_first_draws_undone
 from nashgym.usercode.tracing import definition_of
 
 _LONG, _LONG_FOR_A_LOTTERY = 400, 16  # items
@@ -125,12 +125,10 @@ def shares_of(rule: Rule, instance: Instance, seed: int) -> Floats:
 
 
 def _draws_on(rule: Rule, instance: Instance, seed: int) -> bool:
-    """Whether playing the instance moves any generator that a seed reaches."""
     rng = np.random.default_rng(seed)
-    with seeded_globals(seed):
-        before = generator_states(rng)
+    with seeded_globals(seed), noting_draws(rule, rng) as drawn:
         play_drawing_on(rule, instance, rng)
-        return generator_states(rng) != before
+    return bool(drawn)
 
 
 def leak_between(

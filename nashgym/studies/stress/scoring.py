@@ -19,13 +19,13 @@ from nashgym.adversaries.warming import warm_up
 from nashgym.core.arrays import Floats
 from nashgym.core.display import finite_or_none, weights_text
 from nashgym.core.instance import Instance, Origin, origin_of
+from nashgym.game.chance import SEARCH_RUNS
 from nashgym.game.game import Game, GameOptions, Match, make_match
 from nashgym.game.outcome import Outcome
 from nashgym.objectives.base import Objective
 from nashgym.results.replay import Replay
 from nashgym.results.scorecard import WorstCase
 from nashgym.studies.attacking import run_attack
-from nashgym.studies.estimating import SEARCH_RUNS
 from nashgym.studies.stored_game import records_for
 from nashgym.studies.stress.checks import Checker, shares_of
 from nashgym.studies.stress.probes import of_kind, probe
