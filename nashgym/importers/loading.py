@@ -1,6 +1,7 @@
 """Any source of values, as an instance."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +10,12 @@ import numpy as np
 from nashgym.core.errors import InputError, require
 from nashgym.core.instance import Instance
 from nashgym.importers.layouts import event_log, wide
+from nashgym.importers.layouts.disguises import refuse_disguises
 from nashgym.importers.layouts.selection import Selection
 from nashgym.importers.options import ReadOptions
 from nashgym.importers.readers.delimited import read_delimited
 from nashgym.importers.readers.formats import Format, format_of
-from nashgym.importers.readers.frames import is_frame, read_frame
+from nashgym.importers.readers.frames import is_frame, matrix_table, read_frame
 from nashgym.importers.readers.keyed_json import is_keyed, read_keyed
 from nashgym.importers.readers.matlab import read_mat
 from nashgym.importers.readers.movielens import load_movielens
@@ -85,21 +87,20 @@ def _from_file(path: Path, options: ReadOptions) -> Instance:
         case Format.PARQUET:
             return _from_table(read_parquet(path, options), options)
         case Format.MAT:
-            options.allow_only("a .mat file", "agents_in_rows", "sheet")
-            return _from_arrays(read_mat(path, options.sheet, notes), options, notes)
+            arrays = read_mat(path, options.sheet, notes)
+            return _from_stored(arrays, "a .mat file", replace(options, sheet=None), notes)
         case Format.NPY:
-            options.allow_only("an npy file", "agents_in_rows")
-            return _from_arrays({"values": read_npy(path)}, options, notes)
+            return _from_stored({"values": read_npy(path)}, "an npy file", options, notes)
         case Format.NPZ:
-            options.allow_only("an npz file", "agents_in_rows")
-            return _from_arrays(read_npz(path, notes), options, notes)
+            return _from_stored(read_npz(path, notes), "an npz file", options, notes)
         case Format.JSON:
             document = read_json_with_table(path, options.encoding, notes)
             if is_keyed(document):
                 return _from_table(read_keyed(document, options, notes), options)
-            options.allow_only("a JSON file", "agents_in_rows", "encoding")
             if isinstance(document, list | np.ndarray):
-                return _from_arrays({"values": document}, options, notes)
+                options = replace(options, encoding=None)
+                return _from_stored({"values": document}, "a JSON file", options, notes)
+            options.allow_only("a JSON file", "agents_in_rows", "encoding")
             options.refuse("an instance file", "agents_in_rows")
             instance = from_document(document, notes)
             if instance.agent_names is None:
@@ -115,6 +116,23 @@ def _from_table(table: Table, options: ReadOptions) -> Instance:
     if event_log.is_event_log(selection, options):
         return event_log.read_event_log(table, selection, options)
     return wide.items_in_rows(table, selection, options)
+
+
+def _from_stored(
+    arrays: dict[str, Any], source: str, options: ReadOptions, notes: list[str]
+) -> Instance:
+    """A bare matrix in a file may be an event log or rankings, just as a text table may."""
+    is_bare = len(arrays) == 1
+    if is_bare and (options.agent_column or options.agent_columns):
+        options.refuse(source, "header", "decimal", "encoding", "sheet")
+        check_rows(arrays["values"])
+        return _from_table(matrix_table(np.asarray(arrays["values"]), notes), options)
+    options.allow_only(source, "agents_in_rows")
+    instance = _from_arrays(arrays, options, notes)
+    if is_bare:
+        values = instance.values.T if options.agents_in_rows else instance.values
+        refuse_disguises([], matrix_table(values[:0], []).columns, values)
+    return instance
 
 
 def _from_arrays(arrays: dict[str, Any], options: ReadOptions, notes: list[str]) -> Instance:

@@ -34,7 +34,7 @@ class ReadOptions:
     date_order: str | None = _setting("How to read 01/02/03: dmy, mdy, ymd.", "dmy", "mdy", "ymd")
     encoding: str | None = _setting("The text encoding, such as cp1250.")
     sheet: str | None = _setting("A workbook's sheet, by name or position; or a .mat variable.")
-    weights_row: str | None = _setting("The label of the row of weights or budgets, or none.")
+    weights_row: str | None = _setting("The label of the weights or budgets, or none.")
 
     def __post_init__(self) -> None:
         for option in fields(self):

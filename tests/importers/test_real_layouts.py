@@ -174,3 +174,69 @@ def test_a_long_workbook_keeps_its_floats_and_its_errors(tmp_path, refusal):
     book.active["XFD1000000"] = 1
     book.save(path)
     assert "the limit" in refusal(path)
+
+
+@pytest.mark.parametrize(
+    "label", ["Budget in EUR", "budget_usd", "daily budget", "Budget 2024", "Weight %", "Budget:"]
+)
+def test_budgets_under_any_label_are_never_an_item(label, write):
+    rows = [["item", "Ida", "Jo"], *zip("abc", *zip(*VALUES, strict=True), strict=True)]
+    rows.append([label, 100, 400])
+    for table, turned in ((rows, False), (zip(*rows, strict=True), True)):
+        path = write(lines(table).replace("item", "agent" if turned else "item"))
+        try:
+            found = load(path, agents_in_rows=turned)
+        except InputError as error:
+            (named,) = shlex.split(re.search("--weights-row (.*?) if", str(error))[1])
+            found = load(path, agents_in_rows=turned, weights_row=named)
+        assert found == NAMED.replace(weights=[100, 400])
+
+
+@pytest.mark.parametrize("weights", [{"Jo": 4, "Ida": 1}, [1, 4]])
+def test_weights_beside_valuations(weights, refusal):
+    document = {"valuations": FRAME.to_dict(), "budgets": weights, "item_capacities": 2}
+    assert load(document) == NAMED.replace(weights=[1, 4], supplies=[2, 2, 2])
+    assert "one number for each agent" in refusal(document | {"budgets": {"Ida": 1}})
+
+
+def test_valuations_are_by_agent_whatever_the_names():
+    by_number = dict(zip("01", FRAME.to_dict().values(), strict=True))
+    assert load({"valuations": by_number}).values.tolist() == VALUES
+
+
+def test_matlabs_budgets_under_another_name(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"V": VALUES, "budget": [2, 5]})
+    assert load(tmp_path / "a.mat") == Instance(VALUES, weights=[2, 5])
+
+
+@pytest.fixture
+def ratings():
+    """Unsorted triplets of user, item and rating, and the matrix that they describe."""
+    rng = np.random.default_rng(0)
+    matrix = rng.integers(1, 6, (30, 9)) * (rng.random((30, 9)) < 0.7)
+    items, users = np.nonzero(matrix)
+    return rng.permutation(np.c_[users + 1, items + 1, matrix[items, users]]), matrix
+
+
+def test_no_advice_turns_an_edge_list_into_two_agents(ratings, write, refusal):
+    path = write("source,target,weight\n" + lines(ratings[0]))
+    for message in (refusal(path), refusal(path, ignore_columns="weight")):
+        assert np.array_equal(load(path, **advised(message)).values, ratings[1])
+
+
+@pytest.mark.parametrize("name", ["a.npy", "a.mat", "a.json"])
+def test_triplets_in_a_bare_matrix(name, ratings, tmp_path, refusal):
+    triplets, matrix = ratings
+    np.save(tmp_path / "a.npy", triplets)
+    scipy.io.savemat(tmp_path / "a.mat", {"R": triplets})
+    (tmp_path / "a.json").write_text(str(triplets.tolist()))
+    path = tmp_path / name
+    assert np.array_equal(load(path, **advised(refusal(path))).values, matrix)
+    assert np.array_equal(load(path, agent_columns="1,2,3").values, triplets)
+    assert np.array_equal(load(triplets).values, triplets)
+
+
+@pytest.mark.parametrize(("header", "first"), [("a,b,c,d", 0), ("first,second,third,fourth", 1)])
+def test_more_rankings(header, first, write, refusal):
+    ranks = np.random.default_rng(0).random((20, 4)).argsort() + first
+    assert "rankings" in refusal(write(f"{header}\n{lines(ranks)}"))

@@ -28,7 +28,7 @@ def refuse_disguises(labels: list[Column], columns: list[Column], values: Floats
     if all(is_marked(heading) or heading == default for heading, default in headings):
         return  # as `save` writes them
     if len(columns) <= _MOST_LOG_COLUMNS:
-        _refuse_triplets(labels, columns, values)
+        refuse_triplets(labels, columns, values)
     if look_like_ranks(values):
         raise InputError(
             "its numbers look like rankings, which hold no values; if they are values, "
@@ -40,7 +40,7 @@ def look_like_ranks(values: Floats) -> bool:
     return max(_ranks(values), _ranks(values.T)) > _STRONG
 
 
-def _refuse_triplets(labels: list[Column], columns: list[Column], values: Floats) -> None:
+def refuse_triplets(labels: list[Column], columns: list[Column], values: Floats) -> None:
     codes = {
         label: label.coded()[1] for label in labels[:3] if role_of(label.heading) is not Role.TIME
     }
@@ -94,9 +94,9 @@ def _sortedness(ids: Ints) -> float:
 
 
 def _ranks(values: Floats) -> float:
-    """That every row is an ordering of 1 to k."""
+    """That every row is an ordering of 1 to k, or of 0 to k − 1."""
     rows, width = values.shape
-    ordered = np.arange(1, width + 1)
+    ordered = np.arange(width) + (values[0].min() != 0)
     if width < 3 or any((np.sort(part) != ordered).any() for part in (values[:1], values[:1000])):
         return 0.0
     return rows * (width * math.log(width) - math.lgamma(width + 1))

@@ -142,4 +142,6 @@ def _role(column: Column, table: Table) -> Role | None:
     if role and column.heading.strip() in ("T", "t") and column is not table.columns[0]:
         others = (other.heading.strip() for other in table.columns)
         return None if column.heading.strip() == "T" or "s" in others else role
+    if role and tidy(column.heading).lower() == "second":  # as in first, second, third
+        return None if any(tidy(c.heading).lower() == "first" for c in table.columns) else role
     return role

@@ -9,7 +9,7 @@ from nashgym.importers.cells.lookalikes import is_sure, lookalikes
 from nashgym.importers.cells.names import agent_names, default_names
 from nashgym.importers.cells.roles import Role, role_of
 from nashgym.importers.cells.text import folded, is_marked
-from nashgym.importers.layouts.disguises import refuse_disguises
+from nashgym.importers.layouts.disguises import refuse_disguises, refuse_triplets
 from nashgym.importers.layouts.numbers import NumberReader
 from nashgym.importers.layouts.selection import Selection, how_to_settle, is_text
 from nashgym.importers.layouts.split_times import refuse_half_a_time
@@ -19,7 +19,7 @@ from nashgym.importers.layouts.summaries import (
     refuse_summary_rows,
 )
 from nashgym.importers.layouts.times import joint_ranks, time_ranks
-from nashgym.importers.layouts.weights import weights_row
+from nashgym.importers.layouts.weights import weights_column, weights_row
 from nashgym.importers.options import ReadOptions
 from nashgym.importers.table import Column, Table, listing, names_note, size_note
 from nashgym.storage.limits import check_shape
@@ -36,6 +36,8 @@ def items_in_rows(table: Table, selection: Selection, options: ReadOptions) -> I
             f"{_LOG_HINT}; or else {how_to_settle(named[0])}"
         )
     supply, times = selection.take("supply_column", Role.SUPPLY), selection.take_times()
+    if not options.agent_columns:
+        _refuse_edge_list(table, selection, options)
     columns = selection.take_values()
     labels = selection.labels()
     if not options.agent_columns and _resembles_log(columns, labels + times):
@@ -87,10 +89,10 @@ def agents_in_rows(table: Table, selection: Selection, options: ReadOptions) -> 
     options.allow_only(
         "a table with a row an agent",
         *("agents_in_rows", "agent_column", "agent_columns", "ignore_columns", "empty_as_zero"),
-        *("header", "decimal", "encoding", "sheet"),
+        *("header", "decimal", "encoding", "sheet", "weights_row"),
     )
     naming = selection.take("agent_column", Role.AGENT)
-    budget = next(iter(selection.having(Role.WEIGHT)), None)
+    budget = weights_column(selection, options)
     if budget:
         selection.set_aside([budget], "it has the weights")
     columns = selection.take_values()
@@ -121,6 +123,20 @@ def agents_in_rows(table: Table, selection: Selection, options: ReadOptions) -> 
     notes += table.notes + reader.notes() + selection.notes()
     weights = reader.values([budget])[rows, 0] if budget else None
     return Instance(values[rows].T, supplies, weights, agent_names=names, notes=notes)
+
+
+def _refuse_edge_list(table: Table, selection: Selection, options: ReadOptions) -> None:
+    """As source, target, weight. Setting the third aside would leave the ids as values."""
+    columns = [column for column in table.columns if column.position][:3]
+    if len(columns) < 3 or any(selection.free.get(column, True) for column in columns[:2]):
+        return
+    is_doubted = selection.free.get(columns[2]) in (Role.WEIGHT, Role.QUANTITY)
+    if is_doubted or columns[2] in selection.picked["ignore_columns"]:
+        try:
+            values = NumberReader(table, columns, options).values(columns)
+        except InputError:  # not numbers, and so no edge list
+            return
+        refuse_triplets([], columns, values)
 
 
 def _take_weights(

@@ -1,4 +1,4 @@
-"""A pandas DataFrame as a table, without importing pandas."""
+"""A pandas DataFrame or a matrix as a table, without importing pandas."""
 
 from typing import Any
 
@@ -48,6 +48,13 @@ def _column(heading: str, series: Any, position: int, options: ReadOptions) -> C
         return number_column(heading, position, series.to_numpy(dtype=float, na_value=np.nan))
     gaps = np.asarray(series.isna())
     return typed_column(heading, position, np.where(gaps, None, series.to_numpy(object)), options)
+
+
+def matrix_table(matrix: np.ndarray, notes: list[str]) -> Table:
+    """Its columns have no names."""
+    require(matrix.ndim == 2 and matrix.dtype.kind in "biuf", "it is not a matrix of numbers")
+    columns = [number_column("", k, cells.astype(float)) for k, cells in enumerate(matrix.T, 1)]
+    return Table(columns, range(1, len(matrix) + 1), notes, typed=True)
 
 
 def number_column(heading: str, position: int, numbers: Floats) -> Column:

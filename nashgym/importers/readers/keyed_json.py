@@ -4,6 +4,7 @@ from typing import Any
 
 from nashgym.core.arrays import Json
 from nashgym.core.errors import brief, require
+from nashgym.importers.cells.roles import Role, role_of
 from nashgym.importers.options import ReadOptions
 from nashgym.importers.readers.frames import typed_column
 from nashgym.importers.table import Table
@@ -56,10 +57,13 @@ def read_keyed(document: Any, options: ReadOptions, notes: list[str]) -> Table:
 def _from_agents(
     document: Json, options: ReadOptions, notes: list[str]
 ) -> tuple[_Columns, _Columns]:
-    supplies = None
-    if isinstance(document.get("valuations"), dict):
-        supplies = document.get("item_capacities")
-        if others := document.keys() - {"valuations", "item_capacities"}:
+    supplies, weights, is_by_agent = None, None, isinstance(document.get("valuations"), dict)
+    if is_by_agent:
+        named = [key for key in document if role_of(str(key)) is Role.WEIGHT][:1]
+        supplies, weights = document.get("item_capacities"), document[named[0]] if named else None
+        if weights is not None:
+            options.refuse("valuations with weights", "agents_in_rows")
+        if others := document.keys() - {"valuations", "item_capacities", *named}:
             notes.append(f"Set aside what nashgym does not model: {brief(sorted(others), 200)}.")
         document = document["valuations"]
     require(
@@ -74,7 +78,7 @@ def _from_agents(
     inner = list(dict.fromkeys(key for cells in entries.values() for key in cells))
     check_count(len(inner) * len(entries), MAX_CELLS, "cells")
     is_by_row = all(map(str.isdecimal, entries)) and not any(str(k).isdecimal() for k in inner)
-    if is_by_row and not options.agents_in_rows:
+    if is_by_row and not is_by_agent and not options.agents_in_rows:
         require(
             list(entries) == [str(number) for number in range(len(entries))],
             "its outer keys are numbers, which may be items or agents. If they are items, give "
@@ -89,7 +93,22 @@ def _from_agents(
         keyed = dict(enumerate(supplies)) if isinstance(supplies, list) else supplies
         each = [keyed.get(key) if isinstance(keyed, dict) else keyed for key in inner]
         columns.append(("supply", each))
+    if weights is not None:
+        each = [*_by_agent(weights, list(entries)), 1]  # the last is for a column of supplies
+        for (_, cells), weight in zip(columns, each, strict=False):
+            cells.append(weight)
+        inner.append("weights")
     return [("index", inner)], columns
+
+
+def _by_agent(weights: Any, agents: list[str]) -> list[Any]:
+    if isinstance(weights, dict) and set(map(str, weights)) == set(agents):
+        weights = list(map({str(key): value for key, value in weights.items()}.get, agents))
+    require(
+        isinstance(weights, list) and len(weights) == len(agents),
+        f"the weights must be one number for each agent, by name or in order, not {brief(weights)}",
+    )
+    return list(weights)
 
 
 def _from_rows(rows: list[Json]) -> _Columns:
