@@ -40,8 +40,9 @@ class PGreedy(Allocator):
         if not is_exact(values):
             item, held = np.array(values[None, None], float), np.array(utilities[None], float)
             return np.asarray(_fill_for_mean(item, held, weights, float(self.p))[0, 0])
+        top = max(weights * values)  # a power of more than 1 may overflow
         widths = [
-            raised(weight * value, 1 / (1 - self.p)) / value if value else weight
+            raised(weight * value / top, 1 / (1 - self.p)) / value if value else weight
             for weight, value in zip(weights, values, strict=True)
         ]
         return water_fill(values, utilities, np.array(widths))

@@ -42,11 +42,15 @@ class Guard:
 
 @dataclass(frozen=True)
 class Ruling:
-    """`nudged` is an exactly legal neighbour, when the instance misses by rounding."""
+    """`nudged` is an exactly legal neighbour, when the instance misses by rounding.
+
+    `in_floats` means that the constraint could not be run on rationals.
+    """
 
     legal: bool
     reason: str
     nudged: ExactInstance | None = None
+    in_floats: bool = False
 
 
 class Ranges(NamedTuple):

@@ -16,15 +16,14 @@ from nashgym.game.outcome import Outcome
 from nashgym.game.referee import play_instance
 from nashgym.numeric.exact_instance import ExactInstance, ExactPlay
 from nashgym.numeric.meter import TooLongError
-from nashgym.numeric.rationals import (
-    rationals,
-)
+from nashgym.numeric.rationals import rationals
 from nashgym.numeric.solvers.optimum import solve
 from nashgym.usercode.exactly import NotExactError, else_floats, exact_play
 from nashgym.usercode.rules import MANY_RUNS, Rule
 
 # Floats and rationals agree if no item moves an agent's utility by more than this part of it.
 AGREEMENT = 1e-9
+_UNDERFLOW = 1e-290
 
 # What exact play may cost, roughly in microseconds, for `verify` and during an attack.
 FULL_EFFORT, QUICK_EFFORT = 3e8, 1e7
@@ -84,15 +83,20 @@ def is_unbounded_exactly(match: Match, values: Floats) -> bool:
         return True
 
 
-def first_disagreement(exact: ExactPlay, worth: Floats, shares: Floats) -> int | None:
+def first_disagreement(
+    exact: ExactPlay, worth: Floats, shares: Floats, starvation_matters: bool = True
+) -> int | None:
     """The first item that the float `shares` split differently enough to matter."""
     nearest = np.array([[float(share) for share in row] for row in exact.shares])
     utilities = np.minimum([float(u) for u in exact.utilities], (shares * worth).sum(axis=0))
-    differs = (np.abs(nearest - shares) * worth > AGREEMENT * utilities).any(axis=1)
+    gaps = np.abs(nearest - shares)
+    if not starvation_matters:
+        gaps[gaps < _UNDERFLOW] = 0
+    differs = (gaps * worth > AGREEMENT * utilities).any(axis=1)
     if differs.any():
         return int(differs.argmax())
     # A share may be too small for a float and still keep an agent from starving.
-    for agent in np.flatnonzero(utilities == 0):
+    for agent in np.flatnonzero(utilities == 0) if starvation_matters else ():
         for item, row in enumerate(exact.shares):
             if row[agent] and worth[item, agent]:
                 return item

@@ -54,6 +54,7 @@ class FloorProof:
         self._optima = solve_batch(np.array(lottery.values), budgets_of(lottery.weights))
         instances = list(map(ExactInstance.of, floats))
         rulings = self._rulings(instances)
+        self._is_judged_in_floats = any(ruling.in_floats for ruling in rulings)
         self.nudged = any(ruling.nudged for ruling in rulings)
         if self.nudged:
             instances, rulings = self._exactly_legal(instances, rulings)

@@ -47,7 +47,7 @@ class Proof:
             play, self._why_floats = ExactPlay.of(exact, outcome.shares), "it is randomised"
         self.exact_play = self._why_floats is None
         self.enclosed = play.highest_shares is not None
-        self.disagreement = first_disagreement(play, instance.worth, outcome.shares)
+        self.disagreement = self._first_disagreement(play)
         self.starved = [agent for agent, utility in enumerate(play.utilities) if not utility]
         self._why_float_ratio: str | None = None
         self.lower_bound = self._bound(exact, play)
@@ -84,7 +84,7 @@ class Proof:
 
     def _as_written(self, given: ExactInstance, optimal: Row) -> tuple[bool, int | None]:
         """A paper prints 0.3 or 1/3, and those can tie or meet a limit where floats do not."""
-        outcome, instance = self._outcome, self._outcome.instance
+        instance = self._outcome.instance
         is_printable = instance.values.size <= _MOST_PRINTED
         written = ExactInstance.of(instance, as_written=True) if is_printable else given
         if written == given:
@@ -93,4 +93,8 @@ class Proof:
         if not self._repeats:
             return legal, None
         play, _ = play_exactly(self._rule, written, self._effort, self._seed)
-        return legal, first_disagreement(play, instance.worth, outcome.shares)
+        return legal, self._first_disagreement(play)
+
+    def _first_disagreement(self, play: ExactPlay) -> int | None:
+        outcome, matters = self._outcome, self._objective.starvation_is_infinite
+        return first_disagreement(play, outcome.instance.worth, outcome.shares, matters)

@@ -10,12 +10,14 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
+from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.arrays import Floats, log_range
 from nashgym.core.display import counted
 from nashgym.game.lottery import Lottery
 from nashgym.report.style import ZERO_COLOUR, label, new_figure
 from nashgym.results.floor import Floor, floor_text, game_text
 from nashgym.storage.floor_library import load_lottery
+from nashgym.studies.floors import verify_floor
 
 _MOST_ROWS = 8
 _FAINT = 1e-4  # of a utility; a climb only nears zero
@@ -53,7 +55,7 @@ def plot_floor(floor: Any) -> Figure:
     for item, row, above, branch in placed:
         if row < shown:
             _draw(axes, item, row, above, branch, scale, is_labelled)
-    title = f"{label(game_text(lottery), 90)}\nfloor {floor_text(lottery.floor)}, from "
+    title = f"{label(game_text(lottery), 90)}\n{_claim(floor, lottery)}, from "
     title += counted(len(lottery.values), "instance")
     if rows > shown:
         title += f"; {shown} of {rows} kinds of path are drawn"
@@ -65,6 +67,16 @@ def plot_floor(floor: Any) -> Figure:
     axes.spines[["top", "right", "left"]].set_visible(False)
     figure.colorbar(ScalarMappable(scale, "viridis"), ax=axes, label="value (grey is next to 0)")
     return figure
+
+
+def _claim(floor: Any, lottery: Lottery) -> str:
+    """A figure travels without its page, so it must not show a file's word as a fact."""
+    text = f"floor {floor_text(lottery.floor)}"
+    if isinstance(floor, Floor):
+        return text
+    if not CONSTRAINTS.is_built_in(lottery.constraint):
+        return f"{text} (as stored; not checked here)"
+    return text if verify_floor(floor, None, None).passed else f"{text} (NOT verified)"
 
 
 def _branches(lottery: Lottery, members: np.ndarray, item: int, end: int) -> list[_Branch]:

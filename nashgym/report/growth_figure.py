@@ -14,7 +14,7 @@ from nashgym.report.style import (
     label,
     mark_unbounded,
     new_figure,
-    ratio_scale,
+    ratio_scale_from_1,
     series,
     tidy,
 )
@@ -42,8 +42,7 @@ def plot_growth(growth: Growth | PathLike) -> Figure:
     if min(values) > 0:
         count_scale(axes, values[:: math.ceil(len(values) / _MOST_TICKS)])
     axes.xaxis.set_inverted(growth.is_inverted)
-    axes.set_ylim(1, max(axes.get_ylim()[1], 1.1) ** 1.05)
-    ratio_scale(axes)
+    ratio_scale_from_1(axes)
     if growth.found:
         figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize=9)
     return figure

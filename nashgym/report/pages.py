@@ -88,6 +88,10 @@ def write_report(
         overwrite: replace an existing page.
         patience: the seconds after which one call into your own code is a hang; 20 by default.
     """
+    require(
+        Path(out).suffix.lower() not in (".png", ".pdf", ".svg", ".jpg"),
+        f"a report is an HTML page, not {Path(out).name}; a figure is saved by save_figure",
+    )
     check_writable(out, overwrite=overwrite)
     if isinstance(source, Floor) or names_floor(source):
         require(not (allocator or objective) and weights is None, "a floor's page takes no options")

@@ -26,6 +26,7 @@ from nashgym.report.style import (
     mark_unbounded,
     new_figure,
     ratio_scale,
+    ratio_scale_from_1,
     series,
     tidy,
 )
@@ -155,8 +156,7 @@ def _ratios_by_agents(panels: _Panels, names: list[str], highlight: bool = False
             axes.tick_params(labelleft=False, left=False, which="both")
         axes.set_title(label(title, 36), fontsize=10, pad=22)
         count_scale(axes, sorted({agents for points in lines.values() for agents in points}))
-        axes.set_ylim(1, max(axes.get_ylim()[1], 1.1) ** 1.05)
-        ratio_scale(axes)
+        ratio_scale_from_1(axes)
     keys = [
         Line2D([], [], **series(index), label=label(name, 30)) for index, name in enumerate(names)
     ]

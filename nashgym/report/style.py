@@ -31,6 +31,7 @@ FLOOR_LINE: dict[str, Any] = {
 }
 
 _LONGEST_LINE, _MOST_LINES = 48, 6
+_HIGHEST = 1e200  # above this, an axis's ticks overflow
 
 
 class NotebookFigure(Figure):
@@ -72,6 +73,11 @@ def tidy(axes: Axes, **settings: Any) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25, linewidth=0.5)
     axes.set_axisbelow(True)
+
+
+def ratio_scale_from_1(axes: Axes) -> None:
+    axes.set_ylim(1, min(max(axes.get_ylim()[1], 1.1), _HIGHEST) ** 1.05)
+    ratio_scale(axes)
 
 
 def ratio_scale(axes: Axes) -> None:

@@ -83,6 +83,8 @@ class FloorVerification(FloorProof, Displayable):
             "Proved with directed rounding: every online allocator has a Nash welfare ratio of at "
             f"least {self.lower_bound:g} on one of them.",
         ]
+        if self._is_judged_in_floats:
+            blocks.append(Alert("The constraint cannot run on rationals, so floats judged it."))
         if self.nudged:
             blocks.append(
                 "The file's floats miss the constraint by rounding. The proof is of exactly legal "

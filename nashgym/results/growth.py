@@ -21,6 +21,7 @@ RECORD, TABLE, FIGURE, PAGE = "growth.json", "growth.csv", "growth.png", "report
 
 _SYMBOLS = {"agents": "N", "items": "T"}
 _FLAT, _POOR, _CLEARLY_BETTER = 0.005, 0.05, 2.0
+_BENT, _LEAST_SPAN, _HUGE = 0.9, 1.5, 1e12
 
 
 @dataclass
@@ -131,7 +132,7 @@ class Growth(Displayable):
             early, late = self._exponents
             return (
                 [logarithmic, power, constant]
-                if late < 0.9 * early
+                if late < _BENT * early
                 else [power, logarithmic, constant]
             )
         return sorted(fits, key=lambda fit: fit.error)
@@ -147,6 +148,11 @@ class Growth(Displayable):
 
     @property
     def _why_no_fit(self) -> str:
+        if any(point.status == "done" and point.height > _HUGE for point in self.found):
+            return (
+                f"A ratio above {_HUGE:g} may be held back only by the range of floats, and be "
+                "unbounded."
+            )
         if short := self.fell_short:
             where = f"{self.key} = {listing([f'{point.value:g}' for point in short])}"
             if not self.nested:
@@ -163,6 +169,9 @@ class Growth(Displayable):
             return "It takes three points to tell kinds of growth apart."
         if min(point.value for point in self.points) <= 0:
             return f"A value of {self.key} has no logarithm."
+        values = [point.value for point in self.found]
+        if max(values) < _LEAST_SPAN * min(values):
+            return f"The values of {self.key} are too close to tell kinds of growth apart."
         return ""
 
     def verdict(self) -> list[Block]:
@@ -173,38 +182,44 @@ class Growth(Displayable):
         if reason := self._why_no_fit:
             text = f"{reason} No growth is fitted."
             return [Alert(text) if self.fell_short else text, caution]
-        (best, second, _), last = self.fits, self.found[-2:]
-        text = f"{best.kind.capitalize()} growth fits best"
-        if best.kind == "constant":
-            text = "A constant fits best"
-        text += f": {best.formula(self.symbol)}, with an error of {best.error:.1%}."
+        (best, second, _), (early, late) = self.fits, self._exponents
+        law = "a constant" if best.kind == "constant" else f"{best.kind} growth"
+        text = f"{law.capitalize()} fits best"
         if best.error > _POOR:
-            text += " That is a poor fit."
+            text = f"No law fits well. The closest is {law}"
+        text += f": {best.formula(self.symbol)}, with an error of {best.error:.1%}."
         if "constant" not in (best.kind, second.kind) and _are_close(best, second):
-            early, late = self._exponents
-            text += (
-                f" The {second.kind} fit is about as close, so this rests on the local exponent, "
-                f"which goes from {early:.2f} to {late:.2f}; under a power it would not fall."
+            text += f" The {second.kind} fit is about as close, so these points cannot decide."
+        blocks: list[Block] = [text]
+        before, last = (point.height for point in self.found[-2:])
+        if last < before * (1 + 2 * _FLAT):
+            blocks.append(
+                "The last game gave hardly more than the one before. Either the ratio is bounded, "
+                "or the search found nothing beyond the instance that it was started from."
             )
-        if best.kind != "constant" and last[1].height < last[0].height * (1 + 2 * _FLAT):
-            text += " The curve levels off at its end, so it may be bounded."
-        return [text, caution]
+        elif late < _BENT * early:
+            blocks.append(
+                f"The exponent between neighbouring points falls from {early:.2f} to {late:.2f}. A "
+                "search that weakens in larger games bends a curve in just this way. Trust the "
+                "bend only if more --seconds leave the last points where they are."
+            )
+        return [*blocks, caution]
 
     def table(self) -> Table:
         header = [
             "agents",
             "items",
-            "worst ratio found",
             "floor",
-            self.bound_name,
+            "worst ratio found",
+            f"{self.bound_name} for that instance",
             "best construction",
         ]
         rows = [
             [
                 f"{point.agents:,}",
                 f"{point.items:,}",
-                ratio_text(point.ratio) if point.status == "done" else point.status,
                 floor_text(point.floor),
+                ratio_text(point.ratio) if point.status == "done" else point.status,
                 number(least_finite(point.bounds)),
                 _best_construction(point),
             ]
@@ -293,7 +308,7 @@ def write_growth(growth: Growth) -> None:
         [*(getattr(p, name) for name in columns), least_finite(p.bounds)] for p in growth.points
     ]
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([[*columns, "guarantee"], *rows])
+    csv.writer(text, lineterminator="\n").writerows([[*columns, "guarantee_for_instance"], *rows])
     write_atomically(growth.folder / TABLE, text.getvalue())
 
 

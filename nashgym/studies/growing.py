@@ -8,10 +8,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from nashgym.adversaries.base import ADVERSARIES
-from nashgym.adversaries.searching import Budget
+from nashgym.adversaries.searching import Budget, make_legal
 from nashgym.core.errors import InputError, Interrupted, brief, require, whole_number
 from nashgym.core.progress import Progress, silent
 from nashgym.core.specs import join_spec, split_spec
@@ -99,7 +100,7 @@ def growth(
         WATCH.patience,
         {cell: cells[:index] for index, cell in enumerate(cells)},
     )
-    store = _claimed(Path(out))
+    store = _claimed(Path(out), rule.spec, key)
 
     def saved() -> Growth:
         points = [
@@ -159,11 +160,23 @@ def _game_at(options: GameOptions, key: str, value: Any) -> Game:
 def _in_order(games: dict[float, Game], key: str) -> tuple[dict[float, Game], bool]:
     """From the smallest game to the largest, and whether that order is known."""
     pairs = list(itertools.pairwise(game.constraint for game in games.values()))
-    if key in ("agents", "items") or all(one.is_within(other) for one, other in pairs):
+    if key in ("agents", "items"):
+        return games, all(itertools.starmap(_admits_idle_items, itertools.pairwise(games.values())))
+    if all(one.is_within(other) for one, other in pairs):
         return games, True
     if all(other.is_within(one) for one, other in pairs):
         return dict(reversed(games.items())), True
     return games, False
+
+
+def _admits_idle_items(game: Game, longer: Game) -> bool:
+    """If not, as where each agent must value a part of all items, a longer game may be easier."""
+    if longer.items == game.items:
+        return True
+    sparse = np.eye(game.agents)[None, np.arange(game.items) % game.agents]
+    make_legal(game, sparse, np.ones((1, game.agents)))
+    padded = np.pad(sparse[0], ((0, longer.items - game.items), (0, 0)))
+    return replace(game, items=longer.items).admits(padded)
 
 
 def _shares(budget: Budget, games: list[Game]) -> list[Budget]:
@@ -185,8 +198,14 @@ def _fingerprint(given: Any, name: str) -> str:
     return hashlib.sha256(pack(given)).hexdigest()[:12]
 
 
-def _claimed(out: Path) -> Store:
-    if not (out / folder.RECORD).exists():
+def _claimed(out: Path, allocator: str, key: str) -> Store:
+    if (out / folder.RECORD).exists():
+        earlier = folder.read_growth(out)
+        require(
+            (earlier.allocator, earlier.key) == (allocator, key),
+            f"{out} holds the curve of {earlier.allocator} by {earlier.key}; use another --out",
+        )
+    else:
         for name in (sweep_folder.RECORD, folder.TABLE, folder.FIGURE, folder.PAGE):
             require(not (out / name).exists(), f"{out / name} exists, and growth did not write it")
     return Store(out)

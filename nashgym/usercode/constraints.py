@@ -98,7 +98,8 @@ class UserConstraint(UserPart, Constraint):
             with else_floats(), on_rationals(call, _EFFORT) as pulse:
                 ruling = self._rule_exactly(instance, pulse)
         except NotExactError as reason:
-            return Ruling(not problem, f"{problem or 'it changes no item'}, in floats ({reason})")
+            why = f"{problem or 'it changes no item'}, in floats ({reason})"
+            return Ruling(not problem, why, in_floats=True)
         return ruling
 
     def _rule_exactly(self, instance: ExactInstance, pulse: Pulse) -> Ruling:

@@ -50,6 +50,8 @@ def test_a_model_needs_its_normalisation(here):
         assert np.array_equal(found.instance.values, expected)
     with pytest.raises(InputError, match="rescaled observations"):
         nashgym.attack("myopic-greedy", adversary=loaded)
+    rehomed = sb3.PPO.load("model", env=envs.venv)
+    assert "played without one" in str(nashgym.attack("myopic-greedy", adversary=rehomed))
 
 
 def test_a_function_on_the_command_line(cli, source_file):

@@ -32,3 +32,14 @@ def test_at_0_it_is_myopic_greedy():
             nashgym.replay(instance, s).shares for s in ("p-greedy:p=0", "myopic-greedy")
         )
         assert np.allclose(ours, theirs, atol=1e-9)
+
+
+def test_a_share_below_the_float_range_does_not_fail_a_mean_that_ignores_it():
+    """The second agent's exact share is 1e-400, and the sum of utilities is 2 to within that."""
+    check = nashgym.verify([[1, 1e-4], [1, 0]], "p-greedy:p=0.99", objective="p-mean:p=1")
+    assert (check.passed, check.ratio) == (True, pytest.approx(1))
+
+
+def test_a_power_beyond_any_precision_is_a_clear_error():
+    with pytest.raises(nashgym.NashgymError, match="too long"):
+        nashgym.verify([[2, 3], [3, 2]], "p-greedy:p=0.9999999999")

@@ -75,6 +75,7 @@ def test_an_edit_fails(path, value, problem, here, cli):
     place[path[-1]] = value
     assert problem in " ".join(verified(document, here).problems)
     assert cli("verify floor.json").status == 1
+    assert "NOT verified" in nashgym.report.plot_floor("floor.json").axes[0].get_title()
 
 
 def test_instances_must_announce_the_same_predictions(here):
@@ -137,6 +138,15 @@ def test_a_users_constraint_need_not_treat_agents_alike(source_file, cli):
     assert cli("verify floor.json --constraint mine.py:caps").status == 0
     assert cli("verify floor.json --constraint balanced:ratio=1").status == 1
     assert cli("report floor.json").status == 0
+
+
+def test_verify_says_when_floats_judged_a_floors_legality(here):
+    def rounds(values, history):
+        return values + 0 * np.sinh(values)
+
+    (here / "floor.json").write_text(json.dumps(worked_example()))
+    assert "floats judged it" in str(nashgym.verify("floor.json", constraint=rounds))
+    assert "floats judged it" not in str(nashgym.verify("floor.json"))
 
 
 def test_a_seed_repeats_and_cores_share_the_seconds():

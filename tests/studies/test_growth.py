@@ -76,6 +76,8 @@ def test_it_names_the_law_that_made_the_points(kind, law):
     [
         (curve([2, 3, 2.9, 4]), "search fell short at agents = 16"),
         (curve([2, 3]), "three points"),
+        (curve([200, 201, 202], (200, 201, 202)), "too close"),
+        (curve([1e50, 2e50, 8e307]), "range of floats"),
         (curve([2, 3, 4], (1, 0.5, 0), "demand"), "no logarithm"),
     ],
 )
@@ -101,6 +103,26 @@ def test_bad_input_is_refused_before_any_work(options, problem, here):
     with pytest.raises(InputError, match=problem):
         nashgym.growth("uniform", out="out", **options)
     assert not (here / "out").exists()
+
+
+def test_a_bend_is_not_given_as_a_fact_about_the_allocator():
+    assert "search that weakens" in str(curve([20.9, 36.0, 60.7, 72.5]))
+    assert "found nothing beyond" in str(curve([4.53, 4.85, 4.85]))
+    assert "search that weakens" not in str(curve([4, 8, 16]))
+
+
+@pytest.mark.parametrize(("constraint", "nested"), [("demand=1", False), ("demand=0", True)])
+def test_a_longer_game_is_larger_only_if_items_may_be_idle(constraint, nested, here):
+    """With all values 1, pace alternates, so the ratio of an odd length falls towards 1."""
+    game = "pace", f"non-extreme:epsilon=1,{constraint}", 2
+    found = nashgym.growth(*game, vary="items=3,5", evaluations=40, out="out")
+    assert (found.nested, "that game is tighter" in str(found)) == (nested, not nested)
+
+
+def test_it_leaves_another_curve_alone(here):
+    nashgym.growth("uniform", vary="agents=2", evaluations=1, out="out")
+    with pytest.raises(InputError, match="holds the curve of uniform"):
+        nashgym.growth("pace", vary="agents=2", evaluations=1, out="out")
 
 
 def test_it_leaves_a_sweeps_folder_alone(here):
