@@ -52,7 +52,7 @@ class SetAsideGreedy(Allocator):
 
     def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
         weights, rest = self.setting.weights, 1.0 - self.reserve
-        greedy = fill_run(values, self.promised[:, None].copy(), self.earned, weights, rest)
+        greedy = fill_run(values, self.promised[:, None], self.earned, weights, rest)
         return greedy + self.reserve / self.setting.agents
 
     def gradient(self, stream: SparseValues) -> tuple[Floats, Pullback]:

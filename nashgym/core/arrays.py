@@ -1,5 +1,7 @@
-"""Array types, and the range to draw one in. Axes always come in the order batch, items, agents."""
+"""Array types and helpers. Axes always come in the order batch, items, agents."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,18 @@ Flags = NDArray[np.bool_]
 # One source of randomness for a batch of episodes, or one for each.
 Generators = np.random.Generator | list[np.random.Generator]
 Json = dict[str, Any]
+
+
+def remembered(function: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
+    """For a function of the weights, which search would work out again for every batch."""
+    cached = functools.lru_cache(maxsize=8)(lambda data: function(np.frombuffer(data)))
+
+    @functools.wraps(function)
+    def recalling(vector: Floats) -> Floats:
+        answer: Floats = cached(np.asarray(vector, dtype=float).tobytes())
+        return answer.copy()
+
+    return recalling
 
 
 def log_range(values: Floats) -> tuple[float, float]:

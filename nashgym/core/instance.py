@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nashgym.core.arrays import Floats
+from nashgym.core.arrays import Floats, remembered
 from nashgym.core.errors import InputError, brief, require
 from nashgym.core.limits import LARGEST_SUM, MAX_VALUES, SMALLEST_VALUE
 
@@ -185,6 +185,7 @@ def checked_weights(weights: ArrayLike | None, agents: int) -> Floats:
     return vector
 
 
+@remembered
 def relative_weights(weights: Floats) -> Floats:
     """As allocators are told them: near 1, by a power of two, which is exact and keeps ties."""
     largest = weights.max()

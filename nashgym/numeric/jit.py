@@ -30,9 +30,11 @@ def vectorised_kernel(function: Function) -> Function:
 def inner_kernel(function: Function) -> Function:
     """For one that only kernels call, and that makes no array. It is cached with its callers.
 
-    It counts no references, which for a tuple of arrays would cost more than its own work.
+    It is inlined and counts no references. For a tuple of arrays, either would cost more than
+    its own work.
     """
-    return cast(Function, numba.njit(_stamped(function), error_model="numpy", _nrt=False))
+    options = {"error_model": "numpy", "forceinline": True, "_nrt": False}
+    return cast(Function, numba.njit(_stamped(function), **options))
 
 
 def _stamped(function: Function) -> Function:

@@ -21,9 +21,10 @@ class Nash(Objective):
     starvation_is_infinite = True
 
     def measure(self, play: Play, duals: Floats) -> Floats:
-        optima = solve_batch(play.worth, play.budgets, duals)
+        budgets = play.budgets
+        optima = solve_batch(play.worth, budgets, duals)
         duals[:] = optima.multipliers
-        return log_nash_ratio(optima.utilities, play.utilities, play.budgets)
+        return log_nash_ratio(optima.utilities, play.utilities, budgets)
 
     def upper_bounds(self, play: Play, duals: Floats) -> Floats:
         return log_ratio_bounds(play.worth, play.budgets, duals, play.utilities)

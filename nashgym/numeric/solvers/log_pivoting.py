@@ -11,7 +11,7 @@ import numpy as np
 
 from nashgym.core.arrays import Floats
 from nashgym.numeric.jit import inner_kernel, kernel
-from nashgym.numeric.solvers.pivoting import Forest, put_edge, sort_by_keys, walk
+from nashgym.numeric.solvers.pivoting import Forest, next_on_cycle, put_edge, sort_by_keys, walk
 
 _OUTBID, _ROUNDING = 2e-11, 1e-14
 _FAR_RICHER, _LOG_HUGE = 7.0, 690.0
@@ -195,12 +195,7 @@ def _push_around_cycle(agent: int, item: int, agents: int, f: Forest) -> None:
     for moving in range(2):  # first measure the cycle, then move the money
         from_agent, from_item = agent, agents + item
         while from_agent != from_item:
-            if f.depth[from_agent] >= f.depth[from_item]:
-                edge, shrinks = f.parent_edge[from_agent], from_agent < agents
-                from_agent = f.parent[from_agent]
-            else:
-                edge, shrinks = f.parent_edge[from_item], from_item >= agents
-                from_item = f.parent[from_item]
+            edge, shrinks, from_agent, from_item = next_on_cycle(from_agent, from_item, agents, f)
             if f.replaced[edge]:
                 return
             price = f.level[agents + f.item[edge]]

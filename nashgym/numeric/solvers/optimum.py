@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nashgym.core.arrays import Floats
+from nashgym.core.arrays import Floats, remembered
 from nashgym.core.errors import require
 from nashgym.core.instance import Instance
 from nashgym.numeric.solvers.batch import solve_batch
@@ -35,6 +35,7 @@ class Optimum:
         return float(self.utilities.max()) / float(self.utilities.min())
 
 
+@remembered
 def budgets_of(weights: Floats) -> Floats:
     """The weights, summing to 1."""
     relative = weights / weights.max()

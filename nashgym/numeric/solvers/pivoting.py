@@ -255,18 +255,21 @@ def _solve_forest(values: Floats, budgets: Floats, edges: int, f: Forest) -> Non
 
 
 @inner_kernel
+def next_on_cycle(one: int, other: int, agents: int, f: Forest) -> tuple[int, bool, int, int]:
+    """Climb from the deeper end. Returns the edge, whether money leaves it, and the new ends."""
+    if f.depth[one] >= f.depth[other]:
+        return f.parent_edge[one], one < agents, f.parent[one], other
+    return f.parent_edge[other], other >= agents, one, f.parent[other]
+
+
+@inner_kernel
 def _push_around_cycle(agent: int, item: int, agents: int, f: Forest) -> None:
     """Move money onto the pair (agent, item) at fixed prices until an edge of its cycle empties."""
     money, leaving = np.inf, -1
     for moving in range(2):  # first measure the cycle, then move the money
         from_agent, from_item = agent, agents + item
         while from_agent != from_item:
-            if f.depth[from_agent] >= f.depth[from_item]:
-                edge, shrinks = f.parent_edge[from_agent], from_agent < agents
-                from_agent = f.parent[from_agent]
-            else:
-                edge, shrinks = f.parent_edge[from_item], from_item >= agents
-                from_item = f.parent[from_item]
+            edge, shrinks, from_agent, from_item = next_on_cycle(from_agent, from_item, agents, f)
             if f.replaced[edge]:
                 return
             price = f.level[agents + f.item[edge]]
