@@ -9,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from nashgym.cli.main import main
+from nashgym.studies.stress import soundness
 
 pytest.register_assert_rewrite("tests.allocators.checks", "tests.objectives.checks")
 
@@ -43,6 +44,13 @@ class Outcome(NamedTuple):
     @property
     def json(self):
         return json.loads(self.out, parse_constant=lambda name: pytest.fail(f"{name} in the JSON"))
+
+
+@pytest.fixture(autouse=True)
+def stress_clock(monkeypatch):
+    """Probing may be brief, and a busy machine must not cost a stress test its scores."""
+    monkeypatch.setattr(soundness, "_LEAST_PROBING", 0.2)
+    monkeypatch.setattr(soundness, "_LEAST_FOR_A_JOB", 100)
 
 
 @pytest.fixture

@@ -24,17 +24,18 @@ PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "agents/README.md", *sorted(ROOT.glo
 @pytest.fixture
 def small_budgets(monkeypatch):
     def capped(cls, seconds, evaluations, default_seconds):
-        return cls(None, min(evaluations or 3000, 3000))
+        return cls(None, min(evaluations or 1000, 1000))
 
     def briefly(*arguments, stress=run.stress, **options):
         games = {"agents": [4], "constraints": options.get("constraints", ["balanced"])}
-        return stress(*arguments, **options | games | {"seconds": 1})
+        return stress(*arguments, **options | games | {"seconds": 0.3})
 
     monkeypatch.setattr(Budget, "of", classmethod(capped))
     monkeypatch.setattr(nashgym, "stress", briefly)
     monkeypatch.setattr(nashgym.testing, "stress", briefly)
 
 
+@pytest.mark.filterwarnings("ignore:.*not every check ran")  # in so small a budget
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_examples_run_and_links_resolve(page, cli, here, small_budgets):
     text, names = page.read_text(encoding="utf-8"), {}

@@ -39,7 +39,7 @@ class PGreedy(Allocator):
             return shares
         if not is_exact(values):
             item, held = np.array(values[None, None], float), np.array(utilities[None], float)
-            return np.asarray(_fill_for_mean(item, held, weights, float(self.p))[0, 0])
+            return np.asarray(_fill_for_mean(item, held, weights.copy(), float(self.p))[0, 0])
         top = max(weights * values)  # a power of more than 1 may overflow
         widths = [
             raised(weight * value / top, 1 / (1 - self.p)) / value if value else weight

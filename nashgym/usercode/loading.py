@@ -18,6 +18,8 @@ from nashgym.usercode.tracing import is_users_file
 
 # Importing a large library takes seconds, however quick the calls are.
 IMPORT_PATIENCE = 20.0
+# Looking at thousands of modules again would copy their memory into every forked worker.
+_INSTALLED: set[str] = set()
 
 
 def resolve(registry: Registry[Any], given: Any) -> tuple[str, Any, dict[str, str]]:
@@ -111,18 +113,15 @@ def fingerprint(name: str) -> str:
 
 def users_modules() -> dict[str, ModuleType]:
     """The imported modules that are neither installed nor nashgym's."""
-    files = (
-        (name, module, getattr(module, "__dict__", {}).get("__file__"))
-        for name, module in list(sys.modules.items())
-    )
-    return {
-        name: module
-        for name, module, file in files
-        if isinstance(file, str)
-        and file.endswith(".py")
-        and module.__name__ == name
-        and is_users_file(file)
-    }
+    own = {}
+    for name in sorted(sys.modules.keys() - _INSTALLED):
+        module = sys.modules.get(name)
+        file = getattr(module, "__dict__", {}).get("__file__")
+        if isinstance(file, str) and not is_users_file(file):
+            _INSTALLED.add(name)
+        elif module and isinstance(file, str) and file.endswith(".py") and module.__name__ == name:
+            own[name] = module
+    return own
 
 
 def objects_kept_by(source: Any) -> list[Any]:

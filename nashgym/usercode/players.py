@@ -97,6 +97,8 @@ class UserPlayers:
         if self.rule.is_function:
             return self.rule.function(setting.weights)
         player = self.rule.new()
+        if self._in_runs:  # a built-in's kernels are compiled for writable arrays
+            setting = replace(setting, weights=setting.weights.copy())
         if hasattr(player, "start"):
             player.start(replace(setting, predictions=predictions))
         return player.allocate_run if self._in_runs else player.allocate

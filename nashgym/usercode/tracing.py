@@ -1,6 +1,5 @@
 """Telling a user's code from nashgym's and the libraries', and pointing at their line."""
 
-import functools
 import os
 import sysconfig
 import traceback
@@ -11,7 +10,6 @@ _LIBRARIES = (str(Path(__file__).parents[1]) + os.sep, sysconfig.get_path("stdli
 Frames = list[traceback.FrameSummary]
 
 
-@functools.cache
 def is_users_file(filename: str) -> bool:
     is_installed = {"site-packages", "dist-packages"} & set(Path(filename).parts)
     return not (is_installed or filename.startswith(_LIBRARIES))

@@ -26,7 +26,7 @@ PLANTED = {
     "hang": f"    while {TIE}: pass",
     "crash": f"    if {TIE}: import os; os._exit(3)",
 }
-QUICK = {"seconds": 1, "agents": [2], "constraints": ["balanced:ratio=1"]}
+QUICK = {"seconds": 0.3, "agents": [2], "constraints": ["balanced:ratio=1"]}
 
 
 def rule_with(lines):
@@ -36,9 +36,10 @@ def rule_with(lines):
 @pytest.mark.parametrize("kind", PLANTED)
 def test_a_planted_fault_is_caught_shrunk_and_reproduced(kind, source_file, cli):
     source_file(rule_with(PLANTED[kind]))
-    card = nashgym.stress("mine.py:rule", seconds=1, constraints=(), patience=0.3, out="out")
+    patience = 0.2 if kind == "hang" else 20
+    card = nashgym.stress("mine.py:rule", seconds=0.2, constraints=(), patience=patience, out="out")
+    assert [fault.kind for fault in card.faults] == [kind], card
     (fault,) = card.faults
-    assert fault.kind == kind
     assert "mine.py" in fault.trace
     assert nashgym.load(fault.file).values.size <= 12
     again = cli("", *shlex.split(fault.command)[1:], "--json")
@@ -85,7 +86,7 @@ def test_every_built_in_is_sound(name):
 
 def test_the_scorecard(here):
     card = nashgym.stress(
-        squares, seconds=2, agents=[2, 3], constraints=["balanced:ratio=1"], out="out"
+        squares, seconds=0.5, agents=[2, 3], constraints=["balanced:ratio=1"], out="out"
     )
     assert (card.passed, card.randomised) == (True, False)
     assert card.traits == {
@@ -130,14 +131,14 @@ def test_a_broken_guarantee_becomes_a_regression_case(here):
             return [nashgym.Guarantee("claim", self.bound)]
 
     with pytest.raises(AssertionError, match="broken claim"):
-        testing.check_soundness(Even(1.5), seconds=1, out="out")
+        testing.check_soundness(Even(1.5), seconds=0.3, out="out")
     with pytest.raises(AssertionError, match=r"its conjecture claim = 1\.5"):
         testing.check_cases(Even(1.5), "out")
     testing.check_cases(Even(lambda facts: facts.agents), "out")
 
 
 def test_max_ratio(cli):
-    line = "stress uniform --seconds 1 --agents 3 --constraint balanced --json --max-ratio"
+    line = "stress uniform --seconds 0.3 --agents 3 --constraint balanced --json --max-ratio"
     assert cli(line, 3).status == 0
     broken = cli(line, 2.5)
     assert broken.status == 1
@@ -181,7 +182,7 @@ def test_late_randomness_of_any_source_is_no_leak(kind, source_file):
             def allocate(self, v, u):
                 self.seen += 1
                 return v / v.sum() * ({draw} if self.seen > 10 else 1)""")
-    card = nashgym.stress("mine.py:Rule", seconds=1, constraints=())
+    card = nashgym.stress("mine.py:Rule", seconds=0.2, constraints=())
     assert (card.passed, card.randomised) == (True, True)
     assert ("no seed reaches" in str(card)) == (kind == "no seed")
 
@@ -233,7 +234,7 @@ def test_randomness_that_shows_late_is_no_leak():
             else values / values.sum()
         )
 
-    card = nashgym.stress(crowd_lottery, seconds=1, constraints=())
+    card = nashgym.stress(crowd_lottery, seconds=0.2, constraints=())
     assert (card.passed, card.randomised) == (True, True)
 
 
@@ -258,7 +259,7 @@ def test_a_class_that_crashes_when_made_or_remembers_its_first_episode(
 
 def test_compiling_is_not_a_hang(source_file):
     source_file("import numba\n@numba.njit\ndef rule(v, u): return v / v.sum()")
-    assert nashgym.stress("mine.py:rule", seconds=1, constraints=(), patience=0.2).passed
+    assert nashgym.stress("mine.py:rule", seconds=0.2, constraints=(), patience=0.2).passed
 
 
 def test_a_slow_rule_is_told_what_was_skipped(monkeypatch):

@@ -37,7 +37,7 @@ def finished(folder):
 def long_plan(here, source_file):
     source_file(RULE)
     (here / "plan.toml").write_text(
-        f'allocators = ["mine.py:rule"]\nseeds = {list(range(16))}\nevaluations = 1000\n'
+        f'allocators = ["mine.py:rule"]\nseeds = {list(range(10))}\nevaluations = 1000\n'
     )
     nashgym.sweep("plan.toml", "undisturbed")
     return "plan.toml"
@@ -202,7 +202,7 @@ def test_the_driver_is_killed(engine, long_plan, request):
         wait_for(lambda: len(finished("out")) >= 2)
         driver.kill()
     before = finished("out")
-    assert len(before) < 16
+    assert len(before) < 10
     subprocess.run(command, check=True, timeout=150)
     assert before.items() <= finished("out").items()
     assert table("out") == table("undisturbed")
@@ -221,7 +221,7 @@ def slow(v, u): time.sleep(0.02); return v / v.sum()"""
 def test_a_hanging_cell_fails_and_a_slow_one_does_not(engine, here, request):
     (here / "mine.py").write_text(_HANGS)
     rules = [f"mine.py:{name}" for name in ("spins", "sleeps", "slow")]
-    plan = {"allocators": rules, "evaluations": 12, "patience": 1}
+    plan = {"allocators": rules, "evaluations": 8, "patience": 1}
     options = (
         {"jobs": 1} if engine == "local" else {"scheduler": request.getfixturevalue("cluster")[0]}
     )

@@ -2,6 +2,7 @@ import json
 import math
 import signal
 import subprocess
+import sys
 from pathlib import Path
 
 import gymnasium as gym
@@ -11,7 +12,7 @@ import stable_baselines3 as sb3
 
 import nashgym
 from nashgym import InputError
-from tests.support import NASHGYM, python, wait_for
+from tests.support import python, wait_for
 
 AGENTS = Path(__file__).parents[2] / "agents"
 TINY = {"allocator": "uniform", "agents": 2, "items": 2}
@@ -107,11 +108,17 @@ def test_a_folder_is_not_replaced_unasked(here):
     assert nashgym.train(**options, steps=60, overwrite=True).steps == 64
 
 
+EAGER = """
+import sys, nashgym.cli.main, nashgym.studies.training
+nashgym.studies.training._CHECKPOINT_EVERY = 0.3
+sys.exit(nashgym.cli.main.main())"""
+
+
 def test_it_resumes_after_a_kill_and_ctrl_c_keeps_the_work(here):
     def record():
         return json.loads((here / "run/policy.json").read_text())
 
-    command = [*NASHGYM, "train", "uniform", "--seconds", "500", "--out", "run"]
+    command = [sys.executable, "-c", EAGER, "train", "uniform", "--seconds", "500", "--out", "run"]
     with subprocess.Popen(command) as process:
         wait_for((here / "run/policy.json").exists)
         process.kill()

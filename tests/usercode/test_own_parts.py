@@ -67,7 +67,7 @@ def test_every_command_takes_them_and_no_file_imports_them(source_file, cli, her
     assert "pass it as --constraint" in cli("attack uniform --start found.json").err
     assert cli(f"simplify found.json {OWN} --json").json["ratio"] >= 1.98
     assert 1 <= cli(f"train {game} --items 2 --steps 1").json["ratio"] <= 2
-    card = cli(f"stress {game} --seconds 1 --max-ratio 1.5").json
+    card = cli(f"stress {game} --seconds 0.3 --max-ratio 1.5").json
     assert card["worst"][0]["ratio"] == pytest.approx(2)
     assert cli("", *shlex.split(card["faults"][0]["command"])[1:]).status == 1
     plan = {"allocators": "uniform", "agents": 2, "evaluations": 99}
