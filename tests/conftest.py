@@ -1,3 +1,4 @@
+import gc
 import json
 import multiprocessing
 import os
@@ -34,6 +35,12 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     if method := config.getoption("--start-method"):
         multiprocessing.set_start_method(method, force=True)
+
+
+def pytest_collection_finish():
+    # With torch, CVXPY and every test imported, each full collection would take half a second.
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 class Outcome(NamedTuple):

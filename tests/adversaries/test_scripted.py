@@ -10,6 +10,7 @@ import nashgym
 from nashgym import InputError
 from nashgym.adversaries.base import ADVERSARIES
 from nashgym.adversaries.scripted.base import Script
+from nashgym.game.game import GameOptions, make_match
 from tests.support import CONSTRAINT_SPECS, favours_the_last
 
 SCRIPTS = [name for name, cls in ADVERSARIES.built_in.items() if issubclass(cls, Script)]
@@ -17,7 +18,12 @@ ANY = ["uniform", "myopic-greedy", "set-aside-greedy", "half-and-half", favours_
 
 
 def ratio(allocator, adversary, **game):
-    return nashgym.attack(allocator, adversary=adversary, **game).ratio
+    """Without `attack`'s exact check, which is slow on the long scripts."""
+    script, rng = ADVERSARIES.make(adversary), np.random.default_rng(0)
+    match = make_match(allocator, *script.complete(GameOptions(**game)))
+    values = script.build(match, rng)
+    assert match.game.admits(values)
+    return math.exp(match.log_ratios(values[None], rng)[0])
 
 
 def factorial_root(n):

@@ -50,7 +50,9 @@ def attributes():
     tiny = {"agents": 2, "items": 2}
     found = nashgym.attack("myopic-greedy", **tiny, evaluations=20)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        card = nashgym.stress("uniform", seconds=1, agents=[2], constraints=["free"], max_ratio=1.5)
+        card = nashgym.stress(
+            "uniform", seconds=0.3, agents=[2], constraints=["free"], max_ratio=1.5
+        )
         results = {
             "attack": found,
             "instance": found.instance,

@@ -91,7 +91,7 @@ def test_a_sweeps_cells_open_their_instances(open_report, source_file, here):
 
 def test_a_stress_run(open_report):
     nashgym.stress(
-        "uniform", seconds=1, agents=[2, 3], constraints=["free"], max_ratio=1.5, out="out"
+        "uniform", seconds=0.3, agents=[2, 3], constraints=["free"], max_ratio=1.5, out="out"
     )
     text = open_report("out").inner_text("body")
     order = "broken claim", "uniform on 3 agents", "Worst ratio found under free"

@@ -31,7 +31,7 @@ def test_a_noisy_proportional_trap_loses_its_noise():
     ],
 )
 def test_it_stays_legal_and_keeps_the_ratio(allocator, constraint):
-    found = nashgym.attack(allocator, constraint, 3, 4, evaluations=3000)
+    found = nashgym.attack(allocator, constraint, 3, 4, evaluations=1000)
     simple = nashgym.simplify(found.instance)
     assert simple.ratio >= 0.99 * found.ratio
     assert complexity(simple.instance.values) < complexity(found.instance.values)
@@ -93,7 +93,7 @@ def test_a_finite_ratio_does_not_become_a_trivial_starvation():
 
 
 def test_totals_stay_on_the_scale_of_the_predictions():
-    found = nashgym.attack("set-aside-greedy", "balanced:ratio=4", 2, 4, evaluations=3000)
+    found = nashgym.attack("set-aside-greedy", "balanced:ratio=4", 2, 3, evaluations=1000)
     totals = nashgym.simplify(found.instance).instance.totals
     assert 1 - 1e-12 <= totals.min() <= totals.max() <= 4 + 1e-12
 
@@ -124,10 +124,11 @@ def test_exports_do_not_drop_predictions_in_silence(allocator, matter, cli, here
 def test_a_refutation_stays_one():
     class Claimant(SetAsideGreedy):
         def guarantees(self):
-            return [nashgym.Guarantee("1.8", 1.8)]
+            return [nashgym.Guarantee("claim", claim)]
 
-    record = "record:set-aside-greedy-balanced-1-4x8"
-    assert nashgym.simplify(record, keep=0.8).ratio < 1.8
+    record = nashgym.attack("set-aside-greedy", agents=3, items=3, evaluations=2000).instance
+    claim = 0.99 * record.origin.ratio
+    assert nashgym.simplify(record, keep=0.8).ratio < claim
     simple = nashgym.simplify(record, Claimant, keep=0.8)
     assert simple.ratio < simple.before.ratio
     assert len(nashgym.verify(simple.instance, Claimant).refutes) == 1

@@ -191,7 +191,7 @@ def test_a_cluster_worker_is_killed(long_plan, cluster, here):
 
 
 @pytest.mark.parametrize("engine", ["local", "cluster"])
-def test_the_driver_is_killed(engine, long_plan, request):
+def test_the_driver_is_killed(engine, long_plan, request, cli):
     options = (
         ["--jobs", "1"]
         if engine == "local"
@@ -203,7 +203,7 @@ def test_the_driver_is_killed(engine, long_plan, request):
         driver.kill()
     before = finished("out")
     assert len(before) < 10
-    subprocess.run(command, check=True, timeout=150)
+    assert cli("", *command[len(NASHGYM) :]).status == 0
     assert before.items() <= finished("out").items()
     assert table("out") == table("undisturbed")
 
@@ -220,14 +220,16 @@ def slow(v, u): time.sleep(0.02); return v / v.sum()"""
 @pytest.mark.parametrize("engine", ["local", "cluster"])
 def test_a_hanging_cell_fails_and_a_slow_one_does_not(engine, here, request):
     (here / "mine.py").write_text(_HANGS)
-    rules = [f"mine.py:{name}" for name in ("spins", "sleeps", "slow")]
+    # On a cluster each hang costs a fresh process, so one kind is enough there.
+    hangs = ["spins", "sleeps"] if engine == "local" else ["spins"]
+    rules = [f"mine.py:{name}" for name in (*hangs, "slow")]
     plan = {"allocators": rules, "evaluations": 8, "patience": 1}
     options = (
         {"jobs": 1} if engine == "local" else {"scheduler": request.getfixturevalue("cluster")[0]}
     )
-    spins, sleeps, slow = nashgym.sweep(plan, "out", **options).rows
+    spins, *sleeps, slow = nashgym.sweep(plan, "out", **options).rows
     assert "patience of 1 s" in spins["error"]
-    assert "line 6" in sleeps["error"]
+    assert ["line 6" in row["error"] for row in sleeps] == [True] * len(hangs[1:])
     assert slow["status"] == "done"
     with pytest.raises(nashgym.AllocatorError, match="patience"):
         nashgym.replay(here / "out" / spins["fault"], "mine.py:spins", patience=0.2)
