@@ -6,6 +6,7 @@ import pytest
 import nashgym
 from nashgym.adversaries.structure.carrying import carried
 from nashgym.adversaries.structure.shapes import Band, Blocks, Field, Motif
+from nashgym.adversaries.structure.teams import Teams
 from nashgym.allocators import SetAsideGreedy
 from nashgym.allocators.base import Setting
 from nashgym.game.game import make_match
@@ -16,6 +17,7 @@ DIFFERENTIABLE = [
     "myopic-greedy", "proportional", "set-aside-greedy:reserve=0.3", "half-and-half:ratio=1",
     "half-and-half", "outlook:reserve=0.2", "power-proportional:power=1.5",
 ]  # fmt: skip
+from tests.support import squares
 
 
 @pytest.mark.parametrize("weights", [[1, 1, 1, 1], [1, 2, 0.5, 4]])
@@ -56,7 +58,8 @@ def test_every_shape_fits_every_size(items, agents):
     for _ in range(10):
         start = Band.random(rng).values(items, agents)
         blocks = Blocks.random(30, 9, rng)  # of another game, as a smaller one hands them on
-        for shape in (Band.random(rng), blocks, Motif.cut_from(start, rng), Field(start)):
+        drawn = Band.random(rng), blocks, Teams.random(rng)
+        for shape in (*drawn, Motif.cut_from(start, rng), Field(start)):
             values = shape.varied(rng).varied(rng).values(items, agents)
             assert values.shape == (items, agents)
             assert ((values >= 0) & (values < np.inf)).all()
@@ -98,6 +101,12 @@ def test_structure_needs_only_a_black_box():
 
     # Derived: values that grow fast enough let Myopic Greedy be driven to a ratio linear in N.
     assert nashgym.attack(greedy, agents=24, items=48, evaluations=400).ratio > 24 / 4
+
+
+def test_a_black_box_is_shown_teams_that_play_different_parts():
+    # Gradient ascent on the built-in twin, carried up from 4 agents, reaches 4.9 here by itself.
+    # Bands, in which all the agents play one part, stop at 2.5.
+    assert nashgym.attack(squares, agents=64, items=128, evaluations=1000).ratio > 3.5
 
 
 @pytest.mark.parametrize(

@@ -8,10 +8,11 @@ from nashgym.adversaries.searching import Search, make_legal
 from nashgym.adversaries.structure.climbing import Climb
 from nashgym.adversaries.structure.racing import Chain, race
 from nashgym.adversaries.structure.shapes import Band, Blocks, Field, Motif, Shape
+from nashgym.adversaries.structure.teams import Teams
 from nashgym.core.arrays import Floats
 
 # In units of log ratio. A change of shape moves every agent, so these do not shrink with N.
-_HEAT = {Band: 0.01, Motif: 0.004, Blocks: 0.02}
+_HEAT = {Band: 0.01, Motif: 0.004, Blocks: 0.02, Teams: 0.01}
 _MOST_DRAWN = 400
 _CHAINS_OF_A_FAMILY = 3
 _CLIMBS = 16
@@ -47,13 +48,13 @@ def _chain(search: Search, shape: Shape) -> Chain:
 def _draw(search: Search, end: float) -> list[Chain]:
     chains: list[Chain] = []
     for count in range(_MOST_DRAWN):
-        if search.spent >= end and count >= 3:
+        if search.spent >= end and count >= 4:
             break
-        shape = (
-            Band.random(search.rng)
-            if count % 3 < 2
-            else Blocks.random(*search.game.shape, search.rng)
-        )
+        shape: Shape = Band.random(search.rng)
+        if count % 4 == 2:
+            shape = Blocks.random(*search.game.shape, search.rng)
+        elif count % 4 == 3:
+            shape = Teams.random(search.rng)
         chains = _best_of_families([*chains, _chain(search, shape)], _CHAINS_OF_A_FAMILY)
     return chains
 

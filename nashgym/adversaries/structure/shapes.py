@@ -136,8 +136,8 @@ class Blocks:
         totals = self.totals[self.totals.any(axis=1)][:items, :agents]
         if not totals.any():
             return np.zeros((items, agents))
-        lengths = _parts(items, totals.max(axis=1) ** stretch)
-        sizes = _parts(agents, np.exp(4 * _off_centre(growth) * np.arange(totals.shape[1])))
+        lengths = whole_parts(items, totals.max(axis=1) ** stretch)
+        sizes = whole_parts(agents, np.exp(4 * _off_centre(growth) * np.arange(totals.shape[1])))
         values = totals / lengths[:, None]
         return np.asarray(values / values.max()).repeat(lengths, axis=0).repeat(sizes, axis=1)
 
@@ -201,7 +201,7 @@ def _warped(time: Floats, growth: float) -> Floats:
     return np.log1p(time * math.expm1(growth)) / growth if growth else time
 
 
-def _parts(whole: int, amounts: Floats) -> Ints:
+def whole_parts(whole: int, amounts: Floats) -> Ints:
     """Whole numbers of at least 1, nearly in proportion to `amounts`, that sum to `whole`."""
     ends = np.round(amounts.cumsum() / amounts.sum() * (whole - len(amounts))).astype(np.int64)
     return 1 + np.diff(ends, prepend=0)
