@@ -12,12 +12,12 @@ from nashgym.allocators.base import Setting
 from nashgym.game.game import make_match
 from nashgym.numeric.sparse import SparseValues
 from nashgym.usercode.rules import as_rule
+from tests.support import squares
 
 DIFFERENTIABLE = [
     "myopic-greedy", "proportional", "set-aside-greedy:reserve=0.3", "half-and-half:ratio=1",
     "half-and-half", "outlook:reserve=0.2", "power-proportional:power=1.5",
 ]  # fmt: skip
-from tests.support import squares
 
 
 @pytest.mark.parametrize("weights", [[1, 1, 1, 1], [1, 2, 0.5, 4]])
