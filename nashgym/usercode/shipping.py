@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 from nashgym.usercode.loading import users_modules
 from nashgym.usercode.pickling import SCRIPTS, Pickler, by_value
 from nashgym.usercode.tracing import is_users_file
-from nashgym.usercode.variables import Variable, restore, variables_of
+from nashgym.usercode.variables import Variables, restore, variables_of
 
 
 class _Module(NamedTuple):
@@ -30,7 +30,7 @@ class _Module(NamedTuple):
     file: str
     source: bytes
     is_package: bool
-    variables: tuple[Variable, ...] = ()
+    variables: Variables | None = None
 
 
 def pack(work: object) -> bytes:
@@ -66,7 +66,7 @@ def _sources(names: set[str]) -> dict[str, _Module]:
         if module := _IMPORTER.modules.get(name) or _module(name, imported.get(name), found):
             found[name] = module
             package = name if module.is_package else name.rpartition(".")[0]
-            referred = (name for variable in module.variables for name in variable.modules)
+            referred = module.variables.modules if module.variables else frozenset()
             further = sorted({*_imports(module.source, package), *referred} - seen)
         else:
             further = []
@@ -116,7 +116,7 @@ def _imports(source: bytes, package: str) -> list[str]:
 class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     def __init__(self) -> None:
         self.modules: dict[str, _Module] = {}
-        self._waiting: list[tuple[ModuleType, tuple[Variable, ...]]] = []
+        self._waiting: list[tuple[ModuleType, Variables]] = []
         self._depth = 0
 
     def offer(self, modules: dict[str, _Module]) -> None:
@@ -149,7 +149,7 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         finally:
             self._depth -= 1
         # A variable may refer to a module that is still being imported, so they all wait.
-        self._waiting.append((module, variables))
+        self._waiting += [(module, variables)] if variables else []
         while self._waiting and not self._depth:
             restore(*self._waiting.pop(0))
 

@@ -1,66 +1,81 @@
 """What a user's module holds now, so that its import elsewhere can be brought up to date.
 
-A program may set `Rule.k = 1` or `CONFIG.k = 1` after the import. A worker that only imported the
-source would then play another rule.
+A program may set `Rule.k = 1` or `CONFIG.k = 1` after the import, and a worker that only imported
+the source would play another rule. So data is copied. Other objects may refer to one another, as a
+solver's problem does to its parameters, and are copied only where the import makes none.
 """
 
+import argparse
 import enum
 import functools
 import inspect
+import numbers
 import os
 import pickle
-from collections.abc import Iterator
-from types import ModuleType
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import PurePath
+from types import ModuleType, SimpleNamespace
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from nashgym.core.errors import InputError, require
 from nashgym.usercode.pickling import Pickler
+from nashgym.usercode.tracing import is_users_file
+
+_Path = tuple[Any, ...]
 
 _DEFAULTS = "__defaults__", "__kwdefaults__"
-_DEEPEST = 4
+_ATOMS = numbers.Number, str, bytes, range, type(None), PurePath, enum.Enum, np.generic, np.ufunc
+# By which an array, a table or a fitted model is known.
+_DATA_METHODS = "__array__", "toarray", "state_dict", "get_params"
+_DEEPEST = 5
 _ABSENT = object()
 
 
-class Variable(NamedTuple):
-    """`path` leads to it from the module, and `modules` are those that its value refers to.
+class Variables(NamedTuple):
+    """Each is known by the path that leads to it from the module."""
 
-    A definition has only the names of its `wrappers`, to check against those of the import.
-    """
-
-    path: tuple[Any, ...]
-    pickled: bytes = b""
-    modules: frozenset[str] = frozenset()
-    wrappers: tuple[str, ...] = ()
+    data: dict[_Path, bytes]
+    wrappers: dict[_Path, tuple[str, ...]]  # of each function and class that the source defines
+    kinds: dict[_Path, str]  # of the other objects
+    others: bytes  # those, pickled together
+    modules: frozenset[str]  # that any of them refers to
 
 
-def variables_of(module: ModuleType) -> tuple[Variable, ...]:
+def variables_of(module: ModuleType) -> Variables:
     """What cannot be pickled, such as an open connection, is left for the import to make."""
-    return tuple(_variables(module, (), module.__name__))
+    data, wrappers, others, modules = {}, {}, {}, set[str]()
+    for path, value in _walk(module, (), module.__name__):
+        if _is_defined_at(path, module.__name__, value):
+            wrappers[path] = _wrappers_of(value)
+        elif not (pickled := _pickled(value, modules)):
+            continue
+        elif _is_data(value) and not _is_record(value):
+            data[path] = pickled
+        else:
+            others[path] = value
+    kinds = {path: type(value).__qualname__ for path, value in others.items()}
+    return Variables(data, wrappers, kinds, _pickled(others, modules), frozenset(modules))
 
 
-def restore(module: ModuleType, variables: tuple[Variable, ...]) -> None:
+def restore(module: ModuleType, variables: Variables) -> None:
     """Set those that differ from what the import has made."""
-    for path, pickled, _, wrappers in variables:
+    others = functools.cache(lambda: pickle.loads(variables.others))
+    paths = sorted([*variables.data, *variables.wrappers, *variables.kinds], key=len)
+    for path in paths:
         holder = functools.reduce(_member, path[:-1], module)
         own = _member(holder, path[-1])
-        if (
-            pickled
-            and own is not _ABSENT
-            and (same := _variable(path, own))
-            and same.pickled == pickled
-        ):
-            continue
         try:
-            if not pickled:
-                require(_wrappers_of(own) == wrappers, "it was wrapped after the import")
-                continue
-            value = pickle.loads(pickled)
-            if isinstance(holder, dict):
-                holder[path[-1]] = value
-            else:
-                (setattr if inspect.isclass(holder) else object.__setattr__)(
-                    holder, path[-1], value
-                )
+            if path in variables.wrappers:
+                is_same = _wrappers_of(own) == variables.wrappers[path]
+                require(is_same, "it was wrapped after the import")
+            elif path in variables.kinds:
+                if own is _ABSENT or type(own).__qualname__ != variables.kinds[path]:
+                    _set(holder, path[-1], others()[path])
+            elif own is _ABSENT or _pickled(own, set()) != variables.data[path]:
+                _set(holder, path[-1], pickle.loads(variables.data[path]))
         except Exception as error:
             name = ".".join(map(str, path))
             raise InputError(
@@ -69,28 +84,26 @@ def restore(module: ModuleType, variables: tuple[Variable, ...]) -> None:
             ) from None
 
 
-def _variables(holder: Any, path: tuple[Any, ...], module: str) -> Iterator[Variable]:
+def _walk(holder: Any, path: _Path, module: str) -> Iterator[tuple[_Path, Any]]:
     for key, value in _members(holder):
-        here = (*path, key)
+        yield (here := (*path, key)), value
         if _is_defined_at(here, module, value):
-            yield Variable(here, wrappers=_wrappers_of(value))
-            has_own = inspect.isclass(value) or inspect.isfunction(value)
-            yield from _variables(value, here, module) if has_own else ()
-        elif variable := _variable(here, value):
-            yield variable
-        elif len(here) < _DEEPEST and not inspect.ismodule(value):
-            yield from _variables(value, here, module)
+            has_members = inspect.isclass(value) or inspect.isfunction(value)
+        else:
+            has_members = _is_record(value) or (type(value) is dict and not _is_data(value))
+        if has_members and len(here) < _DEEPEST:
+            yield from _walk(value, here, module)
 
 
 def _members(holder: Any) -> list[tuple[Any, Any]]:
     if isinstance(holder, dict):
         return [(key, value) for key, value in holder.items() if type(key) in (str, int)]
-    if isinstance(holder, enum.EnumMeta):
+    if inspect.isclass(holder) and issubclass(holder, enum.Enum):
         return []
     defaults = _DEFAULTS if inspect.isfunction(holder) else ()
     return [(key, getattr(holder, key)) for key in defaults if getattr(holder, key)] + [
         (key, value)
-        for key, value in getattr(holder, "__dict__", {}).items()
+        for key, value in vars(holder).items()
         if not key.startswith("__")
         and value is not os.environ  # it may hold secrets, and a worker has its own
         and not inspect.isdatadescriptor(value)
@@ -106,7 +119,51 @@ def _member(holder: Any, key: Any) -> Any:
     return getattr(holder, "__dict__", {}).get(key, _ABSENT)
 
 
-def _is_defined_at(path: tuple[Any, ...], module: str, value: Any) -> bool:
+def _set(holder: Any, key: Any, value: Any) -> None:
+    setter: Callable[[Any, Any, Any], None] = object.__setattr__  # which gets past a frozen class
+    if isinstance(holder, dict):
+        setter = dict.__setitem__
+    elif inspect.isclass(holder):
+        setter = setattr
+    setter(holder, key, value)
+
+
+def _is_data(value: Any, depth: int = _DEEPEST) -> bool:
+    if isinstance(value, _ATOMS) or inspect.isroutine(value) or inspect.isclass(value):
+        return True
+    if _has_data_methods(value):
+        return True
+    if isinstance(value, dict):
+        parts = [*value, *value.values()]
+    elif isinstance(value, list | tuple | set | frozenset):
+        parts = list(value)
+    elif isinstance(value, functools.partial):
+        parts = [value.func, value.args, value.keywords]
+    elif _is_record(value):
+        parts = list(vars(value).values())
+    else:
+        return _is_own(value)  # with slots, so it is copied whole
+    return depth > 0 and all(_is_data(part, depth - 1) for part in parts)
+
+
+def _has_data_methods(value: Any) -> bool:
+    return any(hasattr(type(value), name) for name in _DATA_METHODS)
+
+
+def _is_record(value: Any) -> bool:
+    """An object of the user's own, whose attributes are brought up to date one by one."""
+    if isinstance(value, (*_ATOMS, dict, list, tuple, type)) or _has_data_methods(value):
+        return False
+    is_namespace = type(value) in (SimpleNamespace, argparse.Namespace)
+    return is_namespace or (_is_own(value) and hasattr(value, "__dict__"))
+
+
+def _is_own(value: Any) -> bool:
+    file = getattr(sys.modules.get(type(value).__module__), "__file__", None)
+    return isinstance(file, str) and is_users_file(file)
+
+
+def _is_defined_at(path: _Path, module: str, value: Any) -> bool:
     """Whether it is the function or the class that the source defines under this name."""
     if not (callable(value) or isinstance(value, classmethod)):
         return False
@@ -121,9 +178,12 @@ def _wrappers_of(definition: Any) -> tuple[str, ...]:
     return type(definition).__name__, *_wrappers_of(inner)
 
 
-def _variable(path: tuple[Any, ...], value: Any) -> Variable | None:
+def _pickled(value: Any, modules: set[str]) -> bytes:
+    """Empty if it cannot be pickled. Otherwise it adds the modules that it refers to."""
     pickler = Pickler()
     try:
-        return Variable(path, pickler.dumps(value), frozenset(pickler.modules))
+        pickled = pickler.dumps(value)
     except Exception:  # each kind of object refuses in a way of its own
-        return None
+        return b""
+    modules |= pickler.modules
+    return pickled

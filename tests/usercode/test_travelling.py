@@ -142,10 +142,16 @@ class Rule:
     def make(cls): return cls()
     def method(self): return 0
 
+@dataclasses.dataclass(slots=True)
+class Slotted:
+    k: int = 0
+SLOTTED = Slotted()
+
 def defaulted(k=0, config=CONFIG): return k, config.k
 
 def state():
     found = Rule.make().twice, Rule.Inner.k, Rule().method(), CONFIG.k, HOLDER["k"], SHAPE(4)
+    found += (SLOTTED.k,)
     return *found, *defaulted(), state.k, MODE is Mode.ON, helper.RULE.k, "TOKEN" in environ
 """
 
@@ -162,12 +168,47 @@ os.environ["TOKEN"] = "secret"
 tuned.Rule.k, tuned.Rule.Inner.k, tuned.Rule.method = 1, 3, lambda self: 4
 tuned.CONFIG.k, tuned.HOLDER["k"], tuned.SHAPE, tuned.MODE = 5, 6, other.halve, tuned.Mode.ON
 tuned.defaulted.__defaults__, tuned.state.k = (7, tuned.CONFIG), 8
-tuned.helper.RULE = tuned.Rule()
+tuned.helper.RULE, tuned.SLOTTED.k = tuned.Rule(), 9
 pathlib.Path("far/parcel").write_bytes(pack(tuned.state))"""
     assert python(code).stderr == ""
     code = "from nashgym.usercode.shipping import *; print(*unpack(open('parcel', 'rb').read())())"
     arrived = python(code, cwd="far")
-    assert arrived.stdout == "2 3 4 5 6 2 7 5 8 True 1 False\n", arrived.stderr
+    assert arrived.stdout == "2 3 4 5 6 2 9 7 5 8 True 1 False\n", arrived.stderr
+
+
+LINKED = """
+import concurrent.futures, logging, tempfile, numba, numba.experimental
+class Part:
+    def __init__(self, *others): self.others, self.made = others, object()
+gain = logging.LogRecord("gain", 0, "", 0, 0, None, None)  # some library's mutable object
+machine = logging.LoggerAdapter(None, gain)  # and another that refers to it
+POOL, SCRATCH = concurrent.futures.ThreadPoolExecutor(1), tempfile.NamedTemporaryFile()
+early = late = None
+TABLE, PARTS = np.zeros(2), [Part(gain)]
+
+@numba.experimental.jitclass
+class Counter:
+    def __init__(self): pass
+
+def state():
+    linked = machine.extra is gain is PARTS[0].others[0], late.extra is early
+    return *linked, int(TABLE[1]), POOL.submit(abs, -1).result(), open(SCRATCH.name).read() == ""
+"""
+
+
+def test_objects_that_refer_to_each_other_stay_linked(here, source_file):
+    source_file(LINKED, "linked.py")
+    code = """
+import logging, pathlib, linked
+from nashgym.usercode.shipping import pack
+linked.gain.msg, linked.TABLE[1] = "used", 7
+linked.early = logging.makeLogRecord({})
+linked.late = logging.LoggerAdapter(None, linked.early)
+pathlib.Path("parcel").write_bytes(pack(linked.state))"""
+    assert python(code).stderr == ""
+    code = "from nashgym.usercode.shipping import *; print(*unpack(open('parcel', 'rb').read())())"
+    arrived = python(code)
+    assert arrived.stdout == "True True 7 1 True\n", arrived.stderr
 
 
 def test_a_change_that_cannot_arrive_is_refused(here, source_file):
