@@ -28,6 +28,9 @@ from nashgym.storage.documents import read_json_with_table
 from nashgym.storage.instance_json import from_document
 from nashgym.storage.nested import check_range, check_rows
 
+# A short matrix is an example that somebody wrote out, and may well be a Latin square.
+_LONGER_THAN_AN_EXAMPLE = 20
+
 
 def load(
     source: Any,
@@ -129,7 +132,7 @@ def _from_stored(
         return _from_table(matrix_table(np.asarray(arrays["values"]), notes), options)
     options.allow_only(source, "agents_in_rows")
     instance = _from_arrays(arrays, options, notes)
-    if is_bare:
+    if is_bare and max(instance.values.shape) >= _LONGER_THAN_AN_EXAMPLE:
         values = instance.values.T if options.agents_in_rows else instance.values
         refuse_disguises([], matrix_table(values[:0], []).columns, values)
     return instance

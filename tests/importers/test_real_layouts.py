@@ -240,3 +240,8 @@ def test_triplets_in_a_bare_matrix(name, ratings, tmp_path, refusal):
 def test_more_rankings(header, first, write, refusal):
     ranks = np.random.default_rng(0).random((20, 4)).argsort() + first
     assert "rankings" in refusal(write(f"{header}\n{lines(ranks)}"))
+
+
+def test_a_latin_square_in_a_json_list_is_values(write):
+    square = [np.roll(range(1, 6), shift).tolist() for shift in range(5)]
+    assert load(write(str(square), "a.json")).values.tolist() == square
