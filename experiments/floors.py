@@ -6,6 +6,9 @@ the library.
 
 import lzma
 import time
+from dataclasses import replace
+
+import numpy as np
 
 import nashgym
 from experiments.common import Experiment
@@ -29,7 +32,7 @@ GAMES = {
         ("free", 3, 4, 1.8374),
     ],
     "large": [
-        (BALANCED, 8, 16, None),
+        (BALANCED, 8, 24, None),
         (BALANCED, 16, 24, None),
         (BALANCED, 32, 40, None),
         (BALANCED, 64, 72, None),
@@ -40,7 +43,9 @@ GAMES = {
 
 
 def keep_if_best(found: nashgym.Floor) -> None:
-    lottery = found.lottery
+    # Without the idle items at its end, it fits more games.
+    used = np.flatnonzero(found.lottery.values.any(axis=(0, 2))).max() + 1
+    lottery = replace(found.lottery, values=found.lottery.values[:, :used])
     floor_library.library.cache_clear()
     game = GameOptions(lottery.constraint, lottery.agents, lottery.items).make()
     known = floor_library.floor_for(game)
