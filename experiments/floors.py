@@ -32,10 +32,10 @@ GAMES = {
         ("free", 3, 4, 1.8374),
     ],
     "large": [
-        (BALANCED, 8, 24, None),
         (BALANCED, 16, 24, None),
         (BALANCED, 32, 40, None),
         (BALANCED, 64, 72, None),
+        (BALANCED, 128, 100, None),
         ("free", 4, 6, None),
         ("free", 8, 10, None),
     ],

@@ -102,7 +102,7 @@ def ascend(
         carried[:] = 0.0
         for n in range(nodes - 1, -1, -1):
             for i in range(agents):
-                total = slope[n, i] + carried[n, i]
+                total = slope[n, i] + layout.valued[n, i] * carried[n, i]
                 if n:
                     carried[layout.parents[n], i] += carried[n, i] + total * by_spent[n, i]
                 slope[n, i] = total * by_logit[n, i]
@@ -137,20 +137,19 @@ def _spend(
         to_come = layout.later[n] * limits.high if layout.later[n] else 0.0
         for i in range(agents):
             before = spent[layout.parents[n], i] if n else 0.0
-            left, odds = max(limits.most - before, 0.0), math.exp(logits[n, i])
+            valued, odds = layout.valued[n, i], math.exp(logits[n, i])
+            left = max(limits.most - before, 0.0) / valued
             room, part = min(left, limits.high), odds / (1 + odds)
             values[n, i], by_logit[n, i], by_spent[n, i] = odds, odds, 0.0
             if room < np.inf:
                 values[n, i], by_logit[n, i] = room * part, room * part / (1 + odds)
-                by_spent[n, i] = -part if left < limits.high else 0.0
-            owed = limits.least - before - to_come
+                by_spent[n, i] = -part / valued if left < limits.high else 0.0
+            owed = (limits.least - before - to_come) / valued
             if owed > values[n, i]:
-                values[n, i], by_logit[n, i], by_spent[n, i] = owed, 0.0, -1.0
+                values[n, i], by_logit[n, i], by_spent[n, i] = owed, 0.0, -1.0 / valued
             if values[n, i] < limits.low:
                 values[n, i] = limits.low if values[n, i] > limits.low / 2 or owed > 0 else 0.0
-            if not layout.allowed[n, i]:
-                values[n, i], by_logit[n, i], by_spent[n, i] = 0.0, 0.0, 0.0
-            spent[n, i] = before + values[n, i]
+            spent[n, i] = before + valued * values[n, i]
 
 
 @inner_kernel

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nashgym.adversaries.floors import knockouts
 from nashgym.adversaries.floors.ascent import Limits
 from nashgym.adversaries.floors.mutations import Mutator
 from nashgym.adversaries.floors.scoring import Candidate, Scorer
@@ -14,13 +15,13 @@ from nashgym.adversaries.floors.tree import Tree
 from nashgym.adversaries.searching import Budget
 from nashgym.game.game import Game
 
-_LINEAGES, _SAME_PEAK = 24, 5e-4
+_LINEAGES, _LARGEST_FAMILY, _SAME_PEAK = 24, 12, 5e-4
 _STEPS, _STEP = 200, 0.12
 _PROMISING = 0.015  # how far below its parent, in log floor, a child may be and still climb on
 _PER_NODE, _PER_DOUBLING = 1e-5, 2e-5  # so that what gains nothing is shed
 _MOST_NODES, _MOST_REPAIRED = 150, 24
-_FEWEST_TO_HALVE, _FOR_FEWER_AGENTS = 10, 0.3
-_FOR_RANDOM_TREES, _FOR_THE_POLISH = 0.2, 0.04
+_MOST_IN_TURN = 24  # with more agents such a tree has far too many instances
+_FOR_RANDOM_TREES, _FOR_THE_POLISH = 0.3, 0.04
 _POLISH_WORK = 4_000_000  # steps × values, at the most, between looks at the clock
 
 
@@ -53,7 +54,7 @@ class Evolution:
     """`most_values` limits the lottery: its instances × items × agents."""
 
     def __init__(self, game: Game, most_values: int, clock: Clock, rng: np.random.Generator):
-        self.game, self.most_values, self.clock, self.rng = game, most_values, clock, rng
+        self.game, self.clock, self.rng = game, clock, rng
         self.scorer = scorer = Scorer(game)
         # Where the probe shows no limit, each lineage guesses how far apart the totals may be.
         self._guesses = scorer.repairs and not scorer.is_bounded
@@ -63,43 +64,43 @@ class Evolution:
             self._most_instances = min(self._most_instances, _MOST_REPAIRED)
         self._shortest = max(math.ceil(scorer.limits.least / scorer.limits.high), 1)
 
-    def run(self, end: float = 1.0) -> list[Candidate]:
-        """The lineages, best first. The weakest drop out as the time runs down."""
-        clock, pool = self.clock, self._from_fewer_agents(end)
-        begin = clock.spent
-        while clock.spent < begin + _FOR_RANDOM_TREES * (end - begin) or not pool:
+    def run(self) -> list[Candidate]:
+        """The lineages, best first.
+
+        At first each comes from a random tree of its own. As the time runs down, the weakest drop
+        out and the strongest families take their places.
+        """
+        clock, pool = self.clock, list[Candidate]()
+        while clock.spent < _FOR_RANDOM_TREES or not pool:
             bar = pool[-1].log_floor - _PROMISING if len(pool) == _LINEAGES else 0
-            pool = _distinct([*pool, self._fresh(bar)])
-        begin, last = clock.spent, end - _FOR_THE_POLISH * (end - begin)
-        while clock.spent < last:
-            alive = len(pool) ** (1 - 0.7 * (clock.spent - begin) / (last - begin))
-            pool = _distinct([*pool, self._child(pool[int(self.rng.uniform(0, alive))])])
-        pool[0] = self._polished(pool[0], end)
+            pool = _distinct([*pool, self._fresh(bar)], 1)
+        begin, last = clock.spent, 1 - _FOR_THE_POLISH
+        while (spent := clock.spent) < last:
+            done = (spent - begin) / (last - begin)
+            parent = pool[int(self.rng.uniform(0, len(pool) ** (1 - 0.7 * done)))]
+            child = replace(self._child(parent), family=parent.family)
+            pool = _distinct([*pool, child], round(_LARGEST_FAMILY**done))
+        pool[0] = self._polished(pool[0])
         return pool
 
-    def _from_fewer_agents(self, end: float) -> list[Candidate]:
-        game = self.game
-        if game.agents < _FEWEST_TO_HALVE or game.unequal_weights or self.scorer.repairs:
-            return []
-        half = replace(game, agents=game.agents // 2, weights=game.weights[: game.agents // 2])
-        smaller = Evolution(half, self.most_values // 2, self.clock, self.rng)
-        found = smaller.run(end * _FOR_FEWER_AGENTS)[:3]
-        trees = [self._mutator.cloned(each.tree, game.items) for each in found]
-        trees += [self._mutator.cloned(found[0].tree, 0)]
-        return [self._scored(tree, found[0].limits, 0.05) for tree in trees if self._fits(tree)]
-
     def _fresh(self, bar: float) -> Candidate:
-        longest = max(min(self.game.items, 2 * self.game.agents + 2, 24), self._shortest)
-        while True:
-            length = self.rng.integers(self._shortest, longest + 1, 2).max()
-            tree = self._mutator.random(int(length))
-            while tree.instances > self._most_instances and (
-                cut := [n for n in tree.nodes if n.cuts]
-            ):
-                cut[-1].cuts.clear()
-                tree = Tree(tree.root, self.scorer.fixed)
-            if self._fits(tree):
-                return self._scored(tree, self._limits(1 + self.rng.exponential(2)), _STEP, bar)
+        while not self._fits(tree := self._random_tree()):
+            continue
+        return self._scored(tree, self._limits(1 + self.rng.exponential(2)), _STEP, bar)
+
+    def _random_tree(self) -> Tree:
+        (items, agents), rng, fixed = self.game.shape, self.rng, self.scorer.fixed
+        if rng.random() < agents / (agents + 16):
+            draw = knockouts.in_step if self._mutator.is_bounded else knockouts.staircase
+            return Tree(draw(agents, items, self._most_instances, rng), fixed)
+        if self._mutator.is_bounded and rng.random() < 0.5 and agents <= _MOST_IN_TURN:
+            return Tree(knockouts.in_turn(agents, rng), fixed)
+        longest = max(min(items, 2 * agents + 2, 24), self._shortest)
+        tree = self._mutator.random(int(rng.integers(self._shortest, longest + 1, 2).max()))
+        while tree.instances > self._most_instances and (cut := [n for n in tree.nodes if n.cuts]):
+            cut[-1].cuts.clear()
+            tree = Tree(tree.root, fixed)
+        return tree
 
     def _child(self, parent: Candidate) -> Candidate:
         while not self._fits(tree := self._mutator.varied(parent.tree)):
@@ -117,11 +118,11 @@ class Evolution:
         elif self.scorer.repairs:  # not worth the repair, without which its floor means nothing
             candidate = replace(candidate, log_floor=-math.inf)
         self.clock.tick(candidate.log_floor)
-        return candidate
+        return replace(candidate, family=self.clock.evaluations)
 
-    def _polished(self, best: Candidate, end: float) -> Candidate:
+    def _polished(self, best: Candidate) -> Candidate:
         steps, size = 4 * _STEPS, sum(map(len, best.tree.paths)) * self.game.agents
-        while self.clock.spent < end:
+        while self.clock.spent < 1:
             steps = min(2 * steps, max(_POLISH_WORK // size, _STEPS), 40_000)
             tree, step = Tree(best.tree.root.clone(), self.scorer.fixed), self.rng.uniform(-3, -1)
             child = self.scorer.climbed(tree, best.limits, steps, 10**step)
@@ -139,15 +140,16 @@ class Evolution:
             tree.items <= self.game.items
             and tree.instances <= self._most_instances
             and len(tree.nodes) <= _MOST_NODES + self._shortest
-            and all(sum(n.copies == 1 for n in path) >= self._shortest for path in tree.paths)
+            and min(map(len, tree.paths)) >= self._shortest
         )
 
 
-def _distinct(pool: list[Candidate]) -> list[Candidate]:
+def _distinct(pool: list[Candidate], family_size: int) -> list[Candidate]:
     """The fittest. Most climbs end on the same few peaks, so one is kept of each."""
     kept: list[Candidate] = []
     for candidate in sorted(pool, key=_fitness, reverse=True):
-        if all(abs(candidate.log_floor - other.log_floor) > _SAME_PEAK for other in kept):
+        is_new = all(abs(candidate.log_floor - other.log_floor) > _SAME_PEAK for other in kept)
+        if is_new and sum(other.family == candidate.family for other in kept) < family_size:
             kept.append(candidate)
     return kept[:_LINEAGES]
 

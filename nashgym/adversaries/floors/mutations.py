@@ -43,25 +43,13 @@ class Mutator:
         moves: tuple[Callable[[Tree, Node], None], ...] = (
             self._cut, self._cut, self._join, self._shift_cuts, self._insert, self._insert,
             self._remove, self._relocate, self._branch, self._prune, self._deal, self._redraw,
-            self._shake, self._rewind, self._hint, self._hint, self._regrow,
+            self._shake, self._rewind, self._hint, self._hint, self._regrow, self._share,
         )  # fmt: skip
         tree = Tree(tree.root.clone(), self.fixed)
         for _ in range(self.rng.geometric(0.55)):
             self._pick(moves)(tree, self._pick(tree.nodes))
             tree = Tree(tree.root, self.fixed)
         return tree
-
-    def cloned(self, tree: Tree, items: int) -> Tree:
-        """A tree of fewer agents, with a class for each. Any left over form a class apart."""
-        root, clones = tree.root.clone(), self.agents // tree.agents
-        used = clones * tree.agents
-        for node in root:
-            node.logits = np.pad(node.logits.repeat(clones), (0, self.agents - used))
-            node.cuts = {cut * clones for cut in node.cuts}
-            if tree.items * clones <= items and self.rng.random() < 0.5:
-                node.copies *= clones
-        root.cuts.add(used)
-        return Tree(root, self.fixed)
 
     def _cut(self, tree: Tree, node: Node, width: float = 1.0) -> None:
         classes = [(a, b) for a, b in itertools.pairwise(tree.edges[node]) if b - a > 1]
@@ -155,6 +143,13 @@ class Mutator:
         first, end = self._pick(list(itertools.pairwise(tree.edges[self._pick(tree.leaves)])))
         node.copies = math.gcd(end - first, int(self.rng.integers(1, end - first + 1)))
         self._loosen(node, 1.0)
+
+    def _share(self, tree: Tree, _: Node) -> None:
+        """A class goes from dealing a node's copies to sharing them, or back."""
+        if several := [node for node in tree.nodes if node.copies > 1]:
+            node = self._pick(several)
+            node.sharing ^= {self._pick(tree.edges[node][:-1])}
+            self._loosen(node, 0.5)
 
     def _redraw(self, tree: Tree, node: Node) -> None:
         self._loosen(node, 3.0)

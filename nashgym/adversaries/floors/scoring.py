@@ -15,7 +15,7 @@ from nashgym.numeric.solvers.optimum import budgets_of
 
 _HUGE, _TINY = 2.0**30, 2.0**-30
 _FAINT = 0.02
-_GRID = 2.0**-44  # sums of its multiples are exact, so totals can be exactly equal
+_GRID = 2.0**-42  # sums of its multiples are exact, so totals can be exactly equal
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Candidate:
     log_floor: float
     values: Floats
     utilities: Floats
+    family: int = 0  # shared by all that descend from one random tree
 
 
 class Scorer:
@@ -76,12 +77,12 @@ class Scorer:
         game, values, back = self.game, candidate.values, np.argsort(self._order)
         if self.repairs:  # a climb only nears zero, and a repair may treat a zero apart
             values = np.where(values < _FAINT * values.max(axis=1, keepdims=True), 0, values)
-        if candidate.limits.least == candidate.limits.most:
-            grid = _GRID * 2.0 ** math.floor(math.log2(candidate.limits.most))
-            values = _on_grid(candidate.tree.layout(), values, grid)
         chances, proposed, utilities = candidate.tree.expanded(
             values, candidate.utilities, game.items
         )
+        if candidate.limits.least == candidate.limits.most:
+            grid = _GRID * 2.0 ** math.floor(math.log2(candidate.limits.most))
+            proposed = _on_grid(proposed, grid)
         played = self._admitted(proposed[..., back])
         lottery = Lottery(
             game.constraint.spec,
@@ -118,13 +119,10 @@ class Scorer:
         )
 
 
-def _on_grid(layout: Layout, values: Floats, grid: float) -> Floats:
+def _on_grid(values: Floats, grid: float) -> Floats:
     """The running totals are rounded, so that a total that was complete still is."""
-    totals = values.copy()
-    for node, parent in enumerate(layout.parents[1:], 1):
-        totals[node] += totals[parent]
-    totals = np.round(totals / grid) * grid
-    return np.concatenate([totals[:1], totals[1:] - totals[layout.parents[1:]]])
+    totals = np.round(values.cumsum(axis=1) / grid) * grid
+    return np.diff(totals, axis=1, prepend=0.0)
 
 
 def _settled(lottery: Lottery, rounds: int) -> Lottery:
@@ -140,7 +138,7 @@ def _settled(lottery: Lottery, rounds: int) -> Lottery:
         np.concatenate([[-1], parents + 1, paths[:, -1] + 1]),
         np.tile(np.arange(agents), (len(values), 1)),
         np.ones(len(values)),
-        np.ones(values.shape, dtype=bool),
+        np.ones(values.shape),
         np.zeros(len(values)),
         np.column_stack([paths + 1, leaves]),
     )

@@ -15,18 +15,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nashgym.core.arrays import Flags, Floats, Ints
+from nashgym.core.arrays import Floats, Ints
 
 
 @dataclass(eq=False)
 class Node:
-    """An item. With several `copies` it is that many items, dealt out in turn within each class."""
+    """An item, or with several `copies` that many items.
+
+    Each class deals the copies out among as many hands as its later cuts allow, and an agent
+    values only those of its own hand. A class whose first agent is in `sharing` is one hand.
+    """
 
     logits: Floats
     cuts: set[int] = field(default_factory=set)  # cut k parts agent k - 1 from agent k
     copies: int = 1
     children: list["Node"] = field(default_factory=list)
     chance: float = 1.0  # of a leaf
+    sharing: frozenset[int] = frozenset()
 
     def __iter__(self) -> Iterator["Node"]:
         """This node and all below it, each before its children."""
@@ -49,8 +54,8 @@ class Layout(NamedTuple):
     parents: Ints
     heads: Ints  # nodes × agents: the first agent of each one's class
     copies: Floats
-    allowed: Flags  # nodes × agents: whether the copies can be dealt evenly to its class
-    later: Floats  # the fewest single items that follow each node
+    valued: Floats  # nodes × agents: how many of the copies it values
+    later: Floats  # the fewest nodes that follow each node
     paths: Ints  # leaves × depth: nodes, and -1 past a path's end
 
 
@@ -67,8 +72,6 @@ class Tree:
             paths[node] = [*paths[self.parent[node]], node]
         self.leaves = [node for node in self.nodes if not node.children]
         self.paths = [paths[leaf] for leaf in self.leaves]
-        for leaf in self.leaves:
-            leaf.copies = 1  # every agent must be able to spend what it has left
         self.turns = {node: self._turns(node) for node in self.nodes}
 
     @property
@@ -82,23 +85,18 @@ class Tree:
     def layout(self) -> Layout:
         number = {node: index for index, node in enumerate(self.nodes)}
         heads = np.empty((len(self.nodes), self.agents), dtype=np.int64)
-        allowed, later = np.ones(heads.shape, dtype=bool), np.full(len(heads), np.inf)
         for node, index in number.items():
-            edges = self.edges[node]
-            below = {cut for each in node for cut in each.cuts} if node.copies > 1 else set()
-            for first, end in itertools.pairwise(edges):
+            for first, end in itertools.pairwise(self.edges[node]):
                 heads[index, first:end] = first
-                if node.copies > 1:
-                    parts = (cut - first for cut in (*below, end) if first < cut <= end)
-                    allowed[index, first:end] = math.gcd(*parts) % node.copies == 0
         paths = np.full((len(self.paths), max(map(len, self.paths))), -1)
+        later = np.full(len(heads), np.inf)
         for row, path in zip(paths, self.paths, strict=True):
             row[: len(path)] = own = [number[node] for node in path]
-            singles = np.array([node.copies == 1 for node in path])
-            later[own] = np.minimum(later[own], singles.sum() - singles.cumsum())
+            later[own] = np.minimum(later[own], np.arange(len(path))[::-1])
         parents = np.array([-1, *(number[self.parent[node]] for node in self.nodes[1:])])
         copies = np.array([node.copies for node in self.nodes], dtype=float)
-        return Layout(parents, heads, copies, allowed, later, paths)
+        valued = copies[:, None] / [self._hands(node) for node in self.nodes]
+        return Layout(parents, heads, copies, valued, later, paths)
 
     def expanded(self, values: Floats, utilities: Floats, items: int) -> tuple[Floats, ...]:
         """Each instance's probability, values and utilities, from the nodes' and the leaves'."""
@@ -110,12 +108,24 @@ class Tree:
                 if self.turns[node] > 1:
                     roles = np.concatenate([rotation[roles] for rotation in self._rotations(node)])
                     played = np.tile(played, (self.turns[node], 1, 1))
+                hands = self._hands(node)[roles]
                 for dealt in range(node.copies):
-                    played[:, item] = of_node[node][roles] * (roles % node.copies == dealt)
+                    played[:, item] = of_node[node][roles] * ((roles - dealt) % hands == 0)
                     item += 1
             chances = np.full(len(roles), path[-1].chance / len(roles))
             parts.append((chances, played, leaf_utilities[roles]))
         return tuple(np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+
+    def _hands(self, node: Node) -> Ints:
+        """For each agent's class. Every later part of it must hold all the hands equally."""
+        hands = np.ones(self.agents, dtype=np.int64)
+        if node.copies > 1:
+            below = {cut for each in node for cut in each.cuts}
+            for first, end in itertools.pairwise(self.edges[node]):
+                if first not in node.sharing:
+                    parts = (cut - first for cut in (*below, end) if first < cut <= end)
+                    hands[first:end] = math.gcd(node.copies, *parts)
+        return hands
 
     def _splits(self, node: Node) -> list[tuple[int, int, int]]:
         """The first agent and the size of each class that `node` splits, and the step to rotate."""
