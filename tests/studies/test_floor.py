@@ -176,10 +176,10 @@ def test_ctrl_c_keeps_the_best_so_far(here):
     assert nashgym.verify(result["file"]).floor == result["floor"]
 
 
-# The larger ones take seconds to prove, which `floor` did before it stored them.
+# The larger ones take seconds each, so .ci/run proves them from the wheel.
 @pytest.mark.parametrize(
     "known",
-    [k for k in library() if k.name != "floor:free-8x10" and k.agents <= 16],
+    [k for k in library() if k.name != "floor:free-8x7" and k.agents <= 16],
     ids=lambda k: k.name,
 )
 def test_a_shipped_floor_is_proved_and_no_built_in_beats_it(known):
@@ -191,7 +191,7 @@ def test_a_shipped_floor_is_proved_and_no_built_in_beats_it(known):
 
 @pytest.mark.parametrize(("agents", "items"), [(3, 9), (6, 5), (7, 6), (5, 8)])
 def test_a_floor_holds_in_a_larger_game(agents, items):
-    larger = load_lottery("floor:balanced-1-3x5").enlarged(agents, items)
+    larger = load_lottery("floor:balanced-1-3x4").enlarged(agents, items)
     check = nashgym.verify(nashgym.Floor(replace(larger, floor=1.0), 0, 0.0))
     assert check.passed
     assert check.floor == pytest.approx(larger.floor, rel=1e-9)
