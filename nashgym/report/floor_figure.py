@@ -92,7 +92,9 @@ def _branches(lottery: Lottery, members: np.ndarray, item: int, end: int) -> lis
             own = members[lottery.nodes[members, item] == node]
             chance = lottery.probabilities[own].sum() / lottery.probabilities[members].sum()
             rows = np.sort(lottery.values[own, item:].max(axis=0), axis=1)
-            kind = np.append(rows, chance).astype(np.float32).tobytes()
+            # Equal to seven digits, at any magnitude.
+            mantissas, exponents = np.frexp(np.append(rows, chance))
+            kind = mantissas.astype(np.float32).tobytes() + exponents.tobytes()
             if kind in kinds:
                 kinds[kind].alike += 1
             else:

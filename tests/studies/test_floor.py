@@ -78,6 +78,18 @@ def test_an_edit_fails(path, value, problem, here, cli):
     assert "NOT verified" in nashgym.report.plot_floor("floor.json").axes[0].get_title()
 
 
+@pytest.mark.parametrize("scale", [1, 1e-60, 1e60])
+def test_only_mirrored_branches_are_drawn_as_one(scale, here):
+    def labels(document):
+        verified(document, here)
+        return [text.get_text() for text in nashgym.report.plot_floor("floor.json").axes[0].texts]
+
+    document = worked_example(scale)
+    assert "2 × 0.5" in labels(document)
+    document["instances"][0]["values"][2][1] *= 2
+    assert "2 × 0.5" not in labels(document)
+
+
 def test_instances_must_announce_the_same_predictions(here):
     document = worked_example() | {"constraint": "free"}
     for instance, told in zip(document["instances"], ([1, 2], [2, 1]), strict=True):
