@@ -144,12 +144,11 @@ def p_mean_races(shrink: int) -> Iterator[Race]:
         name = f"p-mean solve at p = {p:g}"
         ours = timed(partial(solve, batch), 1000)
         yield f"batched {name}, 4 × 16", "Clarabel's own time", ours, clarabel(batch, p), FASTER
-        yield (
-            f"{name}, 4 × {10 * long:,}",
-            f"4 × {long:,}",
-            *(timed(partial(solve, RNG.random((3, n, 4))), 3) for n in (10 * long, long)),
-            THE_TIME,
-        )
+        streams = [RNG.random((3, items, 4)) for items in (10 * long, long)]
+        ratings = [np.ceil(5 * stream) for stream in streams]
+        for work, pair in ((name, streams), ("the same, of ratings from 1 to 5", ratings)):
+            timers = [timed(partial(solve, worth), 3) for worth in pair]
+            yield f"{work}, 4 × {10 * long:,}", f"4 × {long:,}", timers[0], timers[1], THE_TIME
 
 
 def game_races(shrink: int) -> Iterator[Race]:

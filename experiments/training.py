@@ -23,6 +23,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "one long round": {"round_length": 0},
     "SAC": {"algorithm": "sac"},
     "TD3": {"algorithm": "td3"},
+    "DQN": {"algorithm": "dqn"},
 }
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from nashgym.adversaries.searching import Budget, Search, SearchOver
 from nashgym.adversaries.structure.climbing import Climb
 from nashgym.game.game import Match, make_match
 from nashgym.numeric.solvers.batch import solve_batch
-from nashgym.numeric.solvers.interior_point import interior_point
+from nashgym.numeric.solvers.interior_point import interior_point, nash_demand
 from nashgym.usercode.seeding import seeded_globals
 
 
@@ -43,5 +44,6 @@ def warm_up_solvers() -> None:
     rng = np.random.default_rng(0)
     for shape in ((6, 3), (3, 6)):
         values = rng.random(shape)
-        interior_point(values / values.sum(axis=0), np.full(shape[1], 1 / shape[1]), 1e-6)
+        market = partial(nash_demand, np.full(shape[1], 1 / shape[1]))
+        interior_point(values / values.sum(axis=0), market, 1e-6)
     solve_batch(rng.random((1, 2100, 2)), np.full(2, 0.5))  # long enough to be screened

@@ -6,11 +6,11 @@ import numpy as np
 from nashgym.core.arrays import Floats
 from nashgym.core.errors import require
 from nashgym.numeric.exact_instance import ExactInstance, ExactPlay
+from nashgym.numeric.means import log_means
 from nashgym.numeric.powers import ratio_of_means_down
 from nashgym.numeric.rationals import Rational, feasible, utilities_of
 from nashgym.numeric.solvers.optimum import budgets_of
 from nashgym.numeric.solvers.p_mean import (
-    log_means,
     log_welfare_bounds,
     multipliers_of,
     solve_p_mean,

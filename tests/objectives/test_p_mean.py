@@ -60,6 +60,29 @@ def test_a_long_stream_is_certified():
         assert solve_p_mean(worth, np.full(3, 1 / 3), p).gaps[0] <= 1e-9
 
 
+@pytest.mark.parametrize("p", [0.999, 0.5, 0, -2, -50])
+@pytest.mark.parametrize(("items", "agents", "copies"), [(8, 4, 400), (4, 120, 10)])
+def test_ties_need_no_pivot_each(p, items, agents, copies, monkeypatch):
+    # Copies of the items multiply the optimum by their number, and the few are solved by pivoting.
+    rng = np.random.default_rng(0)
+    worth = rng.random((1, items, agents)) * 10 ** rng.uniform(0, 2, agents)
+    budgets = rng.dirichlet(np.ones(agents))
+    expected = solve_p_mean(worth, budgets, p).log_welfare + math.log(copies)
+    monkeypatch.setattr("nashgym.numeric.solvers.p_mean._PIVOTS_A_NODE", 0)
+    monkeypatch.setattr("nashgym.numeric.solvers.p_mean._SMALL", 0)
+    optima = solve_p_mean(np.tile(worth, (1, copies, 1)), budgets, p)
+    assert optima.log_welfare == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("p", [-1e4, -1e100])
+def test_pivoting_finishes_what_the_interior_point_method_cannot(p):
+    rng = np.random.default_rng(0)
+    for kind in KINDS:
+        worth = random_worth(kind, (2, 3, 700), rng) * 10 ** rng.uniform(-50, 50, 700)
+        assert solve_p_mean(worth, budgets_of(random_weights(700, rng)), p).gaps.max() <= 1e-9
+
+
 def test_it_is_continuous_through_nash_and_tends_to_maxmin():
     for instance in random_instances(6, ("dense", "sparse")):
         nash, least = (nashgym.replay(instance, "uniform", objective=o) for o in ("nash", "maxmin"))

@@ -17,8 +17,8 @@ from nashgym.allocators.base import Setting
 from nashgym.core.arrays import Floats, Ints
 from nashgym.core.instance import relative_weights
 from nashgym.numeric.jit import kernel
+from nashgym.numeric.means import log_means
 from nashgym.numeric.solvers.optimum import budgets_of
-from nashgym.numeric.solvers.p_mean import log_means
 from nashgym.numeric.sparse import Pullback, SparseValues
 from nashgym.usercode.calls import running
 

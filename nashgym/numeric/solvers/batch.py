@@ -1,5 +1,6 @@
 """The certified Nash-welfare optimum of many instances of one size."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from nashgym.core.errors import SolverError, require
 from nashgym.core.limits import MAX_SHORT_SIDE
 from nashgym.numeric.jit import kernel
 from nashgym.numeric.solvers.certificate import MAX_GAP, certify, normalise
-from nashgym.numeric.solvers.interior_point import interior_point
+from nashgym.numeric.solvers.interior_point import interior_point, nash_demand
 from nashgym.numeric.solvers.merging import Merger
 from nashgym.numeric.solvers.pivoting import Forest, new_forest, pivot
 from nashgym.numeric.solvers.screening import is_long, screen
@@ -118,7 +119,7 @@ def _solve_from_inside(worth: Floats, budgets: Floats, optima: Optima, member: i
         shares, multipliers = screened
         gap = certify(values, budgets, multipliers, shares, utilities)
     if gap > MAX_GAP:
-        shares, multipliers = interior_point(values, budgets, MAX_GAP / 10)
+        shares, multipliers = interior_point(values, partial(nash_demand, budgets), MAX_GAP / 10)
         gap = certify(values, budgets, multipliers, shares, utilities)
         vertex = np.empty_like(shares), multipliers.copy(), np.empty(agents)
         work = max(_VERTEX_WORK, 0 if is_long(items, agents) else _pivoting_work(items, agents))

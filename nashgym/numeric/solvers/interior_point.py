@@ -1,13 +1,15 @@
-"""A primal-dual interior-point method, with Mehrotra's corrector, for the Eisenberg-Gale program.
+"""A primal-dual interior-point method, with Mehrotra's corrector, for a market's equilibrium.
 
 With shares x, multipliers β, prices p and slacks z = p - β·v, it follows the path
 
-    Σ_i x_it = 1,    β_i u_i = B_i,    x_it z_it = μ → 0.
+    Σ_i x_it = 1,    u_i = the demand of i at β,    x_it z_it = μ → 0.
 
 Arrays here are agents × items, so that the inner loops vectorise along the items.
 """
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +20,25 @@ from nashgym.numeric.solvers.newton_system import back_substitute, factor
 _MAX_ITERATIONS = 200
 
 
-def interior_point(values: Floats, budgets: Floats, gap: float) -> tuple[Floats, Floats]:
+class Demand(NamedTuple):
+    """After a step dβ, the agents want the utilities `wanted - slope·dβ - joint (joint · dβ)`."""
+
+    wanted: Floats
+    slope: Floats
+    joint: Floats
+    log_cost: float  # the duality gap is ln(revenue) - log_cost
+
+
+Market = Callable[[Floats, Floats], Demand]  # from multipliers and utilities
+
+
+def nash_demand(budgets: Floats, beta: Floats, utilities: Floats) -> Demand:
+    """That of the Eisenberg-Gale program, in which each agent spends its budget."""
+    log_cost = budgets @ np.log(beta * utilities / budgets)
+    return Demand(budgets / beta, utilities / beta, np.zeros_like(beta), float(log_cost))
+
+
+def interior_point(values: Floats, market: Market, gap: float) -> tuple[Floats, Floats]:
     """Shares (items × agents) and multipliers with about this duality gap, or the best reached."""
     v = np.array(values.T, order="C")
     agents, items = v.shape
@@ -30,20 +50,23 @@ def interior_point(values: Floats, budgets: Floats, gap: float) -> tuple[Floats,
     utilities, no_extra = np.empty(agents), np.zeros(items)
     best, best_x, best_beta = math.inf, x.copy(), beta.copy()
     for _ in range(_MAX_ITERATIONS):
-        mu, reached = _linearise(v, x, z, beta, budgets, utilities, weight, coupling, curvature)
+        mu, revenue = _linearise(v, x, z, beta, utilities, weight, coupling, curvature)
+        with np.errstate(all="ignore"):  # a run that goes astray ends below, with its best
+            demand = market(beta, utilities)
+            reached = np.log(revenue) - demand.log_cost
         if reached < best:
             best, best_x[:], best_beta[:] = reached, x, beta
         if best <= gap or not mu > 1e-30:
             break
         if agents <= items:
             matrix = coupling
-            lower, inverse = factor(matrix, curvature, weight, utilities / beta, no_extra)
+            lower, inverse = factor(matrix, curvature, weight, demand.slope, no_extra)
         else:
             matrix = coupling.T.copy()
             lower, inverse = factor(
-                matrix, weight.T.copy(), curvature.T.copy(), no_extra, utilities / beta
+                matrix, weight.T.copy(), curvature.T.copy(), no_extra, demand.slope
             )
-        _step(v, x, z, beta, budgets, utilities, weight, matrix, lower, inverse, mu, dx, dz)
+        _step(v, x, z, beta, demand, utilities, weight, matrix, lower, inverse, mu, dx, dz)
     return np.array(best_x.T, order="C"), best_beta
 
 
@@ -53,13 +76,12 @@ def _linearise(
     x: Floats,
     z: Floats,
     beta: Floats,
-    budgets: Floats,
     utilities: Floats,
     weight: Floats,
     coupling: Floats,
     curvature: Floats,
 ) -> tuple[float, float]:
-    """Fill the Newton system's terms. Return the mean of x·z, and the duality gap."""
+    """Fill the Newton system's terms. Return the mean of x·z, and the sum of the highest bids."""
     agents, items = v.shape
     given, prices = np.zeros(items), np.zeros(items)
     for i in range(agents):
@@ -70,7 +92,7 @@ def _linearise(
     for t in range(items):
         revenue += prices[t]
         given[t] = 1 / given[t]
-    gap, products = math.log(revenue), 0.0
+    products = 0.0
     for i in range(agents):
         utility = 0.0
         for t in range(items):
@@ -83,8 +105,7 @@ def _linearise(
             coupling[i, t] = ratio * v[i, t]
             curvature[i, t] = ratio * v[i, t] * v[i, t]
         utilities[i] = utility
-        gap += budgets[i] * math.log(budgets[i] / (beta[i] * utility))
-    return products / (agents * items), gap
+    return products / (agents * items), revenue
 
 
 @vectorised_kernel
@@ -93,7 +114,7 @@ def _step(
     x: Floats,
     z: Floats,
     beta: Floats,
-    budgets: Floats,
+    demand: Demand,
     utilities: Floats,
     weight: Floats,
     matrix: Floats,
@@ -106,6 +127,10 @@ def _step(
     """One predictor and one corrector; moves x, z and β."""
     agents, items = v.shape
     dbeta, dp = np.zeros(agents), np.empty(items)
+    # The joint term has rank one, so Sherman and Morrison's formula adds it to the factors.
+    joint_beta, joint_p, is_joint = demand.joint.copy(), np.zeros(items), demand.joint.any()
+    if is_joint:
+        _solve_system(matrix, lower, inverse, joint_beta, joint_p)
     centre, second_order, length = 0.0, 0.0, 0.0
     for corrector in range(2):
         for t in range(items):
@@ -118,11 +143,12 @@ def _step(
                 dp[t] += push
                 gain += push * v[i, t]
             # No second-order term for β·u: with unequal weights it stalls one run in five.
-            dbeta[i] = budgets[i] / beta[i] - utilities[i] - gain
-        if agents <= items:
-            back_substitute(matrix, lower, inverse, dbeta, dp)
-        else:
-            back_substitute(matrix, lower, inverse, dp, dbeta)
+            dbeta[i] = demand.wanted[i] - utilities[i] - gain
+        _solve_system(matrix, lower, inverse, dbeta, dp)
+        if is_joint:
+            part = (demand.joint * dbeta).sum() / (1 + (demand.joint * joint_beta).sum())
+            dbeta -= part * joint_beta
+            dp -= part * joint_p
         steepest, linear, quadratic = 0.0, 0.0, 0.0
         for i in range(agents):
             for t in range(items):
@@ -149,3 +175,13 @@ def _step(
         for t in range(items):
             x[i, t] += length * dx[i, t]
             z[i, t] += length * dz[i, t]
+
+
+@vectorised_kernel
+def _solve_system(
+    matrix: Floats, lower: Floats, inverse: Floats, dbeta: Floats, dp: Floats
+) -> None:
+    if len(dbeta) <= len(dp):
+        back_substitute(matrix, lower, inverse, dbeta, dp)
+    else:
+        back_substitute(matrix, lower, inverse, dp, dbeta)

@@ -8,6 +8,7 @@ The solver works on each agent's values over its total, and `levels` are ln β o
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +16,15 @@ import numpy as np
 from nashgym.core.arrays import Floats
 from nashgym.core.errors import SolverError
 from nashgym.numeric.jit import kernel
+from nashgym.numeric.means import log_mean, log_means
 from nashgym.numeric.solvers.certificate import MAX_GAP
+from nashgym.numeric.solvers.interior_point import Demand, interior_point
 from nashgym.numeric.solvers.log_pivoting import log_pivot
 from nashgym.numeric.solvers.pivoting import Forest, new_forest
 from nashgym.numeric.solvers.screening import is_long, screen
 
 _PIVOTS_A_NODE, _RETRIES = 40, 12
+_SMALL = 2048  # values, up to which pivoting is always the faster
 # Floats cannot solve for a lower p, and its mean is within the gap of this one's.
 _LOWEST_P = -1e12
 _LEAST_SHARE, _DEEPEST = 1e-300, 600.0
@@ -56,15 +60,6 @@ def multipliers_of(levels: Floats) -> Floats:
 
 
 @kernel
-def log_means(logs: Floats, budgets: Floats, p: float) -> Floats:
-    """ln M_p of each row, from the logarithms of its entries."""
-    means = np.empty(len(logs))
-    for row in range(len(logs)):
-        means[row] = _log_mean(logs[row], budgets, p)
-    return means
-
-
-@kernel
 def log_welfare_bounds(worth: Floats, budgets: Floats, p: float, multipliers: Floats) -> Floats:
     """Upper bounds on each ln OPT_p, from other instances' multipliers."""
     bounds = np.empty(len(worth))
@@ -87,8 +82,15 @@ def _solve(
         for member in range(batch):
             _solve_screened(values[member], scales[member], budgets, p, optima, member)
     forest, rng, shaken = new_forest(items, agents), None, values
+    if items * agents > _SMALL:
+        # Each tie costs a pivot over all items, so stop at the cost of the interior-point method.
+        pivots = 30 + 4 * min(items, agents)
+        _pivot_batch(values, values, scales, budgets, p, optima, pivots, forest)
+        for member in np.flatnonzero(optima.gaps > MAX_GAP).tolist():
+            _solve_from_inside(values[member], scales[member], budgets, p, optima, member)
+    pivots = _PIVOTS_A_NODE * (items + agents)
     for _ in range(_RETRIES):
-        _pivot_batch(shaken, values, scales, budgets, p, optima, forest)
+        _pivot_batch(shaken, values, scales, budgets, p, optima, pivots, forest)
         if optima.gaps.max() <= MAX_GAP:
             return optima
         # Pivoting can go round in circles among ties, and another start with none does not.
@@ -121,6 +123,30 @@ def _solve_screened(
         _certify(values, scales, budgets, p, optima, member)
 
 
+def _solve_from_inside(
+    values: Floats, scales: Floats, budgets: Floats, p: float, optima: MeanOptima, member: int
+) -> None:
+    market = partial(_demand, scales, budgets, p)
+    optima.shares[member], multipliers = interior_point(values, market, MAX_GAP / 10)
+    optima.levels[member] = np.log(np.maximum(multipliers, math.exp(-_DEEPEST)))
+    _certify(values, scales, budgets, p, optima, member)
+
+
+def _demand(scales: Floats, budgets: Floats, p: float, beta: Floats, utilities: Floats) -> Demand:
+    """Newton's form of β ∝ B·u^(p − 1), solved for whichever of β and u has the milder power."""
+    gains, costs, q = np.log(utilities) + scales, np.log(beta / budgets) - scales, p / (p - 1)
+    welfare, cost = log_mean(gains, budgets, p), log_mean(costs, budgets, q)
+    slope = utilities / beta / (1 - p)
+    if p >= 0:
+        spent = budgets * np.exp(p * (gains - welfare)) * (beta @ utilities)
+        wanted = utilities + (spent / beta - utilities) / (1 - p)
+        return Demand(wanted, slope, np.zeros_like(beta), welfare + cost)
+    wanted = budgets * np.exp(q * (costs - cost)) / beta  # what they spend sums to 1
+    # The tangent alone would take the multiplier of an agent who has too much far below 0.
+    slope += np.maximum(utilities - wanted, 0) / beta
+    return Demand(wanted, slope, math.sqrt(q) * wanted, welfare + cost)
+
+
 @kernel
 def _pivot_batch(
     shaken: Floats,
@@ -129,10 +155,10 @@ def _pivot_batch(
     budgets: Floats,
     p: float,
     optima: MeanOptima,
+    pivots: int,
     forest: Forest,
 ) -> None:
-    batch, items, agents = values.shape
-    pivots, log_budgets = _PIVOTS_A_NODE * (items + agents), np.log(budgets)
+    (batch, items, _), log_budgets = values.shape, np.log(budgets)
     for b in range(batch):
         if optima.gaps[b] <= MAX_GAP:
             continue
@@ -169,7 +195,7 @@ def _certify(
         if p <= 0 and utilities[i] < _LEAST_SHARE:  # its due is too small for a float
             shares[np.argmax(values[:, i]), i] = _LEAST_SHARE
             utilities[i] = _LEAST_SHARE * values[:, i].max()
-    welfare = optima.log_welfare[member] = _log_mean(np.log(utilities) + scales, budgets, p)
+    welfare = optima.log_welfare[member] = log_mean(np.log(utilities) + scales, budgets, p)
     gap = _dual_bound(values, scales, budgets, p, optima.levels[member]) - welfare
     optima.gaps[member] = max(gap, 0.0) if math.isfinite(gap) else np.inf
 
@@ -184,23 +210,4 @@ def _dual_bound(values: Floats, scales: Floats, budgets: Floats, p: float, level
             price = max(price, multipliers[i] * values[t, i])
         revenue += price
     costs = levels - scales - np.log(budgets)
-    return math.log(revenue) - (costs.min() if p == 1 else _log_mean(costs, budgets, p / (p - 1)))
-
-
-@kernel
-def _log_mean(logs: Floats, budgets: Floats, p: float) -> float:
-    """Through expm1 and log1p, so that it is continuous at p = 0."""
-    if p == 0:
-        return float((budgets * logs).sum())
-    p = math.copysign(max(abs(p), 1e-200), p)
-    anchor = logs.max() if p > 0 else logs.min()
-    if anchor == -np.inf:
-        return -np.inf
-    short, whole = 0.0, 0.0
-    for i in range(len(logs)):
-        short += budgets[i] * math.expm1(p * (logs[i] - anchor))
-    if short > -0.5:
-        return float(anchor + math.log1p(short) / p)
-    for i in range(len(logs)):
-        whole += budgets[i] * math.exp(p * (logs[i] - anchor))
-    return float(anchor + math.log(whole) / p)
+    return math.log(revenue) - (costs.min() if p == 1 else log_mean(costs, budgets, p / (p - 1)))
