@@ -55,8 +55,9 @@ class Outcome(NamedTuple):
 
 @pytest.fixture(autouse=True)
 def stress_clock(monkeypatch):
-    """Probing may be brief, and a busy machine must not cost a stress test its scores."""
+    """Probing may be brief, and a busy machine must not cost a stress test its probes or scores."""
     monkeypatch.setattr(soundness, "_LEAST_PROBING", 0.2)
+    monkeypatch.setattr(soundness, "_LEAST_PROBES", 20)  # up to 100 items, and up to 8 agents
     monkeypatch.setattr(soundness, "_LEAST_FOR_A_JOB", 100)
 
 

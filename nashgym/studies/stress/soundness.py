@@ -28,6 +28,7 @@ from nashgym.usercode.loading import objects_kept_by
 from nashgym.usercode.rules import Rule
 
 _PROBING_PART, _LEAST_PROBING, _MOST_OVERRUN = 0.2, 1.0, 20.0
+_LEAST_PROBES = len(KINDS)
 _MOST_FAULTS, _MOST_HANGS = 8, 2
 _LEAST_FOR_A_JOB = 5.0
 _MOST_ESTIMATED_VALUES = 200
@@ -72,7 +73,7 @@ class StressTest:
         def is_over() -> bool:
             """However slowly the rule starts, the plainest probes are played."""
             late = time.monotonic() - soonest
-            has_enough = found or self.card.probes >= (len(KINDS) if late < _MOST_OVERRUN else 1)
+            has_enough = found or self.card.probes >= (_LEAST_PROBES if late < _MOST_OVERRUN else 1)
             return self.keeps_hanging or bool(late > 0 and has_enough)
 
         while not is_over():
