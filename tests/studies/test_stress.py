@@ -10,6 +10,7 @@ from nashgym import testing
 from nashgym.allocators.base import ALLOCATORS
 from nashgym.studies.stress.checks import Checker
 from nashgym.studies.stress.probes import FIXED, probe
+from nashgym.studies.stress.soundness import _LEAST_PROBES
 from nashgym.usercode.rules import as_rule
 from tests.support import squares
 
@@ -303,7 +304,9 @@ def test_no_exponent_is_fitted_to_a_curve_that_falls():
     assert text.count("N^") == text.count("N^1.00") == 1
 
 
-def test_a_rule_that_is_slow_to_start_is_still_probed(source_file):
+def test_a_rule_that_is_slow_to_start_is_still_probed(source_file, monkeypatch):
+    # As shipped, and not as the other tests raise it.
+    monkeypatch.setattr("nashgym.studies.stress.soundness._LEAST_PROBES", _LEAST_PROBES)
     source_file(
         """
         import functools, time

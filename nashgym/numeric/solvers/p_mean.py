@@ -24,7 +24,7 @@ from nashgym.numeric.solvers.pivoting import Forest, new_forest
 from nashgym.numeric.solvers.screening import is_long, screen
 
 _PIVOTS_A_NODE, _RETRIES = 40, 12
-_SMALL = 2048  # values, up to which pivoting is always the faster
+_SMALL = 2048  # values, up to which pivoting alone is used
 # Floats cannot solve for a lower p, and its mean is within the gap of this one's.
 _LOWEST_P = -1e12
 _LEAST_SHARE, _DEEPEST = 1e-300, 600.0
