@@ -83,3 +83,15 @@ def test_a_floor_is_still_proved_played_and_drawn(sample, here):
     assert nashgym.verify(path).passed
     assert nashgym.attack("uniform", adversary=path).ratio > 1.14
     assert "1.14651" in nashgym.report.write_report(path, "page.html").read_text()
+
+
+@pytest.fixture
+def own_rule(here):
+    """Its rule imports `stored_shares` at the top, and `stored_power` when it is called."""
+    return shutil.copytree(STORED / "own-rule-2", here, dirs_exist_ok=True)
+
+
+def test_a_sweep_of_a_users_rule_resumes_without_running_a_cell(own_rule):
+    table = (own_rule / "sweep/results.csv").read_text()
+    assert nashgym.sweep("plan.toml", "sweep", jobs=1).ran == 0
+    assert (own_rule / "sweep/results.csv").read_text() == table

@@ -1,0 +1,5 @@
+import stored_shares
+
+
+def rule(values, state):
+    return stored_shares.normalised(values**0)

@@ -1,0 +1,2 @@
+def normalised(claims):
+    return claims / claims.sum() if claims.any() else claims
