@@ -13,13 +13,15 @@ from nashgym.core.errors import InputError, brief, require, suggest, whole_numbe
 from nashgym.core.limits import MAX_VALUES
 from nashgym.envs.codings import CODINGS, encode
 from nashgym.envs.discrete import action_count, as_continuous
-from nashgym.envs.observations import observation_size, observe
+from nashgym.envs.observations import clock_entries, observation_size, observe
 from nashgym.envs.per_agent import FEATURES, observe_each
+from nashgym.envs.seeds import seed_from
 from nashgym.game.episodes import Episodes
 from nashgym.game.game import Match, make_match
 from nashgym.usercode.constraints import ConstraintLike
 from nashgym.usercode.objectives import ObjectiveLike
 from nashgym.usercode.rules import AllocatorLike
+from nashgym.usercode.seeding import GlobalStream
 
 # The log ratio that is paid when an agent starves, in place of infinity.
 STARVED_LOG_RATIO = 20.0
@@ -28,6 +30,8 @@ REWARDS, OBSERVATIONS = ("final", "dense"), ("flat", "per-agent")
 
 # The spaces carry the env's options under this name, so a saved model remembers them too.
 OPTIONS_TAG = "nashgym_options"
+
+_CLOCK_OF_A_ROW = slice(0, 5)  # the entries that count turns, in per-agent observations
 
 
 class BatchedEnv:
@@ -82,6 +86,8 @@ class BatchedEnv:
         for space in (self.action_space, self.observation_space):
             setattr(space, OPTIONS_TAG, {"game": told, "env": self.options})
         self._episodes: Episodes | None = None
+        self._rngs: list[np.random.Generator] = []
+        self._globals: GlobalStream | None = None  # a built-in allocator draws from none of them
         self._members = np.arange(batch)[:, None]
 
     @classmethod
@@ -95,6 +101,10 @@ class BatchedEnv:
         return self._episodes
 
     def reset(self, rng: Generators) -> np.ndarray:
+        rngs = rng if isinstance(rng, list) else [rng]
+        if rngs != self._rngs and not self.match.allocator.is_built_in:  # they were seeded anew
+            self._globals = GlobalStream(seed_from(rngs))
+        self._rngs = rngs
         self._episodes = Episodes(self.match, self.batch, rng)
         self._unit = float(self._episodes.guard.room[0, 0])
         self.paid = np.zeros(self.batch)
@@ -111,12 +121,22 @@ class BatchedEnv:
             chosen = as_continuous(_whole(chosen[:, 0], self.action_space.n), self.game.agents)
         if self._sort:
             chosen[self._members, self._order] = chosen.copy()
-        episodes.step(self._decode(chosen, episodes))
+        proposed = self._decode(chosen, episodes)
+        if self._globals is None:
+            episodes.step(proposed)
+        else:
+            with self._globals:
+                episodes.step(proposed)
         return self._observe(), self._pay()
 
     def actions_for(self, values: Floats) -> Floats:
         """The actions that would offer `values` (batch × agents) next."""
         return encode(self._decode, values, self.episodes)[self._members, self._order]
+
+    def same_clock(self, first: np.ndarray, second: np.ndarray) -> bool:
+        """Return whether two observations agree in all that only the item's number decides."""
+        clock = _CLOCK_OF_A_ROW if self._per_agent else clock_entries(self.game)
+        return first.shape == second.shape and np.array_equal(first[..., clock], second[..., clock])
 
     def outcome(self) -> dict[str, np.ndarray]:
         """Of the finished episodes."""

@@ -17,6 +17,11 @@ def observation_size(game: Game) -> int:
     return _PER_AGENT * game.agents + 1 + min(game.items, _MOST_CLOCK_SLOTS)
 
 
+def clock_entries(game: Game) -> slice:
+    """Return the entries of an observation that only the item's number decides."""
+    return slice(_PER_AGENT * game.agents, None)
+
+
 def observe(episodes: Episodes, unit: float, sort: bool, logs: bool) -> tuple[np.ndarray, Ints]:
     """Observations, and which agent sits in each slot. `unit` is the largest value of an item."""
     game = episodes.game

@@ -1,11 +1,18 @@
 """One generator for each env of a batch, seeded as a single env with that seed would be."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from nashgym.core.errors import brief, require, whole_number
+
+
+def seed_from(rngs: list[np.random.Generator]) -> int:
+    """Return a seed that depends on all these generators, without drawing from them."""
+    next_words = [int(copy.deepcopy(rng.bit_generator).random_raw()) for rng in rngs]
+    return int(np.random.SeedSequence(next_words).generate_state(1)[0])
 
 
 def reseeded(rngs: list[np.random.Generator], seeds: Any) -> list[np.random.Generator]:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nashgym.core.arrays import Floats
+from nashgym.core.errors import AllocatorError
 from nashgym.core.instance import Instance
-from nashgym.game.chance import Chance, chance_in
+from nashgym.game.chance import Chance, chance_in, follows_seed
 from nashgym.game.measures import measures_of
 from nashgym.game.referee import play_instance
 from nashgym.numeric.solvers.optimum import Optimum, solve
@@ -78,6 +79,16 @@ class Outcome:
     def repeats(self) -> bool:
         """False if another seed gives other shares, and these are not a mean of many runs."""
         return self._chance is not Chance.DECIDES
+
+    @cached_property
+    def _escapes_the_seed(self) -> bool:
+        """Whether the same seed was seen to give other shares."""
+        try:
+            if self._rule.is_built_in or (self._rule.runs == 1 and self.repeats()):
+                return False
+            return not follows_seed(self._play, self._rule, self._seed)
+        except AllocatorError:  # a fault in a further run must not cost the result of this one
+            return False
 
     @cached_property
     def _chance(self) -> Chance:

@@ -66,7 +66,7 @@ def play_batch(
 
 
 def play_instance(rule: Rule, instance: Instance, seed: int) -> Play:
-    """A batch of one. The seed also reaches `random` and `np.random`."""
+    """A batch of one. The seed also reaches the global generators."""
     with seeded_globals(seed):
         return play_drawing_on(rule, instance, np.random.default_rng(seed))
 

@@ -6,6 +6,7 @@ from nashgym.allocators.guarantee import least_finite
 from nashgym.core.arrays import Json
 from nashgym.core.display import Alert, Block, Displayable, Table, number, ratio_text
 from nashgym.core.instance import Instance
+from nashgym.game.chance import DOES_NOT_REPEAT
 from nashgym.game.measures import TITLES
 from nashgym.numeric.solvers.optimum import Optimum
 from nashgym.results import narration
@@ -24,8 +25,10 @@ class Row(NamedTuple):
     def of(cls, replay: Replay) -> "Row":
         shared = instance_json(replay.instance, replay.optimum)
         document = {key: value for key, value in replay.to_json().items() if key not in shared}
-        exceeded = [bound.sentence() for bound in replay.bounds if bound.exceeded]
-        return cls(replay.ratio, document, [Alert(f"{replay.allocator}: {x}") for x in exceeded])
+        alerts = [bound.sentence() for bound in replay.bounds if bound.exceeded]
+        if DOES_NOT_REPEAT in replay.notes:
+            alerts.append(DOES_NOT_REPEAT)
+        return cls(replay.ratio, document, [Alert(f"{replay.allocator}: {x}") for x in alerts])
 
 
 class Comparison(Displayable):

@@ -6,6 +6,7 @@ from nashgym.allocators.guarantee import Facts
 from nashgym.core.arrays import Json
 from nashgym.core.display import Block, Displayable, finite_or_none
 from nashgym.core.instance import Instance, Origin
+from nashgym.game.chance import DOES_NOT_REPEAT
 from nashgym.game.measures import spending
 from nashgym.game.outcome import Outcome
 from nashgym.numeric.solvers.optimum import Optimum
@@ -37,7 +38,10 @@ class Replay(Outcome, Displayable):
             notes += narration.on_predictions(self.instance)
         notes += narration.on_underflow(self)
         if runs > 1:
-            notes.append(f"An estimate: the shares are the mean of {runs} seeded runs.")
+            kind = "runs" if self._escapes_the_seed else "seeded runs"
+            notes.append(f"An estimate: the shares are the mean of {runs} {kind}.")
+        if self._escapes_the_seed:
+            notes.append(DOES_NOT_REPEAT)
         return notes
 
     @cached_property

@@ -24,6 +24,7 @@ from nashgym.core.display import (
 from nashgym.core.errors import InputError
 from nashgym.core.instance import Instance, origin_of
 from nashgym.files import save
+from nashgym.game.chance import DOES_NOT_REPEAT
 from nashgym.game.game import GameOptions
 from nashgym.results.fault import Fault
 from nashgym.results.fitting import falls, fits_of
@@ -112,7 +113,7 @@ class Scorecard(Displayable):
         weighted: the same for a game with unequal weights, which `max_ratio` does not cover.
         average: the ratio of each allocator on each stochastic input.
         traits: whether it had each of the properties that people tend to assume.
-        notes: the checks that did not run, and why.
+        notes: the checks that did not run and why, and whether a seed fails to repeat it.
         finished: False after Ctrl-C.
     """
 
@@ -134,7 +135,7 @@ class Scorecard(Displayable):
     def verdict(self) -> list[Block]:
         """Whether it passed, and each fault."""
         verdict = f"no fault found in {self.probes:,} probes, {counted(len(self.worst), 'game')}"
-        if self.notes:
+        if any(note != DOES_NOT_REPEAT for note in self.notes):
             verdict += ", but not every check ran (see the end)"
         blocks: list[Block] = [f"{self.allocator}: {verdict}"]
         if not self.probes:

@@ -1,135 +1,173 @@
-"""Bringing an allocator's own randomness under a seed."""
+"""Seeding the global generators of `random`, NumPy, Numba and torch, and putting them back."""
 
-import contextlib
-import pickle
+import ctypes
+import functools
+import importlib
 import random
 import sys
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from typing import Any
+import zlib
+from collections.abc import Callable
+from importlib.abc import Loader
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nashgym.allocators.base import Setting
-from nashgym.usercode.loading import objects_kept_by
-from nashgym.usercode.rules import Rule
+
+class GlobalGenerator(NamedTuple):
+    """The operations of one library's global generator."""
+
+    seed: Callable[[int], Any]
+    get_state: Callable[[], Any]
+    set_state: Callable[[Any], Any]
 
 
-@contextlib.contextmanager
-def seeded_globals(seed: int) -> Iterator[None]:
-    """Make code that draws from `random` or `np.random` repeatable, and then put both back."""
-    states = random.getstate(), np.random.get_state()  # noqa: NPY002
-    random.seed(seed)
-    np.random.seed(seed % 2**32)  # noqa: NPY002
-    try:
-        yield
-    finally:
-        random.setstate(states[0])
-        np.random.set_state(states[1])  # noqa: NPY002
+class GlobalStream:
+    """A private state of the global generators, which is in force inside a `with` block.
 
-
-def capture_entropy(rule: Rule) -> None:
-    """Make unseeded generators, and those that the rule keeps around, follow `np.random.seed`.
-
-    This changes the process for good, so it is only for a worker.
+    The first block starts from `seed`, and each later one goes on where the last stopped.
     """
-    seed_globally, seed_one = np.random.seed, random.Random.seed
-    kept = _generators_of(rule)
 
-    def draw() -> int:
-        return int(np.random.randint(2**31))  # noqa: NPY002
+    def __init__(self, seed: int) -> None:
+        self._seed = int(seed)
+        self._own: dict[str, Any] = {}
+        self._callers: dict[str, Any] = {}
 
-    def seed_all(seed: Any = None) -> None:
-        seed_globally(seed)
-        for generator in kept:
-            if isinstance(generator, np.random.Generator):
-                generator.bit_generator.state = type(generator.bit_generator)(draw()).state
+    def __enter__(self) -> None:
+        self.take_over()
+        _IN_FORCE.append(self)
+        if "torch" not in sys.modules and _TORCH_FINDER not in sys.meta_path:
+            sys.meta_path.insert(0, _TORCH_FINDER)
+
+    def __exit__(self, *_: object) -> None:
+        _IN_FORCE.remove(self)
+        self._own = global_states()
+        restore_globals(self._callers)
+        self._callers = {}
+
+    def take_over(self) -> None:
+        """Put this stream in force for each generator that it does not hold yet."""
+        for name, generator in _global_generators().items():
+            if name in self._callers:
+                continue
+            self._callers[name] = generator.get_state()
+            if name in self._own:
+                generator.set_state(self._own[name])
             else:
-                getattr(generator, "manual_seed", generator.seed)(draw())
-
-    def seed_from_global(generator: random.Random, a: Any = None, version: int = 2) -> None:
-        seed_one(generator, draw() if a is None else a, version)
-
-    vars(np.random)["seed"] = seed_all
-    # NumPy's unseeded generators, `secrets` and `SystemRandom` all take their entropy from here.
-    vars(random)["_urandom"] = np.random.bytes
-    random.Random.seed = seed_from_global  # type: ignore[method-assign, assignment]
+                generator.seed(self._seed)
 
 
-@contextlib.contextmanager
-def noting_draws(rule: Rule, rng: np.random.Generator) -> Iterator[list[bool]]:
-    """Leaves the list empty unless a generator was moved, or a new one was seeded."""
-    generators, drawn = [rng, random, np.random, *_generators_of(rule)], list[bool]()
-
-    def states() -> bytes:
-        return pickle.dumps([rng, *map(_state_of, generators)])  # `rng` also counts its spawns
-
-    def noted(source: Callable[..., Any]) -> Callable[..., Any]:
-        def note(*arguments: Any, **named: Any) -> Any:
-            drawn.append(True)
-            return source(*arguments, **named)
-
-        return note
-
-    before, entropy, seed_one = states(), vars(random)["_urandom"], random.Random.seed
-    vars(random)["_urandom"], random.Random.seed = noted(entropy), noted(seed_one)  # type: ignore[method-assign]
-    try:
-        yield drawn
-    finally:
-        vars(random)["_urandom"], random.Random.seed = entropy, seed_one  # type: ignore[method-assign]
-    if states() != before:
-        drawn.append(True)
+_IN_FORCE: list[GlobalStream] = []  # from the outermost block to the innermost
 
 
-def with_first_draws_undone(rule: Rule, rng: np.random.Generator) -> Rule:
-    """In a batch of two, the second member then draws as if it were alone."""
-
-    def wrap(code: Callable[..., Any], member: int) -> Callable[..., Any]:
-        generators: list[Any] = []
-
-        def undone(first: Any, second: Any) -> Any:
-            if isinstance(first, Setting):  # restoring a state would not undo a `spawn`
-                first = replace(first, rng=np.random.default_rng(0))
-            # Looked for at the first call, because `start` may have made some.
-            generators[:] = generators or [rng, random, np.random, *_generators_of(rule)]
-            states = list(map(_state_of, generators))
-            try:
-                return code(first, second)
-            finally:
-                for generator, state in zip(generators, states, strict=True):
-                    _restore(generator, state)
-
-        return code if member else undone
-
-    return replace(rule, wrap=wrap)
+def seeded_globals(seed: int) -> GlobalStream:
+    """Return a block in which draws from the global generators repeat. It then puts them back."""
+    return GlobalStream(seed)
 
 
-def _generators_of(rule: Rule) -> list[Any]:
-    kinds = np.random.Generator | np.random.RandomState | random.Random
-    found: list[Any] = [
-        kept
-        for kept in objects_kept_by(rule.source)
-        if isinstance(kept, kinds) and not isinstance(kept, random.SystemRandom)
-    ]
-    if "torch" in sys.modules:
-        found.append(sys.modules["torch"].default_generator)
-    return found
+def global_states() -> dict[str, Any]:
+    """Return the state of each global generator, by its name."""
+    return {name: generator.get_state() for name, generator in _global_generators().items()}
 
 
-def _state_of(generator: Any) -> Any:
-    if isinstance(generator, np.random.Generator):
-        return generator.bit_generator.state
-    if hasattr(generator, "getstate"):
-        return generator.getstate()
-    state = generator.get_state()
-    return state.numpy() if hasattr(generator, "manual_seed") else state
+def restore_globals(states: dict[str, Any]) -> None:
+    generators = _global_generators()
+    for name, state in states.items():
+        generators[name].set_state(state)
 
 
-def _restore(generator: Any, state: Any) -> None:
-    if isinstance(generator, np.random.Generator):
-        generator.bit_generator.state = state
-    elif hasattr(generator, "setstate"):
-        generator.setstate(state)
-    else:
-        is_torch = hasattr(generator, "manual_seed")
-        generator.set_state(sys.modules["torch"].from_numpy(state) if is_torch else state)
+def _global_generators() -> dict[str, GlobalGenerator]:
+    generators = {"random": _PYTHON, "numpy": _NUMPY, **_numba_generators()}
+    if hasattr(sys.modules.get("torch"), "from_numpy"):
+        generators["torch"] = _torch_generator(sys.modules["torch"])
+    return generators
+
+
+def _seed_for(name: str, seed: int) -> int:
+    """NumPy, Numba and torch share an algorithm, so one seed would give them the same draws."""
+    return zlib.crc32(f"{name} {seed}".encode())
+
+
+def _numpy_state() -> dict[str, Any]:
+    state: Any = np.random.get_state(legacy=False)  # noqa: NPY002
+    if state["bit_generator"] == "MT19937":  # NumPy reads a list back much faster than an array
+        state["state"]["key"] = state["state"]["key"].tolist()
+    return dict(state)
+
+
+_PYTHON = GlobalGenerator(random.seed, random.getstate, random.setstate)
+_NUMPY = GlobalGenerator(
+    seed=lambda seed: np.random.seed(seed % 2**32),  # noqa: NPY002
+    get_state=_numpy_state,
+    set_state=np.random.set_state,
+)
+
+
+@functools.cache
+def _numba_generators() -> dict[str, GlobalGenerator]:
+    """Return what compiled code has in place of `random` and `np.random`, in the calling thread.
+
+    Numba has no public way to save their states, so this reads its private parts. It copies the
+    whole state, because Numba's own accessors drop a normal variate that is waiting.
+    """
+    from llvmlite.binding import create_target_data  # type: ignore[import-untyped]
+    from numba.cpython.randomimpl import rnd_state_t
+
+    helpers = importlib.import_module("numba._helperlib")
+    size = rnd_state_t.get_abi_size(create_target_data(""))
+
+    def at(name: str, address: Callable[[], int]) -> GlobalGenerator:
+        return GlobalGenerator(
+            seed=lambda seed: helpers.rnd_seed(address(), _seed_for(name, seed)),
+            get_state=lambda: ctypes.string_at(address(), size),
+            set_state=lambda state: ctypes.memmove(address(), state, size),
+        )
+
+    addresses = {
+        "random in numba": helpers.rnd_get_py_state_ptr,
+        "numpy in numba": helpers.rnd_get_np_state_ptr,
+    }
+    return {name: at(name, address) for name, address in addresses.items()}
+
+
+@functools.cache
+def _torch_generator(torch: ModuleType) -> GlobalGenerator:
+    generator = torch.default_generator
+    return GlobalGenerator(
+        seed=lambda seed: generator.manual_seed(_seed_for("torch", seed)),
+        get_state=lambda: generator.get_state().numpy(),
+        set_state=lambda state: generator.set_state(torch.from_numpy(state)),
+    )
+
+
+class _TorchFinder:
+    """An import hook for a rule that imports torch in mid-play, and may draw on the next line."""
+
+    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        if name != "torch" or not _IN_FORCE:
+            return None
+        others = (finder for finder in sys.meta_path if finder is not self)
+        spec = next(filter(None, (finder.find_spec(name, path, target) for finder in others)), None)
+        if spec and spec.loader:
+            spec.loader = _SeedingLoader(spec.loader)
+        return spec
+
+
+class _SeedingLoader(Loader):
+    """Runs torch's own loader, and then hands the new generator to the streams in force."""
+
+    def __init__(self, loader: Loader) -> None:
+        self._loader = loader
+
+    def exec_module(self, module: ModuleType) -> None:
+        assert module.__spec__
+        module.__loader__ = module.__spec__.loader = self._loader
+        before = global_states()
+        self._loader.exec_module(module)
+        restore_globals(before)  # a later play does not repeat what the import drew
+        for stream in _IN_FORCE:
+            stream.take_over()
+
+
+_TORCH_FINDER = _TorchFinder()

@@ -185,16 +185,16 @@ def test_late_randomness_of_any_source_is_no_leak(kind, source_file):
                 return v / v.sum() * ({draw} if self.seen > 10 else 1)""")
     card = nashgym.stress("mine.py:Rule", seconds=0.2, constraints=())
     assert (card.passed, card.randomised) == (True, True)
-    assert ("no seed reaches" in str(card)) == (kind == "no seed")
+    assert ("does not repeat" in str(card)) == (kind not in ("spawned", "torch"))
 
 
 @pytest.mark.parametrize(
     ("start", "leaks"),
-    [("self.won.clear()", True), ("self.rng = random.Random()", True), ("self.won = []", False)],
+    [("self.won.clear()", True), ("self.rng = kept", True), ("self.won = []", False)],
 )
 def test_a_lottery_can_leak_too(start, leaks, source_file):
     source_file(f"""
-        import random
+        kept = np.random.default_rng()
         class Rule:
             won = []
             def start(self, setting):

@@ -18,9 +18,10 @@ from nashgym.results.bounds import TOLERANCE
 from nashgym.results.fault import CLAIM, LEAK, Fault
 from nashgym.results.replay import Replay
 from nashgym.usercode.constraints import as_constraint
+from nashgym.usercode.draws import noting_draws, seed_kept_generators, with_first_draws_undone
 from nashgym.usercode.objectives import as_objective
 from nashgym.usercode.rules import Rule
-from nashgym.usercode.seeding import noting_draws, seeded_globals, with_first_draws_undone
+from nashgym.usercode.seeding import seeded_globals
 from nashgym.usercode.tracing import definition_of
 
 _LONG, _LONG_FOR_A_LOTTERY = 400, 16  # items
@@ -85,6 +86,7 @@ class Checker:
         told = predictions_for(instance)
         pair = np.array([other.worth, instance.worth]), np.array([other.totals, told])
         rng = np.random.default_rng(seed)
+        seed_kept_generators(rule, seed)
         if self.randomised:
             rule = with_first_draws_undone(rule, rng)
         with seeded_globals(seed):
@@ -104,6 +106,9 @@ class Checker:
                 ratio = _surely(replay, runs) if runs == _RUNS[-1] else replay.ratio
                 if (claim := _exceeded(replay, ratio, cap)) is None:
                     break
+                if not replay.repeats():  # one unlucky run breaks no claim
+                    self.randomised = True
+                    return self._broken_claim(rule, instance)
             else:
                 found = f"has {objective.spec} ratio {ratio_text(replay.ratio)}"
                 if replay.starved and math.isinf(replay.ratio):
@@ -121,14 +126,16 @@ class Checker:
 
 
 def shares_of(rule: Rule, instance: Instance, seed: int) -> Floats:
+    """Return one run's shares. The seed also reaches the generators that the rule keeps."""
+    seed_kept_generators(rule, seed)
     return play_instance(rule, instance, seed).shares[0]
 
 
 def _draws_on(rule: Rule, instance: Instance, seed: int) -> bool:
     rng = np.random.default_rng(seed)
-    with seeded_globals(seed), noting_draws(rule, rng) as drawn:
+    with seeded_globals(seed), noting_draws(rule, rng) as draws:
         play_drawing_on(rule, instance, rng)
-    return bool(drawn)
+    return bool(draws) or not draws.watched
 
 
 def leak_between(

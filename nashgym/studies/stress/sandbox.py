@@ -12,7 +12,6 @@ from typing import Any
 from nashgym.core.errors import AllocatorError
 from nashgym.results.fault import Fault
 from nashgym.usercode.rules import Rule
-from nashgym.usercode.seeding import capture_entropy
 from nashgym.usercode.workers import results_apart, use_one_thread
 
 
@@ -46,7 +45,6 @@ class Sandbox:
             for stream in (1, 2):
                 os.dup2(nowhere.fileno(), stream)
             use_one_thread()
-            capture_entropy(self.rule)
             return job(self.rule)
 
         try:

@@ -33,6 +33,7 @@ from nashgym.studies.stress.soundness import StressTest
 from nashgym.usercode.constraints import as_constraint
 from nashgym.usercode.objectives import is_spec_of
 from nashgym.usercode.rules import Rule, as_rule
+from nashgym.usercode.seeding import seeded_globals
 
 RIVALS = (
     "uniform", "proportional", "myopic-greedy", "set-aside-greedy", "half-and-half:ratio=1",
@@ -180,7 +181,9 @@ def _hardest_start(match: Match, smaller: Floats | None) -> Floats | None:
     fitting = np.array([*fitting, *filter(game.admits, learned)])
     if not len(fitting):
         return None
-    return np.array(fitting[match.log_ratios(fitting, np.random.default_rng(0)).argmax()])
+    with seeded_globals(0):
+        log_ratios = match.log_ratios(fitting, np.random.default_rng(0))
+    return np.array(fitting[log_ratios.argmax()])
 
 
 def _average_case(

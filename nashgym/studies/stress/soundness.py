@@ -1,6 +1,9 @@
 """The soundness half of a stress test: probing, and keeping the faults that anything turns up."""
 
+import contextlib
+import importlib
 import itertools
+import sys
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -15,7 +18,9 @@ from nashgym.core.arrays import Floats
 from nashgym.core.errors import AllocatorError
 from nashgym.core.instance import Instance
 from nashgym.core.progress import Progress
+from nashgym.game.chance import DOES_NOT_REPEAT, follows_seed, sample_runs
 from nashgym.game.game import make_match
+from nashgym.game.referee import play_instance
 from nashgym.numeric.water_filling import water_fill
 from nashgym.results.fault import LEAK, Fault
 from nashgym.results.scorecard import Scorecard
@@ -24,6 +29,7 @@ from nashgym.studies.stress.minimising import minimised
 from nashgym.studies.stress.probes import FIXED, KINDS, of_kind, probe
 from nashgym.studies.stress.sandbox import Sandbox
 from nashgym.usercode.calls import HANG
+from nashgym.usercode.draws import seed_kept_generators
 from nashgym.usercode.loading import objects_kept_by
 from nashgym.usercode.rules import Rule
 
@@ -46,6 +52,7 @@ class StressTest:
         self.seconds, self.progress = seconds, progress
         self.card = Scorecard(sandbox.rule.spec)
         self.hangs, self.began = 0, time.monotonic()
+        self._lotteries: list[Instance] = []  # on which chance was seen to decide
 
     @property
     def left(self) -> float:
@@ -59,9 +66,14 @@ class StressTest:
         leak = self._prepare(cases)
         for case in cases:
             self.card.probes += 1
-            if fault := self.sandbox.call(partial(self.checker.examine, instance=case)):
+            examine = partial(self.checker.examine, instance=case)
+            fault = self.sandbox.call(examine)
+            if fault and self._excuses(fault):
+                fault = self.sandbox.call(examine)  # its claims are still to be checked
+            if fault:
                 self.card.faults.append(fault)
         self._keep_leak(leak)
+        self._note_unseeded_draws()
 
     def probe(self, scores: bool) -> bool:
         """Returns whether the games can be scored after that."""
@@ -81,7 +93,11 @@ class StressTest:
                 self.card.probes += 1
                 self.show(f"{self.card.probes:,} probes")
                 fault, randomised = (result, False) if isinstance(result, Fault) else result
-                self.checker.randomised |= randomised
+                if randomised and not self.checker.randomised:
+                    self.checker.randomised = True
+                    self._lotteries.append(probe(self.card.probes - 1, self.checker.seed))
+                if fault and fault.identity not in found and self._excuses(fault):
+                    break  # the sandbox's copy of the checker is out of date
                 if fault:
                     self.hangs += fault.kind == HANG
                     found.setdefault(fault.identity, fault)
@@ -90,6 +106,7 @@ class StressTest:
         for fault in found.values():
             self.report(fault, replace(self.checker, max_ratio=None))
         self._keep_leak(leak)
+        self._note_unseeded_draws()
         if self.card.probes < len(FIXED) and not found:
             self.note(
                 f"It is too slow for all {len(FIXED)} basic probes in this time; raise --seconds."
@@ -119,9 +136,7 @@ class StressTest:
         known = self.card.faults
         if any(fault.identity == other.identity for other in known):
             return
-        if fault.kind == LEAK and _is_unseeded_on(self.sandbox, fault.instance, checker.seed):
-            self.checker.randomised, self.checker.repeatable = True, False
-        elif len(known) < _MOST_FAULTS:
+        if not self._excuses(fault) and len(known) < _MOST_FAULTS:
             self.show(f"shrinking a fault: {fault.kind}")
             known.append(fault)  # in case of Ctrl-C while it shrinks
             known[-1] = minimised(self.sandbox, checker, fault, min(max(self.seconds / 10, 0.7), 4))
@@ -132,6 +147,31 @@ class StressTest:
 
     def show(self, status: str) -> None:
         self.progress(min(1 - self.left / self.seconds, 0.99), status)
+
+    def _excuses(self, fault: Fault) -> bool:
+        """Return whether `fault` is a leak that unseeded draws explain, and record those if so."""
+        if fault.kind != LEAK:
+            return False
+        checker = self.checker
+        if checker.repeatable and _is_unseeded_on(self.sandbox, fault.instance, checker.seed):
+            checker.randomised = True
+            checker.repeatable = False
+            self.note(DOES_NOT_REPEAT)
+        return not checker.repeatable
+
+    def _note_unseeded_draws(self) -> None:
+        """The checks seed the generators that a rule keeps, but its scores and replays do not."""
+        seed = self.checker.seed
+
+        def escapes_the_seed(rule: Rule) -> bool:
+            plays = (play_instance(rule, instance, seed) for instance in self._lotteries)
+            return not all(follows_seed(play, rule, seed) for play in plays)
+
+        leaks = any(fault.kind == LEAK for fault in self.card.faults)
+        if not self.checker.repeatable or (
+            self._lotteries and not leaks and self.sandbox.call(escapes_the_seed) is True
+        ):
+            self.note(DOES_NOT_REPEAT)
 
     def _examine_probes(self, rule: Rule) -> Iterator[tuple[Fault | None, bool]]:
         checker = replace(self.checker, max_ratio=None, most_estimated=_MOST_ESTIMATED_VALUES)
@@ -145,67 +185,98 @@ class StressTest:
             warm_up(make_match(spec, agents=2))
         water_fill([1.0], [1.0])
         warm_up_solvers()
+        if not rule.is_built_in:
+            _preload_torch(self.sandbox)
         if any(map(is_jitted, objects_kept_by(rule.source))) and not rule.is_built_in:
             play = partial(shares_of, instance=probe(0, 0), seed=0)
             if not isinstance(self.sandbox.call(play), Fault):
                 play(rule)
         self.began = time.monotonic()
-        return None if rule.is_built_in else _acquaint(self.sandbox, self.checker, cases)
+        return None if rule.is_built_in else self._acquaint(cases)
 
     def _keep_leak(self, leak: Fault | None) -> None:
-        if leak and self.checker.repeatable and all(f.kind != LEAK for f in self.card.faults):
+        if leak and all(f.kind != LEAK for f in self.card.faults) and not self._excuses(leak):
             self.card.faults.append(leak)
 
+    def _acquaint(self, cases: list[Instance]) -> Fault | None:
+        """Record whether the allocator is randomised, and return a leak if the order matters.
 
-def _acquaint(sandbox: Sandbox, checker: Checker, cases: list[Instance]) -> Fault | None:
-    """Tell `checker` whether the allocator is randomised, and return a leak if the order matters.
+        Each sample is a new process, so state that leaks is not mistaken for randomness.
+        """
+        sandbox, checker = self.sandbox, self.checker
+        rng = np.random.default_rng(checker.seed)
+        instances = [
+            *cases,
+            *(of_kind(kind, *size, rng) for size in ((4, 2), (8, 4)) for kind in KINDS),
+        ]
+        in_order = list(range(len(instances)))
 
-    Each sample is a new process, so state that leaks is not mistaken for randomness.
-    """
-    rng = np.random.default_rng(checker.seed)
-    instances = [
-        *cases,
-        *(of_kind(kind, *size, rng) for size in ((4, 2), (8, 4)) for kind in KINDS),
-    ]
-    in_order = list(range(len(instances)))
+        def sample(seed: int, order: list[int]) -> dict[int, Floats]:
+            def play_all(rule: Rule) -> Iterator[tuple[int, Floats]]:
+                for number in order:
+                    try:
+                        yield number, shares_of(rule, instances[number], seed)
+                    except AllocatorError:  # the probes report it
+                        continue
 
-    def sample(seed: int, order: list[int]) -> dict[int, Floats]:
-        def play_all(rule: Rule) -> Iterator[tuple[int, Floats]]:
-            for number in order:
-                try:
-                    yield number, shares_of(rule, instances[number], seed)
-                except AllocatorError:  # the probes report it
-                    continue
+            deadline, patience = (
+                time.monotonic() + _SAMPLING_SECONDS,
+                min(sandbox.patience, _SAMPLING_PATIENCE),
+            )
+            return dict(
+                pair
+                for pair in sandbox.stream(play_all, deadline, patience)
+                if not isinstance(pair, Fault)
+            )
 
-        deadline, patience = (
-            time.monotonic() + _SAMPLING_SECONDS,
-            min(sandbox.patience, _SAMPLING_PATIENCE),
+        def differing(other: dict[int, Floats]) -> list[int]:
+            both = sorted(first.keys() & other)
+            return [number for number in both if not np.array_equal(first[number], other[number])]
+
+        first = sample(checker.seed, in_order)
+        if changed := differing(sample(checker.seed + 1, in_order)):
+            self._lotteries.append(instances[changed[0]])
+            checker.randomised = True
+            checker.repeatable = not differing(sample(checker.seed, in_order))
+        backwards = sample(checker.seed, in_order[::-1]) if checker.repeatable else {}
+        how = "played after other episodes"
+        leaks = (
+            leak_between(first[n], backwards[n], how, sandbox.rule, instances[n])
+            for n in sorted(first.keys() & backwards)
         )
-        return dict(
-            pair
-            for pair in sandbox.stream(play_all, deadline, patience)
-            if not isinstance(pair, Fault)
-        )
+        return next(filter(None, leaks), None)
 
-    def differs(other: dict[int, Floats]) -> bool:
-        return any(
-            not np.array_equal(first[number], other[number]) for number in first.keys() & other
-        )
 
-    first = sample(checker.seed, in_order)
-    if differs(sample(checker.seed + 1, in_order)):
-        checker.randomised = True
-        checker.repeatable = not differs(sample(checker.seed, in_order))
-    backwards = sample(checker.seed, in_order[::-1]) if checker.repeatable else {}
-    how = "played after other episodes"
-    leaks = (
-        leak_between(first[n], backwards[n], how, sandbox.rule, instances[n])
-        for n in sorted(first.keys() & backwards)
-    )
-    return next(filter(None, leaks), None)
+def _preload_torch(sandbox: Sandbox) -> None:
+    """Import torch here if a play imports it, since in each sandbox that would pass for a hang."""
+
+    def asks_for_torch(rule: Rule) -> bool:
+        sys.modules["torch"] = None  # type: ignore[assignment]  # the import then fails at once
+        try:
+            shares_of(rule, probe(0, 0), 0)
+        except AllocatorError as error:
+            cause = error.__cause__
+            return isinstance(cause, ImportError) and str(cause.name).split(".")[0] == "torch"
+        return False
+
+    patience = min(sandbox.patience, _SAMPLING_PATIENCE)
+    if "torch" not in sys.modules and sandbox.call(asks_for_torch, patience=patience) is True:
+        with contextlib.suppress(ImportError):  # the probes report it
+            importlib.import_module("torch")
 
 
 def _is_unseeded_on(sandbox: Sandbox, instance: Instance, seed: int) -> bool:
     """Whether new processes with one seed play it differently, which no leak would explain."""
-    plays = [sandbox.call(partial(shares_of, instance=instance, seed=seed)) for _ in range(_TRIES)]
-    return len({play.tobytes() for play in plays if not isinstance(play, Fault)}) > 1
+
+    def runs_of(rule: Rule) -> bytes:
+        once = replace(rule, runs=1)
+        seed_kept_generators(once, seed)
+        return sample_runs(play_instance(once, instance, seed), once, seed).tobytes()
+
+    seen = set()
+    for _ in range(_TRIES):
+        if not isinstance(runs := sandbox.call(runs_of), Fault):
+            seen.add(runs)
+        if len(seen) > 1:
+            return True
+    return False
