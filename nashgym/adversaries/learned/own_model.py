@@ -1,7 +1,8 @@
 """A user's own stable-baselines3 model, or function from observation to action, as an adversary."""
 
 import hashlib
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Iterator
 from typing import Any, cast
 
 import numpy as np
@@ -25,15 +26,23 @@ class ModelAdversary(Adversary):
     `attack` wraps a bare model or function in this. Make one yourself to add what they lack.
 
     Args:
-        model: a stable-baselines3 model, or a function from an observation to an action.
+        model: a stable-baselines3 model or policy, or a function from an observation to an action.
         vec_normalize: the `VecNormalize` that it was trained with; by default the model's own.
+        action_masks: for `MaskablePPO`, a function from the env's observation to the mask.
         env_options: `coding`, `observations`, `sort_agents` and `log_observations`, as for
             `gym.make`. A model remembers those of its env, and a function gets the defaults.
     """
 
     searches = False
 
-    def __init__(self, model: Any, vec_normalize: Any = None, **env_options: Any) -> None:
+    def __init__(
+        self,
+        model: Any,
+        vec_normalize: Any = None,
+        *,
+        action_masks: Callable[[np.ndarray], Any] | None = None,
+        **env_options: Any,
+    ) -> None:
         require(
             hasattr(model, "predict") or callable(model),
             f"the adversary must be a spec, a model or a function, not {brief(model)}",
@@ -50,6 +59,16 @@ class ModelAdversary(Adversary):
             vec_normalize = model.get_vec_normalize_env()
         self.name = self.spec = getattr(model, "__name__", f"{type(model).__name__} model")
         self.model, self.vec_normalize = model, vec_normalize
+        self.action_masks = action_masks
+        predict = getattr(model, "predict", None)
+        self._takes_masks = (
+            inspect.ismethod(predict) and "action_masks" in inspect.signature(predict).parameters
+        )
+        require(
+            action_masks is None or (callable(action_masks) and self._takes_masks),
+            "action_masks is a function from an observation to a mask, for a model that takes "
+            "masks, such as MaskablePPO",
+        )
         self._spaces = [getattr(model, f"{kind}_space", None) for kind in ("observation", "action")]
         tags = [
             getattr(space, OPTIONS_TAG) for space in self._spaces if hasattr(space, OPTIONS_TAG)
@@ -57,12 +76,10 @@ class ModelAdversary(Adversary):
         self._trained = tags[0] if tags else None
         self._options = (self._trained["env"] if self._trained else {}) | env_options
         self._is_told = bool(self._trained or env_options) or not hasattr(model, "predict")
-        self._any_size = getattr(getattr(model, "policy", None), "act_at_any_size", None)
-        seen = getattr(model, "_last_obs", None)
+        self._any_size = getattr(getattr(model, "policy", model), "act_at_any_size", None)
+        last, _ = _training_traces(model)
         require(
-            vec_normalize is not None
-            or not isinstance(seen, np.ndarray)
-            or np.abs(seen).max() <= 1,
+            vec_normalize is not None or last is None or np.abs(last).max() <= 1,
             f"the {self.name} was trained on rescaled observations. Give its statistics too: "
             "nashgym.ModelAdversary(model, VecNormalize.load(path, envs))",
         )
@@ -85,43 +102,59 @@ class ModelAdversary(Adversary):
 
     def fingerprint(self) -> str:
         """Of its file, and of weights that the file may load from elsewhere."""
-        policy = getattr(self.model, "policy", None)
-        weights = policy.parameters_to_vector().tobytes() if policy else b""
+        policy = getattr(self.model, "policy", self.model)
+        has_weights = hasattr(policy, "parameters_to_vector")
+        weights = policy.parameters_to_vector().tobytes() if has_weights else b""
         return fingerprint(self.name) + hashlib.sha256(weights).hexdigest()[:12]
 
     def run(self, search: Search) -> None:
         envs = BatchedEnv.of(search.match, 1, self._options)
         act, call = self._actor(envs), Call("adversary", self.spec)
-        observation = envs.reset(search.rng)[0]
+        shown = [envs.reset(search.rng)[0]]
         for item in range(search.game.items):
             failure = f"adversary {self.spec}, item {item + 1}"
             with preparing(call, failure):
-                if self.vec_normalize is not None:
-                    observation = self.vec_normalize.normalize_obs(observation)
-                action = act(observation)
+                action = act(shown[-1])
             try:
-                observation = envs.step(action, single=True)[0][0]
+                shown.append(envs.step(action, single=True)[0][0])
             except InputError as error:
                 raise InputError(f"{failure}: {error}") from None
+        search.notes.extend(self._what_may_be_missing(envs, shown))
+        search.offer(envs.episodes.values[0])
+
+    def _what_may_be_missing(self, envs: BatchedEnv, shown: list[np.ndarray]) -> Iterator[str]:
+        """Yield a sentence for each way in which the play may differ from the model's training."""
         if not self._is_told:
-            search.notes.append(
+            yield (
                 f"The {self.name} does not record its env's options, so it was played with the "
                 "defaults. nashgym.ModelAdversary takes others."
             )
-        # Loading a model with an env clears the observation that would have shown more.
-        was_wrapped = hasattr(self.model, "rollout_buffer") and (
-            getattr(self.model, "_last_original_obs", None) is not None
-        )
-        if was_wrapped and self.vec_normalize is None:
-            search.notes.append(
-                f"The {self.name} was trained under a VecNormalize, and was played without one. "
-                "If that rescaled its observations, give it to nashgym.ModelAdversary."
+        if self._takes_masks and self.action_masks is None:
+            yield (
+                f"The {self.name} was played without an action mask. If it was trained with one, "
+                "give nashgym.ModelAdversary(model, action_masks=function)."
             )
-        search.offer(envs.episodes.values[0])
+        if self.vec_normalize is not None:
+            if getattr(getattr(self.vec_normalize, "obs_rms", None), "count", 1) < 1:
+                yield (
+                    f"The VecNormalize of the {self.name} has seen no observation. "
+                    "Restore the one that it was trained with, by VecNormalize.load."
+                )
+            return
+        last, was_normalised = _training_traces(self.model)
+        if last is not None and any(envs.same_clock(last[0], raw) for raw in shown):
+            return  # whatever wrapped its env left the observations alone
+        if was_normalised is not False:
+            yield (
+                f"The {self.name} {'was' if was_normalised else 'may have been'} trained under a "
+                "VecNormalize, and was played without one. If that rescaled its observations, "
+                "give it as nashgym.ModelAdversary(model, VecNormalize.load(path, envs))."
+            )
 
     def _actor(self, envs: BatchedEnv) -> Callable[[np.ndarray], Any]:
+        """Return the function from the env's own observation to the action, for one episode."""
         if not hasattr(self.model, "predict"):
-            return cast(Callable[[np.ndarray], Any], self.model)
+            return lambda observation: self.model(self._rescaled(observation))
         theirs, ours = self._spaces, [envs.observation_space, envs.action_space]
         if any(own not in (None, space) for own, space in zip(theirs, ours, strict=True)):
             is_resized = self._trained and self._trained["game"][1] != envs.game.agents
@@ -136,10 +169,35 @@ class ModelAdversary(Adversary):
 
         def predict(observation: np.ndarray) -> Any:
             nonlocal state  # of a recurrent policy
-            memory: dict[str, Any] = {}
+            options: dict[str, Any] = {"deterministic": True}
             if state is not None:
-                memory = {"state": state, "episode_start": np.zeros(1, bool)}
-            action, state = self.model.predict(observation, deterministic=True, **memory)
+                options |= {"state": state, "episode_start": np.zeros(1, bool)}
+            if self.action_masks:
+                options["action_masks"] = np.asarray(self.action_masks(observation))
+            action, state = self.model.predict(self._rescaled(observation), **options)
             return action
 
         return predict
+
+    def _rescaled(self, observation: np.ndarray) -> Any:
+        if self.vec_normalize is None:
+            return observation
+        return self.vec_normalize.normalize_obs(observation)
+
+
+def _training_traces(model: Any) -> tuple[np.ndarray | None, bool | None]:
+    """Return a model's last observations, and whether it was trained under a `VecNormalize`.
+
+    Each is None if the model does not show it. Only stable-baselines3's private fields can tell.
+    """
+    last = getattr(model, "_last_obs", None)  # loading a model with an env clears it
+    if not isinstance(last, np.ndarray):
+        last = None
+    if not hasattr(model, "_last_original_obs"):
+        is_bare_policy = hasattr(model, "set_training_mode")
+        return last, None if is_bare_policy else False
+    if model._last_original_obs is None:
+        # A model that never learned may have been given another's weights.
+        return last, False if model.num_timesteps else None
+    is_off_policy = hasattr(model, "replay_buffer")  # those fill that field under any env
+    return last, None if is_off_policy else True
