@@ -28,6 +28,7 @@ class Training(Displayable):
         ratio: the first of those.
         hardest: the hardest instance that any episode played.
         steps, seconds: of training, over all resumptions.
+        notes: what `train` noticed about the allocators. The folder does not keep them.
     """
 
     def __init__(self, path: PathLike) -> None:
@@ -39,6 +40,7 @@ class Training(Displayable):
         self.ratio = next(iter(self.ratios.values()), math.nan)
         self.steps, self.seconds = run.steps, run.seconds
         self.hardest: Instance = load(self.folder / folder.HARDEST)
+        self.notes: list[str] = []
 
     def summary(self) -> list[Block]:
         run, hardest = self.run, origin_of(self.hardest)
@@ -61,6 +63,7 @@ class Training(Displayable):
             f"{run.steps:,} steps in {run.seconds:.0f} s{'' if run.finished else ', unfinished'}.",
             Table(header, rows),
             f"Hardest instance met: {met} against {hardest.allocator}.",
+            *self.notes,
         ]
 
     def to_json(self) -> Json:
@@ -76,4 +79,5 @@ class Training(Displayable):
             "estimated": self.run.estimated,
             "sizes": self.run.sizes,
             "ratios_by_size": self.run.ratios_by_size,
+            "notes": self.notes,
         }

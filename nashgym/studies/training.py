@@ -1,8 +1,10 @@
 """`train`: teach an adversary with stable-baselines3, in a folder that survives a kill."""
 
+import shutil
+import tempfile
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +22,9 @@ from nashgym.core.display import ratio_text
 from nashgym.core.errors import InputError, Interrupted, require, require_extra, whole_number
 from nashgym.core.progress import Progress, part_of, silent
 from nashgym.files import load
+from nashgym.game.chance import DOES_NOT_REPEAT
 from nashgym.game.game import Game, GameOptions, Match
+from nashgym.results.replay import Replay
 from nashgym.results.training import Training
 from nashgym.storage.atomic import PathLike, check_writable
 from nashgym.storage.locking import locked
@@ -127,9 +131,13 @@ def train(
     with locked(out, "training"):
         run = _earlier_run(out, run, budget, resume, overwrite) or run
         _train(matches, run, budget, out, tensorboard, progress)
+        result = Training(out)
+    for rule in (rule for rule in rules if rule.runs > 1):
+        if DOES_NOT_REPEAT in Replay(result.hardest, rule, game.objective, run.seed).notes:
+            result.notes.append(f"{rule.spec}: {DOES_NOT_REPEAT}")
     if not run.finished:
-        raise Interrupted(Training(out))
-    return Training(out)
+        raise Interrupted(result)
+    return result
 
 
 def _recipe_for(rules: list[Rule], out: Path, overwrite: bool) -> Json:
@@ -173,6 +181,7 @@ def _train(
     with lean_torch(), seeded_globals(run.seed), deferred_interrupt() as pressed:
         warm_up(matches[0])
         trainer, saved = Trainer(matches, run, budget), time.monotonic()
+        checkpoints = _Checkpoints(trainer, out)
         if run.steps or run.seconds:
             _resume(trainer, out)
         elif run.warm_start:
@@ -183,13 +192,12 @@ def _train(
             best = ", ".join(map(ratio_text, run.ratios))
             progress(min(trainer.spent, 1), f"deterministic {best}, {run.steps:,} steps")
             if time.monotonic() > saved + _CHECKPOINT_EVERY:
-                _checkpoint(trainer, out)
+                checkpoints.save()
                 saved = time.monotonic()
             return pressed.is_set()
 
         trainer.train(after_update, out / "tensorboard" if tensorboard else None)
-        _checkpoint(trainer, out)
-        trainer.save_sb3_model(out)
+        checkpoints.save(with_sb3_model=True)
 
 
 def _earlier_run(
@@ -199,7 +207,8 @@ def _earlier_run(
     check_writable(out / folder.CHECKPOINT, overwrite=True, size=2**20)
     if overwrite or not (out / folder.RECORD).exists():
         require(not resume, f"{out} holds no run to resume")
-        check_writable(out / folder.SB3_MODEL, overwrite=overwrite)
+        for name in folder.FILES:
+            check_writable(out / name, overwrite=overwrite)
         return None
     earlier = folder.read_run(out)
     changed = [name for name, value in run.settings().items() if earlier.settings()[name] != value]
@@ -254,10 +263,52 @@ def _warm_start(
     run.seconds += time.perf_counter() - began
 
 
-def _checkpoint(trainer: "Trainer", out: Path) -> None:
-    """The record is written last, so a folder that has one is whole."""
-    search, run = max(trainer.largest, key=lambda search: search.best), trainer.run
-    hardest = conclude(search.match, search.finds, f"{run.recipe.algorithm} training", run.seed)
-    hardest.save(out / folder.HARDEST, overwrite=True)
-    trainer.estimate_ratios()
-    trainer.save(out)
+class _Checkpoints:
+    """Saves a run in its folder, or rescues it if the folder fails or another run has taken it."""
+
+    def __init__(self, trainer: "Trainer", out: Path) -> None:
+        self._trainer = trainer
+        self._out = out
+        self._record = self._stored_record()
+
+    def save(self, with_sb3_model: bool = False) -> None:
+        trainer = self._trainer
+        search, run = max(trainer.largest, key=lambda search: search.best), trainer.run
+        hardest = conclude(search.match, search.finds, f"{run.recipe.algorithm} training", run.seed)
+        trainer.estimate_ratios()
+
+        def write(place: Path) -> None:
+            """The record follows the files that it describes, so a folder that has one is whole."""
+            hardest.save(place / folder.HARDEST, overwrite=True)
+            trainer.save(place)
+            if with_sb3_model:
+                trainer.save_sb3_model(place)
+
+        try:
+            # A lock does not hold once its file is removed, as it is with the whole folder.
+            is_ours = self._stored_record() in (None, self._record)
+            require(is_ours, f"another training has written to {self._out}")
+            write(self._out)
+        except (InputError, OSError) as error:
+            raise InputError(f"{error}; {_rescue(write, run.finished)}") from None
+        self._record = self._stored_record()
+
+    def _stored_record(self) -> bytes | None:
+        path = self._out / folder.RECORD
+        return path.read_bytes() if path.is_file() else None
+
+
+def _rescue(write: Callable[[Path], None], finished: bool) -> str:
+    """Write a run to a new folder wherever there is room, and return words that say where."""
+    for parent in (Path.cwd, tempfile.gettempdir):
+        place = None
+        try:
+            place = Path(tempfile.mkdtemp(prefix="nashgym-rescued-policy-", dir=str(parent())))
+            write(place)
+        except (InputError, OSError):
+            if place:
+                shutil.rmtree(place, ignore_errors=True)
+        else:
+            advice = "" if finished else " (give that as --out to go on training)"
+            return f"the policy is in {place}{advice}"
+    return "neither the working folder nor the temporary one could take the policy"

@@ -1,5 +1,8 @@
+import errno
 import json
 import math
+import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -236,3 +239,60 @@ def test_a_replaced_run_leaves_no_old_picture(here):
 def test_an_untrained_algorithm_is_no_adversary():
     with pytest.raises(InputError, match="run nashgym train"):
         nashgym.attack("pace", adversary="ppo")
+
+
+def fill_the_disk_under(folder, monkeypatch):
+    """Return a progress callback, after whose first call no file can be put in `folder`."""
+    replace = os.replace
+
+    def full(source, target):
+        if folder in Path(target).parents:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        replace(source, target)
+
+    return lambda done, status: monkeypatch.setattr(os, "replace", full)
+
+
+def test_a_full_disk_does_not_lose_the_policy(here, monkeypatch):
+    options = TINY | {"steps": 200, "recipe": SMALL}
+    expected = nashgym.train(**options, out="elsewhere").ratio
+    with pytest.raises(InputError, match=r"No space left.*the policy is in") as caught:
+        nashgym.train(**options, out="run", progress=fill_the_disk_under(here / "run", monkeypatch))
+    rescued = str(caught.value).rpartition(" is in ")[2]
+    played = nashgym.attack("uniform", adversary=rescued, evaluations=1)
+    assert played.ratio == pytest.approx(expected)
+
+
+def test_a_run_that_is_rescued_midway_can_go_on(here, monkeypatch):
+    monkeypatch.setattr("nashgym.studies.training._CHECKPOINT_EVERY", 0)
+    options = TINY | {"steps": 256, "recipe": SMALL}
+    with pytest.raises(InputError, match="to go on training"):
+        nashgym.train(**options, out="run", progress=fill_the_disk_under(here / "run", monkeypatch))
+    (rescued,) = here.glob("nashgym-rescued-policy-*")
+    assert nashgym.train(**options, out=rescued).steps == 256
+
+
+def test_a_run_that_lost_its_folder_to_another_does_not_replace_it(here):
+    options = TINY | {"out": "run", "steps": 1, "recipe": SMALL}
+
+    def intrude(done, status):
+        shutil.rmtree("run")
+        nashgym.train(**options, seed=1)
+
+    with pytest.raises(InputError, match=r"another training has written.*the policy is in"):
+        nashgym.train(**options, progress=intrude)
+    assert nashgym.Training("run").run.seed == 1
+
+
+def test_a_file_that_is_in_the_way_is_not_replaced(here):
+    nashgym.save(nashgym.Instance(np.eye(2)), "run/hardest.json")
+    with pytest.raises(InputError, match=r"hardest\.json exists"):
+        nashgym.train(**TINY, out="run", steps=1)
+
+
+def test_training_says_when_its_seed_does_not_repeat_it(here):
+    def unseeded(values, utilities):
+        return np.random.default_rng().dirichlet([1, 1])
+
+    result = nashgym.train(unseeded, agents=2, items=2, out="run", steps=1, recipe={"envs": 2})
+    assert "does not repeat" in str(result)

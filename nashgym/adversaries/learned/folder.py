@@ -21,6 +21,7 @@ CHECKPOINT = "checkpoint.npz"
 HARDEST = "hardest.json"
 SB3_MODEL = "model.zip"
 CURVE = "curve.png"
+FILES = (RECORD, WEIGHTS, CHECKPOINT, HARDEST, SB3_MODEL, CURVE)
 
 
 @dataclass
