@@ -9,8 +9,8 @@ import numpy as np
 from nashgym.allocators.base import Allocator, Setting
 from nashgym.core.arrays import Floats
 from nashgym.core.errors import require
-from nashgym.numeric.exact_number import exact_array, is_exact
-from nashgym.numeric.rationals import pi_squared
+from nashgym.numeric.enclosure import enclosed_pi
+from nashgym.numeric.exact_number import is_exact
 
 # The next guess would overflow a float, so the last one takes the tail's probability.
 GUESSES = [2.0 ** (2**k) for k in range(10)]
@@ -45,12 +45,12 @@ class GuessingAllocator(Allocator):
         super().start(setting)
         mixture: list[tuple[Any, Any]] = self.mixture()
         if is_exact(setting.predictions) and len(mixture) > 1:
-            chances = [6 / (pi_squared() * k**2) for k in range(1, len(GUESSES))]
-            mixture = list(zip(GUESSES, exact_array([*chances, 1 - sum(chances)]), strict=True))
+            chances = [6 / (enclosed_pi() * k) ** 2 for k in range(1, len(GUESSES))]
+            mixture = list(zip(GUESSES, [*chances, 1 - sum(chances)], strict=True))
         self.guesses = [(*pair, 0 * setting.predictions) for pair in mixture]
 
     def allocate(self, values: Floats, utilities: Floats) -> Floats:
-        parts = (p * self.split(ratio, values, state) for ratio, p, state in self.guesses)
+        parts = (self.split(ratio, values, state) * p for ratio, p, state in self.guesses)
         return sum(parts, next(parts))
 
     def allocate_run(self, values: Floats, utilities: Floats) -> Floats:

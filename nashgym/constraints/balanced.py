@@ -6,7 +6,7 @@ from nashgym.core.arrays import Floats
 from nashgym.core.errors import require
 from nashgym.core.instance import Instance
 from nashgym.numeric.exact_instance import ExactInstance
-from nashgym.numeric.rationals import Row, approximately, readings
+from nashgym.numeric.rationals import ONE, Rational, Row, approximately, readings
 
 
 @CONSTRAINTS.register("balanced")
@@ -47,8 +47,28 @@ class Balanced(TotalsConstraint):
     def rule_on(self, instance: ExactInstance, optimal: Row) -> Ruling:
         totals = instance.totals
         balance = max(totals) / min(totals)
-        if self.ratio == 1 and 1 < balance <= 1 + NUDGE:
-            nudged = instance.with_agents_scaled([totals[0] / total for total in totals])
-            return Ruling(True, "the totals are equal", nudged)
+        scale = self._scale(instance)
+        if self.ratio == 1 and balance <= 1 + NUDGE:
+            # Guarantees ask for exact predictions, so a total that close to one is moved onto it.
+            told = (instance.predictions or totals)[0]
+            common = told if abs(told / totals[0] - 1) <= NUDGE else totals[0]
+            if any(total != common for total in totals):
+                nudged = instance.with_agents_scaled([common / total for total in totals])
+                return Ruling(True, "the totals are equal", nudged, scale=scale)
         reason = f"the balance is {approximately(balance)}"
-        return Ruling(balance <= max(readings(self.ratio)), reason)
+        return Ruling(balance <= max(readings(self.ratio)), reason, scale=scale)
+
+    def _scale(self, instance: ExactInstance) -> Row | None:
+        """Return the factors that bring the totals into the game's range, if they are not in it."""
+        totals = instance.totals
+
+        def fits(unit: Rational) -> bool:
+            most = max(readings(self.ratio))
+            return bool(
+                min(totals) / unit >= 1 - NUDGE and max(totals) / unit <= most * (1 + NUDGE)
+            )
+
+        if fits(ONE):
+            return None
+        told = (instance.predictions or [ONE])[0]
+        return [1 / (told if fits(told) else min(totals))] * len(totals)

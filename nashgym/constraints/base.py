@@ -44,13 +44,15 @@ class Guard:
 class Ruling:
     """`nudged` is an exactly legal neighbour, when the instance misses by rounding.
 
-    `in_floats` means that the constraint could not be run on rationals.
+    `in_floats` means that the constraint could not be run on rationals. `scale` has a factor for
+    each agent, if the instance is legal only as a rescaled copy of one that the game can play.
     """
 
     legal: bool
     reason: str
     nudged: ExactInstance | None = None
     in_floats: bool = False
+    scale: Row | None = None
 
 
 class Ranges(NamedTuple):

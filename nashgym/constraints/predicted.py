@@ -45,10 +45,12 @@ class Predicted(TotalsConstraint):
             total / prediction for total, prediction in zip(instance.totals, told, strict=True)
         ]
         least, most = min(errors), max(errors)
+        scale = None if set(told) == {ONE} else [1 / prediction for prediction in told]
         if self.over == self.under == 1 and 0 < max(most - 1, 1 / least - 1) <= NUDGE:
             nudged = instance.with_agents_scaled([1 / error for error in errors])
-            return Ruling(True, "the totals equal the predictions", nudged)
+            return Ruling(True, "the totals equal the predictions", nudged, scale=scale)
         return Ruling(
             1 / least <= max(readings(self.over)) and most <= max(readings(self.under)),
             f"total over prediction is from {approximately(least)} to {approximately(most)}",
+            scale=scale,
         )

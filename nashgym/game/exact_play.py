@@ -15,7 +15,7 @@ from nashgym.game.game import Match
 from nashgym.game.outcome import Outcome
 from nashgym.game.referee import play_instance
 from nashgym.numeric.exact_instance import ExactInstance, ExactPlay
-from nashgym.numeric.meter import TooLongError
+from nashgym.numeric.meter import UnprovedError
 from nashgym.numeric.rationals import rationals
 from nashgym.numeric.solvers.optimum import solve
 from nashgym.usercode.exactly import NotExactError, else_floats, exact_play
@@ -34,20 +34,20 @@ _USERS_PART = 0.1
 
 
 def play_exactly(
-    rule: Rule, instance: ExactInstance, effort: float, seed: int = 0
+    rule: Rule, instance: ExactInstance, effort: float, seed: int = 0, as_meant: bool = False
 ) -> tuple[ExactPlay, str | None]:
     """The play, and why it had to be in floats, if it had.
 
-    A built-in raises `TooLongError` once `effort` is spent. A user's rule that cannot run on
+    A built-in raises `UnprovedError` once `effort` is spent. A user's rule that cannot run on
     rationals is shown the nearest floats, and its shares are taken as they come.
     """
     try:
         if rule.runs > 1:
             raise NotExactError("it is randomised")
         if rule.is_built_in:
-            return exact_play(rule, instance, effort, seed), None
+            return exact_play(rule, instance, effort, seed, as_meant), None
         with else_floats():
-            return exact_play(rule, instance, effort * _USERS_PART, seed), None
+            return exact_play(rule, instance, effort * _USERS_PART, seed, as_meant), None
     except NotExactError as reason:
         floats = play_instance(rule, instance.in_floats(), seed).shares[0]
         return ExactPlay.of(instance, floats), str(reason)
@@ -79,7 +79,7 @@ def is_unbounded_exactly(match: Match, values: Floats) -> bool:
             return not all(play.utilities)
         optimal = Outcome(instance, match.allocator, objective).hindsight.shares
         return bool(objective.proven_ratio(exact, play, optimal) == math.inf)
-    except (TooLongError, NotExactError):
+    except (UnprovedError, NotExactError):
         return True
 
 

@@ -1,12 +1,15 @@
 """The exact re-check of an outcome: legality, the play and a lower bound on the ratio."""
 
 import math
+from dataclasses import dataclass, replace
 from decimal import Decimal
 
 from gmpy2 import mpq
 
-from nashgym.allocators.guessing import GuessingAllocator
-from nashgym.constraints.base import Constraint
+from nashgym.constraints.base import Constraint, Ruling
+from nashgym.constraints.free import Free
+from nashgym.core.arrays import Floats
+from nashgym.core.errors import InputError
 from nashgym.game.exact_play import first_disagreement, play_exactly
 from nashgym.game.outcome import Outcome
 from nashgym.numeric.exact_instance import ExactInstance, ExactPlay
@@ -18,83 +21,193 @@ from nashgym.usercode.rules import Rule
 
 # A stored ratio may have been typed with eight digits.
 SAME_RATIO = 1e-7
+# Nobody prints a table of more values than this, so its printed form needs no check.
 _MOST_PRINTED = 5000
 
 
-class Proof:
-    """The facts of a `Verification`, which documents them."""
+@dataclass(frozen=True)
+class ProvenPlay:
+    """An exact play, with a lower bound on its ratio that is None if the ratio is unbounded.
 
-    def __init__(
-        self,
-        outcome: Outcome,
-        rule: Rule,
-        constraint: Constraint,
-        objective: Objective,
-        seed: int,
-        effort: float,
-    ) -> None:
-        self._outcome, self._objective, self._constraint = outcome, objective, constraint
-        self._rule, self._effort, self._seed = rule, effort, seed
-        instance = outcome.instance
-        given, optimal = ExactInstance.of(instance), rationals(outcome.optimum.utilities)
-        self._ruling = constraint.rule_on(given, optimal)
-        self.legal, self.nudged = self._ruling.legal, self._ruling.nudged is not None
-        exact = self._ruling.nudged or given
-        self._repeats = outcome.repeats()
-        if self._repeats:
-            play, self._why_floats = play_exactly(rule, exact, effort, seed)
-        else:
-            play, self._why_floats = ExactPlay.of(exact, outcome.shares), "it is randomised"
-        self.exact_play = self._why_floats is None
-        self.enclosed = play.highest_shares is not None
-        self.disagreement = self._first_disagreement(play)
-        self.starved = [agent for agent, utility in enumerate(play.utilities) if not utility]
-        self._why_float_ratio: str | None = None
-        self.lower_bound = self._bound(exact, play)
-        if not rule.is_built_in and math.isclose(outcome.ratio, self.ratio, rel_tol=SAME_RATIO):
-            self.disagreement = None  # a rule that was written for floats has noise of its own
-        self._legal_as_written, self._written_disagreement = self._as_written(given, optimal)
-        self.holds_as_written = (
-            self._legal_as_written == self.legal and self._written_disagreement is None
-        )
+    The reasons are None unless the allocator, or the objective, had to be run in floats.
+    """
+
+    instance: ExactInstance
+    play: ExactPlay
+    lower_bound: Decimal | None
+    why_float_play: str | None
+    why_float_ratio: str | None
 
     @property
     def ratio(self) -> float:
-        """The lower bound as a float, also rounded down; infinite if an agent starves."""
+        """The lower bound as a float, also rounded down."""
         if self.lower_bound is None:
             return math.inf
         return min(float_down(self.lower_bound), math.exp(LARGEST_LOG_RATIO))
 
-    def _bound(self, exact: ExactInstance, play: ExactPlay) -> Decimal | None:
-        outcome, objective, rule = self._outcome, self._objective, self._rule
-        if self.starved and objective.starvation_is_infinite:
-            return None
+    @property
+    def starved(self) -> list[int]:
+        return [agent for agent, utility in enumerate(self.play.utilities) if not utility]
+
+    def has_ratio(self, ratio: float) -> bool:
+        return math.isclose(self.ratio, ratio, rel_tol=SAME_RATIO)
+
+
+@dataclass(frozen=True)
+class Proof:
+    """What exact arithmetic found. Each other ratio is None unless it differs from the proven one.
+
+    Attributes:
+        ruling: whether the instance is legal in the game.
+        proven: the play of the instance, or of its legal neighbour.
+        is_randomised: whether the allocator has many plays, so that one of them proves nothing.
+        disagreement: the index of the first item that float and exact play split differently.
+        ratio_as_meant: the ratio if a float in the rule counts as the fraction that it stands for.
+        ratio_as_announced: the ratio with the game's predictions in place of the instance's.
+        legal_as_written, written_disagreement: of the decimals that the values print as.
+    """
+
+    ruling: Ruling
+    proven: ProvenPlay
+    is_randomised: bool
+    disagreement: int | None
+    ratio_as_meant: float | None
+    ratio_as_announced: float | None
+    legal_as_written: bool
+    written_disagreement: int | None
+
+
+@dataclass(frozen=True)
+class Prover:
+    """Checks `outcome`, which is the float play of `rule`. `effort` limits each exact play."""
+
+    outcome: Outcome
+    rule: Rule
+    constraint: Constraint
+    objective: Objective
+    seed: int
+    effort: float
+
+    def prove(self) -> Proof:
+        given = ExactInstance.of(self.outcome.instance)
+        ruling = self._rule_on(given)
+        proven = self._prove_play(ruling.nudged or given, self.outcome)
+        disagreement = self._first_disagreement(proven.play)
+        if not self.rule.is_built_in and proven.has_ratio(self.outcome.ratio):
+            disagreement = None  # a rule that was written for floats has noise of its own
+        legal_as_written, written_disagreement = self._check_as_written(given, ruling)
+        ratio_as_announced = None
+        if ruling.legal and not self._is_randomised:
+            ruling, ratio_as_announced = self._compare_with_game(proven, ruling)
+            legal_as_written &= ruling.legal
+        return Proof(
+            ruling=ruling,
+            proven=proven,
+            is_randomised=self._is_randomised,
+            disagreement=disagreement,
+            ratio_as_meant=self._ratio_as_meant(proven),
+            ratio_as_announced=ratio_as_announced,
+            legal_as_written=legal_as_written,
+            written_disagreement=written_disagreement,
+        )
+
+    @property
+    def _is_randomised(self) -> bool:
+        return self.rule.runs > 1 or not self.outcome.repeats()
+
+    def _rule_on(self, instance: ExactInstance) -> Ruling:
         try:
-            bound = objective.proven_ratio(exact, play, outcome.hindsight.shares)
+            self.constraint.check_weights(self.outcome.instance.weights)
+        except InputError as error:
+            return Ruling(False, f"no game has these weights ({error})")
+        return self.constraint.rule_on(instance, rationals(self.outcome.optimum.utilities))
+
+    def _prove_play(
+        self, instance: ExactInstance, outcome: Outcome, as_meant: bool = False
+    ) -> ProvenPlay:
+        """`outcome` is the float play of the same instance, and gives the hindsight allocation."""
+        why_float_play: str | None = "it is randomised"
+        if self._is_randomised:
+            play = ExactPlay.of(instance, outcome.shares)
+        else:
+            play, why_float_play = play_exactly(
+                self.rule, instance, self.effort, self.seed, as_meant
+            )
+        why_float_ratio = None
+        try:
+            bound = self._lower_bound(instance, play, outcome.hindsight.shares)
         except NotExactError as reason:
-            bound, self._why_float_ratio = outcome.ratio, str(reason)
+            bound = None if math.isinf(outcome.ratio) else decimal_down(mpq(outcome.ratio))
+            why_float_ratio = str(reason)
+        return ProvenPlay(instance, play, bound, why_float_play, why_float_ratio)
+
+    def _lower_bound(
+        self, instance: ExactInstance, play: ExactPlay, optimal: Floats
+    ) -> Decimal | None:
+        if self.objective.starvation_is_infinite and not all(play.utilities):
+            return None
+        bound = self.objective.proven_ratio(instance, play, optimal)
         if bound == math.inf:
             return None
-        bound = mpq(bound)
-        kind = rule.source if isinstance(rule.source, type) else type(rule.source)
-        if issubclass(kind, GuessingAllocator) and "ratio" not in rule.parameters:
-            bound *= 1 - mpq(1, 10**60)  # covers the 256-bit π in its probabilities
-        is_at_least_one = rule.is_built_in and not isinstance(objective, UserObjective)
-        return decimal_down(max(bound, ONE) if is_at_least_one else bound)
+        # A user's shares may sum to a hair more than 1, and a user's ratio may be anything.
+        is_at_least_one = self.rule.is_built_in and not isinstance(self.objective, UserObjective)
+        return decimal_down(max(mpq(bound), ONE) if is_at_least_one else mpq(bound))
 
-    def _as_written(self, given: ExactInstance, optimal: Row) -> tuple[bool, int | None]:
+    def _ratio_as_meant(self, proven: ProvenPlay) -> float | None:
+        """Three shares of the float 1/3 are less than 1, and that must not settle a tie."""
+        if proven.play.rounded_constant is None:
+            return None
+        meant = self._prove_play(proven.instance, self.outcome, as_meant=True)
+        return None if proven.has_ratio(meant.ratio) else meant.ratio
+
+    def _compare_with_game(self, proven: ProvenPlay, ruling: Ruling) -> tuple[Ruling, float | None]:
+        """Return the ruling, and the ratio with the game's predictions if that is another.
+
+        A rescaled copy of one of the game's instances is legal only if it has the same ratio.
+        """
+        instance = proven.instance
+        if ruling.scale is not None:
+            instance = _rescaled(instance, ruling.scale)
+            if (ratio := self._other_ratio(proven, instance)) is not None:
+                reason = (
+                    "the game has this instance only on another scale, and there the ratio is "
+                    + ("unbounded" if math.isinf(ratio) else f"{ratio:.6g}")
+                )
+                return Ruling(False, reason), None
+        announced = [mpq(self.constraint.prediction(len(instance.worth)))] * len(instance.weights)
+        names_no_game = instance.predictions is None and type(self.constraint) is Free
+        is_told_otherwise = (instance.predictions or instance.totals) != announced
+        if names_no_game or not (is_told_otherwise and self.rule.may_use_predictions):
+            return ruling, None
+        return ruling, self._other_ratio(proven, replace(instance, predictions=announced))
+
+    def _other_ratio(self, proven: ProvenPlay, instance: ExactInstance) -> float | None:
+        outcome = Outcome(instance.in_floats(), self.rule, self.objective, self.seed)
+        ratio = self._prove_play(instance, outcome).ratio
+        return None if proven.has_ratio(ratio) else ratio
+
+    def _check_as_written(self, given: ExactInstance, ruling: Ruling) -> tuple[bool, int | None]:
         """A paper prints 0.3 or 1/3, and those can tie or meet a limit where floats do not."""
-        instance = self._outcome.instance
+        instance = self.outcome.instance
         is_printable = instance.values.size <= _MOST_PRINTED
         written = ExactInstance.of(instance, as_written=True) if is_printable else given
         if written == given:
-            return self.legal, None
-        legal = self._constraint.rule_on(written, optimal).legal
-        if not self._repeats:
+            return ruling.legal, None
+        legal = self._rule_on(written).legal
+        if self._is_randomised:
             return legal, None
-        play, _ = play_exactly(self._rule, written, self._effort, self._seed)
+        play, _ = play_exactly(self.rule, written, self.effort, self.seed, as_meant=True)
         return legal, self._first_disagreement(play)
 
     def _first_disagreement(self, play: ExactPlay) -> int | None:
-        outcome, matters = self._outcome, self._objective.starvation_is_infinite
-        return first_disagreement(play, outcome.instance.worth, outcome.shares, matters)
+        worth, shares = self.outcome.instance.worth, self.outcome.shares
+        return first_disagreement(play, worth, shares, self.objective.starvation_is_infinite)
+
+
+def _rescaled(instance: ExactInstance, factors: Row) -> ExactInstance:
+    """Return the instance with each agent's values and prediction multiplied by its factor."""
+    told = instance.predictions and [
+        prediction * factor
+        for prediction, factor in zip(instance.predictions, factors, strict=True)
+    ]
+    return replace(instance.with_agents_scaled(factors), predictions=told)

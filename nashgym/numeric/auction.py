@@ -8,7 +8,11 @@ import numpy as np
 from nashgym.core.arrays import Floats
 from nashgym.numeric.exact_number import Exact, is_exact, rationals_in
 from nashgym.numeric.jit import kernel
-from nashgym.numeric.rationals import ONE, ZERO, log1p
+from nashgym.numeric.powers import is_larger_power
+from nashgym.numeric.rationals import ONE, ZERO, Row
+
+# Logarithmic bids this close count as a tie, such as 3 ln 7 = ln 343, that rounding has hidden.
+_LOGARITHM_ROUNDING = 1e-15
 
 
 def sell(values: Any, held: Any, weights: Any, logarithmic: bool = False) -> np.ndarray:
@@ -21,16 +25,26 @@ def sell(values: Any, held: Any, weights: Any, logarithmic: bool = False) -> np.
         earned = (np.zeros_like(values) + held).reshape(rows.shape)
         shares = auction(rows[:, None].copy(), earned, np.array(weights), logarithmic=logarithmic)
         return shares.reshape(np.shape(values))
-    gain = log1p if logarithmic else lambda ratio: ratio
     terms = map(rationals_in, (np.ravel(values), np.ravel(held), weights))
-    bids = [
-        (not utility, utility and weight * gain(value / utility), -agent)
-        for agent, (value, utility, weight) in enumerate(zip(*terms, strict=True))
-        if value
-    ]
     shares = np.full(np.shape(values), Exact(ZERO))
-    shares.flat[-max(bids)[2]] = Exact(ONE)
+    shares.flat[_exact_winner(*terms, logarithmic=logarithmic)] = Exact(ONE)
     return shares
+
+
+def _exact_winner(values: Row, held: Row, weights: Row, *, logarithmic: bool) -> int:
+    bidders = [agent for agent, value in enumerate(values) if value]
+    for agent in bidders:
+        if not held[agent]:
+            return agent
+    if not logarithmic:
+        return max(bidders, key=lambda agent: weights[agent] * values[agent] / held[agent])
+    # B·ln(1 + v/U) is the logarithm of a power, and powers can be compared exactly.
+    powers = {agent: (1 + values[agent] / held[agent], weights[agent]) for agent in bidders}
+    winner = bidders[0]
+    for agent in bidders[1:]:
+        if is_larger_power(powers[agent], powers[winner]):
+            winner = agent
+    return winner
 
 
 def auction(
@@ -66,6 +80,7 @@ def _auction(
 ) -> Floats:
     batch, items, agents = values.shape
     shares, held = np.zeros((batch, items, agents)), np.empty(agents)
+    margin = 1 + _LOGARITHM_ROUNDING if logarithmic else 1.0
     for b in range(batch):
         for t in range(items):
             best, winner = -1.0, -1
@@ -77,7 +92,7 @@ def _auction(
                     bid = weights[i] * value / held[i]
                     if logarithmic:
                         bid = weights[i] * _log_gain(value, held[i])
-                    if bid > best:
+                    if bid > best * margin:
                         best, winner = bid, i
             if winner < 0:
                 continue

@@ -37,7 +37,7 @@ def rational_of(number: Any) -> Rational | None:
     if isinstance(number, int | np.integer | np.bool_):
         return mpq(int(number))
     if isinstance(number, float | np.floating):
-        return mpq(float(number)) if math.isfinite(number) else None
+        return METER.read(float(number)) if math.isfinite(number) else None
     return (
         mpq(number.numerator, number.denominator) if isinstance(number, numbers.Rational) else None
     )
@@ -189,3 +189,7 @@ class Enclosure:
 
     def __repr__(self) -> str:
         return f"[{self.low:.20g}, {self.high:.20g}]"
+
+
+def enclosed_pi() -> Enclosure:
+    return Enclosure(METER.down.const_pi(), METER.up.const_pi())

@@ -60,11 +60,13 @@ class ExactPlay:
     """If the fractions grew too long, it is enclosed and has `highest_shares`.
 
     `shares` are then lower bounds and `utilities` upper bounds, which is the safe side of a ratio.
+    `rounded_constant` is a float of the rule's own, such as 1/3, if one took part.
     """
 
     shares: Rows
     utilities: Row
     highest_shares: Rows | None = None
+    rounded_constant: float | None = None
 
     @classmethod
     def of(cls, instance: ExactInstance, float_shares: Floats) -> "ExactPlay":

@@ -8,27 +8,38 @@ from collections.abc import Iterator
 import gmpy2
 
 from nashgym.core.errors import NashgymError
+from nashgym.numeric.rationals import Rational, as_meant
 
 # A fraction of this length is cheap, and sums of floats from the whole range are no longer.
 _ALWAYS_EXACT = 2400
 _USUAL_BITS = 256
 
 
-class TooLongError(NashgymError):
+class UnprovedError(NashgymError):
+    """Exact arithmetic could not finish, so nothing is proved either way."""
+
+
+class TooLongError(UnprovedError):
     """The fractions grew past what exact arithmetic can finish."""
 
 
-class UndecidedError(NashgymError):
+class UndecidedError(UnprovedError):
     """An enclosure is too wide to answer. More bits may do."""
 
 
 class Meter:
-    """`effort` is roughly in microseconds. A fraction of more than `longest` bits is enclosed."""
+    """`effort` is roughly in microseconds. A fraction of more than `longest` bits is enclosed.
+
+    A float in the code, such as 0.1 or 1/3, is read as the float that it is, or with
+    `reads_as_meant` as the number that it stands for. `rounded_constant` is one that differs so.
+    """
 
     def __init__(self) -> None:
         self.reset(math.inf, None)
 
-    def reset(self, effort: float, bits: int | None) -> None:
+    def reset(self, effort: float, bits: int | None, reads_as_meant: bool = False) -> None:
+        self.reads_as_meant = reads_as_meant
+        self.rounded_constant: float | None = None
         self.effort, self.spent, self.rounded, self.undecided = effort, 0.0, False, False
         self.bits, self.longest = (
             bits or _USUAL_BITS,
@@ -42,18 +53,28 @@ class Meter:
         if self.spent > self.effort:
             raise TooLongError("the exact fractions grow too long; verify a shorter instance")
 
+    def read(self, constant: float) -> Rational:
+        exact, meant = gmpy2.mpq(constant), as_meant(constant)
+        if meant != exact:
+            self.rounded_constant = constant
+        return meant if self.reads_as_meant else exact
+
     def too_wide(self) -> UndecidedError:
         self.undecided = True  # a user's code may catch the error
-        return UndecidedError("two numbers are too close to compare")
+        return UndecidedError(
+            "intervals cannot decide this play: it compares numbers that are too close or too small"
+        )
 
 
 METER = Meter()
 
 
 @contextlib.contextmanager
-def metered(effort: float, bits: int | None = None) -> Iterator[Meter]:
+def metered(
+    effort: float, bits: int | None = None, reads_as_meant: bool = False
+) -> Iterator[Meter]:
     """With `bits`, a long fraction gives way to two numbers of that precision on either side."""
-    METER.reset(effort, bits)
+    METER.reset(effort, bits, reads_as_meant)
     thresholds = gc.get_threshold()
     # Millions of numbers stay alive, and looking among them for cycles would take a fifth longer.
     gc.set_threshold(max(thresholds[0], 10**6) if thresholds[0] else 0)
@@ -62,3 +83,4 @@ def metered(effort: float, bits: int | None = None) -> Iterator[Meter]:
     finally:
         gc.set_threshold(*thresholds)
         METER.effort = METER.longest = math.inf
+        METER.reads_as_meant = False

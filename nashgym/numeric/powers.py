@@ -1,5 +1,6 @@
-"""Powers that are not rational, with directed rounding."""
+"""Powers that are not rational, compared exactly or enclosed with directed rounding."""
 
+import functools
 import math
 from typing import Any
 
@@ -12,13 +13,20 @@ from nashgym.numeric.rationals import ZERO, Rational, Row
 
 _LONGEST_EXPONENT = 64
 _BITS = 256
+# Logarithms are first compared at this length, which tells most bids apart, and then at longer.
+_FIRST_BITS = 64
+_LOGARITHM_COST = 4  # in multiplications
+
+Power = tuple[Rational, Rational]  # a base above 1, and a positive exponent
 
 
 def raised(base: Any, exponent: Any) -> Any:
     """A positive exact number to a power: exact if that is a small whole one, or else enclosed."""
     power = rational_of(exponent)
     assert power is not None
-    if (power.denominator == 1 and abs(power) <= _LONGEST_EXPONENT) or rational_of(base) == 1:
+    if rational_of(base) == 1:
+        return base
+    if power.denominator == 1 and abs(power) <= _LONGEST_EXPONENT:
         return base ** int(power)
     bases, powers = bounds_of(base) or (), bounds_of(exponent) or ()
     METER.charge(80, METER.bits)
@@ -27,13 +35,60 @@ def raised(base: Any, exponent: Any) -> Any:
     return Enclosure(low, max(METER.up.pow(*corner) for corner in corners))
 
 
+def is_larger_power(one: Power, other: Power) -> bool:
+    """Decide exactly whether the first power is the larger."""
+    if one[1] == other[1]:
+        return bool(one[0] > other[0])
+    if _are_equal_powers(one, other):
+        return False
+    bits = _FIRST_BITS
+    while True:  # they differ, so enough bits tell them apart
+        METER.charge(4 * _LOGARITHM_COST, bits)
+        low, high = _log_bounds(one, bits)
+        other_low, other_high = _log_bounds(other, bits)
+        if low > other_high or high < other_low:
+            return bool(low > other_high)
+        bits *= 4
+
+
+def _are_equal_powers(one: Power, other: Power) -> bool:
+    """With m and n coprime, a^m equals b^n exactly when a = c^n and b = c^m for a rational c."""
+    exponents = one[1] / other[1]
+    root = _rational_root(one[0], exponents.denominator)
+    return root is not None and root == _rational_root(other[0], exponents.numerator)
+
+
+def _rational_root(base: Rational, degree: int) -> Rational | None:
+    if degree > base.numerator.bit_length():  # the root of a numerator above 1 would be below 2
+        return None
+    numerator, is_whole = gmpy2.iroot(base.numerator, degree)
+    denominator, is_whole_too = gmpy2.iroot(base.denominator, degree)
+    return mpq(numerator, denominator) if is_whole and is_whole_too else None
+
+
+def _log_bounds(power: Power, bits: int) -> list[Any]:
+    base, exponent = power
+    return [
+        context.mul(mpfr(exponent, 0, context), context.log1p(mpfr(base - 1, 0, context)))
+        for context in _directed(bits)
+    ]
+
+
+@functools.lru_cache(maxsize=16)
+def _directed(bits: int) -> tuple[Any, Any]:
+    """Return the contexts that round down and up at this precision."""
+    down = gmpy2.context(precision=bits, round=gmpy2.RoundDown)
+    up = gmpy2.context(precision=bits, round=gmpy2.RoundUp)
+    return down, up
+
+
 def ratio_of_means_down(
     upper: Row, lower: Row, budgets: Row, p: float, most_log: float
 ) -> Rational:
     """A rational that is at most the ratio of two weighted p-means, and at most e^`most_log`."""
     # Dividing by a small p magnifies the rounding of the sum.
     bits = _BITS + (max(-math.frexp(p)[1], 0) if p else 0)
-    down, up = (gmpy2.context(precision=bits, round=r) for r in (gmpy2.RoundDown, gmpy2.RoundUp))
+    down, up = _directed(bits)
     log = down.sub(_log_mean(upper, budgets, p, down, up), _log_mean(lower, budgets, p, up, down))
     return mpq(down.exp(min(log, mpfr(most_log)))) if log > -most_log else ZERO
 

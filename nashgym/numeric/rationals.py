@@ -22,6 +22,12 @@ ZERO, ONE = mpq(0), mpq(1)
 _PRECISION = 256
 _SHORT = 10
 
+# A decimal of this many digits was typed. One that arithmetic has rounded has 16 or 17.
+_TYPED_DIGITS = 12
+# A float lies this near to so simple a fraction by chance only once in about 10,000 times.
+_SIMPLE_DENOMINATOR = 100_000
+_FEW_ROUNDINGS = 1e-14
+
 # Long streams repeat their values, and making a rational is slow.
 _rational = functools.lru_cache(maxsize=256)(mpq)
 
@@ -73,16 +79,15 @@ def geometric_mean_down(terms: Iterable[Rational], weights: Sequence[Rational]) 
         return mpq(gmpy2.exp(gmpy2.mpfr(mean)))
 
 
-def log1p(x: Rational) -> Rational:
-    """ln(1 + x) to 256 bits."""
-    with gmpy2.context(precision=_PRECISION):
-        return mpq(gmpy2.log1p(gmpy2.mpfr(x)))
-
-
-def pi_squared() -> Rational:
-    """π² to 256 bits."""
-    with gmpy2.context(precision=_PRECISION):
-        return mpq(gmpy2.const_pi() ** 2)
+@functools.lru_cache(maxsize=1024)
+def as_meant(constant: float) -> Rational:
+    """Return the short decimal or simple fraction that a float in a rule stands for, or itself."""
+    decimal = Decimal(repr(constant))
+    if len(decimal.normalize().as_tuple().digits) <= _TYPED_DIGITS:
+        return mpq(Fraction(decimal))
+    fraction = Fraction(constant).limit_denominator(_SIMPLE_DENOMINATOR)
+    is_near = abs(fraction - Fraction(constant)) <= _FEW_ROUNDINGS * abs(constant)
+    return mpq(fraction if is_near else constant)
 
 
 def decimal_down(x: Rational, digits: int = 12) -> Decimal:

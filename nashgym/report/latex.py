@@ -3,9 +3,20 @@
 import math
 from typing import Any
 
+import numpy as np
+
+from nashgym.constraints.base import CONSTRAINTS
+from nashgym.core.instance import Origin, origin_of
+from nashgym.game.exact_play import QUICK_EFFORT
 from nashgym.importers.latex_export import latex_text, to_latex
+from nashgym.numeric.meter import UnprovedError
 from nashgym.report.view import as_replay
 from nashgym.results.floor import floor_text
+from nashgym.results.replay import Replay
+from nashgym.results.verification import Verification
+
+# A larger ratio is written with a power of ten, which is rounded to the nearest.
+_LARGEST_PLAIN = 1e9
 
 
 def latex_table(
@@ -13,22 +24,53 @@ def latex_table(
 ) -> str:
     """A `tabular` of an instance's values, which needs no package.
 
+    The shares and the ratio are those of exact play. The ratio is "at least" a number only if
+    `verify` passes it, and "about" one otherwise.
+
     Args:
         source: a replay, an attack, or an instance that `attack` saved.
         shares, optimum: add the allocator's shares, or the optimum's, and their utilities.
-        ratio: add the ratio, rounded down.
+        ratio: add the ratio.
     """
-    replay, allocations, footer = as_replay(source), {}, ""
+    replay = as_replay(source)
+    check = _verification(replay) if shares or ratio else None
+    allocations = {}
     if shares:
-        allocations["Allocator's shares"] = replay.shares
+        is_otherwise = check is not None and check.disagreement is not None
+        played = check._proof.proven.play.shares if check and is_otherwise else replay.shares
+        allocations["Allocator's shares"] = np.array(played, dtype=float)
     if optimum:
         allocations["Optimum's shares"] = replay.hindsight.shares
-    if ratio:
-        footer = f"The {latex_text(replay.objective)} ratio of {latex_text(replay.allocator)} is "
-        if math.isinf(replay.ratio):
-            footer += "unbounded"
-        elif replay.estimate or replay.ratio > 1e9:
-            footer += f"about {replay.ratio:.3g}"
-        else:
-            footer += f"at least ${floor_text(replay.ratio)}$"
-    return to_latex(replay.instance, allocations, footer)
+    return to_latex(replay.instance, allocations, _footer(replay, check) if ratio else "")
+
+
+def _verification(replay: Replay) -> Verification | None:
+    """Return None where there is nothing to prove, or the proof would take too long."""
+    if replay.estimate:
+        return None
+    origin = origin_of(replay.instance)
+    # A user's constraint is not imported from a file, and the table names no constraint.
+    is_known = origin.constraint and CONSTRAINTS.is_built_in(origin.constraint)
+    constraint = CONSTRAINTS.make(str(origin.constraint) if is_known else "free")
+    parts = replay._rule, constraint, replay._objective
+    try:
+        return Verification(replay.instance, *parts, Origin(seed=replay._seed), QUICK_EFFORT)
+    except UnprovedError:
+        return None
+
+
+def _footer(replay: Replay, check: Verification | None) -> str:
+    subject = f"The {latex_text(replay.objective)} ratio of {latex_text(replay.allocator)} is"
+    ratio = check.ratio if check else replay.ratio
+    # The table prints decimals, so the proof must hold of those too.
+    is_proved = check and check.passed and check.exact_play and check.holds_as_written
+    if check and check._proof.proven.why_float_ratio:
+        is_proved = False
+    remark = "" if is_proved else " (an estimate)" if replay.estimate else " (not verified)"
+    if math.isinf(ratio):
+        return f"{subject} unbounded{remark}"
+    if ratio > _LARGEST_PLAIN:
+        return f"{subject} about {ratio:.3g}{remark}"
+    if is_proved:
+        return f"{subject} at least ${floor_text(ratio)}$"
+    return f"{subject} about ${ratio:.4f}${remark}"

@@ -1,12 +1,14 @@
 """An allocator's guarantees, set beside what it did on one instance."""
 
 import math
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 
 from nashgym.allocators.guarantee import Facts, Guarantee
 from nashgym.core.arrays import Json
 from nashgym.core.display import Alert, finite_or_none, ratio_text, size_text
 from nashgym.core.instance import predictions_for
+from nashgym.game.exact_facts import ExactFacts
 from nashgym.objectives.base import Objective
 from nashgym.usercode.calls import preparing
 from nashgym.usercode.objectives import is_spec_of
@@ -14,6 +16,8 @@ from nashgym.usercode.rules import Rule
 
 # Tight bounds are met exactly, and rounding must not make that look like a refutation.
 TOLERANCE = 1e-9
+_REFUTABLE = ("finite", "disproved")
+_EXACT_PATIENCE = 600.0
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,7 @@ class Bound:
     @property
     def refuted(self) -> bool:
         """Whether this ratio is a counterexample, to a bound that may be known to be false."""
-        return self.guarantee.kind in ("finite", "disproved") and self._is_below_ratio
+        return self.guarantee.kind in _REFUTABLE and self._is_below_ratio
 
     @property
     def _is_below_ratio(self) -> bool:
@@ -83,8 +87,35 @@ class Bound:
 
 
 def bounds_on(rule: Rule, objective: Objective, facts: Facts, ratio: float) -> list[Bound]:
-    """The guarantees on `objective` that cover the instance."""
-    guarantees = rule.guarantees()
+    """Return the guarantees on `objective` that cover the instance."""
+    guarantees = _guarantees_on(rule, objective)
+    with _running_guarantees(rule, facts):
+        return [
+            Bound(guarantee, guarantee.value(facts), ratio, not rule.is_built_in)
+            for guarantee in guarantees
+            if guarantee.covers(facts)
+        ]
+
+
+def refuted_bounds(
+    rule: Rule, objective: Objective, facts: ExactFacts, ratio: float
+) -> list[Bound]:
+    """Return the guarantees that exactly cover the instance, and that a proven ratio is above."""
+    guarantees = [each for each in _guarantees_on(rule, objective) if each.kind in _REFUTABLE]
+    with _running_guarantees(rule, facts):
+        bounds = [
+            Bound(guarantee, guarantee.value(facts), ratio, not rule.is_built_in)
+            for guarantee in guarantees
+            if facts.are_covered_by(guarantee)
+        ]
+    return [bound for bound in bounds if bound.refuted]
+
+
+def _guarantees_on(rule: Rule, objective: Objective) -> list[Guarantee]:
+    return [each for each in rule.guarantees() if is_spec_of(objective, each.objective)]
+
+
+def _running_guarantees(rule: Rule, facts: Facts) -> AbstractContextManager[None]:
     failure = (
         f"a guarantee of {rule.spec} failed on {size_text(facts.agents, facts.items)}, "
         "which its `applies` can leave out"
@@ -94,9 +125,6 @@ def bounds_on(rule: Rule, objective: Objective, facts: Facts, ratio: float) -> l
     call = replace(
         rule.call, values=instance.worth[None], predictions=told, weights=instance.weights
     )
-    with preparing(rule.call if rule.is_built_in else call, failure):
-        return [
-            Bound(guarantee, guarantee.value(facts), ratio, not rule.is_built_in)
-            for guarantee in guarantees
-            if is_spec_of(objective, guarantee.objective) and guarantee.covers(facts)
-        ]
+    # The exact equilibrium, which a guarantee may ask for, is nashgym's work and no hang.
+    patience = _EXACT_PATIENCE if isinstance(facts, ExactFacts) else 0
+    return preparing(rule.call if rule.is_built_in else call, failure, patience)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from fractions import Fraction
 from pathlib import Path
 
 from nashgym.core.arrays import Json
@@ -107,7 +108,8 @@ def floor_text(floor: float | None, decimals: int = 4) -> str:
     """Rounded down, so that it is still a floor."""
     if floor is None:
         return "–"
-    return f"{math.floor(floor * 10**decimals + 1e-6) / 10**decimals:.{decimals}f}"
+    digits = math.floor(Fraction(repr(float(floor))) * 10**decimals)
+    return f"{digits // 10**decimals}.{digits % 10**decimals:0{decimals}d}"
 
 
 def game_text(lottery: Lottery) -> str:

@@ -1,7 +1,6 @@
 """The verdict of the exact re-check."""
 
 import math
-from dataclasses import replace
 
 from nashgym.constraints.base import Constraint
 from nashgym.core.arrays import Json
@@ -16,34 +15,39 @@ from nashgym.core.display import (
 )
 from nashgym.core.instance import Instance, Origin
 from nashgym.game.chance import Chance
+from nashgym.game.exact_facts import ExactFacts
 from nashgym.game.exact_play import FULL_EFFORT
-from nashgym.game.proof import SAME_RATIO, Proof
+from nashgym.game.proof import SAME_RATIO, Prover
+from nashgym.numeric.rationals import rationals
 from nashgym.objectives.base import Objective
-from nashgym.results.bounds import Bound
+from nashgym.results.bounds import Bound, refuted_bounds
 from nashgym.results.narration import NOT_REPEATABLE
 from nashgym.results.replay import Replay
 from nashgym.usercode.rules import Rule
 
 # A long stream is sure to have a near tie. Where it hardly moves the ratio, it is only a caveat.
-_SLIGHT, _LONG = 1e-4, 1000
+_SLIGHT = 1e-4
+_LONG = 1000
+_BEYOND_FLOATS = "beyond the range of floats"
 
 
-class Verification(Proof, Displayable):
+class Verification(Displayable):
     """What exact arithmetic says of an instance.
 
     Attributes:
         passed: whether `problems` is empty.
         problems: an illegal instance, a wrong stored ratio, or play that rounding or luck decides.
         caveats: ways in which the proof may not be of what the reader has in mind.
-        legal: whether the constraint holds.
+        legal: whether the instance is one of the game's, or a rescaled copy with the same ratio.
         nudged: whether the proof is of an exactly legal instance within 1e-12 of this one.
         lower_bound: the proven ratio, rounded down; None if an agent starves.
+        ratio: the same as a float, also rounded down; infinite if an agent starves.
         starved: the agents who get nothing in exact play.
         exact_play: whether the allocator ran on rationals. If not, its float shares were taken.
         disagreement: the index of the first item that float and exact play split differently.
         replay: the play in floats.
         enclosed: whether long fractions gave way to intervals with directed rounding.
-        refutes: the guarantees that the proven ratio exceeds, as `Bound`s.
+        refutes: the guarantees that cover the instance played and are exceeded, as `Bound`s.
         holds_as_written: whether it also holds of the decimals that the values print as.
     """
 
@@ -58,23 +62,50 @@ class Verification(Proof, Displayable):
     ) -> None:
         seed = (claim.seed or 0) if claim else 0
         self.replay = Replay(instance, rule, objective, seed)
-        super().__init__(self.replay, rule, constraint, objective, seed, effort)
+        self._rule = rule
+        self._constraint = constraint
+        self._objective = objective
+        self._proof = proof = Prover(self.replay, rule, constraint, objective, seed, effort).prove()
+        self.legal = proof.ruling.legal
+        self.nudged = proof.ruling.nudged is not None
+        self.lower_bound = proof.proven.lower_bound
+        self.starved = proof.proven.starved
+        self.exact_play = proof.proven.why_float_play is None
+        self.enclosed = proof.proven.play.highest_shares is not None
+        self.disagreement = proof.disagreement
+        self.holds_as_written = (
+            proof.legal_as_written == self.legal and proof.written_disagreement is None
+        )
         self.caveats = self._caveats()
         self.problems = self._problems(claim)
         self.passed = not self.problems
-        is_proof = self.legal and self._repeats and rule.runs == 1 and not self._why_float_ratio
-        proven = (replace(bound, ratio=self.ratio) for bound in self.replay.bounds)
-        self.refutes: list[Bound] = [bound for bound in proven if bound.refuted] if is_proof else []
+        self.refutes = self._refuted_bounds()
+
+    @property
+    def ratio(self) -> float:
+        """The lower bound as a float, also rounded down; infinite if an agent starves."""
+        return self._proof.proven.ratio
+
+    def _refuted_bounds(self) -> list[Bound]:
+        proof = self._proof
+        is_in_doubt = proof.is_randomised or proof.ratio_as_meant or proof.proven.why_float_ratio
+        if is_in_doubt or not self.legal:
+            return []
+        facts = ExactFacts(proof.proven.instance, rationals(self.replay.optimum.utilities))
+        return refuted_bounds(self._rule, self._objective, facts, self.ratio)
 
     def _caveats(self) -> list[str]:
-        caveats, changes, constraint = [], [], self._constraint
+        proof, constraint = self._proof, self._constraint
+        caveats = []
         problem = self._rule.may_use_predictions and constraint.misprediction(self.replay.instance)
         if problem:
             caveats.append(f"No game of {constraint.spec} predicts this badly: {problem}.")
-        if self._why_float_ratio:
+        if proof.ratio_as_announced is not None:
+            caveats.append(self._predictions_text(proof.ratio_as_announced))
+        if proof.proven.why_float_ratio:
             caveats.append(
                 f"The objective {self._objective.spec} was computed in floats, because "
-                f"{self._why_float_ratio}."
+                f"{proof.proven.why_float_ratio}."
             )
         if self.replay._chance is Chance.IDLE:
             caveats.append(
@@ -83,10 +114,13 @@ class Verification(Proof, Displayable):
             )
         if self._is_slight_disagreement:
             caveats.append(f"{self._disagreement_text} The ratios are within {_SLIGHT:.2%}.")
-        if self._legal_as_written != self.legal:
+        if proof.ratio_as_meant is not None and self._is_slight(proof.ratio_as_meant):
+            caveats.append(self._constant_text(proof.ratio_as_meant))
+        changes = []
+        if proof.legal_as_written != self.legal:
             changes.append("are illegal" if self.legal else "are legal")
-        if self._written_disagreement is not None:
-            changes.append(f"make item {self._written_disagreement + 1} go otherwise")
+        if proof.written_disagreement is not None:
+            changes.append(f"make item {proof.written_disagreement + 1} go otherwise")
         if changes and self.disagreement is None:
             caveats.append(
                 "This is about the floats. Read as the decimals or fractions that they print as, "
@@ -94,18 +128,39 @@ class Verification(Proof, Displayable):
             )
         return caveats
 
+    def _predictions_text(self, ratio_as_announced: float) -> str:
+        instance = self.replay.instance
+        told = "the true totals as" if instance.predictions is None else "the file's own"
+        return (
+            f"This rests on {told} predictions. The game of {self._constraint.spec} announces "
+            f"{self._constraint.prediction(instance.items):g} for every agent, and with that the "
+            f"ratio is {ratio_text(ratio_as_announced, 6)}."
+        )
+
+    def _constant_text(self, ratio_as_meant: float) -> str:
+        return (
+            "A tie is settled by the rounding of the allocator's own floats, such as "
+            f"{self._proof.proven.play.rounded_constant!r}. With the fractions that they stand "
+            f"for, the ratio is {ratio_text(ratio_as_meant, 8)}."
+        )
+
+    def _is_slight(self, other_ratio: float) -> bool:
+        is_long = self.replay.instance.items >= _LONG
+        return is_long and math.isclose(other_ratio, self.ratio, rel_tol=_SLIGHT)
+
     @property
     def _is_slight_disagreement(self) -> bool:
-        return (
-            self.disagreement is not None
-            and self.replay.instance.items >= _LONG
-            and math.isclose(self.replay.ratio, self.ratio, rel_tol=_SLIGHT)
-        )
+        return self.disagreement is not None and self._is_slight(self.replay.ratio)
 
     @property
     def _exactly(self) -> str:
         where = "on the exactly legal instance" if self.nudged else "in exact arithmetic"
-        return f"{where} it is {ratio_text(self.ratio, 8)}"
+        ratio = _BEYOND_FLOATS if self._is_beyond_floats else ratio_text(self.ratio, 8)
+        return f"{where} it is {ratio}"
+
+    @property
+    def _is_beyond_floats(self) -> bool:
+        return self.lower_bound is not None and self.lower_bound > 2 * self.ratio
 
     @property
     def _disagreement_text(self) -> str:
@@ -115,11 +170,15 @@ class Verification(Proof, Displayable):
         return f"Float and exact play disagree at item {self.disagreement + 1}: {ratios}."
 
     def _problems(self, claim: Origin | None) -> list[str]:
+        proof = self._proof
         problems, right = [], [self.ratio]
         if not self.legal:
-            problems.append(f"Illegal under {self._constraint.spec}: {self._ruling.reason}.")
-        if not self._repeats:
-            problems.append(f"{NOT_REPEATABLE}, so its ratio can only be estimated.")
+            problems.append(f"Illegal under {self._constraint.spec}: {proof.ruling.reason}.")
+        if proof.is_randomised:
+            why = "Its ratio is an estimate from many runs, so there is nothing to prove."
+            return [*problems, f"{NOT_REPEATABLE}. {why}"]
+        if proof.ratio_as_meant is not None and not self._is_slight(proof.ratio_as_meant):
+            problems.append(self._constant_text(proof.ratio_as_meant))
         is_same = math.isclose(self.replay.ratio, self.ratio, rel_tol=SAME_RATIO)
         if self._is_slight_disagreement:
             right.append(self.replay.ratio)
@@ -142,37 +201,46 @@ class Verification(Proof, Displayable):
         if not replay.instance.has_equal_weights:
             blocks.append(f"The weights are {weights_text(replay.instance.weights)}.")
         if self.legal:
-            blocks.append(f"Legal under {self._constraint.spec}: {self._ruling.reason}.")
+            blocks.append(f"Legal under {self._constraint.spec}: {self._proof.ruling.reason}.")
         if self.nudged:
             blocks.append(
-                "The file's floats miss that by rounding. The proof is of an exactly "
+                "The file's floats miss that by rounding. What was played is an exactly "
                 "legal instance within 1e-12 of the file's."
             )
-        if self.lower_bound is None and not self.starved:
-            found = f"the {self._objective.title} of {replay.allocator} is unbounded"
-        elif self.lower_bound is None:
-            names = listing([replay.instance.agent_label(agent) for agent in self.starved])
-            found = f"{replay.allocator} starves {names}"
-        else:
-            title = self._objective.title
-            found = f"the {title} of {replay.allocator} is at least {self.lower_bound:g}"
+        return [*blocks, *self._conclusion(), *map(_refutation, self.refutes)]
+
+    def _conclusion(self) -> list[Block]:
+        """Only a number that has passed is called proved, or said to be a least value."""
+        proven, found = self._proof.proven, self._finding("about")
         if not self.legal:
-            return [*blocks, f"Here {found}, which refutes nothing under that constraint."]
-        if not self._repeats:
-            return [*blocks, f"In one run {found}, which says nothing of other runs."]
-        if self._why_float_ratio:
-            return [*blocks, f"Computed in floats, and not proved: {found}."]
-        refuted = [_refutation(bound) for bound in self.refutes]
+            return [f"Here {found}, which refutes nothing under that constraint."]
+        if self._proof.is_randomised:
+            return [f"In one run {found}, which says nothing of other runs."]
+        if proven.why_float_ratio:
+            return [f"Computed in floats, with no proof: {found}."]
+        if not self.passed:
+            how = "In exact play" if self.exact_play else "For the shares that it gave in floats"
+            return [f"{how}, {found}."]
         if self.exact_play:
             how = "with directed rounding" if self.enclosed else "in rational arithmetic"
-            return [*blocks, f"Proved {how}: {found}.", *refuted]
+            return [f"Proved {how}: {self._finding('at least')}."]
         return [
-            *blocks,
-            f"Proved, for the shares that it returned in floats: {found}.",
+            f"Proved, for the shares that it returned in floats: {self._finding('at least')}.",
             "Not proved: that it gives those shares in exact arithmetic. It was not played on "
-            f"rationals, because {self._why_floats}.",
-            *refuted,
+            f"rationals, because {proven.why_float_play}.",
         ]
+
+    def _finding(self, relation: str) -> str:
+        replay = self.replay
+        subject = f"the {self._objective.title} of {replay.allocator}"
+        if self._is_beyond_floats and relation == "about":
+            return f"{subject} is {_BEYOND_FLOATS}"
+        if self.lower_bound is not None:
+            return f"{subject} is {relation} {self.lower_bound:g}"
+        if not self.starved:
+            return f"{subject} is unbounded"
+        names = listing([replay.instance.agent_label(agent) for agent in self.starved])
+        return f"{replay.allocator} starves {names}"
 
     def to_json(self) -> Json:
         fields = (

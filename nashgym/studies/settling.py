@@ -12,7 +12,7 @@ from nashgym.adversaries.searching import Find
 from nashgym.core.arrays import Floats
 from nashgym.game.exact_play import QUICK_EFFORT, legal_neighbour
 from nashgym.game.game import Match
-from nashgym.numeric.meter import TooLongError
+from nashgym.numeric.meter import TooLongError, UnprovedError
 from nashgym.results.verification import Verification
 
 _UNTYING_ROUNDS, _USERS_ROUNDS = 200, 4  # a user's allocator may be slow
@@ -61,7 +61,7 @@ def settle(match: Match, finds: list[Find], seconds: float = math.inf) -> Settle
                         best = Find(math.log(check.ratio), values, find.by)
                     if best.log_ratio >= find.log_ratio - 1e-6:
                         break
-    except TooLongError:
+    except UnprovedError:
         if best is None:
             return Settled(finds[0], False, "There was no time for the exact check; run verify.")
     if best:

@@ -4,6 +4,7 @@ import contextlib
 import operator
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import gmpy2
@@ -30,7 +31,12 @@ _EXACT_PATIENCE = 60.0
 _MOST_TRIED_EXACTLY, _FIRST_EFFORT = 2000, 3e5
 _WIDEST = 2.0**-70  # of a share, and of a utility relative to itself
 _FIRST_BITS = 512
-_DOWN, _UP = (gmpy2.context(precision=128, round=way) for way in (gmpy2.RoundDown, gmpy2.RoundUp))
+# A high power can be so small that its fraction has millions of digits. An interval's end that is
+# below this many bits is rounded outwards, which still leaves it far below any float.
+_LEAST_EXPONENT = -20_000
+_NEGLIGIBLE = mpq(2) ** _LEAST_EXPONENT
+_DOWN = gmpy2.context(precision=128, round=gmpy2.RoundDown, emin=_LEAST_EXPONENT)
+_UP = gmpy2.context(precision=128, round=gmpy2.RoundUp, emin=_LEAST_EXPONENT)
 
 
 class NotExactError(NashgymError):
@@ -49,10 +55,12 @@ def else_floats() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def on_rationals(call: Call, effort: float, bits: int | None = None) -> Iterator[Pulse]:
+def on_rationals(
+    call: Call, effort: float, bits: int | None = None, as_meant: bool = False
+) -> Iterator[Pulse]:
     """`running`, where a failure only means that floats must do, or more `bits`."""
     try:
-        with metered(effort, bits) as meter, running(call, _EXACT_PATIENCE) as pulse:
+        with metered(effort, bits, as_meant) as meter, running(call, _EXACT_PATIENCE) as pulse:
             yield pulse
     except UserCodeError as error:
         cause = error.__cause__
@@ -69,33 +77,42 @@ def on_rationals(call: Call, effort: float, bits: int | None = None) -> Iterator
         raise NotExactError("it turns rationals into floats")
 
 
-def exact_play(rule: Rule, instance: ExactInstance, effort: float, seed: int) -> ExactPlay:
+def exact_play(
+    rule: Rule, instance: ExactInstance, effort: float, seed: int, as_meant: bool = False
+) -> ExactPlay:
     """On fractions if they stay short, and else on enclosures, with more bits until those do.
 
     Raises `TooLongError` once `effort` is spent, and `NotExactError` if a user's rule needs floats.
+    With `as_meant`, a float in the rule counts as the decimal or fraction that it stands for.
     """
+    attempt = partial(_attempt, rule, instance, seed=seed, as_meant=as_meant)
     items, agents = len(instance.worth), len(instance.weights)
     if items * agents <= _MOST_TRIED_EXACTLY:
         with contextlib.suppress(TooLongError, UndecidedError):
-            return _attempt(rule, instance, min(effort, _FIRST_EFFORT), seed, None)
+            return attempt(min(effort, _FIRST_EFFORT), bits=None)
     # Where errors do not cancel, an enclosure loses a bit or two at each split item.
     for bits in (_FIRST_BITS, 2 * (_FIRST_BITS + items), 8 * (_FIRST_BITS + items)):
         with contextlib.suppress(UndecidedError):
-            return _attempt(rule, instance, effort, seed, bits)
+            return attempt(effort, bits=bits)
         effort -= METER.spent
-    return _attempt(rule, instance, effort, seed, None)  # only fractions can tell a true tie
+    return attempt(effort, bits=None)  # only fractions can tell a true tie
 
 
 def _attempt(
-    rule: Rule, instance: ExactInstance, effort: float, seed: int, bits: int | None
+    rule: Rule,
+    instance: ExactInstance,
+    effort: float,
+    seed: int,
+    bits: int | None,
+    as_meant: bool = False,
 ) -> ExactPlay:
     if rule.is_built_in:
-        with metered(effort, bits):
+        with metered(effort, bits, as_meant):
             return _play(rule, instance, seed, Pulse())
     floats = instance.in_floats()
     told = predictions_for(floats)[None]
     call = replace(rule.call, values=floats.values[None], predictions=told, weights=floats.weights)
-    with seeded_globals(seed), on_rationals(call, effort, bits) as pulse:
+    with seeded_globals(seed), on_rationals(call, effort, bits, as_meant) as pulse:
         return _play(rule, instance, seed, pulse)
 
 
@@ -105,7 +122,8 @@ def make_exact(holder: Any) -> None:
     for key, value in state.items():
         is_array = isinstance(value, np.ndarray) and value.dtype == float
         if (is_array or isinstance(value, float)) and np.isfinite(value).all():
-            state[key] = exact_array(value) if is_array else Exact(mpq(value))
+            exact = np.frompyfunc(lambda constant: METER.read(float(constant)), 1, 1)(value)
+            state[key] = exact_array(exact) if is_array else Exact(exact)
 
 
 def _play(rule: Rule, instance: ExactInstance, seed: int, pulse: Pulse) -> ExactPlay:
@@ -136,12 +154,11 @@ def _play(rule: Rule, instance: ExactInstance, seed: int, pulse: Pulse) -> Exact
         lowest.append(low)
         highest.append(high)
     least, most = _ends(utilities)
-    if any(
-        high - low > _WIDEST * low for low, high in zip(least, most, strict=True) if low != high
-    ):
-        raise METER.too_wide()
+    for low, high in zip(least, most, strict=True):
+        if low != high and high > _NEGLIGIBLE and high - low > _WIDEST * low:
+            raise METER.too_wide()
     is_enclosed = least != most or highest != lowest
-    return ExactPlay(lowest, most, highest if is_enclosed else None)
+    return ExactPlay(lowest, most, highest if is_enclosed else None, METER.rounded_constant)
 
 
 def _checked(split: np.ndarray) -> tuple[Row, Row]:
