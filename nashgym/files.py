@@ -28,7 +28,8 @@ def load(source: Any, **options: Any) -> Instance:
 
     It takes an `Instance`, an array, a list of rows, a dict by agent, a pandas DataFrame,
     `record:NAME`, or the path of a JSON, CSV, TSV, text, xlsx, Parquet, mat, npy or npz file or of
-    a MovieLens folder. Raises `InputError` on what is wrong or could be read in two ways.
+    a MovieLens folder. A file may be packed with gzip. Raises `InputError` on what is wrong or
+    could be read in two ways.
 
     Args:
         source: what to read.

@@ -9,6 +9,7 @@ from nashgym.importers.cells.dates import is_moment
 from nashgym.importers.cells.lookalikes import lookalikes
 from nashgym.importers.cells.names import default_names
 from nashgym.importers.cells.roles import has_unit, role_of
+from nashgym.importers.cells.surveys import may_describe_response, shows_export
 from nashgym.importers.cells.text import TEXT_MARK, folded, stands_for_number, tidy
 from nashgym.importers.layouts.disguises import look_like_ranks
 from nashgym.importers.layouts.summaries import may_name_summary
@@ -73,6 +74,7 @@ def _headings(instance: Instance) -> list[str]:
     headings = []
     for index, name in enumerate(instance.agent_names):
         has_meaning = role_of(name) or has_unit(name) or may_name_summary(name)
+        has_meaning = has_meaning or shows_export(name) or may_describe_response(name)
         is_safe = name == tidy(name) == spreadsheet_text(name) and not has_meaning
         is_clear = index not in doubtful and name != defaults[index] and folded(name) not in seen
         headings.append(name if is_safe and is_clear else TEXT_MARK + name)

@@ -13,6 +13,7 @@ from nashgym.importers.layouts import event_log, wide
 from nashgym.importers.layouts.disguises import refuse_disguises
 from nashgym.importers.layouts.selection import Selection
 from nashgym.importers.options import ReadOptions
+from nashgym.importers.readers.compressed import unpacked
 from nashgym.importers.readers.delimited import read_delimited
 from nashgym.importers.readers.formats import Format, format_of
 from nashgym.importers.readers.frames import is_frame, matrix_table, read_frame
@@ -20,6 +21,7 @@ from nashgym.importers.readers.keyed_json import is_keyed, read_keyed
 from nashgym.importers.readers.matlab import read_mat
 from nashgym.importers.readers.movielens import load_movielens
 from nashgym.importers.readers.numpy_files import read_npy, read_npz
+from nashgym.importers.readers.octave import read_octave
 from nashgym.importers.readers.parquet import read_parquet
 from nashgym.importers.readers.workbook import read_workbook
 from nashgym.importers.table import Table, names_note, size_note
@@ -76,7 +78,8 @@ def load(
 def _from_path(path: Path, options: ReadOptions) -> Instance:
     with naming(path):
         if not path.is_dir():
-            return _from_file(path, options)
+            with unpacked(path) as plain:
+                return _from_file(plain, options)
     return load_movielens(path, options)
 
 
@@ -92,6 +95,8 @@ def _from_file(path: Path, options: ReadOptions) -> Instance:
         case Format.MAT:
             arrays = read_mat(path, options.sheet, notes)
             return _from_stored(arrays, "a .mat file", replace(options, sheet=None), notes)
+        case Format.OCTAVE:
+            return _from_octave(path, options)
         case Format.NPY:
             return _from_stored({"values": read_npy(path)}, "an npy file", options, notes)
         case Format.NPZ:
@@ -110,6 +115,18 @@ def _from_file(path: Path, options: ReadOptions) -> Instance:
                 return instance
             listed = names_note(instance.agent_names, instance.agents)
             return instance.replace(notes=[*instance.notes, listed], origin=instance.origin)
+
+
+def _from_octave(path: Path, options: ReadOptions) -> Instance:
+    notes: list[str] = []
+    arrays = read_octave(path, options.sheet, notes)
+    options = replace(options, sheet=None)
+    if len(arrays) > 1:
+        return _from_stored(arrays, "an Octave file with several variables", options, notes)
+    # A lone matrix is a text table too, and takes a table's options.
+    require(options.header != "yes", "--header yes does not apply to an Octave file; drop it")
+    check_rows(arrays["values"])
+    return _from_table(matrix_table(arrays["values"], notes), options)
 
 
 def _from_table(table: Table, options: ReadOptions) -> Instance:

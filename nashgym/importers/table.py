@@ -34,11 +34,15 @@ def pack(cells: Sequence[Any]) -> str | Floats:
 
 @dataclass(eq=False, slots=True)
 class Column:
-    """`heading` is its header cell as written, and `position` counts from 1; an index has 0."""
+    """`heading` is its header cell as written, and `position` counts from 1.
+
+    A DataFrame's index has position 0. `is_index` marks a column that a header calls an index.
+    """
 
     heading: str
     position: int
     packs: list[str | Floats]
+    is_index: bool = False
 
     @property
     def label(self) -> str:
@@ -148,6 +152,14 @@ def names_note(names: Sequence[str] | None, agents: int) -> str:
     """So that a column that was wrongly taken for an agent shows."""
     if names is None:
         return f"The agents have no names, so they are numbered from 1 to {agents:,}."
-    return (
-        f"The agents are {display.listing([brief(str(name), 40) for name in names], _MOST_NAMES)}."
-    )
+    return f"The agents are {_quoted(names)}."
+
+
+def items_note(columns: Sequence[Column]) -> list[str]:
+    """Name the columns that were taken for items, so that a wrong one shows."""
+    names = [tidy(column.heading) for column in columns]
+    return [f"The items are {_quoted(names)}."] if any(names) else []
+
+
+def _quoted(names: Sequence[str]) -> str:
+    return display.listing([brief(str(name), 40) for name in names], _MOST_NAMES)

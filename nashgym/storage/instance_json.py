@@ -45,7 +45,16 @@ _ORIGIN: dict[str, tuple[Callable[[object], bool], str]] = {
     "nashgym_version": (_is_text, "a text"),
     "max_ratio": (_is_ratio, "a positive number"),
 }
-_SYNONYMS = {"names": "agent_names", "budgets": "weights", "valuations": "values"}
+_SYNONYMS = {
+    "names": "agent_names",
+    "valuations": "values",
+    **dict.fromkeys(("budget", "budgets", "entitlement", "entitlements"), "weights"),
+    **dict.fromkeys(("agent_weights", "agent_budgets", "agent_entitlements"), "weights"),
+    **dict.fromkeys(("capacities", "quantities", "item_capacities", "item_supplies"), "supplies"),
+    **dict.fromkeys(("predicted", "predicted_totals"), "predictions"),
+}
+# Others' files say with these that a row is an agent.
+_TURNING_KEYS = ("agents_in_rows", "transposed", "transpose")
 
 
 def to_document(instance: Instance) -> Json:
@@ -79,6 +88,7 @@ def from_document(document: Any, notes: Sequence[str] = ()) -> Instance:
     data = {key: document[key] for key in DATA_KEYS if document.get(key) is not None}
     require("values" in data, "it has no 'values': a list with a row for each item")
     check_rows(data["values"])
+    _check_layout(document, items=len(data["values"]), agents=len(data["values"][0]))
     for key in data.keys() & {"supplies", "weights", "predictions"}:
         check_numbers(key, data[key])
     names = data.get("agent_names", [])
@@ -100,6 +110,20 @@ def unknown_keys_note(keys: Iterable[str], known: Sequence[str]) -> list[str]:
             raise InputError(f"unknown key {brief(key)}; did you mean '{near[0]}'?")
     shown = ", ".join(map(brief, unknown[:5])) + (" and more" if len(unknown) > 5 else "")
     return [f"Set aside what is not part of an instance: {shown}."] if unknown else []
+
+
+def _check_layout(document: Json, items: int, agents: int) -> None:
+    """Refuse a file whose other keys say that its table is not items × agents."""
+    advice = "'values' must have a row for each item and a column for each agent"
+    for key in _TURNING_KEYS:
+        require(not document.get(key), f"'{key}' is not part of an instance; {advice}")
+    for key, count in (("items", items), ("agents", agents)):
+        stated = document.get(key)
+        stated = len(stated) if isinstance(stated, list) else stated
+        require(
+            type(stated) is not int or stated == count,
+            f"'{key}' says that there are {brief(stated)}, but the table has {count}; {advice}",
+        )
 
 
 def _origin(document: Json, agents: int) -> Origin | None:

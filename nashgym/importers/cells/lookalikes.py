@@ -13,8 +13,11 @@ _SURE_ROWS = 5
 _MANY_ROWS = 20
 
 
-def lookalikes(values: Floats) -> dict[int, str]:
-    """What each such column of `values` looks like, by its index."""
+def lookalikes(values: Floats, ids_may_repeat: bool = True) -> dict[int, str]:
+    """Return what each such column of `values` looks like, by its index.
+
+    Ids may repeat in a log, but not where each row is an agent. They are never all the same.
+    """
     rows, columns = values.shape
     if rows < 2 or columns < 2:
         return {}
@@ -28,10 +31,15 @@ def lookalikes(values: Floats) -> dict[int, str]:
         column, low, high = values[:, index], lows[index], highs[index]
         if (column % 1).any():
             continue
+        # One year or date may hold for every row, but not if no other column has a value.
+        if low == high and np.count_nonzero(highs) == 1:
+            continue
+        may_be_ids = low < high if ids_may_repeat else len(np.unique(column)) == rows
         if low >= 1900 and high <= 2100 and not all_years:
             found[index] = "years"
         elif rows > 2 and low >= 1000 and high <= 10 * low and low / 50 > typical:
-            found[index] = "ids or timestamps"
+            if may_be_ids or low >= LEAST_TIMESTAMP:
+                found[index] = "ids or timestamps"
         elif rows > 2 and index == 0 and _labels_fractions(values):
             found[index] = _IDS
         elif _counts(column, is_first=index == 0):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from nashgym.core.errors import InputError, brief
-from nashgym.importers.cells.text import folded, is_marked, tidy
+from nashgym.importers.cells.text import UNCALCULATED, UNCALCULATED_PROBLEM, folded, is_marked, tidy
 
 
 def default_names(agents: int) -> list[str]:
@@ -16,6 +16,8 @@ def agent_names(cells: Sequence[str], place: Callable[[int], str]) -> list[str] 
     written = [cell.strip() for cell in cells]
     if not any(written) or written in (default_names(count), [str(n) for n in range(count)]):
         return None
+    if UNCALCULATED in written:
+        raise InputError(f"{place(written.index(UNCALCULATED))}: {UNCALCULATED_PROBLEM}")
     names = [tidy(cell) for cell in cells]
     if "" in names:
         raise InputError(f"{place(names.index(''))}: the agent has no name; give it one")

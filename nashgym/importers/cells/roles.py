@@ -35,7 +35,8 @@ _PATTERNS = {
     Role.VALUE: r"values?|val|valuation|utility|bids?|rating|score",
     Role.SUPPLY: r"supply|supplies",
     Role.LABEL: r"#|no|nr|num|row|key|code|sku|zip|seq|name|label|title|notes?|comments?|idx|uid"
-    r"|description|unnamed[ \d]+|level \d+|(?:.+ )?(?:id|index|number|code|no|nr|num)|id .+"
+    r"|description|unnamed[ \d]+|(?:index |unnamed \d+ )?level \d+|row ?names?"
+    r"|(?:.+ )?(?:id|index|number|code|no|nr|num)|id .+"
     r"|[ug]uid|row labels|(?:order|row|record|event|request|session|customer|case)(?:id|no|num)",
     Role.SUMMARY: r"(?:grand |sub ?|row )?totals?|sum|summe|gesamt(?:ergebnis)?|mean|average",
     Role.WEIGHT: r"(?:agent )?(?:weights?|budgets?|entitlements?)",

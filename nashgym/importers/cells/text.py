@@ -2,9 +2,19 @@
 
 import re
 import unicodedata
+from decimal import Decimal
+
+import numpy as np
 
 # Spreadsheets use a leading apostrophe for "this is text". Here it also protects a name.
 TEXT_MARK = "'"
+
+# It stands in a workbook's cell whose formula was never worked out, like one more error value.
+UNCALCULATED = "#UNCALCULATED!"
+UNCALCULATED_PROBLEM = (
+    "the formula has no saved result; open the workbook in a spreadsheet, recalculate it and save "
+    "it, or paste it as values"
+)
 
 _GAPS = " '’\u00a0\u202f\u2009"
 
@@ -20,14 +30,23 @@ _AS_PYTHON = {
     "point": str.maketrans("−", "-", "," + _GAPS),
     "comma": str.maketrans("−,", "-.", "." + _GAPS),
 }
+# A spreadsheet's "not available", in the languages that it is saved in.
+_NOT_AVAILABLE = (
+    r"#(?:n/?a|n/a n/a|nv|n/d!?|n/b|i/t|н/д|δ/υ|yok|saknas!|puuttuu!|hiányzik|není_k_dispozici)"
+)
+_NO_VALUE = rf"n/?a|<na>|nan|null|none|missing|\\n|\.|{_NOT_AVAILABLE}"
+_SPREADSHEET_ERROR = rf"#[¡¿]?[^\W\d][\w/.]*[!?]|#getting_data|#{{2,}}|err:\d{{3}}|{_NOT_AVAILABLE}"
+_EMPTY = re.compile(f"|{_NO_VALUE}", re.IGNORECASE)
+_ERROR = re.compile(_SPREADSHEET_ERROR, re.IGNORECASE)
 _MISSING = re.compile(
-    r"[-+]?(?:nan|inf|infinity|∞)|n/?a|<na>|null|none|true|false|[-–—?]+|#[a-z/0]+[!?]|#n/a|#{2,}",
+    rf"[-+]?(?:nan|inf|infinity|∞)|true|false|[-–—?]+|{_NO_VALUE}|{_SPREADSHEET_ERROR}",
     re.IGNORECASE,
 )
 _DRESSED_NUMBER = re.compile(
     r"(?:[^\w#]|R\$|USD|EUR|GBP|CHF){0,6}\d[\d.,_'’\s]*+(?:[eEdD][-+]?\d*+|/\d++)?"
     r"(?:\W{0,3}|[^\W\d]{1,3})"
 )
+_OTHER_FRACTIONS = (Decimal, np.floating)
 _CONTROLS = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f-\x9f\u200b\ufeff\ufffd\ud800-\udfff]")
 
 
@@ -41,9 +60,12 @@ def number(cell: str, decimal: str) -> float | None:
 
 def cell_text(value: object, decimal: str | None = None) -> str:
     """A stored cell as text that reads back exactly. NaN is an empty cell."""
-    if not isinstance(value, float):
+    if isinstance(value, float):
+        text = repr(float(value)).removesuffix(".0").replace("nan", "")
+    elif isinstance(value, _OTHER_FRACTIONS):
+        text = str(value)
+    else:
         return "" if value is None else str(value)
-    text = repr(float(value)).removesuffix(".0").replace("nan", "")
     return text.replace(".", ",") if decimal == "comma" else text
 
 
@@ -58,8 +80,12 @@ def is_missing(cell: str) -> bool:
 
 
 def is_gap(cell: str) -> bool:
-    """Whether it is empty, or is how R, pandas or a database writes an empty cell."""
-    return cell.strip().lower() in ("", "na", "n/a", "<na>", "nan", "null", "none")
+    """Whether it is empty, or is how a program writes an empty cell: NA, NULL, #N/A."""
+    return bool(_EMPTY.fullmatch(cell.strip()))
+
+
+def is_spreadsheet_error(cell: str) -> bool:
+    return bool(_ERROR.fullmatch(cell.strip()))
 
 
 def stands_for_number(cell: str) -> bool:

@@ -10,7 +10,12 @@ from nashgym.core.errors import InputError, brief, require
 from nashgym.core.instance import Instance
 from nashgym.importers.cells.names import refuse_twins
 from nashgym.importers.cells.roles import Role
-from nashgym.importers.cells.text import is_missing, tidy
+from nashgym.importers.cells.text import (
+    UNCALCULATED,
+    UNCALCULATED_PROBLEM,
+    is_spreadsheet_error,
+    tidy,
+)
 from nashgym.importers.layouts.numbers import NumberReader
 from nashgym.importers.layouts.selection import Selection
 from nashgym.importers.layouts.split_times import refuse_half_a_time
@@ -72,7 +77,9 @@ def _labels(table: Table, column: Column) -> tuple[list[str], Ints]:
     spellings, merged = [], []
     for code, cell in enumerate(cells):
         label = cell if cell.isascii() and cell.isalnum() else tidy(cell)
-        if not label or (is_missing(label) and label.lower() in ("nan", "null", "n/a", "#n/a")):
+        if label == UNCALCULATED:
+            raise table.error(int(np.argmax(codes == code)), column, UNCALCULATED_PROBLEM)
+        if label.lower() in ("", "nan", "null", "n/a") or is_spreadsheet_error(cell):
             problem = f"{brief(cell)} names nothing" if label else "the cell is empty"
             raise table.error(int(np.argmax(codes == code)), column, f"{problem}; fill it in")
         if label not in known:

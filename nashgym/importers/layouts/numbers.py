@@ -9,7 +9,14 @@ import numpy as np
 from nashgym.core.arrays import Floats
 from nashgym.core.display import counted
 from nashgym.core.errors import brief
-from nashgym.importers.cells.text import is_gap, is_missing, is_number, number
+from nashgym.importers.cells.text import (
+    UNCALCULATED,
+    UNCALCULATED_PROBLEM,
+    is_gap,
+    is_missing,
+    is_number,
+    number,
+)
 from nashgym.importers.options import ReadOptions
 from nashgym.importers.table import JOINT, Column, Table
 from nashgym.storage.syntax import underflows
@@ -151,6 +158,8 @@ class NumberReader:
             raise self._table.error(row, column, f"{problem}; fill it in{fix}")
 
     def _why_no_number(self, cell: str, column: Column) -> str:
+        if cell == UNCALCULATED:
+            return UNCALCULATED_PROBLEM
         if is_number(cell):
             return (
                 f"{brief(cell)} does not fit the decimal {self._decimal} of {self._shown_by}; "

@@ -8,15 +8,20 @@ from collections.abc import Iterable
 from nashgym.core.errors import InputError, require
 from nashgym.importers.cells.dates import is_moment
 from nashgym.importers.cells.roles import Role, has_unit, role_of
+from nashgym.importers.cells.surveys import is_bookkeeping, may_describe_response, shows_export
 from nashgym.importers.cells.text import is_number, stands_for_number, tidy
 from nashgym.importers.layouts.split_times import kind_of_time
 from nashgym.importers.options import ReadOptions, flag
+from nashgym.importers.readers.heading import is_counting
 from nashgym.importers.table import JOINT, Column, Table, listing
 
 _PICK_MANY = ("ignore_columns", "agent_columns", "time_column")
 _PICK_ONE = ("supply_column", "item_column", "agent_column", "value_column")
 _LABELS = (Role.TIME, Role.PERIOD, Role.ITEM, Role.LABEL, Role.AGENT, Role.SUMMARY)
 _INDEX = "an index without a name"
+SURVEYS_OWN = "a survey tool's own record"
+# What R, readr, data.table, MATLAB, Julia, Polars and Spark call a first column that had no name.
+_STAND_IN = re.compile(r"X(?:\.\d+)?|\.\.\.\d+|rn|(?:V|X|Var|Column|column_)1|_c0")
 _NUMERAL = re.compile(rf"{JOINT}[-+\d.,eE ]+(?={JOINT})")
 
 
@@ -73,11 +78,13 @@ class Selection:
             self.set_aside(list(self.free), "not among --agent-columns")
             return self.picked["agent_columns"]
         has_header = any(column.heading.strip() for column in self.table.columns)
+        self._set_aside_bookkeeping()
+        self._set_aside_row_names()
         for column, role in list(self.free.items()):
             unnamed = has_header and not column.heading.strip()
             if role in _LABELS:
                 self.set_aside([column], f"by its name, {role.value}")
-            elif column.position == 0:
+            elif column.position == 0 or column.is_index:
                 self.set_aside([column], "an index")
             elif unnamed and column is self.table.columns[0]:
                 self.set_aside([column], _INDEX)
@@ -96,6 +103,36 @@ class Selection:
             )
         require(self.free, "no column holds values; name them with --agent-columns")
         return list(self.free)
+
+    def _set_aside_bookkeeping(self) -> None:
+        """Set aside what a survey tool has recorded of each response."""
+        if any(shows_export(column.heading) for column in self.table.columns):
+            self.set_aside([c for c in self.free if is_bookkeeping(c.heading)], SURVEYS_OWN)
+        doubtful = [c for c in self.free if may_describe_response(c.heading) and not is_text(c)]
+        if len(doubtful) > 1:
+            raise InputError(
+                f"{listing(doubtful)} may be {SURVEYS_OWN}; set them aside with --ignore-columns "
+                f"{','.join(column.reference for column in doubtful)}, or list the columns of "
+                "values with --agent-columns"
+            )
+
+    def _set_aside_row_names(self) -> None:
+        """Set aside an index that a program read as a column, and gave a name of its own making."""
+        first, *rest = self.table.columns
+        has_index = not first.heading.strip() or first.position == 0
+        columns = rest if has_index else [first, *rest]
+        leading = list(itertools.takewhile(lambda c: _STAND_IN.fullmatch(tidy(c.heading)), columns))
+        if len(leading) in (0, len(columns)):
+            return
+        names = {tidy(column.heading) for column in columns}
+        is_from_r = has_index and is_counting(list(first.cells()), 1)
+        for column in leading:
+            name = tidy(column.heading)
+            if column not in self.free or _next_in_series(name) in names or not _are_ids(column):
+                continue
+            if not (is_from_r or name.startswith("...")):
+                raise InputError(f"{column.label} may be old row names; {how_to_settle(column)}")
+            self.set_aside([column], "the row names of an earlier file")
 
     def set_aside(self, columns: Iterable[Column], reason: str) -> None:
         for column in columns:
@@ -128,6 +165,18 @@ def is_text(column: Column) -> bool:
         return False
     numerals = (_NUMERAL.findall(JOINT + text + JOINT) for text in column.texts())
     return not any(is_number(cell[1:]) for cell in itertools.chain.from_iterable(numerals))
+
+
+def _next_in_series(name: str) -> str | None:
+    """Return the name that would follow if this one named an agent, as Y does X, and V2 does V1."""
+    if name == "X":
+        return "Y"
+    return name[:-1] + str(int(name[-1]) + 1) if name[-1].isdigit() and "." not in name else None
+
+
+def _are_ids(column: Column) -> bool:
+    cells, codes = column.coded()
+    return len(cells) == len(codes) and all(map(str.isdecimal, cells))
 
 
 def _is_padded(column: Column) -> bool:

@@ -34,7 +34,9 @@ def time_ranks(table: Table, columns: Sequence[Column], options: ReadOptions) ->
             raise blame(cells.index(""), "is empty; every row needs a time")
         keys: Sequence[Any]
         if is_number(cells[0]):
-            keys = _numeric_times(cells, options.decimal, table.usual_point, blame)
+            # The decimal mark is that of text, and says nothing of numbers stored as such.
+            decimal = options.decimal if column.written() else "point"
+            keys = _numeric_times(cells, decimal, table.usual_point, blame)
         else:
             keys, has_dates = _dated_times(cells, options.date_order, table.notes, blame), True
         ranks = joint_ranks(ranks, np.unique(_exact_array(keys), return_inverse=True)[1][codes])

@@ -1,5 +1,7 @@
 """A wide table: a row an item and a column an agent, or the other way round."""
 
+import itertools
+
 import numpy as np
 
 from nashgym.core.arrays import Floats, Ints
@@ -8,10 +10,11 @@ from nashgym.core.instance import Instance
 from nashgym.importers.cells.lookalikes import is_sure, lookalikes
 from nashgym.importers.cells.names import agent_names, default_names
 from nashgym.importers.cells.roles import Role, role_of
+from nashgym.importers.cells.surveys import is_response_id
 from nashgym.importers.cells.text import folded, is_marked
 from nashgym.importers.layouts.disguises import refuse_disguises, refuse_triplets
 from nashgym.importers.layouts.numbers import NumberReader
-from nashgym.importers.layouts.selection import Selection, how_to_settle, is_text
+from nashgym.importers.layouts.selection import SURVEYS_OWN, Selection, how_to_settle, is_text
 from nashgym.importers.layouts.split_times import refuse_half_a_time
 from nashgym.importers.layouts.summaries import (
     refuse_named_rows,
@@ -21,7 +24,7 @@ from nashgym.importers.layouts.summaries import (
 from nashgym.importers.layouts.times import joint_ranks, time_ranks
 from nashgym.importers.layouts.weights import weights_column, weights_row
 from nashgym.importers.options import ReadOptions
-from nashgym.importers.table import Column, Table, listing, names_note, size_note
+from nashgym.importers.table import Column, Table, items_note, listing, names_note, size_note
 from nashgym.storage.limits import check_shape
 
 _LOG_HINT = "for an event log give --agent-column and --value-column"
@@ -105,7 +108,7 @@ def agents_in_rows(table: Table, selection: Selection, options: ReadOptions) -> 
     if not options.agent_columns:
         refuse_summary_columns(columns, values)
         refuse_disguises([], columns, values)
-        _check_lookalikes(values[:, :50], columns[:1], table.notes)
+        _check_lookalikes(values[:, :50], columns[:1], table.notes, ids_may_repeat=False)
     rows = list(range(len(table)))
     for row, cell in enumerate(cells):
         role = role_of(cell)
@@ -120,7 +123,7 @@ def agents_in_rows(table: Table, selection: Selection, options: ReadOptions) -> 
     if naming:
         table.notes.append(f"Agents are named by {naming.label}.")
     notes = [size_note((len(columns), len(rows)), "a row an agent"), names_note(names, len(rows))]
-    notes += table.notes + reader.notes() + selection.notes()
+    notes += items_note(columns) + table.notes + reader.notes() + selection.notes()
     weights = reader.values([budget])[rows, 0] if budget else None
     return Instance(values[rows].T, supplies, weights, agent_names=names, notes=notes)
 
@@ -172,14 +175,16 @@ def _numbers_agents(values: Floats, ranks: Ints) -> bool:
 
 
 def _naming_column(selection: Selection) -> Column | None:
-    """The first label column with text in it, or else the first one."""
+    """Return a survey's ids, or else the first label column with text, or else the first one."""
+    recorded = selection.aside.get(SURVEYS_OWN, [])
     kinds = (None, Role.LABEL, Role.ITEM, Role.QUANTITY)
     labels = [
         column
-        for column in selection.labels()[:10]
+        for column in [label for label in selection.labels() if label not in recorded][:10]
         if role_of(column.heading) in kinds and (is_text(column) or column.position == 1)
     ]
-    found = next(filter(is_text, labels), None)
+    ids = [column for column in recorded if is_response_id(column.heading)]
+    found = next(itertools.chain(ids, filter(is_text, labels)), None)
     if not found and labels and not selection.picked["agent_columns"]:
         found = labels[0]
     for reason, columns in list(selection.aside.items()):
@@ -190,8 +195,10 @@ def _naming_column(selection: Selection) -> Column | None:
     return found
 
 
-def _check_lookalikes(values: Floats, columns: list[Column], notes: list[str]) -> None:
-    found = lookalikes(values)
+def _check_lookalikes(
+    values: Floats, columns: list[Column], notes: list[str], ids_may_repeat: bool = True
+) -> None:
+    found = lookalikes(values, ids_may_repeat)
     defaults = default_names(len(columns)) if found else []
     for index, kind in found.items():
         if index >= len(columns):

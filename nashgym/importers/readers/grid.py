@@ -16,7 +16,7 @@ from nashgym.importers.readers.heading import (
     has_header,
     is_prose,
     lacks_corner,
-    pivot_header,
+    tall_header,
 )
 from nashgym.importers.table import Column, Table, listing, pack
 from nashgym.storage.limits import MAX_CELLS, MAX_COLUMNS, check_count
@@ -45,16 +45,15 @@ def gather(
     rows = _content(rows, comments, notes)
     sample = _sample(rows)
     require(sample, "there are no values in it")
+    indices = 0
     if separator and header != "no" and lacks_corner(sample, is_quoted):
         sample[0], header = (sample[0][0], ["", *sample[0][1]]), "yes"
         notes.append("The header is one cell short, so the first column names the rows, as in R.")
-    elif header != "no" and (levels := pivot_header(sample)):
-        (number, lowest), (_, index) = sample[levels - 2 : levels]
-        sample[:levels], header = (
-            [(number, index[: extent(index)] + lowest[extent(index) :])],
-            "yes",
-        )
-        notes.append(f"The first {levels} rows are the header of a pivot table.")
+    elif header != "no" and (tall := tall_header(sample)):
+        sample[: tall.height] = [tall.row]
+        header = "yes"
+        indices = tall.indices
+        notes.append(f"The first {tall.height} rows are the header of {tall.source}.")
     titles = count_titles(sample, spaced=separator == " ")
     if titles:
         text = brief(tidy(" ".join(sample[0][1][:20])), 40)
@@ -69,7 +68,10 @@ def gather(
         least, width = extent(model[1]), len(model[1])
     check_count(width, MAX_COLUMNS, "columns")
     names = itertools.chain(heading[1] if heading else [], itertools.repeat(""))
-    columns = [Column(next(names), position, []) for position in range(1, width + 1)]
+    columns = [
+        Column(next(names), position, [], is_index=position <= indices)
+        for position in range(1, width + 1)
+    ]
     body = _without_total(itertools.chain(sample, rows), notes)
     row_numbers = _fill(columns, body, least, model[0])
     return Table(_without_blanks(columns, notes), row_numbers, notes)
@@ -86,6 +88,11 @@ def _content(rows: Iterator[Row], comments: list[Row], notes: list[str]) -> Iter
             empty += started
         elif first.startswith(COMMENT_STARTS):
             remarks += 1
+            if started and role_of(first[2:]) in (Role.WEIGHT, Role.SUPPLY):
+                raise InputError(
+                    f"row {row[0]}: {brief(first)} may start a second table; keep one table in the "
+                    "file, with a row named weights or a column named supply"
+                )
             if not started and first[0] == "#":
                 comments[:] = [row]
         else:

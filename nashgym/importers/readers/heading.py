@@ -4,10 +4,12 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from nashgym.core.errors import InputError, brief
 from nashgym.importers.cells.dates import is_moment
 from nashgym.importers.cells.roles import role_of
+from nashgym.importers.cells.surveys import shows_export
 from nashgym.importers.cells.text import is_missing, is_number, number, stands_for_number
 
 Cells = list[str]
@@ -26,16 +28,73 @@ def extent(cells: Sequence[str]) -> int:
     return count
 
 
-def pivot_header(rows: Sequence[Row]) -> int:
-    """How many rows pandas took for a header of several levels, or 0. The last names the index."""
+class TallHeader(NamedTuple):
+    """A header of several rows, as one. Its first `indices` columns are an index."""
+
+    source: str
+    height: int
+    row: Row
+    indices: int = 0
+
+
+def tall_header(rows: Sequence[Row]) -> TallHeader | None:
+    return _survey_header(rows) or _pivot_header(rows) or _header_over_unnamed_index(rows)
+
+
+def _survey_header(rows: Sequence[Row]) -> TallHeader | None:
+    """Below its names, Qualtrics has the questions and its own ids, and SurveyMonkey the parts."""
+    number, names = rows[0]
+    own = next((k for k, name in enumerate(names[:_JUDGED]) if shows_export(name)), None)
+    if own is None:
+        return None
+    height = 1
+    for _, cells in rows[1:3]:
+        below = "".join(cells[own : own + 1]).strip()
+        if height == 1 and not below and all(map(_is_word, _filled(cells))):
+            pairs = itertools.zip_longest(names, cells, fillvalue="")
+            names = [f"{question} {part}".strip() for question, part in pairs]
+        elif not (shows_export(below) or below.startswith('{"ImportId"')):
+            break
+        height += 1
+    return TallHeader("a survey", height, (number, names)) if height > 1 else None
+
+
+def _pivot_header(rows: Sequence[Row]) -> TallHeader | None:
+    """Below the levels of its columns, pandas writes a row with only the names of the index."""
     for count in range(3, min(len(rows), 6)):
         upper, names, index, first = (cells for _, cells in rows[count - 3 : count + 1])
         labels, is_wide = extent(index), extent(names) >= extent(first) > extent(index)
         is_named = all(map(_is_word, index[:labels])) and all(map(str.strip, names[labels:][:1]))
         if is_wide and is_named and extent(upper) > labels and not _has_number(upper):
             has_header_above = not _has_number(names) or not upper[0].strip()
-            return count if has_header_above and _has_number(first[labels:]) else 0
-    return 0
+            if not (has_header_above and _has_number(first[labels:])):
+                return None
+            row = rows[count - 2][0], index[:labels] + names[labels:]
+            return TallHeader("a pivot table", count, row, labels)
+    return None
+
+
+def _header_over_unnamed_index(rows: Sequence[Row]) -> TallHeader | None:
+    """Without names for the index, pandas leaves that row out of a CSV, and empty in a sheet."""
+    if len(rows) < 3:
+        return None
+    (_, upper), (number, names), (first_number, first) = rows[:3]
+    labels = next(index for index, cell in enumerate(upper) if cell.strip())
+    are_names = extent(names) > labels and all(map(_is_word, names[labels : extent(names)]))
+    if not labels or _has_number(upper) or not are_names or not _has_number(first[labels:]):
+        return None
+    # A title or a group's name, typed above some of the columns, is neither repeated nor set off.
+    repeats = len(set(upper[labels:])) < len(upper[labels:]) and all(upper[labels:])
+    is_set_off = (number, first_number) == (2, 4)
+    if not (repeats or is_set_off):
+        return None
+    corner = extent(names[:labels])
+    if corner and not any(map(_is_word, first[:labels])) and not role_of(names[corner - 1]):
+        raise InputError(
+            f"row {number}, column {corner}: {brief(names[corner - 1])} may stand above the index "
+            "of a pivot table. If it does, clear that cell; if it is an agent, remove the row above"
+        )
+    return None if corner and not repeats else TallHeader("a pivot table", 2, (number, names))
 
 
 def lacks_corner(rows: Sequence[Row], is_quoted: bool) -> bool:

@@ -13,6 +13,8 @@ from nashgym.storage.limits import MAX_CELLS, check_count
 
 _Columns = list[tuple[str, list[Any]]]
 
+_SUPPLY_KEYS = ["item_capacities", "supplies", "supply"]
+
 
 def is_keyed(document: Any) -> bool:
     """Whether it is such a table, and not an instance or a list of rows."""
@@ -59,11 +61,15 @@ def _from_agents(
 ) -> tuple[_Columns, _Columns]:
     supplies, weights, is_by_agent = None, None, isinstance(document.get("valuations"), dict)
     if is_by_agent:
-        named = [key for key in document if role_of(str(key)) is Role.WEIGHT][:1]
-        supplies, weights = document.get("item_capacities"), document[named[0]] if named else None
+        named = [key for key in document if role_of(str(key)) is Role.WEIGHT]
+        supplies, weights = _beside(document, _SUPPLY_KEYS), _beside(document, named)
+        require(
+            document.get("predictions") is None,
+            "'predictions' cannot stand beside 'valuations'; write an instance file, with 'values'",
+        )
         if weights is not None:
             options.refuse("valuations with weights", "agents_in_rows")
-        if others := document.keys() - {"valuations", "item_capacities", *named}:
+        if others := document.keys() - {"valuations", *_SUPPLY_KEYS, *named}:
             notes.append(f"Set aside what nashgym does not model: {brief(sorted(others), 200)}.")
         document = document["valuations"]
     require(
@@ -99,6 +105,13 @@ def _from_agents(
             cells.append(weight)
         inner.append("weights")
     return [("index", inner)], columns
+
+
+def _beside(document: Json, synonyms: list[str]) -> Any:
+    """Return what the document has under one of these keys, or None."""
+    keys = [key for key in synonyms if document.get(key) is not None]
+    require(len(keys) < 2, f"the keys {brief(keys)} mean the same; keep one")
+    return document[keys[0]] if keys else None
 
 
 def _by_agent(weights: Any, agents: list[str]) -> list[Any]:

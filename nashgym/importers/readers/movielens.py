@@ -17,6 +17,7 @@ from nashgym.importers.cells.text import folded, number, tidy
 from nashgym.importers.layouts.numbers import NumberReader
 from nashgym.importers.layouts.times import time_ranks
 from nashgym.importers.options import ReadOptions
+from nashgym.importers.readers.compressed import unpacked
 from nashgym.importers.readers.delimited import read_delimited
 from nashgym.importers.readers.workbook import read_workbook
 from nashgym.importers.table import Column, Table, size_note
@@ -86,14 +87,18 @@ class _Ratings:
 
 def _find(folder: Path, stem: str) -> Path:
     names = [f"{stem}.{suffix}" for suffix in ("csv", "tsv", "txt", "xlsx")]
+    names += [f"{name}.gz" for name in names]
     found = sorted(path for path in folder.iterdir() if path.name.lower() in names)
+    found = [path for path in found if path.with_suffix("") not in found]  # not its packed copy
     require(found, f"no {stem}.csv in it; a MovieLens folder has movies.csv and ratings.csv")
     require(len(found) == 1, f"it has {' and '.join(path.name for path in found)}; keep one")
     return found[0]
 
 
 def _read(path: Path, options: ReadOptions) -> Table:
-    return (read_workbook if path.suffix.lower() == ".xlsx" else read_delimited)(path, options)
+    with unpacked(path) as plain:
+        read = read_workbook if plain.suffix.lower() == ".xlsx" else read_delimited
+        return read(plain, options)
 
 
 def _column(table: Table, name: str) -> Column:

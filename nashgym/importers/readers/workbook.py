@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from nashgym.core.errors import InputError, brief, require
-from nashgym.importers.cells.text import cell_text, is_number
+from nashgym.importers.cells.text import UNCALCULATED, UNCALCULATED_PROBLEM, cell_text, is_number
 from nashgym.importers.options import ReadOptions
 from nashgym.importers.readers.grid import gather
 from nashgym.importers.readers.heading import Row
@@ -33,7 +33,10 @@ def read_workbook(path: Path, options: ReadOptions) -> Table:
     notes = [f"The sheet is {brief(sheet.name)}."]
     if len(surveys) > 1 and not options.sheet:
         notes.append("No other sheet has numbers.")
-    rows = _rows(sheet, surveys[sheet.name], options.decimal)
+    surveyed = surveys[sheet.name]
+    if surveyed.has_results and not surveyed.is_calculated:
+        notes.append("No spreadsheet has recalculated the formulas; their saved results are taken.")
+    rows = _rows(sheet, surveyed, options.decimal)
     table = gather(rows, options.header, notes, separator=None)
     table.typed = True
     return table
@@ -50,7 +53,11 @@ def _choose_sheet(book: Any, surveys: dict[str, SheetSurvey], wanted: str | None
         named = named or [title for place, title in enumerate(titles, 1) if str(place) == wanted]
         found, problem = list(map(opened, named)), f"it has no sheet {brief(wanted)}"
     else:
-        found = [sheet for sheet in map(opened, titles) if len(titles) == 1 or _has_numbers(sheet)]
+        found = [
+            sheet
+            for sheet in map(opened, titles)
+            if len(titles) == 1 or _has_numbers(sheet) or any(_uncalculated(surveys[sheet.name]))
+        ]
         require(found, "no sheet has numbers")
         titles, problem = [sheet.name for sheet in found], "several sheets have numbers"
     choices = ", ".join(map(brief, titles[:10]))
@@ -63,13 +70,17 @@ def _has_numbers(sheet: Any) -> bool:
     return any(is_number(str(cell)) for cell in filter(None, cells))
 
 
+def _uncalculated(surveyed: SheetSurvey) -> Iterator[tuple[int, int]]:
+    for row, cells in surveyed.odd.items():
+        yield from ((row, column) for column, text in cells.items() if text == UNCALCULATED)
+
+
 def _rows(sheet: Any, surveyed: SheetSurvey, decimal: str | None) -> Iterator[Row]:
-    for number, cells in surveyed.odd.items():
-        for column in (column for column, error in cells.items() if error is None):
-            raise InputError(
-                f"row {number}, column {column}: the formula has no saved result; "
-                "open the workbook in a spreadsheet and save it, or paste it as values"
-            )
+    # Among other cells, such a formula is refused only if it is read, and so not in a total.
+    last_row, last_column = sheet.end or (-1, -1)  # from 0
+    for number, column in _uncalculated(surveyed):
+        if number > last_row + 1 or column > last_column + 1:
+            raise InputError(f"row {number}, column {column}: {UNCALCULATED_PROBLEM}")
     if not sheet.start:
         return
     margin, as_text_until = [""] * sheet.start[1], sheet.start[0] + _ROWS_AS_TEXT

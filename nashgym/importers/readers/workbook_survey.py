@@ -8,6 +8,7 @@ from pathlib import PurePosixPath
 from xml.etree import ElementTree
 
 from nashgym.core.errors import require
+from nashgym.importers.cells.text import UNCALCULATED
 from nashgym.storage.limits import MAX_CELLS, MAX_ROWS, check_count
 
 _MAX_SHEET_BYTES = 2**31
@@ -19,16 +20,26 @@ _FAR_CELL = re.compile(rb' r="([A-Z]{2,})(\d+)"')
 _HAS_ODD_CELL = re.compile(rb"[<:]f[ >/]")
 _CELL = re.compile(rb"<(?:\w+:)?c\b([^>]*)(?<!/)>(.*?)</(?:\w+:)?c>", re.DOTALL)
 _RESULT = re.compile(rb"[<:]v\b[^>]*(?<!/)>([^<]+)<")
+_HAS_RESULT = re.compile(rb"[<:](?:v|is)[ >/]")
+_ZERO = re.compile(rb"0(?:\.0*)?")
 _PLACE = re.compile(rb"""\br=["']([A-Z]+)(\d+)""")
 
 
 @dataclass
 class SheetSurvey:
-    """`odd` has, by row and column, an error's text, or None for a formula with no result."""
+    """What the parser does not tell of a sheet.
 
+    Attributes:
+        is_calculated: whether the program that saved the workbook had worked out its formulas.
+        odd: by row and column, an error's text, or `UNCALCULATED`.
+        has_results: whether any formula has a result that is taken.
+    """
+
+    is_calculated: bool
     rows: int = 0
     columns: int = 26
-    odd: dict[int, dict[int, str | None]] = field(default_factory=dict)
+    odd: dict[int, dict[int, str]] = field(default_factory=dict)
+    has_results: bool = False
 
     def check_size(self) -> None:
         """The parser allocates the whole rectangle, however few cells are in it."""
@@ -39,9 +50,8 @@ class SheetSurvey:
 def survey(archive: zipfile.ZipFile) -> dict[str, SheetSurvey]:
     """By the sheets' titles."""
     parts = [part for part in archive.infolist() if "/media/" not in part.filename]
-    sheets = {part.filename: SheetSurvey() for part in parts if "worksheets/" in part.filename}
     size = sum(part.file_size for part in parts)
-    sheet_size = sum(part.file_size for part in parts if part.filename in sheets)
+    sheet_size = sum(part.file_size for part in parts if _is_sheet(part))
     check_count(sheet_size, _MAX_SHEET_BYTES, "bytes of sheets when unpacked")
     check_count(size - sheet_size, _MAX_OTHER_BYTES, "bytes of texts and styles when unpacked")
     require(
@@ -52,12 +62,27 @@ def survey(archive: zipfile.ZipFile) -> dict[str, SheetSurvey]:
     for part in parts:
         for text in _pieces(archive, part):
             require(b"<!ENTITY" not in text, "it declares XML entities; save it again")
-            if sheet := sheets.get(part.filename):
-                cells += text.count(b"<c ")
-                check_count(cells, MAX_ROWS + 2 * _MAX_SHEET_ROWS, "cells")
-                _note(text, sheet)
-    by_file = {PurePosixPath(name).name: sheet for name, sheet in sheets.items()}
-    return {title: by_file[file] for title, file in _titles(archive) if file in by_file}
+            cells += text.count(b"<c ") if _is_sheet(part) else 0
+            check_count(cells, MAX_ROWS + 2 * _MAX_SHEET_ROWS, "cells")
+    is_calculated = _is_calculated(archive)
+    sheets = {}
+    for part in filter(_is_sheet, parts):
+        sheet = sheets[PurePosixPath(part.filename).name] = SheetSurvey(is_calculated)
+        for text in _pieces(archive, part):
+            _note(text, sheet)
+    return {title: sheets[file] for title, file in _titles(archive) if file in sheets}
+
+
+def _is_sheet(part: zipfile.ZipInfo) -> bool:
+    return "worksheets/" in part.filename
+
+
+def _is_calculated(archive: zipfile.ZipFile) -> bool:
+    """A library that cannot calculate asks the spreadsheet to, or says nothing of calculation."""
+    settings = ElementTree.fromstring(archive.read("xl/workbook.xml")).find(".//{*}calcPr")
+    if settings is None or settings.get("fullCalcOnLoad") in ("1", "true"):
+        return False
+    return {settings.get("calcCompleted"), settings.get("calcOnSave")}.isdisjoint({"0", "false"})
 
 
 def _pieces(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> Iterator[bytes]:
@@ -79,13 +104,27 @@ def _note(text: bytes, sheet: SheetSurvey) -> None:
     if b'"e"' not in text and not (b"f" in text and _HAS_ODD_CELL.search(text)):
         return
     for attributes, content in _CELL.findall(text):
-        result, is_formula = _RESULT.search(content), _HAS_ODD_CELL.search(content)
-        if b't="e"' in attributes or (is_formula and not result and b't="str"' not in attributes):
-            place = _PLACE.search(attributes)
-            require(place, "a cell has an error or a formula with no saved result; correct it")
-            assert place
-            row = sheet.odd.setdefault(int(place[2]), {})
-            row[_column(place[1])] = result[1].decode(errors="replace") if result else None
+        result = _RESULT.search(content)
+        is_formula = bool(_HAS_ODD_CELL.search(content))
+        if b't="e"' in attributes and result:
+            shown = result[1].decode(errors="replace")
+        elif is_formula and _lacks_result(attributes, content, sheet.is_calculated):
+            shown = UNCALCULATED
+        else:
+            sheet.has_results |= is_formula
+            continue
+        place = _PLACE.search(attributes)
+        require(place, "a cell has an error or a formula with no saved result; correct it")
+        assert place
+        sheet.odd.setdefault(int(place[2]), {})[_column(place[1])] = shown
+
+
+def _lacks_result(attributes: bytes, content: bytes, is_calculated: bool) -> bool:
+    """Libraries write 0, an empty text or nothing in place of a result that they do not know."""
+    if result := _RESULT.search(content):
+        return not is_calculated and bool(_ZERO.fullmatch(result[1]))
+    is_empty_text = b't="str"' in attributes and _HAS_RESULT.search(content)
+    return not (is_calculated and is_empty_text)
 
 
 def _column(letters: bytes) -> int:
