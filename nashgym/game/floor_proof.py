@@ -20,7 +20,7 @@ from gmpy2 import mpfr, mpq
 
 from nashgym.constraints.base import NUDGE, Constraint, Ruling
 from nashgym.core.instance import Instance
-from nashgym.game.lottery import Lottery
+from nashgym.game.lottery import MAX_PROVED_VALUES, Lottery, check_size
 from nashgym.numeric.exact_instance import ExactInstance
 from nashgym.numeric.rationals import (
     ONE,
@@ -43,6 +43,7 @@ class FloorProof:
     """The facts of a `FloorVerification`, which documents them."""
 
     def __init__(self, lottery: Lottery, constraint: Constraint) -> None:
+        check_size(len(lottery.values), lottery.agents, lottery.items, MAX_PROVED_VALUES, "check")
         self._lottery, self._constraint = lottery, constraint
         told = lottery.predictions
         if told is None:

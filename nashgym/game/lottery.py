@@ -7,6 +7,12 @@ import numpy as np
 
 from nashgym.core.arrays import Floats, Ints
 from nashgym.core.errors import require
+from nashgym.core.limits import MAX_GAME_VALUES, MAX_VALUES
+
+# The exact check holds every value as a rational. These leave room for whatever `floor` finds: a
+# million values, or else two instances of the largest game.
+MAX_INSTANCES = 50_000
+MAX_PROVED_VALUES = 2 * MAX_GAME_VALUES
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +46,17 @@ class Lottery:
                 node = path[item] = known.setdefault((node, row.tobytes()), len(known))
         return nodes
 
+    def part(self, start: int, stop: int) -> "Lottery":
+        """Return a run of the instances. By themselves they prove nothing, so the floor is 1."""
+        return replace(
+            self,
+            probabilities=self.probabilities[start:stop],
+            values=self.values[start:stop],
+            utilities=self.utilities[start:stop],
+            predictions=None if self.predictions is None else self.predictions[start:stop],
+            floor=1.0,
+        )
+
     def enlarged(self, agents: int, items: int) -> "Lottery":
         """With each agent cloned, one last item for the agents left over, and idle items."""
         if (agents, items) == (self.agents, self.items):
@@ -54,6 +71,7 @@ class Lottery:
             not rest or np.ptp(self.weights) == 0,
             f"a floor with unequal weights needs a multiple of its {self.agents} agents",
         )
+        check_size(len(self.values), agents, items, MAX_VALUES, "hold in memory")
 
         def widened(array: Floats, filler: float) -> Floats:
             padding = [(0, 0)] * (array.ndim - 1) + [(0, rest)]
@@ -71,6 +89,24 @@ class Lottery:
             predictions=None if self.predictions is None else widened(self.predictions, told),
             floor=enlarged_floor(self.floor, self.agents, agents),
         )
+
+
+def check_size(instances: int, agents: int, items: int, most_values: int, task: str) -> None:
+    """Refuse a lottery that is too large for a task, such as "check"."""
+    check_instances(instances)
+    require(
+        instances * agents * items <= most_values,
+        f"a floor of {instances:,} instances of {agents:,} agents × {items:,} items is too large "
+        f"to {task}: the limit is {most_values:,} values in all. Use a floor with fewer "
+        "instances, or a smaller game",
+    )
+
+
+def check_instances(instances: int) -> None:
+    require(
+        instances <= MAX_INSTANCES,
+        f"the floor has {instances:,} instances, and the limit is {MAX_INSTANCES:,}",
+    )
 
 
 def enlarged_floor(floor: float, agents: int, more_agents: int) -> float:

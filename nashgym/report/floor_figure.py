@@ -1,5 +1,6 @@
 """The tree of a floor's lottery."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -88,9 +89,12 @@ def _branches(lottery: Lottery, members: np.ndarray, item: int, end: int) -> lis
         if item == end or not lottery.values[members, item:].any():
             continue
         kinds: dict[bytes, _Branch] = {}
-        for node in dict.fromkeys(lottery.nodes[members, item]):
-            own = members[lottery.nodes[members, item] == node]
-            chance = lottery.probabilities[own].sum() / lottery.probabilities[members].sum()
+        by_node: dict[int, list[int]] = defaultdict(list)
+        for member, node in zip(members, lottery.nodes[members, item], strict=True):
+            by_node[node].append(member)
+        whole = lottery.probabilities[members].sum()
+        for own in map(np.array, by_node.values()):
+            chance = lottery.probabilities[own].sum() / whole
             rows = np.sort(lottery.values[own, item:].max(axis=0), axis=1)
             # Equal to seven digits, at any magnitude.
             mantissas, exponents = np.frexp(np.append(rows, chance))

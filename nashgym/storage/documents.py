@@ -4,6 +4,7 @@ import json
 import math
 import tomllib
 import uuid
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +18,13 @@ from nashgym.storage.limits import MAX_JSON_ENTRIES, MAX_TOML_BYTES, check_count
 from nashgym.storage.syntax import check_json, check_toml, fault
 
 
-def read_json(path: PathLike) -> Any:
+def read_json(path: PathLike, check_text: Callable[[str], None] | None = None) -> Any:
+    """Parse a file. `check_text` sees the text first, and may refuse it before that takes long."""
     with naming(Path(path)):
-        return _parse_json(_read_text(Path(path), None, []))
+        text = _read_text(Path(path), None, [])
+        if check_text:
+            check_text(text)
+        return _parse_json(text)
 
 
 def read_toml(path: PathLike) -> Json:

@@ -2,13 +2,13 @@
 
 import functools
 import json
-import lzma
+import logging
 import os
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from nashgym.constraints.base import CONSTRAINTS, Constraint
-from nashgym.core.errors import brief, require, suggest
+from nashgym.core.errors import InputError, brief, require, suggest
 from nashgym.game.game import Game
 from nashgym.game.lottery import Lottery, enlarged_floor
 from nashgym.storage.floor_json import from_document, head_of, is_floor_file, read_lottery
@@ -17,6 +17,7 @@ from nashgym.storage.floor_json import from_document, head_of, is_floor_file, re
 FOLDER, SUFFIX = Path(__file__).parent / "floors", ".json.xz"
 
 _PREFIX = "floor:"
+_NO_LZMA = "this Python was built without lzma, which the floors that come with nashgym need"
 
 
 class KnownFloor(NamedTuple):
@@ -29,9 +30,13 @@ class KnownFloor(NamedTuple):
 
 @functools.cache
 def library() -> list[KnownFloor]:
+    """List the floors. Without `lzma` there are none, so that all else works, and it says so."""
+    if not _has_lzma():
+        logging.getLogger("nashgym").warning("nashgym: %s, so none is shown.", _NO_LZMA)
+        return []
     known = []
     for path in FOLDER.glob(f"*{SUFFIX}"):
-        with lzma.open(path, "rt") as file:
+        with _open(path) as file:
             head = head_of(file.readline())
         name = _PREFIX + path.name.removesuffix(SUFFIX)
         size = head["agents"], head["items"]
@@ -63,7 +68,26 @@ def load_lottery(source: Any) -> Lottery:
     """From `floor:NAME`, or from the path of a floor file."""
     if not (isinstance(source, str) and source.startswith(_PREFIX)):
         return read_lottery(Path(source))
+    if not _has_lzma():
+        raise InputError(
+            f"cannot open {brief(source)}: {_NO_LZMA}. Use another Python, or unpack its file in "
+            f"{FOLDER} with xz and give the path of the copy"
+        )
     names = [known.name for known in library()]
     require(source in names, f"there is no {brief(source)}; {suggest(source, names)}")
-    with lzma.open(FOLDER / (source.removeprefix(_PREFIX) + SUFFIX)) as file:
+    with _open(FOLDER / (source.removeprefix(_PREFIX) + SUFFIX)) as file:
         return from_document(json.load(file))
+
+
+def _has_lzma() -> bool:
+    try:
+        import lzma  # noqa: F401
+    except ImportError:
+        return False
+    return True
+
+
+def _open(path: Path) -> IO[str]:
+    import lzma
+
+    return lzma.open(path, "rt")

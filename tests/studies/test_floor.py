@@ -2,6 +2,8 @@ import json
 import math
 import signal
 import subprocess
+import sys
+import tracemalloc
 from dataclasses import replace
 
 import cvxpy as cp
@@ -11,6 +13,7 @@ import pytest
 import nashgym
 from nashgym.allocators.base import ALLOCATORS
 from nashgym.game.game import GameOptions
+from nashgym.game.lottery import MAX_INSTANCES
 from nashgym.storage.floor_library import floor_for, library, load_lottery
 from tests.support import CONSTRAINT_SPECS, NASHGYM
 
@@ -235,3 +238,102 @@ def test_attack_growth_and_stress_show_it(here):
     card = nashgym.stress("uniform", seconds=0.5, agents=[4], constraints=["balanced:ratio=1"])
     assert card.worst[0].floor == floor
     assert "(floor under any allocator)" in str(card)
+
+
+@pytest.mark.parametrize(
+    ("in_instance", "key", "value"),
+    [
+        (False, "supplies", [1, 5, 1]),
+        (True, "supplies", [1, 5, 1]),
+        (True, "supplies", [1, 1]),
+        (False, "supply", [1, 5, 1]),
+        (True, "capacities", [1, 5, 1]),
+        (False, "budgets", [1, 3]),
+        (False, "probabilities", [0.9, 0.1]),
+        (True, "weights", [1, 3]),
+        (True, "constraint", "free"),
+        (True, "objective", "envy"),
+        (True, "agents", 3),
+    ],
+)
+def test_a_key_that_would_change_the_game_is_refused(in_instance, key, value, here):
+    document = worked_example()
+    (document["instances"][1] if in_instance else document)[key] = value
+    with pytest.raises(nashgym.InputError, match=f"'{key}'"):
+        verified(document, here)
+
+
+def test_keys_that_change_nothing_are_taken(here):
+    document = worked_example() | {"supplies": [1, 1, 1], "comment": "by derivation"}
+    document["instances"][0] |= {"supplies": [1.0, 1.0, 1.0], "weights": [1, 1], "seed": 3}
+    assert verified(document, here).passed
+
+
+def test_too_many_instances_are_refused_before_they_are_parsed(here):
+    # The text is cut off, which a parser would complain of.
+    entries = '{"probability": 0},' * (MAX_INSTANCES + 1)
+    (here / "floor.json").write_text('{"format": "nashgym-floor", "instances": [' + entries)
+    with pytest.raises(nashgym.InputError, match="50,001 instances, and the limit is 50,000"):
+        nashgym.verify("floor.json")
+
+
+def test_a_floor_too_large_to_hold_is_not_enlarged():
+    with pytest.raises(nashgym.InputError, match="too large to hold"):
+        load_lottery("floor:balanced-1-8x9").enlarged(256, 512)
+
+
+def test_a_floor_too_large_to_check_is_refused():
+    larger = load_lottery("floor:free-3x4").enlarged(256, 512)
+    with pytest.raises(nashgym.InputError, match="too large to check"):
+        nashgym.verify(nashgym.Floor(larger, 0, 0.0))
+
+
+def test_a_floor_too_large_to_play_is_refused():
+    with pytest.raises(nashgym.InputError, match="too large to play"):
+        nashgym.attack("pace", adversary="floor:balanced-1-8x9", agents=512, items=512)
+
+
+@pytest.mark.slow
+def test_an_enlarged_floor_is_never_in_memory_whole():
+    nashgym.attack("uniform", adversary="floor:free-2x2")  # loads the kernels
+    tracemalloc.start()
+    try:
+        found = nashgym.attack("uniform", adversary="floor:balanced-1-8x9", agents=64, items=512)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert found.ratio >= load_lottery("floor:balanced-1-8x9").floor
+    assert peak < 288 * 64 * 512 * 8 / 2  # half of the bytes of its 288 instances
+
+
+def without_optional_modules(code):
+    """Run code as on a Python that was built without the libraries that these modules need."""
+    absent = ["_lzma", "_bz2", "_sqlite3", "_ssl", "_curses", "readline", "_tkinter", "_uuid"]
+    start = f"import sys; sys.modules.update(dict.fromkeys({absent}))\n"
+    return subprocess.run([sys.executable, "-c", start + code], capture_output=True, text=True)
+
+
+@pytest.mark.slow
+def test_every_module_imports_without_optional_modules():
+    done = without_optional_modules(
+        "import importlib, pkgutil, nashgym\n"
+        "for module in pkgutil.walk_packages(nashgym.__path__, 'nashgym.'):\n"
+        "    if '__main__' not in module.name and '.learned.' not in module.name:\n"
+        "        importlib.import_module(module.name)"
+    )
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.slow
+def test_without_lzma_an_attack_runs_and_says_why_it_shows_no_floor():
+    done = without_optional_modules(
+        "import nashgym; print(nashgym.attack('uniform', adversary='diagonal').to_json()['floor'])"
+    )
+    assert done.stdout.strip() == "None"
+    assert "built without lzma" in done.stderr
+
+
+@pytest.mark.slow
+def test_without_lzma_a_shipped_floor_is_refused():
+    done = without_optional_modules("import nashgym; nashgym.verify('floor:free-2x2')")
+    assert "InputError: cannot open 'floor:free-2x2': this Python was built" in done.stderr
