@@ -185,6 +185,7 @@ def test_a_levels_name_above_an_unnamed_index_is_no_agent(name, tmp_path, refusa
         '"","X","Ida","Jo"\n"1",9,6,1\n"2",2,0,2\n"3",7,3,3\n',
         '"","X.1","X","Ida","Jo"\n"1",1,9,6,1\n"2",2,2,0,2\n"3",3,7,3,3\n',
         '"X" "Ida" "Jo"\n"1" 9 6 1\n"2" 2 0 2\n"3" 7 3 3\n',
+        ",x,Ida,Jo\n1,9.0,6,1\n2,2.0,0,2\n3,7.0,3,3\n",
         "...1,Ida,Jo\n9,6,1\n2,0,2\n7,3,3\n",
         "Row.names,Ida,Jo\n9,6,1\n2,0,2\n7,3,3\n",
         "Ida,Jo,__index_level_0__\n6,1,9\n0,2,2\n3,3,7\n",

@@ -21,7 +21,8 @@ _LABELS = (Role.TIME, Role.PERIOD, Role.ITEM, Role.LABEL, Role.AGENT, Role.SUMMA
 _INDEX = "an index without a name"
 SURVEYS_OWN = "a survey tool's own record"
 # What R, readr, data.table, MATLAB, Julia, Polars and Spark call a first column that had no name.
-_STAND_IN = re.compile(r"X(?:\.\d+)?|\.\.\.\d+|rn|(?:V|X|Var|Column|column_)1|_c0")
+_STAND_IN = re.compile(r"[Xx](?:\.\d+)?|\.\.\.\d+|rn|(?:V|X|Var|Column|column_)1|_c0")
+_WHOLE = re.compile(r"\d+(?:[.,]0*)?")
 _NUMERAL = re.compile(rf"{JOINT}[-+\d.,eE ]+(?={JOINT})")
 
 
@@ -130,6 +131,8 @@ class Selection:
             name = tidy(column.heading)
             if column not in self.free or _next_in_series(name) in names or not _are_ids(column):
                 continue
+            if name.startswith("x") and not is_from_r:  # only later tidying turns R's X into x
+                continue
             if not (is_from_r or name.startswith("...")):
                 raise InputError(f"{column.label} may be old row names; {how_to_settle(column)}")
             self.set_aside([column], "the row names of an earlier file")
@@ -169,14 +172,14 @@ def is_text(column: Column) -> bool:
 
 def _next_in_series(name: str) -> str | None:
     """Return the name that would follow if this one named an agent, as Y does X, and V2 does V1."""
-    if name == "X":
-        return "Y"
+    if name in ("X", "x"):
+        return "Y" if name.isupper() else "y"
     return name[:-1] + str(int(name[-1]) + 1) if name[-1].isdigit() and "." not in name else None
 
 
 def _are_ids(column: Column) -> bool:
     cells, codes = column.coded()
-    return len(cells) == len(codes) and all(map(str.isdecimal, cells))
+    return len(cells) == len(codes) and all(map(_WHOLE.fullmatch, cells))
 
 
 def _is_padded(column: Column) -> bool:
