@@ -63,7 +63,14 @@ def smooth(values, utilities):
 
 @pytest.mark.parametrize("weights", [None, [1, 3, 0.7]])
 @pytest.mark.parametrize(
-    "rule", ["myopic-greedy", "set-aside-greedy", "half-and-half:ratio=2", "half-and-half", smooth]
+    "rule",
+    [
+        "myopic-greedy",
+        "set-aside-greedy",
+        "half-and-half:ratio=2",
+        "half-and-half:sample=true",
+        smooth,
+    ],
 )
 def test_an_enclosed_play_holds_the_exact_one(rule, weights, coarse):
     rng, rule = np.random.default_rng(1), as_rule(rule)
