@@ -95,3 +95,43 @@ def test_a_sweep_of_a_users_rule_resumes_without_running_a_cell(own_rule):
     table = (own_rule / "sweep/results.csv").read_text()
     assert nashgym.sweep("plan.toml", "sweep", jobs=1).ran == 0
     assert (own_rule / "sweep/results.csv").read_text() == table
+
+
+def test_only_the_cell_whose_imports_were_not_recorded_gets_a_note(own_rule):
+    assert "Reused 1 of 2 cells" in str(nashgym.sweep("plan.toml", "sweep", jobs=1))
+
+
+def test_a_reused_cell_is_still_drawn(own_rule):
+    nashgym.sweep("plan.toml", "sweep", jobs=1)
+    assert "pending" not in nashgym.report.write_report("sweep", "page.html").read_text()
+
+
+def test_a_reused_cell_does_not_survive_an_edit_of_its_late_import(own_rule):
+    nashgym.sweep("plan.toml", "sweep", jobs=1)
+    (own_rule / "stored_power.py").write_text("POWER = 1\n")
+    assert nashgym.sweep("plan.toml", "sweep", jobs=1).ran == 1
+
+
+def test_a_stored_cell_does_not_survive_an_edit_of_a_recorded_import(own_rule):
+    with (own_rule / "stored_shares.py").open("a") as file:
+        file.write("EDITED = True\n")
+    assert nashgym.sweep("plan.toml", "sweep", jobs=1).ran == 2
+
+
+@pytest.mark.parametrize(("power", "ran"), [(0, 0), (1, 1)])
+def test_stored_fingerprints_tell_whether_a_late_import_was_edited(own_rule, power, ran):
+    shutil.copy(STORED / "fingerprints-1/fingerprints.json", "sweep")
+    (own_rule / "stored_power.py").write_text(f"POWER = {power}\n")
+    assert nashgym.sweep("plan.toml", "sweep", jobs=1).ran == ran
+
+
+def test_a_cell_is_not_reused_once_its_fingerprints_are_damaged(own_rule):
+    (own_rule / "sweep/fingerprints.json").write_text("")
+    assert nashgym.sweep("plan.toml", "sweep", jobs=1).ran == 1
+
+
+def test_a_curve_of_a_users_rule_resumes_with_a_note(own_rule, caplog):
+    curve = nashgym.growth("rule.py:rule", vary="agents=2,3", evaluations=40, out="curve")
+    assert [point.ratio for point in curve.points] == pytest.approx([2, 3])
+    assert len(list(own_rule.glob("curve/cells/*"))) == 2
+    assert "Reused 2 of 2 cells" in caplog.text

@@ -35,9 +35,10 @@ class Budget:
             "give seconds or evaluations, not both",
         )
         if self.evaluations is None:
-            check_seconds(self.seconds)
+            object.__setattr__(self, "seconds", check_seconds(self.seconds))
         else:
-            whole_number("evaluations", self.evaluations, 1)
+            evaluations = whole_number("evaluations", self.evaluations, 1)
+            object.__setattr__(self, "evaluations", evaluations)
 
     @classmethod
     def of(cls, seconds: float | None, evaluations: int | None, default_seconds: float) -> "Budget":

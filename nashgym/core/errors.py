@@ -6,6 +6,8 @@ import numbers
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from nashgym.core.arrays import Floats
 
 
@@ -88,6 +90,17 @@ def require(condition: object, message: str) -> None:
         raise InputError(message)
 
 
+def without_numpy(value: Any) -> Any:
+    """Return an option with Python's numbers and lists in place of NumPy's numbers and arrays."""
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if type(value) is dict:
+        return {key: without_numpy(entry) for key, entry in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(without_numpy, value))
+    return value
+
+
 def whole_number(name: str, value: Any, least: int) -> int:
     """`value` as an int, refusing bools, fractions and anything below `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
@@ -95,11 +108,14 @@ def whole_number(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def check_seconds(seconds: object, name: str = "seconds") -> None:
+def check_seconds(seconds: Any, name: str = "seconds") -> float:
+    """Return `seconds` as one of Python's own numbers, which JSON and the system's timers take."""
+    is_number = isinstance(seconds, numbers.Real) and not isinstance(seconds, bool)
     require(
-        isinstance(seconds, int | float) and not isinstance(seconds, bool) and 0 < seconds < 1e9,
+        is_number and 0 < seconds < 1e9,
         f"{name} must be a positive number below 1e9, not {brief(seconds)}",
     )
+    return int(seconds) if isinstance(seconds, numbers.Integral) else float(seconds)
 
 
 def require_extra(module: str, extra: str, purpose: str) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nashgym.core.arrays import Floats, remembered
-from nashgym.core.errors import InputError, brief, require
+from nashgym.core.errors import InputError, brief, require, without_numpy
 from nashgym.core.limits import LARGEST_SUM, MAX_VALUES, SMALLEST_VALUE
 
 _WEIGHT_SPAN = 1e12
@@ -38,6 +38,10 @@ class Origin:
     starved: tuple[int, ...] | None = None
     nashgym_version: str | None = None
     max_ratio: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in without_numpy(vars(self)).items():
+            object.__setattr__(self, name, value)
 
 
 class Instance:

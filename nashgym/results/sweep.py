@@ -4,7 +4,7 @@ import csv
 import io
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from nashgym.core.arrays import Json
@@ -25,11 +25,13 @@ class Sweep(Displayable):
         folder: it holds the cells and their instances.
         rows: the cells.
         ran: how many of them this call ran.
+        notes: what to know about cells that were reused, or run again.
     """
 
     folder: Path
     rows: list[Json]
     ran: int = 0
+    notes: list[str] = field(default_factory=list)
 
     def hardest(self) -> dict[str, dict[str, Json]]:
         """For each allocator and game, the row of the worst ratio over seeds and adversaries."""
@@ -51,7 +53,7 @@ class Sweep(Displayable):
                 [game, *(outcome_text(hardest[name][game]) for name in names)] for game in games
             ]
             blocks.append(Table(["game", *names], rows, "Worst ratio found"))
-        return [*blocks, *self.alerts()]
+        return [*blocks, *self.notes, *self.alerts()]
 
     def alerts(self) -> list[Block]:
         failed = [row for row in self.rows if row["error"]]
@@ -78,6 +80,7 @@ class Sweep(Displayable):
             "ran": self.ran,
             "failed": counts["failed"],
             "rows": self.rows,
+            "notes": self.notes,
         }
 
 

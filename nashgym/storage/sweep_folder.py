@@ -3,7 +3,7 @@
 import contextlib
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 
@@ -18,6 +18,8 @@ from nashgym.storage.locking import locked
 
 FORMAT, CELL_FORMAT, VERSION = "nashgym-sweep", "nashgym-sweep-cell", 2
 RECORD, TABLE = "sweep.json", "results.csv"
+FINGERPRINTS = "fingerprints.json"
+FINGERPRINTS_FORMAT, FINGERPRINTS_VERSION = "nashgym-sweep-fingerprints", 1
 
 
 @dataclass(frozen=True)
@@ -62,22 +64,64 @@ COLUMNS += ["weights", "fault", "command", "estimate"]
 class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self._record_size = 0
 
     @contextlib.contextmanager
     def opened_for(self, cells: list[Cell]) -> Iterator[None]:
+        """Hold the folder, unless that would replace a file that no sweep wrote."""
         with locked(self.folder, "sweep"):
-            if (self.folder / RECORD).exists():
-                self.planned()
-            else:
+            record, table = self.folder / RECORD, self.folder / TABLE
+            if not record.exists():
                 require(
-                    not (self.folder / TABLE).exists(),
-                    f"{self.folder / TABLE} exists, and no sweep wrote it",
+                    not table.exists() or _begins_as(table, ",".join(COLUMNS)),
+                    f"{table} exists, and no sweep wrote it",
                 )
-            write_json(
-                self.folder / RECORD,
-                {"format": FORMAT, "version": VERSION, "cells": [cell.to_json() for cell in cells]},
-            )
+            elif not is_cut_off(record, FORMAT):
+                self.planned()
+            self.write_plan(cells)
             yield
+
+    def write_plan(self, cells: list[Cell]) -> None:
+        record = write_json(
+            self.folder / RECORD,
+            {"format": FORMAT, "version": VERSION, "cells": [cell.to_json() for cell in cells]},
+        )
+        self._record_size = record.stat().st_size
+
+    def is_in_place(self) -> bool:
+        """Whether the folder still has the plan that `write_plan` wrote."""
+        try:
+            return (self.folder / RECORD).stat().st_size == self._record_size
+        except OSError:
+            return False
+
+    def earlier_cells(
+        self, cells: list[Cell], earlier: Mapping[str, list[str]]
+    ) -> dict[Cell, Cell]:
+        """Return the stored cells that stand for some of `cells`, under an earlier fingerprint.
+
+        Such a fingerprint leaves out some imports. So its cell is tied to the first full one that
+        it is seen with, and stands for no later edit.
+        """
+        if not earlier:
+            return {}
+        known = self._ties()
+        ties = dict(known or {})
+        found = {}
+        for cell in (cell for cell in cells if cell.code):
+            ties.setdefault(cell.id, cell.code)
+            if self.cell_path(cell).exists():
+                continue
+            for stored in (replace(cell, code=code) for code in earlier[cell.code]):
+                if self.cell_path(stored).exists():
+                    # Once the ties are lost, a cell stands only for itself.
+                    ties.setdefault(stored.id, stored.code if known is None else cell.code)
+                    if ties[stored.id] == cell.code:
+                        found[cell] = stored
+        if ties != known:
+            header = {"format": FINGERPRINTS_FORMAT, "version": FINGERPRINTS_VERSION}
+            write_json(self.folder / FINGERPRINTS, header | {"cells": ties})
+        return found
 
     def planned(self) -> list[Cell]:
         document = self._read(self.folder / RECORD, FORMAT)
@@ -87,12 +131,29 @@ class Store:
             raise InputError(f"{self.folder / RECORD} is damaged") from None
 
     def result(self, cell: Cell) -> Json | None:
-        path = self.folder / "cells" / f"{cell.id}.json"
+        path = self.cell_path(cell)
         if not path.exists():
             return None
         result = self._read(path, CELL_FORMAT)
-        require(_is_whole(result), f"{path} is damaged; delete it to run the cell again")
+        require(_is_whole(result), f"{path} is damaged; resume the sweep to run the cell again")
         return result if "error" in result or self.instance_path(cell).exists() else None
+
+    def intact_result(self, cell: Cell) -> Json | None:
+        """As `result`, but a cell with a damaged file has none. A newer version is refused."""
+        path = self.cell_path(cell)
+        result = whole_json(path)
+        if result is None or result.get("format") != CELL_FORMAT:
+            return None
+        _check_format(path, result, CELL_FORMAT, VERSION)
+        if not _is_whole(result):
+            return None
+        return result if "error" in result or whole_json(self.instance_path(cell)) else None
+
+    def cell_path(self, cell: Cell) -> Path:
+        return self.folder / "cells" / f"{cell.id}.json"
+
+    def policy_path(self, cell: Cell) -> Path:
+        return self.folder / "policies" / cell.id
 
     def instance_path(self, cell: Cell) -> Path:
         return self.folder / "instances" / f"{cell.id}.json"
@@ -104,13 +165,13 @@ class Store:
         """The cell's own file goes last, so a cell that has one is whole."""
         result = dict(result)
         for name, content in result.pop("policy", {}).items():
-            write_atomically(self.folder / "policies" / cell.id / name, content)
+            write_atomically(self.policy_path(cell) / name, content)
         if "instance" in result:
             write_json(self.instance_path(cell), result.pop("instance"))
         if "fault" in result:
             write_json(self.fault_path(cell), result.pop("fault"))
         header = {"format": CELL_FORMAT, "version": VERSION, "cell": cell.to_json()}
-        write_json(self.folder / "cells" / f"{cell.id}.json", header | result)
+        write_json(self.cell_path(cell), header | result)
 
     def row(self, cell: Cell, result: Json | None) -> Json:
         row: Json = dict.fromkeys(COLUMNS) | {name: getattr(cell, name) for name in _SETTINGS}
@@ -133,11 +194,52 @@ class Store:
 
     def _read(self, path: Path, name: str) -> Json:
         document: Json = read_json(path)
-        try:
-            check_format(document, name, VERSION)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+        _check_format(path, document, name, VERSION)
         return document
+
+    def _ties(self) -> dict[str, str] | None:
+        """Return the full fingerprint for each cell's id, or None if their file is damaged."""
+        path = self.folder / FINGERPRINTS
+        if not path.exists():
+            return {}
+        if is_cut_off(path, FINGERPRINTS_FORMAT):
+            return None
+        document = read_json(path)
+        _check_format(path, document, FINGERPRINTS_FORMAT, FINGERPRINTS_VERSION)
+        ties = document.get("cells")
+        return ties if isinstance(ties, dict) else None
+
+
+def whole_json(path: Path) -> Json | None:
+    """Return the object in a file, or None if the file is missing, empty or cut off."""
+    try:
+        document = json.loads(path.read_bytes())
+    except (FileNotFoundError, ValueError, RecursionError):
+        return None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}") from None
+    return document if isinstance(document, dict) else None
+
+
+def is_cut_off(path: Path, name: str) -> bool:
+    """Whether a file is what remains of one in the format `name`, and so nobody else's."""
+    return whole_json(path) is None and _begins_as(path, f'{{"format":"{name}"')
+
+
+def _begins_as(path: Path, start: str) -> bool:
+    """Whether a file agrees with `start` as far as it goes. A crash may leave it full of zeros."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        text = b"".join(file.read(2 * len(start)).rstrip(b"\0").split())
+    return start.encode().startswith(text[: len(start)])
+
+
+def _check_format(path: Path, document: Json, name: str, newest: int) -> None:
+    try:
+        check_format(document, name, newest)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def _is_whole(result: Json) -> bool:

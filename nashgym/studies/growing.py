@@ -1,7 +1,7 @@
 """`growth`: the worst ratio against one quantity, as a sweep whose cells form a chain."""
 
-import hashlib
 import itertools
+import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -13,21 +13,28 @@ from numpy.typing import ArrayLike
 
 from nashgym.adversaries.base import ADVERSARIES
 from nashgym.adversaries.searching import Budget, make_legal
+from nashgym.allocators.base import ALLOCATORS
+from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.errors import InputError, Interrupted, brief, require, whole_number
 from nashgym.core.progress import Progress, silent
+from nashgym.core.registry import Registry
 from nashgym.core.specs import join_spec, split_spec
 from nashgym.game.game import DEFAULT_CONSTRAINT, Game, GameOptions
+from nashgym.objectives.base import OBJECTIVES
 from nashgym.results import growth as folder
 from nashgym.results.growth import Growth, GrowthPoint, write_growth
 from nashgym.storage import sweep_folder
 from nashgym.storage.atomic import PathLike
 from nashgym.storage.floor_library import floor_for
-from nashgym.storage.sweep_folder import Cell, Store
+from nashgym.storage.sweep_folder import Cell, Store, is_cut_off, whole_json
+from nashgym.studies.sweep.cells import stored_result
+from nashgym.studies.sweep.code import PlanCode
 from nashgym.studies.sweep.plan import Plan
 from nashgym.studies.sweep.run import run_plan
 from nashgym.usercode.calls import WATCH, watched
 from nashgym.usercode.constraints import ConstraintLike
-from nashgym.usercode.loading import fingerprint
+from nashgym.usercode.fingerprints import Fingerprint, digest_of
+from nashgym.usercode.loading import fingerprint_of
 from nashgym.usercode.objectives import ObjectiveLike, as_objective
 from nashgym.usercode.rules import AllocatorLike, as_rule
 from nashgym.usercode.shipping import pack
@@ -83,9 +90,15 @@ def growth(
     key, values = _varied(vary)
     options = GameOptions(constraint, agents, items, goal, weights)
     games, nested = _in_order({value: _game_at(options, key, value) for value in values}, key)
+    plan_code = PlanCode()
     first = next(iter(games.values()))
-    parts = (allocator, rule), (constraint, first.constraint), (objective, goal)
-    code = "".join(_fingerprint(given, part.name) for given, part in parts)
+    code = plan_code.add(
+        [
+            _fingerprint(ALLOCATORS, allocator, rule.spec),
+            _fingerprint(CONSTRAINTS, constraint, first.constraint.spec),
+            _fingerprint(OBJECTIVES, objective, goal.spec),
+        ]
+    )
     cells = [
         Cell(rule.spec, game.constraint.spec, game.agents, game.items, goal.spec, "auto", seed,
              share.evaluations, share.seconds, code=code, weights=game.unequal_weights)
@@ -99,23 +112,26 @@ def growth(
         {"auto": ADVERSARIES.make("auto")},
         WATCH.patience,
         {cell: cells[:index] for index, cell in enumerate(cells)},
+        plan_code,
     )
-    store = _claimed(Path(out), rule.spec, key)
+    store = _claimed(Path(out), rule.spec, key, cells)
 
-    def saved() -> Growth:
+    def saved(cells: list[Cell]) -> Growth:
         points = [
             _point(*pair, cell, store) for pair, cell in zip(games.items(), cells, strict=True)
         ]
         write_growth(curve := Growth(rule.spec, goal.spec, key, points, nested, store.folder))
         return curve
 
-    if not (store.folder / folder.RECORD).exists():
-        saved()  # marks the folder, so that a run that is killed can resume
+    if whole_json(store.folder / folder.RECORD) is None:
+        saved(cells)  # marks the folder, so that a run that is killed can resume
     try:
-        run_plan(plan, store, jobs, scheduler, progress)
+        notes = run_plan(plan, store, jobs, scheduler, progress).notes
     except Interrupted:
-        raise Interrupted(saved()) from None
-    return saved()
+        raise Interrupted(saved(store.planned())) from None
+    for note in notes:
+        logging.getLogger("nashgym").warning("nashgym: %s", note)
+    return saved(store.planned())  # where a cell that was reused has its earlier fingerprint
 
 
 def _varied(vary: Any) -> tuple[str, list[float]]:
@@ -191,28 +207,40 @@ def _shares(budget: Budget, games: list[Game]) -> list[Budget]:
     return [replace(s, seconds=s.seconds and float(f"{s.seconds:.3g}")) for s in shares]
 
 
-def _fingerprint(given: Any, name: str) -> str:
+def _fingerprint(registry: Registry[Any], given: Any, spec: str) -> Fingerprint:
     """Changes with a user's code, so that an edited rule does not resume the old one's curve."""
     if given is None or isinstance(given, str):
-        return fingerprint(name)
-    return hashlib.sha256(pack(given)).hexdigest()[:12]
+        return Fingerprint() if registry.is_built_in(spec) else fingerprint_of(registry, given)
+    found = fingerprint_of(registry, given)
+    # A curve of an object may be stored under the digest of its pickle.
+    return replace(found, earlier=(digest_of([pack(given)]),))
 
 
-def _claimed(out: Path, allocator: str, key: str) -> Store:
+def _claimed(out: Path, allocator: str, key: str, cells: list[Cell]) -> Store:
+    store = Store(out)
+    if is_cut_off(out / folder.RECORD, folder.FORMAT):
+        return store
     if (out / folder.RECORD).exists():
         earlier = folder.read_growth(out)
         require(
             (earlier.allocator, earlier.key) == (allocator, key),
             f"{out} holds the curve of {earlier.allocator} by {earlier.key}; use another --out",
         )
-    else:
+    elif not _has_curve(store, cells):
         for name in (sweep_folder.RECORD, folder.TABLE, folder.FIGURE, folder.PAGE):
             require(not (out / name).exists(), f"{out / name} exists, and growth did not write it")
-    return Store(out)
+    return store
+
+
+def _has_curve(store: Store, cells: list[Cell]) -> bool:
+    """Whether a folder that has lost its record is a curve's: it has its table, or these cells."""
+    has_plan = (store.folder / sweep_folder.RECORD).exists()
+    has_table = (store.folder / folder.TABLE).exists()
+    return (has_plan and has_table) or all(store.cell_path(cell).exists() for cell in cells)
 
 
 def _point(value: float, game: Game, cell: Cell, store: Store) -> GrowthPoint:
-    result = store.result(cell)
+    result = stored_result(cell, store)
     row, found, known = store.row(cell, result), result or {}, floor_for(game)
     return GrowthPoint(
         value,

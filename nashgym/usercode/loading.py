@@ -1,11 +1,11 @@
 """Finding the code that a spec names, and importing it."""
 
-import ast
 import hashlib
 import importlib
 import inspect
 import os
 import sys
+from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -14,12 +14,25 @@ from nashgym.core.errors import InputError, brief, require, suggest
 from nashgym.core.registry import Registry
 from nashgym.core.specs import parameters_of, split_spec, text_of
 from nashgym.usercode.calls import Call, preparing
+from nashgym.usercode.edits import forget_edited, modules_held_by, record_imports
+from nashgym.usercode.fingerprints import (
+    Fingerprint,
+    digest_of,
+    earlier_digests,
+    module_fingerprint,
+    object_fingerprint,
+)
+from nashgym.usercode.pickling import SCRIPTS
+from nashgym.usercode.sources import Source, SourceFinder, Sources, imports_of
 from nashgym.usercode.tracing import is_users_file
 
 # Importing a large library takes seconds, however quick the calls are.
 IMPORT_PATIENCE = 20.0
 # Looking at thousands of modules again would copy their memory into every forked worker.
 _INSTALLED: set[str] = set()
+# For each file or module that a spec has named, the module and the texts of its latest import.
+_LATEST: dict[str, tuple[ModuleType, Sources]] = {}
+_ADDED_TO_PATH: set[str] = set()
 
 
 def resolve(registry: Registry[Any], given: Any) -> tuple[str, Any, dict[str, str]]:
@@ -97,18 +110,39 @@ def check_function(source: Any, name: str, role: str, expected: str) -> None:
 
 def fingerprint(name: str) -> str:
     """Changes with the file that `path.py:name` names, or a user's module that it imports."""
-    place, digest = name.rpartition(":")[0], hashlib.sha256()
+    place = name.rpartition(":")[0]
     if not place:  # a registered name
         return ""
-    files = [Path(_import(place).__file__ or "")]
-    for file in files:
-        digest.update(source := file.read_bytes())
-        imported = {module for node in ast.walk(ast.parse(source)) for module in _imported_by(node)}
-        own = [
-            Path(str(m.__file__)) for key, m in sorted(users_modules().items()) if key in imported
-        ]
-        files += [other for other in own if other not in files]
-    return digest.hexdigest()[:12]
+    _import(place)
+    return _fingerprint_as_imported(name).digest
+
+
+def fingerprint_of(registry: Registry[Any], given: Any) -> Fingerprint:
+    """Return the fingerprint of the code that a spec was last resolved to, or of an object."""
+    if not isinstance(given, str):
+        return object_fingerprint(given)
+    name = split_spec(given)[0]
+    if point := registry.plugins.get(name):
+        return replace(_fingerprint_as_imported(f"{point.module}:{point.attr}"), earlier=("",))
+    is_imported = name.rpartition(":")[0] in _LATEST
+    return _fingerprint_as_imported(name) if is_imported else Fingerprint()
+
+
+def _fingerprint_as_imported(reference: str) -> Fingerprint:
+    place, _, name = reference.rpartition(":")
+    module, sources = _LATEST[place]
+    if module.__name__ in sources:
+        return module_fingerprint(module.__name__, sources)
+    # A script, a notebook or a compiled module is not imported again, so its file may mislead.
+    found = object_fingerprint(getattr(module, name))
+    file = Path(getattr(module, "__file__", None) or "")
+    if not file.is_file():
+        return found
+    script = Source(str(file), file.read_bytes())
+    if place not in SCRIPTS:
+        return replace(found, digest=digest_of([script.text]))
+    imported = SourceFinder().with_imports(imports_of(place, script), modules_held_by)
+    return replace(found, earlier=earlier_digests(place, imported | {place: script}))
 
 
 def users_modules() -> dict[str, ModuleType]:
@@ -144,39 +178,55 @@ def objects_kept_by(source: Any) -> list[Any]:
     return kept
 
 
-def _imported_by(node: ast.AST) -> list[str]:
-    if isinstance(node, ast.ImportFrom):
-        return [str(node.module), *(f"{node.module}.{alias.name}" for alias in node.names)]
-    return [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-
-
 def _import(place: str) -> ModuleType:
-    return _import_file(Path(place)) if place.endswith(".py") else _import_module(place)
+    """Import a file or a module as it is now, with the user's modules that it imports."""
+    is_file = place.endswith(".py")
+    if is_file:
+        path = Path(place).resolve()
+        source = Source(str(path), path.read_bytes())
+        # The name follows the content, so that objects of an earlier text keep their module.
+        name = "nashgym_user_" + hashlib.sha256(bytes(path) + source.text).hexdigest()[:16]
+        known, home, package = {name: source}, path.parent, ""
+    else:
+        name = place
+        known, home, package = {}, Path.cwd(), place.partition(".")[0]
+        package = "" if package == "nashgym" else package
+    _search_last(home)
+    importlib.invalidate_caches()  # a file may be newer than Python's list of its folder
+    before = SourceFinder(known, home, package).with_imports([name], modules_held_by)
+    forget_edited(before)
+    try:
+        module = _run_file(name, source) if is_file else importlib.import_module(name)
+    except BaseException:
+        record_imports(before)  # those that were imported before the fault may be edited next
+        raise
+    # The import may have extended the path, or computed the name of a module.
+    sources = SourceFinder(before, home, package).with_imports([name], modules_held_by)
+    record_imports(sources)
+    _LATEST[place] = module, sources
+    return module
 
 
-def _import_file(path: Path) -> ModuleType:
-    path = path.resolve()
-    source = path.read_bytes()
-    # The name follows the content, so that a notebook sees an edited file.
-    name = "nashgym_user_" + hashlib.sha256(bytes(path) + source).hexdigest()[:16]
+def _run_file(name: str, source: Source) -> ModuleType:
     if name not in sys.modules:
         module = ModuleType(name)
-        vars(module).update(__file__=str(path), __source__=source)
-        _search_last(path.parent)
+        vars(module).update(__file__=source.file, __source__=source.text)
         sys.modules[name] = module
         try:
-            exec(compile(source, str(path), "exec"), vars(module))
+            exec(compile(source.text, source.file, "exec"), vars(module))
         except BaseException:
             del sys.modules[name]
             raise
     return sys.modules[name]
 
 
-def _import_module(name: str) -> ModuleType:
-    _search_last(Path.cwd())
-    return importlib.import_module(name)
-
-
 def _search_last(folder: Path) -> None:
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))
+    """Put a folder after the program's own path, but before the folders of earlier specs."""
+    entry = str(folder)
+    if entry in sys.path:
+        if entry not in _ADDED_TO_PATH:
+            return
+        sys.path.remove(entry)
+    earlier = [index for index, other in enumerate(sys.path) if other in _ADDED_TO_PATH]
+    sys.path.insert(min(earlier, default=len(sys.path)), entry)
+    _ADDED_TO_PATH.add(entry)

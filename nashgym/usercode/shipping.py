@@ -4,9 +4,7 @@ A user's modules travel as their source, and are imported at the other end. Code
 its own, from a script or a notebook, travels by value.
 """
 
-import ast
 import contextlib
-import functools
 import importlib
 import importlib.abc
 import importlib.machinery
@@ -18,8 +16,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
+from nashgym.usercode.edits import imported_sources
 from nashgym.usercode.loading import users_modules
-from nashgym.usercode.pickling import SCRIPTS, Pickler, by_value
+from nashgym.usercode.pickling import Pickler, by_value
+from nashgym.usercode.sources import Source, SourceFinder
 from nashgym.usercode.tracing import is_users_file
 from nashgym.usercode.variables import Variables, restore, variables_of
 
@@ -58,59 +58,24 @@ def unpack(parcel: bytes) -> Any:
 
 
 def _sources(names: set[str]) -> dict[str, _Module]:
-    """Of those that are the user's, and of all of the user's that they import, however late."""
-    imported, found = users_modules(), dict[str, _Module]()
-    waiting = sorted(names - {*SCRIPTS})
-    seen = {*SCRIPTS, *waiting}
-    for name in waiting:
-        if module := _IMPORTER.modules.get(name) or _module(name, imported.get(name), found):
-            found[name] = module
-            package = name if module.is_package else name.rpartition(".")[0]
-            referred = module.variables.modules if module.variables else frozenset()
-            further = sorted({*_imports(module.source, package), *referred} - seen)
-        else:
-            further = []
-        # A module cannot be found before its package is.
-        if (parent := name.rpartition(".")[0]) and parent not in seen:
-            further += [parent, name]
-        seen.update(further)
-        waiting += further
-    return found
+    """Return the user's modules among `names`, and those that they import, however late."""
+    imported = users_modules()
+    received = {name: Source(*module[:3]) for name, module in _IMPORTER.modules.items()}
+    variables = {name: module.variables for name, module in _IMPORTER.modules.items()}
 
+    def held_by(name: str) -> frozenset[str]:
+        if name not in variables:
+            variables[name] = variables_of(imported[name]) if name in imported else None
+        held = variables[name]
+        return held.modules if held else frozenset()
 
-def _module(name: str, imported: ModuleType | None, found: dict[str, _Module]) -> _Module | None:
-    if imported is not None:
-        file = str(imported.__file__)
-        source = getattr(imported, "__source__", None) or Path(file).read_bytes()
-        return _Module(file, source, hasattr(imported, "__path__"), variables_of(imported))
-    parent, _, own = name.rpartition(".")
-    if (parent and parent not in found) or getattr(sys.modules.get(name), "__file__", None):
-        return None
-    folders = [str(Path(found[parent].file).parent)] if parent else None
-    spec = importlib.machinery.PathFinder.find_spec(own, folders)
-    if spec is None:
-        return None
-    places = list(spec.submodule_search_locations or [])
-    file = spec.origin or str(Path(places[0]) / "__init__.py")  # a folder may be a package as it is
-    if not (file.endswith(".py") and is_users_file(file)):
-        return None
-    return _Module(file, Path(file).read_bytes() if spec.origin else b"", bool(places))
-
-
-@functools.lru_cache(maxsize=256)
-def _imports(source: bytes, package: str) -> list[str]:
-    """With the packages that they are in."""
-    names = []
-    with contextlib.suppress(SyntaxError, ImportError, ValueError):  # importing it will say so
-        for node in ast.walk(ast.parse(source)):
-            if isinstance(node, ast.Import):
-                names += [alias.name for alias in node.names]
-            elif isinstance(node, ast.ImportFrom):
-                home = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
-                names += [home, *(f"{home}.{alias.name}" for alias in node.names)]
-            elif isinstance(node, ast.Call) and "import" in ast.unparse(node.func):
-                names += [str(x.value) for x in node.args[:1] if isinstance(x, ast.Constant)]
-    return [name.rsplit(".", cut)[0] for name in names for cut in range(name.count(".") + 1)]
+    own = {name: source for name, source in imported_sources().items() if name in imported}
+    sources = SourceFinder(own | received).with_imports(names, held_by)
+    return {
+        name: _Module(*source, variables[name])
+        for name, source in sources.items()
+        if is_users_file(source.file)
+    }
 
 
 class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):

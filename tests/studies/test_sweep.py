@@ -247,24 +247,6 @@ def test_a_local_worker_is_killed(long_plan):
     assert table("out") == table("undisturbed")
 
 
-def test_editing_a_module_that_the_rule_imports_makes_new_cells(source_file):
-    source_file("from sweep_settings import POWER\n" + RULE)
-    for power in (1, 2):
-        source_file(f"POWER = {power}", "sweep_settings.py")
-        assert nashgym.sweep({"allocators": "mine.py:rule", "evaluations": 5}, "out").ran == 1
-    del sys.modules["sweep_settings"]
-
-
-def test_a_damaged_cell_is_named_and_a_lost_instance_is_run_again(here):
-    (row, *_) = nashgym.sweep(PLAN, "out").rows
-    (here / "out" / row["instance"]).unlink()
-    assert nashgym.sweep(PLAN, "out").ran == 1
-    cell = next(iter(finished("out")))
-    cell.write_text(cell.read_text().replace('"ratio":', '"ratio": "x", "was":'))
-    with pytest.raises(InputError, match="damaged"):
-        nashgym.sweep(PLAN, "out")
-
-
 def test_a_crash_is_saved_with_its_command_and_fails_a_strict_sweep(source_file, here, cli):
     source_file("def dies(v, u): import os; os._exit(0)")
     (here / "plan.toml").write_text('allocators = ["mine.py:dies", "uniform"]\nevaluations = 9')

@@ -2,11 +2,13 @@
 
 import tempfile
 import time
+import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 
 from nashgym.adversaries.base import Adversary
 from nashgym.adversaries.learned.folder import HARDEST, RECORD, WEIGHTS
+from nashgym.adversaries.learned.recipe import ALGORITHMS
 from nashgym.core.arrays import Json
 from nashgym.core.display import printable
 from nashgym.core.errors import NashgymError, UserCodeError
@@ -15,7 +17,7 @@ from nashgym.game.game import GameOptions
 from nashgym.results.attack import Attack
 from nashgym.results.fault import repeating_command
 from nashgym.storage.instance_json import to_document
-from nashgym.storage.sweep_folder import Cell, Store
+from nashgym.storage.sweep_folder import Cell, Store, whole_json
 from nashgym.studies.attacking import attack
 from nashgym.studies.faults import culprit
 from nashgym.studies.sweep.plan import Plan
@@ -79,6 +81,16 @@ class Task:
             found = attack(self.allocator, adversary=out, evaluations=1, **self._settings)
             files = {name: (out / name).read_bytes() for name in (WEIGHTS, RECORD, HARDEST)}
             return _result(found) | {"policy": files}
+
+
+def stored_result(cell: Cell, store: Store) -> Json | None:
+    """Return a cell's result, unless one of its files is missing, empty or cut off."""
+    result = store.intact_result(cell)
+    if result is None or "error" in result or cell.adversary not in ALGORITHMS:
+        return result
+    policy = store.policy_path(cell)
+    has_records = all(whole_json(policy / name) for name in (RECORD, HARDEST))
+    return result if has_records and zipfile.is_zipfile(policy / WEIGHTS) else None
 
 
 def _result(found: Attack) -> Json:

@@ -10,15 +10,25 @@ from typing import Any
 
 import numpy as np
 
-from nashgym.adversaries.base import Adversary
+from nashgym.adversaries.base import ADVERSARIES, Adversary
 from nashgym.adversaries.choosing import as_adversary
 from nashgym.adversaries.learned.folder import RECORD as POLICY_RECORD
 from nashgym.adversaries.learned.recipe import ALGORITHMS
 from nashgym.adversaries.searching import Budget
-from nashgym.constraints.base import Constraint
+from nashgym.allocators.base import ALLOCATORS
+from nashgym.constraints.base import CONSTRAINTS, Constraint
 from nashgym.core.arrays import Json
-from nashgym.core.errors import InputError, brief, check_seconds, require, suggest, whole_number
+from nashgym.core.errors import (
+    InputError,
+    brief,
+    check_seconds,
+    require,
+    suggest,
+    whole_number,
+    without_numpy,
+)
 from nashgym.core.instance import checked_weights
+from nashgym.core.registry import Registry
 from nashgym.core.specs import split_spec
 from nashgym.game.game import (
     DEFAULT_AGENTS,
@@ -28,13 +38,15 @@ from nashgym.game.game import (
     count_weights,
     unequal_or_none,
 )
-from nashgym.objectives.base import Objective
+from nashgym.objectives.base import OBJECTIVES, Objective
 from nashgym.storage.atomic import PathLike
 from nashgym.storage.documents import read_toml
 from nashgym.storage.sweep_folder import Cell
+from nashgym.studies.sweep.code import PlanCode
 from nashgym.studies.sweep.ordering import next_smaller
 from nashgym.usercode.constraints import as_constraint
-from nashgym.usercode.loading import fingerprint
+from nashgym.usercode.fingerprints import Fingerprint, object_fingerprint
+from nashgym.usercode.loading import fingerprint_of
 from nashgym.usercode.objectives import as_objective
 from nashgym.usercode.rules import Rule, as_rule
 
@@ -67,11 +79,12 @@ class Plan:
     adversaries: dict[str, Adversary]
     patience: float
     smaller: dict[Cell, list[Cell]]
+    code: PlanCode
 
 
 def read_plan(plan: PathLike | Json) -> Plan:
     if isinstance(plan, dict):
-        return _parse(plan, Path())
+        return _parse(without_numpy(plan), Path())
     document = read_toml(plan)
     try:
         return _parse(document, Path(plan).parent)
@@ -83,7 +96,7 @@ def _parse(document: Json, home: Path) -> Plan:
     for key in document:
         known = [*_AXES, *_BUDGETS, "weights", "patience"]
         require(key in known, f"unknown key {brief(key)}; {suggest(str(key), known)}")
-    weights = _weights(document.get("weights", []))
+    weights = _weights(_as_lists(document.get("weights", [])))
     defaults = _AXES | ({"agents": list(weights)} if weights else {})
     axes = {name: _axis(name, document.get(name, default)) for name, default in defaults.items()}
     require(
@@ -95,7 +108,7 @@ def _parse(document: Json, home: Path) -> Plan:
     check_size(max(axes["agents"]), max(axes["items"]))
     budget = Budget.of(document.get("seconds"), document.get("evaluations"), _DEFAULT_SECONDS)
     steps = whole_number("steps", document["steps"], 1) if "steps" in document else None
-    check_seconds(patience := document.get("patience", _DEFAULT_PATIENCE), "patience")
+    patience = check_seconds(document.get("patience", _DEFAULT_PATIENCE), "patience")
     trains = [name for name in axes["adversaries"] if name in ALGORITHMS]
     require(
         trains or not steps, f"steps is for training; list one of {ALGORITHMS} under adversaries"
@@ -103,12 +116,10 @@ def _parse(document: Json, home: Path) -> Plan:
     require(
         not trains or steps or budget.seconds, "training needs steps or seconds, not evaluations"
     )
-    code: dict[str, str] = {}
-    allocators = _parts(axes["allocators"], as_rule, home, code)
-    constraints = _parts(axes["constraints"], as_constraint, home, code)
-    objectives = _parts(axes["objectives"], as_objective, home, code)
-    adversaries = {s: as_adversary(_from(home, s)) for s in axes["adversaries"] if s not in trains}
-    code |= {spec: adversary.fingerprint() for spec, adversary in adversaries.items()}
+    allocators, allocator_code = _parts(axes["allocators"], as_rule, ALLOCATORS, home)
+    constraints, constraint_code = _parts(axes["constraints"], as_constraint, CONSTRAINTS, home)
+    objectives, objective_code = _parts(axes["objectives"], as_objective, OBJECTIVES, home)
+    adversaries, adversary_code = _adversaries(axes["adversaries"], home)
     for constraint, lists in itertools.product(constraints.values(), weights.values()):
         for vector in filter(None, lists):
             constraint.check_weights(np.array(vector))
@@ -116,6 +127,13 @@ def _parse(document: Json, home: Path) -> Plan:
         "allocators": [*allocators],
         "constraints": [*constraints],
         "objectives": [*objectives],
+        "adversaries": [*adversary_code],
+    }
+    code = PlanCode()
+    by_spec = allocator_code, adversary_code, constraint_code, objective_code
+    codes = {
+        specs: code.add([known[spec] for known, spec in zip(by_spec, specs, strict=True)])
+        for specs in itertools.product(*by_spec)
     }
     cells = []
     for settings in itertools.product(*axes.values()):
@@ -126,29 +144,73 @@ def _parse(document: Json, home: Path) -> Plan:
             seconds = budget.seconds and float(budget.seconds)
             cell = replace(cell, evaluations=budget.evaluations, seconds=seconds)
         named = cell.allocator, cell.adversary, cell.constraint, cell.objective
-        cell = replace(cell, code="".join(code.get(spec, "") for spec in named))
+        cell = replace(cell, code=codes[named])
         cells += [replace(cell, weights=vector) for vector in weights.get(cell.agents, [None])]
     searching = [
         c for c in cells if c.adversary in adversaries and adversaries[c.adversary].searches
     ]
     smaller = next_smaller(searching, constraints)
-    return Plan(cells, allocators, constraints, objectives, adversaries, patience, smaller)
+    return Plan(cells, allocators, constraints, objectives, adversaries, patience, smaller, code)
 
 
 def _parts(
-    specs: list[str], make: Callable[[str], Any], home: Path, code: dict[str, str]
-) -> dict[str, Any]:
-    """Each under the name that the plan gives it. Their fingerprints are added to `code`."""
+    entries: list[Any], make: Callable[[Any], Any], registry: Registry[Any], home: Path
+) -> tuple[dict[str, Any], dict[str, Fingerprint]]:
+    """Return the parts and their fingerprints, each under the name that the plan gives it."""
     parts = {}
-    for spec in specs:
-        part = make(_from(home, spec))
-        digest, name = fingerprint(part.name), split_spec(spec)[0]
-        if isinstance(part, Rule):
-            part = replace(part, name=name) if digest and not part.is_built_in else part
-        elif digest:
-            part.spec = name + part.spec.removeprefix(part.name)
-        parts[part.spec], code[part.spec] = part, digest
-    return parts
+    fingerprints: dict[str, Fingerprint] = {}
+    for entry in entries:
+        given = _from(home, entry)
+        part = make(given)
+        is_built_in = registry.is_built_in(part.spec)
+        fingerprint = Fingerprint() if is_built_in else fingerprint_of(registry, given)
+        if isinstance(entry, str) and not is_built_in:
+            name = split_spec(entry)[0]
+            if isinstance(part, Rule):
+                part = replace(part, name=name)
+            else:
+                part.spec = name + part.spec.removeprefix(part.name)
+        _add(fingerprints, part.spec, fingerprint)
+        parts[part.spec] = part
+    return parts, fingerprints
+
+
+def _adversaries(
+    entries: list[Any], home: Path
+) -> tuple[dict[str, Adversary], dict[str, Fingerprint]]:
+    """As `_parts`. A training algorithm has a fingerprint, which is empty, and no adversary."""
+    adversaries = {}
+    fingerprints: dict[str, Fingerprint] = {}
+    for entry in entries:
+        if entry in ALGORITHMS:
+            fingerprints[entry] = Fingerprint()
+            continue
+        given = _from(home, entry)
+        adversary = as_adversary(given)
+        if isinstance(entry, str):
+            spec, code = entry, fingerprint_of(ADVERSARIES, given)
+        else:
+            spec, code = adversary.spec or type(entry).__name__, object_fingerprint(entry)
+        # An adversary's own fingerprint covers its weights, and begins with its code's or not.
+        rest = adversary.fingerprint().removeprefix(code.digest)
+        earlier = tuple(digest + rest for digest in (*code.earlier, ""))
+        _add(fingerprints, spec, replace(code, digest=code.digest + rest, earlier=earlier))
+        adversaries[spec] = adversary
+    return adversaries, fingerprints
+
+
+def _add(fingerprints: dict[str, Fingerprint], spec: str, fingerprint: Fingerprint) -> None:
+    require(
+        fingerprints.setdefault(spec, fingerprint).digest == fingerprint.digest,
+        f"two different entries are both called {spec}; give each a __name__ of its own",
+    )
+
+
+def _as_lists(given: Any) -> Any:
+    """Return tuples and ranges as the lists that a TOML file would have."""
+    if isinstance(given, range):
+        require(not given[MAX_CELLS:], f"a plan has {MAX_CELLS:,} cells at most")
+    return [*map(_as_lists, given)] if isinstance(given, list | tuple | range) else given
 
 
 def _weights(given: Any) -> dict[int, list[tuple[float, ...] | None]]:
@@ -165,18 +227,24 @@ def _weights(given: Any) -> dict[int, list[tuple[float, ...] | None]]:
 
 
 def _axis(name: str, given: Any) -> list[Any]:
+    given = _as_lists(given)
     values = given if isinstance(given, list) else [given]
     require(values, f"{name} needs at least one entry")
+    if name in ("agents", "items", "seeds"):
+        numbers = [whole_number(name, value, int(name != "seeds")) for value in values]
+        require(max(numbers) < 2**63, f"{name} is too large")
+        return list(dict.fromkeys(numbers))
     for value in values:
-        if name in ("agents", "items", "seeds"):
-            require(whole_number(name, value, int(name != "seeds")) < 2**63, f"{name} is too large")
-        else:
+        if isinstance(value, str) or not (callable(value) or hasattr(value, "__dict__")):
             split_spec(value)
-    return list(dict.fromkeys(values))
+    distinct = {value if isinstance(value, str) else id(value): value for value in values}
+    return list(distinct.values())
 
 
-def _from(home: Path, spec: str) -> str:
+def _from(home: Path, spec: Any) -> Any:
     """A file or a policy folder is looked for beside the plan, and then in the working folder."""
+    if not isinstance(spec, str):
+        return spec
     file = split_spec(spec)[0].rpartition(":")[0]
     needed = home / file if file.endswith(".py") else home / spec / POLICY_RECORD
     return str(home / spec) if os.path.isfile(needed) else spec  # noqa: PTH113 (never raises)

@@ -18,12 +18,13 @@ from nashgym.game.game import make_match
 from nashgym.results.sweep import Sweep, severity, write_table
 from nashgym.storage.atomic import PathLike
 from nashgym.storage.sweep_folder import Cell, Store
-from nashgym.studies.sweep.cells import Task
+from nashgym.studies.sweep.cells import Task, stored_result
 from nashgym.studies.sweep.cluster import run_on_cluster
 from nashgym.studies.sweep.local import run_locally
 from nashgym.studies.sweep.ordering import in_waves
 from nashgym.studies.sweep.plan import Plan, read_plan
 from nashgym.usercode.calls import watched
+from nashgym.usercode.sources import pinned
 from nashgym.usercode.workers import job_count
 
 # The table is rewritten whole, so a large one is written less often.
@@ -42,7 +43,7 @@ def sweep(
     """Run the cells of a plan that `out` does not hold yet, and those that failed before.
 
     Args:
-        plan: a TOML file, or a dict with the same keys.
+        plan: a TOML file, or a dict with the same keys, where a part may be a function or a class.
         jobs: local processes; by default one for each core.
         scheduler: the address of a dask.distributed scheduler, to use its workers instead.
         out: the folder for the cells and the table.
@@ -58,9 +59,18 @@ def run_plan(
 ) -> Sweep:
     require(jobs is None or scheduler is None, "give --jobs or --scheduler, not both")
     jobs = job_count(jobs)
-    with store.opened_for(plan.cells):
-        rows = {cell: store.row(cell, store.result(cell)) for cell in plan.cells}
+    with store.opened_for(plan.cells), pinned(plan.code.sources):
+        earlier = store.earlier_cells(plan.cells, plan.code.earlier)
+        reused = {cell: old for cell, old in earlier.items() if _is_finished(old, store)}
+        if reused:
+            plan = _with_cells(plan, reused)
+            store.write_plan(plan.cells)
+        rows = {cell: store.row(cell, stored_result(cell, store)) for cell in plan.cells}
         cells = [cell for cell, row in rows.items() if row["status"] in ("pending", "failed")]
+        damaged = [
+            c for c in cells if rows[c]["status"] == "pending" and store.cell_path(c).exists()
+        ]
+        notes = _notes(plan, reused=len(reused), damaged=len(damaged))
         ran, due = 0, 0.0
         try:
             if cells and scheduler is None:
@@ -81,18 +91,80 @@ def run_plan(
                 )
                 with contextlib.closing(results):
                     for task, result in results:
+                        _require_in_place(store)
                         store.put(task.cell, result)
                         rows[task.cell], ran = store.row(task.cell, result), ran + 1
                         progress(ran / len(cells), f"{ran:,} of {len(cells):,} cells")
+                        _require_in_place(store)
                         if (now := time.monotonic()) > due:
                             write_table(store.folder, list(rows.values()))
                             wait = (time.monotonic() - now) / _TABLE_TIME_SHARE
                             due = now + max(wait, _TABLE_EVERY)
+            _require_files(store, rows)
         except KeyboardInterrupt:
-            raise Interrupted(Sweep(store.folder, list(rows.values()), ran)) from None
+            raise Interrupted(Sweep(store.folder, list(rows.values()), ran, notes)) from None
         finally:
-            write_table(store.folder, list(rows.values()))
-    return Sweep(store.folder, list(rows.values()), ran)
+            if store.is_in_place():
+                write_table(store.folder, list(rows.values()))
+    return Sweep(store.folder, list(rows.values()), ran, notes)
+
+
+def _is_finished(cell: Cell, store: Store) -> bool:
+    result = stored_result(cell, store)
+    return result is not None and "error" not in result
+
+
+def _with_cells(plan: Plan, replacements: dict[Cell, Cell]) -> Plan:
+    def replaced(cell: Cell) -> Cell:
+        return replacements.get(cell, cell)
+
+    smaller = {replaced(cell): [*map(replaced, before)] for cell, before in plan.smaller.items()}
+    return replace(plan, cells=[*map(replaced, plan.cells)], smaller=smaller)
+
+
+def _notes(plan: Plan, reused: int, damaged: int) -> list[str]:
+    notes = [
+        f"{file} or a module that it imports was edited after its import, and an object that you "
+        "gave may still hold the earlier code. Reload it, or name the code as path.py:name."
+        for file in sorted(plan.code.outdated)
+    ]
+    total = len(plan.cells)
+    if reused:
+        notes.append(
+            f"Reused {reused:,} of {total:,} cells from an earlier nashgym, which had not recorded "
+            "all the modules that your code imports. If you have edited one since those cells "
+            "ran, use another --out."
+        )
+    if damaged:
+        notes.append(
+            f"{damaged:,} of {total:,} cells had a missing or damaged file, and had to run again."
+        )
+    return notes
+
+
+def _require_in_place(store: Store) -> None:
+    require(
+        store.is_in_place(),
+        f"{store.folder} was removed, moved or emptied while the sweep ran; "
+        "run this again, on the folder's new place if it has one",
+    )
+
+
+def _require_files(store: Store, rows: dict[Cell, Json]) -> None:
+    """The table must not list a cell that the folder has lost."""
+    _require_in_place(store)
+    lost = [
+        cell
+        for cell, row in rows.items()
+        if row["instance"]
+        and not (store.cell_path(cell).exists() and store.instance_path(cell).exists())
+    ]
+    rows.update({cell: store.row(cell, None) for cell in lost})
+    require(
+        not lost,
+        f"files of {len(lost):,} of {len(rows):,} cells were removed from {store.folder} while "
+        "the sweep ran; run this again to resume",
+    )
 
 
 def _warm_up(cells: list[Cell]) -> None:

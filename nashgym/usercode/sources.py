@@ -1,0 +1,206 @@
+"""The source of a user's modules, found by reading their imports and without running them."""
+
+import ast
+import contextlib
+import functools
+import importlib.abc
+import importlib.machinery
+import importlib.util
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from types import CodeType
+from typing import Any, NamedTuple
+
+from nashgym.usercode.pickling import SCRIPTS
+from nashgym.usercode.tracing import is_users_file
+
+# Each text is parsed once. This many covers a large package that is installed for editing.
+REMEMBERED_TEXTS = 4096
+
+
+class Source(NamedTuple):
+    file: str
+    text: bytes
+    is_package: bool = False
+
+
+Sources = dict[str, Source]  # by the name of the module
+
+
+class SourceFinder:
+    """Finds modules as their files are now.
+
+    Args:
+        known: those that need no finding.
+        home: the folder of the code that imports them. A module there is meant, even if one of
+            the same name has been imported from another folder.
+        package: an installed package that counts as the user's, such as a plugin.
+    """
+
+    def __init__(
+        self, known: Sources | None = None, home: Path | None = None, package: str = ""
+    ) -> None:
+        self._home = home
+        self._package = package
+        self._found: dict[str, Source | None] = {**(known or {}), **_PINNED.sources}
+
+    def find(self, name: str) -> Source | None:
+        """Return None for a module that is not the user's, or that does not exist."""
+        if name not in self._found:
+            self._found[name] = self._read(name)
+        return self._found[name]
+
+    def with_imports(
+        self, names: Iterable[str], held_by: Callable[[str], Iterable[str]]
+    ) -> Sources:
+        """Return the user's modules among `names`, and those that they import, however late.
+
+        `held_by` names the modules that a module's variables refer to.
+        """
+        found = {}
+        waiting = sorted({*names} - {*SCRIPTS})
+        seen = {*SCRIPTS, *waiting}
+        for name in waiting:
+            if source := self.find(name):
+                found[name] = source
+                further = sorted({*imports_of(name, source), *held_by(name)} - seen)
+                seen.update(further)
+                waiting += further
+        return found
+
+    def _read(self, name: str) -> Source | None:
+        imported = getattr(sys.modules.get(name), "__dict__", {})
+        file = imported.get("__file__")
+        if not isinstance(file, str):
+            return self._search(name)
+        if not self._is_own(name, file):
+            return None
+        if "__source__" in imported:
+            return Source(file, imported["__source__"])
+        if self._home and (other := self._search(name)) and not is_same_file(other.file, file):
+            folder = Path(other.file).parents[name.count(".") + other.is_package]
+            if is_same_file(folder, self._home):
+                return other
+        try:
+            return Source(file, Path(file).read_bytes(), "__path__" in imported)
+        except OSError:
+            return None
+
+    def _search(self, name: str) -> Source | None:
+        spec = self._spec(name)
+        if spec is None:
+            return None
+        places = list(spec.submodule_search_locations or [])
+        if spec.origin is None:  # a folder may be a package as it is
+            file = str(Path(places[0]) / "__init__.py") if places else ""
+            return Source(file, b"", True) if self._is_own(name, file) else None
+        if not (self._is_own(name, spec.origin) and Path(spec.origin).is_file()):
+            return None
+        return Source(spec.origin, Path(spec.origin).read_bytes(), bool(places))
+
+    def _spec(self, name: str) -> importlib.machinery.ModuleSpec | None:
+        parent, _, own = name.rpartition(".")
+        if parent:
+            package = self.find(parent)
+            if not (package and package.is_package):
+                return None
+            return importlib.machinery.PathFinder.find_spec(own, [str(Path(package.file).parent)])
+        if not name or name in sys.builtin_module_names:
+            return None
+        if name in sys.modules:
+            return importlib.machinery.PathFinder.find_spec(name)
+        return importlib.util.find_spec(name)  # which also knows packages installed for editing
+
+    def _is_own(self, name: str, file: str) -> bool:
+        is_in_package = name.partition(".")[0] == self._package
+        return file.endswith(".py") and (is_in_package or is_users_file(file))
+
+
+def is_same_file(one: str | Path, other: str | Path) -> bool:
+    return one == other or os.path.realpath(one) == os.path.realpath(other)
+
+
+def imports_of(name: str, source: Source) -> list[str]:
+    """Return the names that a module may import, with the packages that they and it are in."""
+    parent = name.rpartition(".")[0]
+    names = _imports(source.text, name if source.is_package else parent)
+    return [*names, parent] if parent else names
+
+
+def with_packages(names: Iterable[str]) -> list[str]:
+    return [name.rsplit(".", cut)[0] for name in names for cut in range(name.count(".") + 1)]
+
+
+def syntax_of(text: bytes) -> ast.Module:
+    """A text that cannot be parsed counts as empty, since importing it will name the fault."""
+    try:
+        return ast.parse(text)
+    except (SyntaxError, ValueError):
+        return ast.Module([], [])
+
+
+def nested_code(code: CodeType) -> Iterator[CodeType]:
+    """Yield `code`, and that of each function and class that is defined in it."""
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from nested_code(constant)
+
+
+@functools.lru_cache(maxsize=REMEMBERED_TEXTS)
+def _imports(text: bytes, package: str) -> list[str]:
+    names = []
+    for node in ast.walk(syntax_of(text)):
+        with contextlib.suppress(ImportError):  # a relative import that leads out of its package
+            if isinstance(node, ast.Import):
+                names += [alias.name for alias in node.names]
+            elif isinstance(node, ast.ImportFrom):
+                home = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+                names += [home, *(f"{home}.{alias.name}" for alias in node.names)]
+            elif isinstance(node, ast.Call) and "import" in ast.unparse(node.func):
+                given = [str(x.value) for x in node.args[:1] if isinstance(x, ast.Constant)]
+                names += [importlib.util.resolve_name(name, package) for name in given]
+    return with_packages(names)
+
+
+@contextlib.contextmanager
+def pinned(sources: Sources) -> Iterator[None]:
+    """Import and ship these texts, whatever happens to their files meanwhile."""
+    added = sources.keys() - _PINNED.sources.keys()
+    _PINNED.sources.update({name: sources[name] for name in added})
+    if added and _PINNED not in sys.meta_path:
+        sys.meta_path.insert(0, _PINNED)
+    try:
+        yield
+    finally:
+        for name in added:
+            del _PINNED.sources[name]
+        if not _PINNED.sources and _PINNED in sys.meta_path:
+            sys.meta_path.remove(_PINNED)
+
+
+class _PinnedFinder(importlib.abc.MetaPathFinder):
+    def __init__(self) -> None:
+        self.sources: Sources = {}
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
+        source = self.sources.get(name)
+        if source is None or not (source.text or Path(source.file).exists()):
+            return None  # a folder without __init__.py is left to Python
+        return importlib.util.spec_from_file_location(
+            name, source.file, loader=_TextLoader(name, source)
+        )
+
+
+class _TextLoader(importlib.machinery.SourceFileLoader):
+    def __init__(self, name: str, source: Source) -> None:
+        super().__init__(name, source.file)
+        self._text = source.text
+
+    def get_code(self, fullname: str) -> CodeType:
+        return compile(self._text, self.path, "exec", dont_inherit=True)
+
+
+_PINNED = _PinnedFinder()
