@@ -14,6 +14,7 @@ from nashgym.game.exact_play import QUICK_EFFORT, legal_neighbour
 from nashgym.game.game import Match
 from nashgym.numeric.meter import TooLongError, UnprovedError
 from nashgym.results.verification import Verification
+from nashgym.usercode.seeding import seeded_globals
 
 _UNTYING_ROUNDS, _USERS_ROUNDS = 200, 4  # a user's allocator may be slow
 _MOST_FINDS = 16
@@ -87,7 +88,9 @@ def _neighbours(
     yield values
     yield game.constraint.projected(values, game.weights)
     for width in (1e-10, 1e-7):
-        yield _untied(match, values, width, rng, deadline)
+        with seeded_globals(0):
+            untied = _untied(match, values, width, rng, deadline)
+        yield untied
     # All else failed, so the ratio owed something to being a hair outside the constraint.
     yield np.array(legal_neighbour(game.constraint, game.instance(values)).in_floats().values)
 

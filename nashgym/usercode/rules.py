@@ -16,6 +16,7 @@ from nashgym.core.parts import is_ours, offers
 from nashgym.core.specs import Parameters, join_spec, parameters_of, read_parameters
 from nashgym.usercode.calls import Call, preparing, running
 from nashgym.usercode.loading import check_function, resolve, wanted_by
+from nashgym.usercode.seeding import seeded_globals
 from nashgym.usercode.tracing import definition_of
 
 MANY_RUNS = 1024  # of a randomised allocator, for a ratio that is reported
@@ -77,7 +78,7 @@ class Rule:
         if not hasattr(self.source, method):
             return False
         try:
-            with running(self.call):
+            with seeded_globals(0), running(self.call):
                 return offers(self.new(), method)
         except AllocatorError:  # it fails again when it is played, with an instance to show
             return False
@@ -114,7 +115,7 @@ class Rule:
     def guarantees(self) -> list[Guarantee]:
         if is_ours(type(self.source)):  # a built-in object with a method replaced
             return []
-        with preparing(self.call, self.name):
+        with seeded_globals(0), preparing(self.call, self.name):
             declared = getattr(self.source if self.is_function else self.new(), "guarantees", ())
             guarantees = list(declared() if callable(declared) else declared)
         require(
