@@ -21,6 +21,7 @@ from nashgym.storage.floor_library import load_lottery
 from nashgym.studies.floors import verify_floor
 
 _MOST_ROWS = 8
+_MOST_ITEMS = 128  # each is an image of its own in every row, and more would be too thin to see
 _FAINT = 1e-4  # of a utility; a climb only nears zero
 _WIDTH, _HEIGHT = 0.5, 0.72  # of an item's column of cells
 _MOST_LABELLED = 12, 14  # agents and items
@@ -43,7 +44,8 @@ def plot_floor(floor: Any) -> Figure:
         floor: what `nashgym.floor` returned, the path of its file, or "floor:NAME".
     """
     lottery = floor.lottery if isinstance(floor, Floor) else load_lottery(floor)
-    items = int(np.flatnonzero(lottery.values.any(axis=(0, 2))).max()) + 1
+    valued = int(np.flatnonzero(lottery.values.any(axis=(0, 2))).max()) + 1
+    items = min(valued, _MOST_ITEMS)
     roots = _branches(lottery, np.flatnonzero(lottery.probabilities), 0, items)
     placed: list[tuple[int, int, int | None, _Branch]] = []
     rows = _place(roots, placed)
@@ -60,6 +62,8 @@ def plot_floor(floor: Any) -> Figure:
     title += counted(len(lottery.values), "instance")
     if rows > shown:
         title += f"; {shown} of {rows} kinds of path are drawn"
+    if valued > items:
+        title += f"; the first {items} of {valued:,} items are drawn"
     axes.set_title(title, fontsize=11)
     axes.set(xlim=(0.5, items + 0.5), ylim=(shown - 0.5, -0.6), yticks=[], aspect="auto")
     axes.set(xlabel="item; at a fork, branches alike × the chance of each")

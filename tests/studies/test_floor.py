@@ -93,6 +93,12 @@ def test_only_mirrored_branches_are_drawn_as_one(scale, here):
     assert "2 × 0.5" not in labels(document)
 
 
+def test_a_long_floor_is_drawn_in_part(here):
+    instance = {"probability": 1, "values": [[1, 1]] * 1000, "utilities": [500, 500]}
+    verified(worked_example() | {"floor": 1, "instances": [instance]}, here)
+    assert len(nashgym.report.plot_floor("floor.json").axes[0].images) == 128
+
+
 def test_instances_must_announce_the_same_predictions(here):
     document = worked_example() | {"constraint": "free"}
     for instance, told in zip(document["instances"], ([1, 2], [2, 1]), strict=True):
