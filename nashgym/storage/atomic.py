@@ -1,11 +1,15 @@
 """Writing that never leaves half a file, and checks that find trouble before long work."""
 
 import contextlib
+import itertools
 import json
 import os
 import tempfile
 import uuid
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
+from typing import Protocol
 
 from nashgym.core.arrays import Json
 from nashgym.core.errors import InputError, require
@@ -13,15 +17,31 @@ from nashgym.core.errors import InputError, require
 PathLike = str | os.PathLike[str]
 
 
+class NameTakenError(InputError):
+    """Something has that name already, and may not be replaced."""
+
+
+class Writer(Protocol):
+    """Writes a result at a path, or raises `NameTakenError` if it may not replace what is there."""
+
+    def __call__(self, path: Path, /, *, overwrite: bool) -> object: ...
+
+
 def write_atomically(path: PathLike, content: str | bytes, *, overwrite: bool = True) -> Path:
-    """Put all of `content` at `path`, or raise and leave what was there."""
+    """Put all of `content` at `path`, or raise and leave what was there.
+
+    Without `overwrite`, only one of several processes that write to a new name succeeds.
+    """
     target = Path(os.path.realpath(path))
     _refuse_to_replace(Path(path), overwrite)
     draft = _draft_beside(target)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         _write_through(draft, content.encode() if isinstance(content, str) else content)
-        draft.replace(target)
+        if overwrite:
+            draft.replace(target)
+        elif not _claim(draft, target):
+            raise _taken(path)
     except OSError as error:
         raise _cannot_write(path, error) from None
     finally:
@@ -50,33 +70,87 @@ def check_writable(path: PathLike, *, overwrite: bool, size: int = 4096) -> None
 
 
 def unused_path(path: PathLike) -> Path:
-    """`path`, or the first of name-2, name-3, ... that is free."""
-    first = candidate = Path(path)
-    number = 1
-    while candidate.exists():
-        number += 1
-        candidate = first.with_stem(f"{first.stem}-{number}")
-    return candidate
+    """Return the name that `claim_free_name` would try first. Another process may yet take it."""
+    return next(_free_names(Path(path)))
 
 
-def rescue(name: str, content: str) -> Path | None:
+def claim_free_name(path: PathLike, write: Writer) -> Path:
+    """Write under the first of name, name-2, name-3, ... that no other process takes first."""
+    names = _free_names(Path(path))
+    while True:
+        name = next(names)
+        with contextlib.suppress(NameTakenError):
+            write(name, overwrite=False)
+            return name
+
+
+def write_or_set_aside(path: Path, write: Writer, *, overwrite: bool) -> Path:
+    """Write at `path`. If another run has taken it, write beside it, and raise to say where."""
+    try:
+        write(path, overwrite=overwrite)
+    except NameTakenError:
+        aside = claim_free_name(path if path.name else path.resolve(), write)
+        raise NameTakenError(f"another run took {path} first; this result is in {aside}") from None
+    return path
+
+
+def make_folder(path: Path, *, overwrite: bool) -> None:
+    """Make a folder. Without `overwrite`, only one of several processes that do so succeeds."""
+    try:
+        path.mkdir(parents=True, exist_ok=overwrite)
+    except FileExistsError:
+        raise _taken(path) from None
+    except OSError as error:
+        raise _cannot_write(path, error) from None
+
+
+def rescue(name: str, content: str | bytes) -> Path | None:
     """Keep a result that could not go where it was meant to, in any folder that takes it."""
+    write = partial(write_atomically, content=content)
     for folder in (Path.cwd, tempfile.gettempdir):
         with contextlib.suppress(InputError, OSError):
-            return write_atomically(unused_path(Path(folder()) / name), content)
+            return claim_free_name(Path(folder()) / name, write)
     return None
+
+
+def _free_names(first: Path) -> Iterator[Path]:
+    numbered = (first.with_stem(f"{first.stem}-{number}") for number in itertools.count(2))
+    return itertools.filterfalse(os.path.lexists, itertools.chain([first], numbered))
+
+
+def _claim(draft: Path, target: Path) -> bool:
+    """Give `draft` the name `target` unless that exists, and return whether it did."""
+    try:
+        os.link(draft, target)
+    except FileExistsError:
+        return False
+    except OSError:  # FAT and many network drives have no hard links
+        return _claim_by_placeholder(draft, target)
+    return True
+
+
+def _claim_by_placeholder(draft: Path, target: Path) -> bool:
+    try:
+        target.touch(exist_ok=False)
+    except FileExistsError:
+        return False
+    try:
+        draft.replace(target)
+    except OSError:
+        target.unlink()
+        raise
+    return True
 
 
 def _refuse_to_replace(path: Path, overwrite: bool) -> None:
     try:
-        exists, is_file = path.exists(), path.is_file()
+        exists = path.exists()  # asked first, since another process may make the file meanwhile
+        is_file = path.is_file()
     except OSError as error:
         raise _cannot_write(path, error) from None
     require(is_file or not exists, f"cannot write {path}: it is not a regular file")
-    require(
-        overwrite or not exists,
-        f"{path} exists; choose another name, or replace it with --force (overwrite=True)",
-    )
+    if exists and not overwrite:
+        raise _taken(path)
 
 
 def _draft_beside(target: Path) -> Path:
@@ -88,6 +162,12 @@ def _write_through(path: Path, content: bytes) -> None:
         file.write(content)
         file.flush()
         os.fsync(file.fileno())
+
+
+def _taken(path: PathLike) -> NameTakenError:
+    return NameTakenError(
+        f"{path} exists; choose another name, or replace it with --force (overwrite=True)"
+    )
 
 
 def _cannot_write(path: PathLike, error: OSError) -> InputError:
