@@ -97,7 +97,8 @@ class Pulse:
         self._file = path.open("r+b", buffering=0) if path else None
         memory: Any = bytearray(_HEADER_BYTES)
         if self._file:
-            self._file.truncate(_HEADER_BYTES)
+            if not self._file.read(1):  # Windows cannot resize a file that the owner has mapped
+                self._file.truncate(_HEADER_BYTES)
             memory = mmap.mmap(self._file.fileno(), _HEADER_BYTES)
         self.header = memoryview(memory).cast("q")
         self._seen, self._waited, self._looked = self.header.tolist(), 0.0, time.monotonic()
@@ -157,6 +158,7 @@ class Pulse:
     def close(self) -> None:
         if self._file:
             self._file.close()
+            self.header = memoryview(bytearray(self.header)).cast("q")  # unmaps the file
 
 
 class _Watch(threading.local):
@@ -241,7 +243,7 @@ def _alarm() -> Iterator[None]:
         return
 
     def look(*_: object) -> None:
-        if WATCH.pulse.is_stuck() and not sys.gettrace():  # a debugger may be waiting
+        if not _is_debugged() and WATCH.pulse.is_stuck():
             raise _Stuck
 
     interval = min(WATCH.patience / 4, 0.5)
@@ -252,6 +254,12 @@ def _alarm() -> Iterator[None]:
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, signal.SIG_DFL)
+
+
+def _is_debugged() -> bool:
+    """Return whether a debugger may be waiting. From Python 3.14, pdb sets no trace function."""
+    monitoring = getattr(sys, "monitoring", None)
+    return bool(sys.gettrace() or (monitoring and monitoring.get_tool(monitoring.DEBUGGER_ID)))
 
 
 class _CompilingIsNoHang(event.Listener):

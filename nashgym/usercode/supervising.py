@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from multiprocessing.connection import Connection
 from typing import Any
 
+from nashgym.core.interrupts import interrupt_by, on_interrupt
 from nashgym.core.progress import Progress, silent
 from nashgym.usercode.loading import users_modules
 from nashgym.usercode.workers import Worker, next_message
@@ -19,7 +20,6 @@ from nashgym.usercode.workers import Worker, next_message
 # the worker hears it only from the supervisor, under another signal.
 _RELAYED = getattr(signal, "SIGUSR2", signal.SIGINT)
 _MOST_PRESSES = 2
-_interrupt = signal.SIGINT
 
 
 def supervised(
@@ -28,6 +28,8 @@ def supervised(
     """What `work` returns. If a user's code hangs or ends the process, this still raises."""
 
     def serve(owner: Connection) -> None:
+        interrupt_by(_RELAYED)
+        owner.send("listening")
         owner.send([_as_main_program(work, lambda *update: owner.send(update))])
 
     presses = 0
@@ -40,9 +42,12 @@ def supervised(
         if _RELAYED != signal.SIGINT:
             os.kill(worker.pid, _RELAYED)
 
-    with contextlib.closing(Worker(serve, patience)) as worker, _on_interrupt(relay):
-        while isinstance(message := next_message([worker])[1], tuple):
-            progress(*message)
+    with contextlib.closing(Worker(serve, patience)) as worker:
+        # Until the worker listens, a relayed signal would kill it.
+        if (message := next_message([worker])[1]) == "listening":
+            with on_interrupt(relay):
+                while isinstance(message := next_message([worker])[1], tuple):
+                    progress(*message)
     if isinstance(message, BaseException):
         raise message
     return message[0]
@@ -58,34 +63,19 @@ def deferred_interrupt() -> Iterator[threading.Event]:
             raise KeyboardInterrupt
         pressed.set()
 
-    with _on_interrupt(note):
+    with on_interrupt(note):
         yield pressed
 
 
-@contextlib.contextmanager
-def _on_interrupt(react: Callable[[], None]) -> Iterator[None]:
-    previous = signal.getsignal(_interrupt)
-    if threading.current_thread() is not threading.main_thread() or not callable(previous):
-        yield
-        return
-    signal.signal(_interrupt, lambda *_: react())
-    try:
-        yield
-    finally:
-        signal.signal(_interrupt, previous)
-
-
 def _as_main_program(work: Callable[[Progress], Any], progress: Progress) -> Any:
-    """A user's file expects Ctrl-C, its exit handlers and its open files to work as ever."""
-    global _interrupt
-    _interrupt = _RELAYED
-    signal.signal(_interrupt, signal.default_int_handler)
+    """A user's file expects its exit handlers and its open files to work as ever."""
     atexit._clear()  # those are the supervisor's
     try:
         return work(progress)
     finally:
         atexit._run_exitfuncs()
         kept = [value for module in users_modules().values() for value in vars(module).values()]
-        for stream in (sys.stdout, sys.stderr, *kept):
-            if isinstance(stream, io.IOBase) and not stream.closed:
+        files = [value for value in kept if isinstance(value, io.IOBase)]
+        for stream in (sys.stdout, sys.stderr, *files):
+            if stream is not None and not stream.closed:
                 stream.flush()

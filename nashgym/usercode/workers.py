@@ -20,10 +20,10 @@ from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any
 
-import numba
-
 from nashgym.core.errors import NashgymError, UserCodeError, whole_number
+from nashgym.core.interrupts import held_back, interrupting_signals, leave_to_owner
 from nashgym.usercode.calls import CRASH, HANG, WATCH, Call, Pulse
+from nashgym.usercode.forking import prefer_forksafe_threads, prepare_to_fork
 from nashgym.usercode.shipping import pack, unpack
 from nashgym.usercode.tracing import at_line, is_users_file, trace_text
 
@@ -31,6 +31,7 @@ Job = Callable[[Connection], None]
 
 _POLL = 0.02
 _MOST_JOBS = 1024
+_MOST_HANDLES = 60  # one wait on Windows takes at most 63, and Python adds some of its own
 _DUMP_SIGNAL = getattr(signal, "SIGUSR1", None)
 _PR_SET_PDEATHSIG = 1
 _STARTING = threading.Lock()
@@ -41,7 +42,7 @@ class WorkerLostError(NashgymError):
 
 
 class Worker:
-    """`job(connection)` in a child that ignores Ctrl-C and dies with its owner.
+    """`job(connection)` in a child that leaves Ctrl-C to its owner, and dies with it.
 
     The owner gets what the job sends, and then None or the error that stopped it.
     """
@@ -54,10 +55,18 @@ class Worker:
         context: Any = multiprocessing.get_context("fork") if forks else _fresh_context()
         self.connection, theirs = context.Pipe()
         payload = job if forks else pack(job)
-        arguments = payload, theirs, folder, patience or WATCH.patience, os.getpid()
+        signals = interrupting_signals()
+        arguments = payload, theirs, folder, patience or WATCH.patience, os.getpid(), signals
         self._process = context.Process(target=_main, args=arguments)
-        _start(self._process)
-        self.pid: int = self._process.pid
+        try:
+            with held_back(signals):
+                _start(self._process)
+        except KeyboardInterrupt:  # Python would wait for the child as it exits
+            self.pid: int = self._process.pid
+            if self.pid:
+                self.close()
+            raise
+        self.pid = self._process.pid
         theirs.close()
 
     def tell(self, message: object) -> None:
@@ -127,7 +136,7 @@ def next_message(workers: Collection[Worker], deadline: float = math.inf) -> tup
     """The first worker to speak, die or hang, and its message. `TimeoutError` at `deadline`."""
     at_deadline = None
     while True:
-        ready = wait([worker.connection for worker in workers], _POLL)
+        ready = _ready([worker.connection for worker in workers])
         for worker in workers:
             if worker.pulse.is_stuck():
                 return worker, worker.hang()
@@ -143,6 +152,15 @@ def next_message(workers: Collection[Worker], deadline: float = math.inf) -> tup
             at_deadline = at_deadline or calls
             if not calls or calls != at_deadline:
                 raise TimeoutError
+
+
+def _ready(connections: list[Connection]) -> list[Any]:
+    """Return the connections that have a message, after waiting a moment for one."""
+    groups = [
+        connections[first : first + _MOST_HANDLES]
+        for first in range(0, len(connections), _MOST_HANDLES)
+    ]
+    return [ready for group in groups for ready in wait(group, _POLL / len(groups))]
 
 
 def run_together(jobs: Iterable[Job], listen: Callable[..., bool]) -> None:
@@ -186,18 +204,6 @@ def result_apart(job: Callable[[], Any], patience: float | None = None) -> Any:
         return next(results)
 
 
-def has_started_openmp() -> bool:
-    """A forked child aborts if it enters a Numba parallel loop after its parent has."""
-    with contextlib.suppress(ValueError):  # no parallel loop has run
-        return bool(numba.threading_layer() == "omp")
-    return False
-
-
-def prefer_forksafe_threads() -> None:
-    if numba.config.THREADING_LAYER == "default":
-        os.environ["NUMBA_THREADING_LAYER"] = numba.config.THREADING_LAYER = "forksafe"
-
-
 def job_count(jobs: int | None) -> int:
     """`jobs`, or for None every core that this process may use."""
     if jobs is not None:
@@ -220,8 +226,8 @@ def _can_fork() -> bool:
     """Forking keeps the compiled kernels and the user's code, but is not always safe."""
     is_main = threading.current_thread() is threading.main_thread()
     is_wanted = multiprocessing.get_start_method(allow_none=True) not in ("spawn", "forkserver")
-    is_safe = sys.platform == "linux" and is_main and not has_started_openmp()
-    return is_safe and (is_wanted or WATCH.pulse.is_shared)  # a worker holds only what we put in it
+    is_wanted = is_wanted or WATCH.pulse.is_shared  # a worker holds only what we put in it
+    return sys.platform == "linux" and is_main and is_wanted and prepare_to_fork()
 
 
 def _fresh_context() -> Any:
@@ -242,11 +248,13 @@ def _start(process: Any) -> None:
             owner.daemon = is_daemon
 
 
-def _main(job: Any, owner: Connection, folder: Path, patience: float, parent: int) -> None:
+def _main(
+    job: Any, owner: Connection, folder: Path, patience: float, parent: int, signals: list[int]
+) -> None:
     global _STARTING
     _STARTING = threading.Lock()  # a fork inherits it locked
     gc.freeze()  # collecting a large parent's objects copies them all, and would pass for a hang
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    leave_to_owner(signals)
     _die_with(parent)
     WATCH.pulse, WATCH.patience = Pulse(folder / "pulse"), patience
     stack = (folder / "stack").open("ab")
@@ -272,8 +280,7 @@ def _main(job: Any, owner: Connection, folder: Path, patience: float, parent: in
 
 def _die_with(parent: int) -> None:
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.3)
+        _wait_for_death_of(parent)
         os._exit(1)
 
     # The kernel can end a child that is stuck in compiled code, which a thread cannot.
@@ -281,3 +288,12 @@ def _die_with(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
     elif os.getppid() != parent:
         os._exit(1)
+
+
+def _wait_for_death_of(parent: int) -> None:
+    # On Windows `getppid` keeps a dead parent's id, but the child has a handle to wait on.
+    if sys.platform == "win32" and (process := multiprocessing.parent_process()):
+        process.join()
+        return
+    while os.getppid() == parent:
+        time.sleep(0.3)

@@ -2,11 +2,15 @@
 
 import contextlib
 import itertools
+import subprocess
+import sys
+import time
 from types import SimpleNamespace
 
 import pytest
 
-from nashgym.usercode import calls
+import nashgym
+from nashgym.usercode import calls, workers
 from nashgym.usercode.calls import Call, Pulse, running
 from nashgym.usercode.workers import Worker
 
@@ -45,3 +49,49 @@ def test_a_hang_is_seen_at_the_first_look_after_its_patience(looks_until_stuck):
 
 def test_one_pause_of_the_whole_machine_is_no_hang(looks_until_stuck):
     assert looks_until_stuck(3600, 0.5)[0] > 2
+
+
+def test_a_breakpoint_that_waits_through_monitoring_is_no_hang(monkeypatch):
+    """This is how pdb waits from Python 3.14: it holds the debugger's id, and sets no trace."""
+    monitoring = SimpleNamespace(DEBUGGER_ID=0, get_tool={0: "bdbtracer"}.get)
+    monkeypatch.setattr(calls, "sys", SimpleNamespace(**vars(sys) | {"monitoring": monitoring}))
+    pauses = [0.3]
+
+    def rule(values, utilities):
+        time.sleep(pauses.pop() if pauses else 0)
+        return values / values.sum()
+
+    assert nashgym.replay([[1, 1]], rule, patience=0.05).ratio == pytest.approx(1)
+
+
+POOLS = {
+    "torch": """
+import torch
+def work():
+    torch.set_num_threads(2)
+    torch.ones(500, 500).exp().sum()""",
+    "executor": """
+import concurrent.futures, functools
+pool = functools.cache(lambda: concurrent.futures.ThreadPoolExecutor(1))
+def work():
+    pool().submit(int).result()""",
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("pool", POOLS)
+def test_a_pool_of_threads_that_ran_before_the_fork_is_no_hang(pool, source_file):
+    source_file(f"{POOLS[pool]}\ndef rule(v, u):\n    work()\n    return v / v.sum()")
+    program = (
+        "import mine, nashgym; mine.work(); print(nashgym.compare([[1, 2]], mine.rule).faults)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "{}\n"
+
+
+def test_no_wait_takes_more_handles_than_windows_allows(monkeypatch):
+    def wait(connections, timeout):
+        assert len(connections) <= 63
+        return connections
+
+    monkeypatch.setattr(workers, "wait", wait)
+    assert workers._ready(list(range(200))) == list(range(200))
