@@ -34,6 +34,7 @@ nav:
       - training.md
       - stress.md
       - sweeps.md
+      - long-runs.md
       - data.md
   - Results:
       - papers.md

@@ -15,6 +15,7 @@ from nashgym.adversaries.base import Adversary
 from nashgym.adversaries.searching import Budget, Find, Search, SearchOver
 from nashgym.adversaries.warming import warm_up
 from nashgym.core.arrays import Floats
+from nashgym.core.progress import InterimTimer
 from nashgym.game.game import Match
 from nashgym.usercode.seeding import seeded_globals
 from nashgym.usercode.workers import run_together, use_one_thread
@@ -26,7 +27,10 @@ _MOST_ISLANDS = 8
 
 @dataclass(frozen=True)
 class Standing:
-    """Where one island has got to. Its finds are large, and are told only at the end."""
+    """Where one island has got to. Its finds are large, and are told only at the end.
+
+    Now and then `leader` has the best find so far, for an interim save.
+    """
 
     spent: float = 0.0
     evaluations: int = 0
@@ -34,6 +38,7 @@ class Standing:
     finds: list[Find] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     constructions: dict[str, float] = field(default_factory=dict)
+    leader: Find | None = None
 
 
 Listener = Callable[[int, Standing], bool]
@@ -56,6 +61,7 @@ class Islands:
         def listen(island: int, standing: Standing) -> bool:
             standings[island] = standing
             show(standings)
+            standings[island] = replace(standing, leader=None)  # it is shown once
             # With evaluations, which island starves an agent first must not depend on timing.
             return stop.is_set() or (standing.best == math.inf and self.budget.evaluations is None)
 
@@ -76,8 +82,10 @@ class Islands:
         return [Budget(None, (evaluations + island) // count) for island in range(count)]
 
     def _explore(self, islands: list[tuple[int, Budget]], listen: Listener) -> None:
+        timer = InterimTimer()
         for island, budget in islands:
-            rng, reporter = np.random.default_rng([self.seed, island]), _Reporter(island, listen)
+            rng = np.random.default_rng([self.seed, island])
+            reporter = _Reporter(island, listen, timer)
             match = replace(self.match, allocator=self.match.allocator.remembering())
             search = Search(match, budget, rng, self.start, reporter, self.adversary.name)
             with seeded_globals(self.seed + island), contextlib.suppress(SearchOver):
@@ -105,12 +113,15 @@ class Islands:
 
 
 class _Reporter:
-    def __init__(self, island: int, listen: Listener) -> None:
+    def __init__(self, island: int, listen: Listener, timer: InterimTimer) -> None:
         self.island, self.listen, self.next, self.stop = island, listen, 0.0, False
+        self.timer = timer
 
     def __call__(self, search: Search) -> bool:
         if time.perf_counter() >= self.next and not self.stop:
             standing = Standing(min(search.spent, 1.0), search.evaluations, search.best)
+            if search.finds and self.timer.is_due():
+                standing = replace(standing, leader=search.finds[-1])
             self.stop = self.listen(self.island, standing)
             self.next = time.perf_counter() + _REPORT_EVERY
         return self.stop

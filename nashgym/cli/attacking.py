@@ -1,6 +1,7 @@
 """Commands that pit adversaries against an allocator."""
 
 import shlex
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -26,8 +27,10 @@ from nashgym.cli.options import (
     Weights,
     reads_instance,
 )
+from nashgym.cli.saving import InterimFile, folder_for, keep_floor, keep_instance
+from nashgym.core.display import as_text
 from nashgym.core.errors import InputError, brief, require
-from nashgym.storage.atomic import check_writable, rescue, unused_path
+from nashgym.storage.atomic import check_writable, unused_path
 
 
 @reads_instance(
@@ -67,6 +70,7 @@ def attack(
     """Search for the instance on which an allocator does worst."""
     size = 4096 + 30 * min(abs((agents or 4) * (items or 8)), 100_000)
     check_writable(out or unused_path("found.json"), overwrite=force, size=size)
+    interim = InterimFile(out or Path("found.json"))
     found, status = console.run(
         nashgym.attack,
         allocator,
@@ -82,8 +86,10 @@ def attack(
         jobs=jobs,
         start=start,
         polish=polish,
+        save_interim=interim.save,
     )
-    saved = str(console.keep(found.instance, out or unused_path("found.json"), force))
+    saved = str(keep_instance(found.instance, out, "found.json", force))
+    interim.remove()
     command = ["nashgym", "replay", saved, *_own(allocator=allocator, objective=objective)]
     console.show(found, as_json, f"Saved. See it with: {shlex.join(command)}", file=saved)
     return status
@@ -108,9 +114,8 @@ def floor(
     as_json: AsJson = False,
 ) -> int:
     """Search for a ratio that no online allocator can stay below."""
-    from nashgym.storage.floor_json import to_text
-
     check_writable(out or unused_path("floor.json"), overwrite=force, size=2**16)
+    interim = InterimFile(out or Path("floor.json"))
     found, status = console.run(
         nashgym.floor,
         constraint,
@@ -122,14 +127,10 @@ def floor(
         evaluations=evaluations,
         seed=seed,
         jobs=jobs,
+        save_interim=interim.save,
     )
-    try:
-        saved = str(found.save(out or unused_path("floor.json"), overwrite=force))
-    except InputError as error:
-        elsewhere = rescue("nashgym-rescued-floor.json", to_text(found.lottery))
-        raise InputError(
-            f"{error}; the floor is {f'in {elsewhere}' if elsewhere else found}"
-        ) from None
+    saved = str(keep_floor(found, out, "floor.json", force))
+    interim.remove()
     command = shlex.join(["nashgym", "report", saved])
     console.show(found, as_json, f"Saved. See its tree with: {command}", file=saved)
     return status
@@ -175,35 +176,37 @@ def train(
     """Train an adversary with stable-baselines3."""
     from nashgym.adversaries.learned.folder import CURVE  # slow to import
 
-    out = out or unused_path("policy")
-    result, status = console.run(
-        nashgym.train,
-        [allocator, *(also or [])],
-        constraint,
-        agents,
-        items,
-        out=out,
-        sizes=sizes,
-        objective=objective,
-        weights=weights,
-        algorithm=algorithm,
-        recipe=recipe,
-        seconds=seconds,
-        steps=steps,
-        seed=seed,
-        warm_start=warm_start,
-        tensorboard=tensorboard,
-        resume=resume,
-        overwrite=force,
-    )
+    with folder_for(out, "policy") as folder:
+        result, status = console.run(
+            nashgym.train,
+            [allocator, *(also or [])],
+            constraint,
+            agents,
+            items,
+            out=folder,
+            sizes=sizes,
+            objective=objective,
+            weights=weights,
+            algorithm=algorithm,
+            recipe=recipe,
+            seconds=seconds,
+            steps=steps,
+            seed=seed,
+            warm_start=warm_start,
+            tensorboard=tensorboard,
+            resume=resume,
+            overwrite=force,
+        )
     curve = nashgym.report.save_figure(
-        nashgym.report.plot_training(out), out / CURVE, overwrite=True
+        nashgym.report.plot_training(folder), folder / CURVE, overwrite=True
     )
     own = _own(constraint=constraint, objective=objective)
-    command = shlex.join(["nashgym", "attack", allocator, "--adversary", str(out), *own])
+    command = shlex.join(["nashgym", "attack", allocator, "--adversary", str(folder), *own])
     lines = [f"Learning curve: {curve}", f"Play it with: {command}"]
     if status:
-        lines.append(f"To go on, repeat the command with --out {shlex.quote(str(out))}, no --force")
+        lines.append(
+            f"To go on, repeat the command with --out {shlex.quote(str(folder))}, no --force"
+        )
     console.show(result, as_json, *lines)
     return status
 
@@ -235,8 +238,7 @@ def stress(
     as_json: AsJson = False,
 ) -> int:
     """Find where an allocator breaks, and how it compares."""
-    out = out or (None if case else unused_path("stress"))
-    given = {
+    given: dict[str, Any] = {
         "seconds": seconds,
         "constraints": constraint or None,
         "agents": agents or None,
@@ -244,18 +246,21 @@ def stress(
         "patience": patience,
     }
     options = {name: value for name, value in given.items() if value is not None}
-    card, status = console.run(
-        nashgym.stress,
-        allocator,
-        max_ratio=max_ratio,
-        objective=objective,
-        weights=weights,
-        seed=seed,
-        out=out,
-        overwrite=force,
-        **options,
+    with nullcontext(out) if case else folder_for(out, "stress") as folder:
+        card, status = console.run(
+            nashgym.stress,
+            allocator,
+            max_ratio=max_ratio,
+            objective=objective,
+            weights=weights,
+            seed=seed,
+            out=folder,
+            overwrite=force,
+            **options,
+        )
+    console.show(
+        card, as_json, f"Saved in {folder}" if folder else "", folder=folder and str(folder)
     )
-    console.show(card, as_json, f"Saved in {out}" if out else "", folder=out and str(out))
     return status or (0 if card.passed else CHECK_FAILED)
 
 
@@ -289,6 +294,7 @@ def harden(
     require(len(ranges) == len(tune or []), "--tune names a parameter twice")
     if out:
         check_writable(out, overwrite=force)
+    interim = InterimFile(out) if out else None
     result, status = console.run(
         nashgym.harden,
         allocator,
@@ -303,10 +309,14 @@ def harden(
         evaluations=evaluations,
         seed=seed,
         jobs=jobs,
+        save_interim=interim.save if interim else None,
     )
     console.show(result, as_json)
-    if out and result.after:
-        console.keep(result.after.instance, out, force)
+    if interim and result.after:
+        keep_instance(result.after.instance, out, "found.json", force)
+        interim.remove()
+    elif interim and interim.path and not as_json:
+        print(as_text([f"The hardest instance of their round is in {interim.path}"]))
     return status
 
 

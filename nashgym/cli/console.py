@@ -5,23 +5,29 @@ import json
 import sys
 import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import typer
 
 from nashgym.core.arrays import Json
-from nashgym.core.display import Alert, as_text, printable
-from nashgym.core.errors import InputError, Interrupted
+from nashgym.core.display import as_text, printable
+from nashgym.core.errors import Interrupted
+from nashgym.core.progress import SavingProgress
 
 CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 _LOG_EVERY = 2.0
 
 
-def run(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, int]:
+def run(
+    work: Callable[..., Any],
+    *arguments: Any,
+    save_interim: Callable[[str], None] | None = None,
+    **options: Any,
+) -> tuple[Any, int]:
     """The result of `work` with a progress bar, even after Ctrl-C, and the exit status so far."""
-    with _progress() as progress, quiet_stdout():
+    with _progress() as report, quiet_stdout():
+        progress = SavingProgress(report, save_interim) if save_interim else report
         try:
             return work(*arguments, **options, progress=progress), 0
         except Interrupted as interrupted:
@@ -49,25 +55,6 @@ def show_json(document: Json) -> None:
     print(json.dumps(document, allow_nan=False))
 
 
-def keep(instance: Any, out: Path, force: bool) -> Path:
-    """Save a result. If that fails after all, put it somewhere else before giving up."""
-    from nashgym.files import save
-    from nashgym.importers.csv_export import lost_in_csv
-    from nashgym.storage.atomic import rescue
-    from nashgym.storage.instance_json import to_document, to_text
-
-    if out.suffix.lower() == ".csv" and (lost := " and ".join(lost_in_csv(instance))):
-        warning = Alert(f"{out} has no place for the {lost}, so it replays otherwise; use .json")
-        print(as_text([warning]), file=sys.stderr)
-    try:
-        return save(instance, out, overwrite=force)
-    except InputError as error:
-        elsewhere = rescue("nashgym-rescued.json", to_text(instance))
-        if elsewhere is None:
-            show_json(to_document(instance))
-        raise InputError(f"{error}; the instance is in {elsewhere or 'the output above'}") from None
-
-
 @contextlib.contextmanager
 def _progress() -> Iterator[Callable[[float, str], None]]:
     if not sys.stderr.isatty():
@@ -88,6 +75,7 @@ def _progress() -> Iterator[Callable[[float, str], None]]:
         auto_refresh=False,
         redirect_stdout=False,
     ) as bar:
+        bar.console.show_cursor()  # a process that is killed could not bring it back
         task = bar.add_task("starting", total=1)
         yield _every(
             0.1,

@@ -10,11 +10,11 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from nashgym.cli import console
+from nashgym.cli.saving import keep_instance
+from nashgym.cli.streams import output_status
 from nashgym.core.errors import InputError, NashgymError, UserCodeError, check_seconds
 from nashgym.core.instance import Instance
 from nashgym.core.progress import Progress
-from nashgym.storage.atomic import unused_path
 
 Command = Callable[..., int]
 
@@ -62,7 +62,7 @@ def contained(command: Command) -> Command:
 
 
 def keep_fault(instance: Instance) -> str:
-    return str(console.keep(instance, unused_path("fault.json"), force=False))
+    return str(keep_instance(instance, None, "fault.json"))
 
 
 def _names_own_code(arguments: dict[str, Any]) -> bool:
@@ -81,7 +81,7 @@ def _with_output(
     output.isatty = lambda: is_terminal  # type: ignore[method-assign]
     with contextlib.redirect_stdout(output):
         try:
-            return command(**arguments), output.getvalue(), None
+            return command(**arguments) or output_status(), output.getvalue(), None
         except NashgymError as error:
             return 0, output.getvalue(), error
 

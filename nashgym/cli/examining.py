@@ -19,6 +19,7 @@ from nashgym.cli.options import (
     Weights,
     reads_instance,
 )
+from nashgym.cli.saving import keep_instance
 from nashgym.storage.atomic import check_writable, unused_path
 
 
@@ -110,9 +111,9 @@ def simplify(
     as_json: AsJson = False,
 ) -> int:
     """Shrink an instance until its structure shows."""
-    paths = list(dict.fromkeys(out or [unused_path("simple.json")]))
+    paths: list[Path | None] = [*dict.fromkeys(out or [])] or [None]
     for path in paths:
-        check_writable(path, overwrite=force)
+        check_writable(path or unused_path("simple.json"), overwrite=force)
     result, status = console.run(
         nashgym.simplify,
         instance,
@@ -122,6 +123,6 @@ def simplify(
         weights=weights,
         keep=keep,
     )
-    saved = [str(console.keep(result.instance, path, force)) for path in paths]
+    saved = [str(keep_instance(result.instance, path, "simple.json", force)) for path in paths]
     console.show(result, as_json, f"Saved {', '.join(saved)}", files=saved)
     return status

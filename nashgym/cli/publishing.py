@@ -1,6 +1,7 @@
 """Commands that make lists, tables and pages."""
 
 import shlex
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -27,9 +28,10 @@ from nashgym.cli.options import (
     Weights,
     reads_instance,
 )
+from nashgym.cli.saving import folder_for, place
 from nashgym.core.display import as_text
 from nashgym.core.errors import brief, require, suggest
-from nashgym.storage.atomic import unused_path
+from nashgym.storage.atomic import check_writable
 
 
 def list_names(
@@ -105,29 +107,29 @@ def growth(
     """Find how the worst ratio grows. Running it again with --out resumes."""
     from nashgym.results.growth import FIGURE, PAGE, TABLE
 
-    out = out or unused_path("growth")
-    curve, status = console.run(
-        nashgym.growth,
-        allocator,
-        constraint,
-        agents,
-        items,
-        vary=vary,
-        out=out,
-        objective=objective,
-        weights=weights,
-        seconds=seconds,
-        evaluations=evaluations,
-        seed=seed,
-        jobs=jobs,
-        scheduler=scheduler,
-    )
-    nashgym.report.save_figure(nashgym.report.plot_growth(curve), out / FIGURE, overwrite=True)
-    nashgym.report.write_report(curve, out / PAGE, overwrite=True)
-    lines = [f"Saved in {out}: {TABLE}, {FIGURE}, {PAGE} and the instances."]
+    with folder_for(out, "growth") as folder:
+        curve, status = console.run(
+            nashgym.growth,
+            allocator,
+            constraint,
+            agents,
+            items,
+            vary=vary,
+            out=folder,
+            objective=objective,
+            weights=weights,
+            seconds=seconds,
+            evaluations=evaluations,
+            seed=seed,
+            jobs=jobs,
+            scheduler=scheduler,
+        )
+    nashgym.report.save_figure(nashgym.report.plot_growth(curve), folder / FIGURE, overwrite=True)
+    nashgym.report.write_report(curve, folder / PAGE, overwrite=True)
+    lines = [f"Saved in {folder}: {TABLE}, {FIGURE}, {PAGE} and the instances."]
     if status:
-        lines.append(f"To go on, repeat the command with --out {shlex.quote(str(out))}")
-    console.show(curve, as_json, *lines, figure=str(out / FIGURE), report=str(out / PAGE))
+        lines.append(f"To go on, repeat the command with --out {shlex.quote(str(folder))}")
+    console.show(curve, as_json, *lines, figure=str(folder / FIGURE), report=str(folder / PAGE))
     return status or (CHECK_FAILED if any(point.error for point in curve.points) else 0)
 
 
@@ -146,11 +148,17 @@ def report(
     as_json: AsJson = False,
 ) -> int:
     """Write an HTML page from an instance, a floor or a run's folder."""
-    out = out or unused_path("report.html")
+    if out:
+        check_writable(out, overwrite=force)
+    write = partial(
+        nashgym.report.write_report,
+        source,
+        allocator=allocator,
+        objective=objective,
+        weights=weights,
+    )
     with console.quiet_stdout():
-        nashgym.report.write_report(
-            source, out, allocator=allocator, objective=objective, weights=weights, overwrite=force
-        )
+        out = place(write, out, "report.html", force)
     if as_json:
         console.show_json({"file": str(out)})
     else:

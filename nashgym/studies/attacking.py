@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,8 @@ from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.arrays import Floats
 from nashgym.core.display import Alert, ratio_text
 from nashgym.core.errors import Interrupted, NashgymError, require, whole_number
-from nashgym.core.instance import Instance, origin_of
-from nashgym.core.progress import Progress, silent
+from nashgym.core.instance import Instance, Origin, origin_of
+from nashgym.core.progress import Progress, save_interim, silent
 from nashgym.files import load
 from nashgym.game.chance import averaged
 from nashgym.game.game import Game, GameOptions, Match, make_match
@@ -30,6 +31,7 @@ from nashgym.results.attack import Attack
 from nashgym.results.narration import NOT_REPEATABLE
 from nashgym.results.replay import Replay, labelled
 from nashgym.storage.floor_library import floor_for
+from nashgym.storage.instance_json import to_text
 from nashgym.studies.estimating import for_search, hardest_on_average
 from nashgym.studies.settling import Allowance, settle
 from nashgym.usercode.calls import watched
@@ -38,6 +40,7 @@ from nashgym.usercode.objectives import ObjectiveLike
 from nashgym.usercode.rules import AllocatorLike
 from nashgym.usercode.supervising import deferred_interrupt
 from nashgym.usercode.workers import job_count
+from nashgym.version import __version__
 
 DEFAULT_SECONDS = 10.0
 
@@ -114,6 +117,10 @@ def run_attack(islands: Islands, jobs: int = 1, progress: Progress = silent) -> 
         )
         found = ratio_text(math.exp(best)) if best > -math.inf else "–"
         progress(done, f"best {found}, {sum(t.evaluations for t in standings):,} evaluations")
+        if leaders := [each.leader for each in standings if each.leader]:
+            finished = [find for each in standings for find in each.finds]
+            find = max(leaders + finished, key=lambda find: find.log_ratio)
+            save_interim(progress, find.log_ratio, partial(_interim_text, islands, find))
 
     with deferred_interrupt() as pressed:
         allowance = Allowance()
@@ -148,6 +155,20 @@ def run_attack(islands: Islands, jobs: int = 1, progress: Progress = silent) -> 
     if pressed.is_set():
         raise Interrupted(result)
     return result
+
+
+def _interim_text(islands: Islands, find: Find) -> str:
+    """Return a file that names the game and no ratio, since the find has had no exact check."""
+    game = islands.match.game
+    origin = Origin(
+        allocator=islands.match.allocator.spec,
+        constraint=game.constraint.spec,
+        objective=game.objective.spec,
+        adversary=islands.adversary.spec,
+        seed=islands.seed,
+        nashgym_version=__version__,
+    )
+    return to_text(game.instance(find.values).replace(origin=origin))
 
 
 def conclude(

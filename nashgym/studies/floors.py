@@ -16,11 +16,12 @@ from nashgym.adversaries.floors.evolution import Clock, Evolution
 from nashgym.adversaries.searching import Budget
 from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.errors import Interrupted, NashgymError, require, whole_number
-from nashgym.core.progress import Progress, silent
+from nashgym.core.progress import InterimTimer, Progress, save_interim, silent
 from nashgym.game.floor_proof import FloorProof
 from nashgym.game.game import Game, GameOptions, unequal_or_none
 from nashgym.game.lottery import Lottery
 from nashgym.results.floor import Floor, FloorVerification, floor_text
+from nashgym.storage.floor_json import to_text
 from nashgym.storage.floor_library import floor_for, load_lottery
 from nashgym.usercode.calls import watched
 from nashgym.usercode.constraints import ConstraintLike, as_constraint
@@ -35,9 +36,11 @@ DEFAULT_SECONDS = 20.0
 _VALUES_A_SECOND, _VALUES_A_TREE, _MOST_VALUES = 10_000, 50, 1_000_000
 _FINALISTS, _SETTLING_WORK = 3, 20_000_000
 _REPORT_EVERY = 0.1
+_LEAST_SETTLING_ROUNDS = 20
 
-# Takes the island, the part spent, its evaluations, its best floor and, at its end, its finalists.
-_Listener = Callable[[int, float, int, float, list[Lottery]], bool]
+# Takes the island, the part spent, its evaluations, its best floor, at its end its finalists, and
+# now and then its best lottery so far, for an interim save.
+_Listener = Callable[[int, float, int, float, list[Lottery], Lottery | None], bool]
 
 
 @watched
@@ -106,9 +109,18 @@ def _search(
     islands = jobs if budget.seconds else 1
     standings, finalists = np.zeros((islands, 3)), []
 
-    def listen(island: int, spent: float, trees: int, best: float, found: list[Lottery]) -> bool:
+    def listen(
+        island: int,
+        spent: float,
+        trees: int,
+        best: float,
+        found: list[Lottery],
+        leader: Lottery | None,
+    ) -> bool:
         standings[island] = spent, trees, best
         finalists.extend(found)
+        if leader:  # it has had no exact check, so its file claims only the trivial floor
+            save_interim(progress, leader.floor, partial(to_text, replace(leader, floor=1.0)))
         status = f"best {floor_text(standings[:, 2].max())}, {standings[:, 1].sum():,.0f} trees"
         progress(standings[:, 0].mean(), status)
         return stop.is_set()
@@ -132,13 +144,17 @@ def _serve(game: Game, budget: Budget, seed: int, island: int, owner: Connection
 
 def _explore(game: Game, budget: Budget, seed: int, island: int, listen: _Listener) -> None:
     due = 0.0
+    timer = InterimTimer()
 
     def report(spent: float, best: float) -> bool:
         nonlocal due
         if time.perf_counter() < due:
             return False
         due = time.perf_counter() + _REPORT_EVERY
-        return listen(island, spent, clock.evaluations, best, [])
+        leader = None
+        if clock.leader and timer.is_due():
+            leader = evolution.scorer.lottery(clock.leader, _LEAST_SETTLING_ROUNDS)
+        return listen(island, spent, clock.evaluations, best, [], leader)
 
     affordable = _VALUES_A_SECOND * (budget.seconds or 0) + _VALUES_A_TREE * (
         budget.evaluations or 0
@@ -148,8 +164,11 @@ def _explore(game: Game, budget: Budget, seed: int, island: int, listen: _Listen
         evolution = Evolution(game, min(int(affordable), _MOST_VALUES), clock, rng)
         best = [each for each in evolution.run() if each.log_floor > -math.inf][:_FINALISTS]
         rounds = [_SETTLING_WORK // (c.tree.instances * game.agents * game.items) for c in best]
-        found = [evolution.scorer.lottery(c, n + 20) for c, n in zip(best, rounds, strict=True)]
-    listen(island, 1.0, clock.evaluations, clock.best, found)
+        found = [
+            evolution.scorer.lottery(c, n + _LEAST_SETTLING_ROUNDS)
+            for c, n in zip(best, rounds, strict=True)
+        ]
+    listen(island, 1.0, clock.evaluations, clock.best, found, None)
 
 
 def _warm_up() -> None:

@@ -20,11 +20,12 @@ from nashgym.core.errors import (
     suggest,
     whole_number,
 )
-from nashgym.core.progress import Progress, part_of, silent
+from nashgym.core.progress import Progress, part_of, save_interim, silent
 from nashgym.core.specs import Parameters, type_of
 from nashgym.game.game import Match, make_match
 from nashgym.results.attack import Attack
 from nashgym.results.hardening import Hardening
+from nashgym.storage.instance_json import to_text
 from nashgym.studies.attacking import run_attack
 from nashgym.studies.estimating import SEARCH_RUNS
 from nashgym.usercode.calls import HANG, watched
@@ -38,6 +39,7 @@ DEFAULT_SECONDS = 120.0
 
 # Of the budget. The rest is shared among the rounds.
 _FINAL_ATTACK, _BASELINE_ATTACK = 0.2, 0.15
+_ROUNDS = 1 - _FINAL_ATTACK - _BASELINE_ATTACK
 _TRIALS = 60
 _DIGITS = 3
 
@@ -80,7 +82,7 @@ def harden(
     match = make_match(allocator, constraint, agents, items, objective, weights)
     tuner = _Tuner(match, tune, whole, whole_number("seed", seed, 0), job_count(jobs))
     try:
-        tuner.play_rounds(whole_number("rounds", rounds, 1), part_of(progress, 0, 0.65))
+        tuner.play_rounds(whole_number("rounds", rounds, 1), progress)
         result = tuner.result()
         after = tuner.fresh_attack(result.parameters, _FINAL_ATTACK, part_of(progress, 0.65, 0.85))
         result.before = tuner.fresh_attack({}, _BASELINE_ATTACK, part_of(progress, 0.85, 1))
@@ -127,7 +129,7 @@ class _Tuner:
             self._match_with(self._parameters(np.full(len(tune), corner)))
 
     def play_rounds(self, rounds: int, progress: Progress) -> None:
-        part = (1 - _FINAL_ATTACK - _BASELINE_ATTACK) / rounds
+        part = _ROUNDS / rounds
         point = np.full(len(self.ranges), 0.5)
         for number in range(rounds):
             match = self._match_with(self._parameters(point))
@@ -137,11 +139,12 @@ class _Tuner:
                 part,
                 self.seed + 1 + number,
                 start,
-                part_of(progress, number / rounds, (number + 1) / rounds),
+                part_of(progress, number * part, (number + 1) * part),
             )
             self.tried.append(point)
             self.attacks.append(found)
             self.pool.append(found.instance.values)
+            save_interim(progress, number, self._interim_text)
             if number + 1 < rounds:
                 point = self._best_on_pool()
 
@@ -160,6 +163,11 @@ class _Tuner:
             return found
         start = self.pool[int(scores.argmax())]
         return self._attack(match, part / 20, self.seed + 1_000_003, start, silent)
+
+    def _interim_text(self) -> str:
+        """Return the file of the find against the best parameters so far, which it records."""
+        best = min(range(len(self.tried)), key=lambda number: self._worst(self.tried[number]))
+        return to_text(self.attacks[best].instance)
 
     def _attack(
         self, match: Match, part: float, seed: int, start: Floats | None, progress: Progress

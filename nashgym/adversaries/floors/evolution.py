@@ -27,12 +27,16 @@ _POLISH_WORK = 4_000_000  # steps × values, at the most, between looks at the c
 
 @dataclass
 class Clock:
-    """An evaluation is one tree. `report` takes the part spent and the best floor, and may stop."""
+    """An evaluation is one tree. `report` takes the part spent and the best floor, and may stop.
+
+    `leader` is the candidate with the highest floor so far.
+    """
 
     budget: Budget
     report: Callable[[float, float], bool]
     evaluations: int = 0
     best: float = 1.0
+    leader: Candidate | None = None
 
     def __post_init__(self) -> None:
         self._began, self._stopped = time.perf_counter(), False
@@ -45,8 +49,11 @@ class Clock:
             return self.evaluations / self.budget.evaluations
         return (time.perf_counter() - self._began) / (self.budget.seconds or 0)
 
-    def tick(self, log_floor: float) -> None:
-        self.evaluations, self.best = self.evaluations + 1, max(self.best, math.exp(log_floor))
+    def tick(self, candidate: Candidate) -> None:
+        self.evaluations += 1
+        if math.exp(candidate.log_floor) > self.best:
+            self.best = math.exp(candidate.log_floor)
+            self.leader = candidate
         self._stopped |= self.report(min(self.spent, 1), self.best)
 
 
@@ -117,7 +124,7 @@ class Evolution:
             candidate = self.scorer.repaired(candidate, _STEPS)
         elif self.scorer.repairs:  # not worth the repair, without which its floor means nothing
             candidate = replace(candidate, log_floor=-math.inf)
-        self.clock.tick(candidate.log_floor)
+        self.clock.tick(candidate)
         return replace(candidate, family=self.clock.evaluations)
 
     def _polished(self, best: Candidate) -> Candidate:
@@ -127,7 +134,7 @@ class Evolution:
             tree, step = Tree(best.tree.root.clone(), self.scorer.fixed), self.rng.uniform(-3, -1)
             child = self.scorer.climbed(tree, best.limits, steps, 10**step)
             best = max(self.scorer.repaired(child, steps), best, key=_fitness)
-            self.clock.tick(best.log_floor)
+            self.clock.tick(best)
         return best
 
     def _limits(self, spread: float) -> Limits:

@@ -15,7 +15,14 @@ from nashgym.core.progress import Progress, silent
 from nashgym.game.game import Game, GameOptions, count_weights
 from nashgym.importers.options import flag
 from nashgym.results.scorecard import RECORD, Scorecard, write_scorecard
-from nashgym.storage.atomic import PathLike, check_writable, rescue
+from nashgym.storage.atomic import (
+    NameTakenError,
+    PathLike,
+    check_writable,
+    rescue,
+    write_json,
+    write_or_set_aside,
+)
 from nashgym.studies.stored_game import load_with_weights
 from nashgym.studies.stress.checks import Checker
 from nashgym.studies.stress.sandbox import Sandbox
@@ -24,7 +31,7 @@ from nashgym.studies.stress.soundness import StressTest
 from nashgym.usercode.constraints import ConstraintLike, UserConstraint, as_constraint
 from nashgym.usercode.objectives import ObjectiveLike, as_objective
 from nashgym.usercode.rules import AllocatorLike, named_rule
-from nashgym.usercode.supervising import supervised
+from nashgym.usercode.supervising import deferred_interrupt, supervised
 
 DEFAULT_SECONDS, DEFAULT_PATIENCE = 40.0, 2.0
 DEFAULT_CONSTRAINTS = (
@@ -33,6 +40,9 @@ DEFAULT_CONSTRAINTS = (
     "non-extreme:epsilon=0.1,demand=0.25",
 )
 DEFAULT_AGENTS = (2, 4, 8)
+
+# What a scorecard keeps beside its record, and so replaces.
+_INSTANCE_FILES = ("faults/[0-9]-*.json", "worst/*-[0-9]*x[0-9]*.json")
 
 
 def stress(
@@ -84,6 +94,9 @@ def stress(
         agents = [count_weights(weights)]
     if out is not None:
         check_writable(Path(out) / RECORD, overwrite=overwrite, size=2**18)
+        for pattern in _INSTANCE_FILES:
+            for path in Path(out).glob(pattern):
+                check_writable(path, overwrite=overwrite)
 
     def run(progress: Progress) -> Scorecard:
         # Not even its constructor runs outside the sandbox.
@@ -112,7 +125,9 @@ def stress(
                 agents=agents,
                 weights=[weights is not None and ",".join(map(str, np.asarray(weights)))],
             )
-            _save(card, Path(out), [*_flags(constraint=own), *flags], [*whole_run, *flags])
+            case_options = [*_flags(constraint=own), *flags]
+            with deferred_interrupt():  # the work is done, so a signal now could only lose it
+                _save(card, Path(out), overwrite, case_options, [*whole_run, *flags])
         return card
 
     card: Scorecard = supervised(run, None, progress)
@@ -131,16 +146,25 @@ def _test(test: StressTest, cases: list[Instance], games: list[Game]) -> Scoreca
                 score(test, games)
     except KeyboardInterrupt:
         test.card.finished = False
-        test.note("Stopped early by Ctrl-C.")
+        test.note("Stopped early by Ctrl-C or another signal.")
     test.card.randomised = test.checker.randomised
     if not test.checker.repeatable:
         test.note("It has randomness that no seed reaches, so state leaks cannot be checked.")
     return test.card
 
 
-def _save(card: Scorecard, out: Path, case_options: list[str], run_options: list[str]) -> None:
+def _save(
+    card: Scorecard, out: Path, overwrite: bool, case_options: list[str], run_options: list[str]
+) -> None:
+    def write(folder: Path, *, overwrite: bool) -> None:
+        if not overwrite:  # the run that makes the record has the folder
+            write_json(folder / RECORD, card.to_json(), overwrite=False)
+        write_scorecard(card, folder, case_options, run_options)
+
     try:
-        write_scorecard(card, out, case_options, run_options)
+        write_or_set_aside(out, write, overwrite=overwrite)
+    except NameTakenError:  # it has been set aside already
+        raise
     except InputError as error:
         elsewhere = rescue("nashgym-rescued-stress.json", json.dumps(card.to_json()))
         raise InputError(
