@@ -26,6 +26,7 @@ from nashgym.results.growth import Growth, GrowthPoint, write_growth
 from nashgym.storage import sweep_folder
 from nashgym.storage.atomic import PathLike
 from nashgym.storage.floor_library import floor_for
+from nashgym.storage.locking import locked
 from nashgym.storage.sweep_folder import Cell, Store, is_cut_off, whole_json
 from nashgym.studies.sweep.cells import stored_result
 from nashgym.studies.sweep.code import PlanCode
@@ -114,7 +115,7 @@ def growth(
         {cell: cells[:index] for index, cell in enumerate(cells)},
         plan_code,
     )
-    store = _claimed(Path(out), rule.spec, key, cells)
+    store = Store(Path(out))
 
     def saved(cells: list[Cell]) -> Growth:
         points = [
@@ -123,15 +124,18 @@ def growth(
         write_growth(curve := Growth(rule.spec, goal.spec, key, points, nested, store.folder))
         return curve
 
-    if whole_json(store.folder / folder.RECORD) is None:
-        saved(cells)  # marks the folder, so that a run that is killed can resume
-    try:
-        notes = run_plan(plan, store, jobs, scheduler, progress).notes
-    except Interrupted:
-        raise Interrupted(saved(store.planned())) from None
+    with locked(store.folder, "growth"):
+        _check_folder(store, key, cells)
+        if whole_json(store.folder / folder.RECORD) is None:
+            saved(cells)  # marks the folder, so that a run that is killed can resume
+        try:
+            notes = run_plan(plan, store, jobs, scheduler, progress).notes
+        except Interrupted:
+            raise Interrupted(saved(store.planned())) from None
+        curve = saved(store.planned())  # where a cell that was reused has its earlier fingerprint
     for note in notes:
         logging.getLogger("nashgym").warning("nashgym: %s", note)
-    return saved(store.planned())  # where a cell that was reused has its earlier fingerprint
+    return curve
 
 
 def _varied(vary: Any) -> tuple[str, list[float]]:
@@ -216,20 +220,30 @@ def _fingerprint(registry: Registry[Any], given: Any, spec: str) -> Fingerprint:
     return replace(found, earlier=(digest_of([pack(given)]),))
 
 
-def _claimed(out: Path, allocator: str, key: str, cells: list[Cell]) -> Store:
-    store = Store(out)
+def _check_folder(store: Store, key: str, cells: list[Cell]) -> None:
+    """Refuse a folder that holds anything but this curve, which may have had other points."""
+    out, first = store.folder, cells[0]
     if is_cut_off(out / folder.RECORD, folder.FORMAT):
-        return store
+        return
     if (out / folder.RECORD).exists():
         earlier = folder.read_growth(out)
+        constraints = {_but_for(key, point.constraint) for point in earlier.points}
         require(
-            (earlier.allocator, earlier.key) == (allocator, key),
-            f"{out} holds the curve of {earlier.allocator} by {earlier.key}; use another --out",
+            (earlier.allocator, earlier.key, earlier.objective)
+            == (first.allocator, key, first.objective)
+            and constraints <= {_but_for(key, first.constraint)},
+            f"{out} holds the curve of {earlier.allocator} by {earlier.key}, in its own game; "
+            "use another --out",
         )
     elif not _has_curve(store, cells):
         for name in (sweep_folder.RECORD, folder.TABLE, folder.FIGURE, folder.PAGE):
             require(not (out / name).exists(), f"{out / name} exists, and growth did not write it")
-    return store
+
+
+def _but_for(key: str, constraint: str) -> str:
+    """Return the constraint's spec without the parameter that varies."""
+    name, texts = split_spec(constraint)
+    return join_spec(name, {other: texts[other] for other in sorted(texts.keys() - {key})})
 
 
 def _has_curve(store: Store, cells: list[Cell]) -> bool:

@@ -57,7 +57,8 @@ def replay(
     instance = load_with_weights(instance, weights)
     rule, goal = allocator_for(instance, allocator), objective_for(instance, objective)
     drawn = (origin_of(instance).seed or 0) if seed is None else whole_number("seed", seed, 0)
-    if whole_number("runs", runs, 1) == 1 and seed is None:
+    runs = whole_number("runs", runs, 1)
+    if runs == 1 and seed is None:
         return fair_replay(instance, rule, goal, drawn)
     return Replay(instance, replace(rule, runs=runs), goal, drawn)
 

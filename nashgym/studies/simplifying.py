@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from nashgym.constraints.base import Constraint
 from nashgym.core.arrays import Floats
 from nashgym.core.display import Alert
-from nashgym.core.errors import InputError, Interrupted, brief, require
+from nashgym.core.errors import InputError, Interrupted, brief, require, without_numpy
 from nashgym.core.instance import Instance, origin_of
 from nashgym.core.progress import Progress, silent
 from nashgym.game.chance import averaged
 from nashgym.game.exact_play import QUICK_EFFORT, is_legal_as_printed
 from nashgym.game.referee import play_instance
-from nashgym.numeric.meter import TooLongError
+from nashgym.numeric.meter import UnprovedError
 from nashgym.objectives.base import Objective
 from nashgym.results import narration
 from nashgym.results.bounds import TOLERANCE, Bound
@@ -71,6 +71,7 @@ def simplify(
         progress: called with the part done and a status.
     """
     instance = load_with_weights(instance, weights)
+    keep = without_numpy(keep)
     require(
         isinstance(keep, int | float) and 0 < keep <= 1,
         f"keep must be above 0 and at most 1, not {brief(keep)}",
@@ -229,7 +230,7 @@ class _Shrinker:
             check = Verification(
                 trial, self.rule, self.constraint, self.objective, effort=QUICK_EFFORT
             )
-        except TooLongError:
+        except UnprovedError:
             return False
         refuted = _names([bound for bound in check.replay.bounds if bound.refuted])
         is_clean = check.passed and check.disagreement is None and check.holds_as_written

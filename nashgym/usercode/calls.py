@@ -15,7 +15,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 from numba.core import event
@@ -219,8 +219,7 @@ def watched(study: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     def watching(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
         before, patience = WATCH.patience, options.get("patience")
         if patience is not None:
-            check_seconds(patience, "patience")
-            WATCH.patience = cast(float, patience)
+            WATCH.patience = check_seconds(patience, "patience")
         try:
             with _alarm():
                 return study(*arguments, **options)

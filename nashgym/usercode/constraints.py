@@ -11,7 +11,7 @@ import numpy as np
 
 from nashgym.constraints.base import CONSTRAINTS, NUDGE, ROUNDING, Constraint, Guard, Ruling
 from nashgym.core.arrays import Flags, Floats
-from nashgym.core.errors import InputError, brief, require
+from nashgym.core.errors import InputError, brief, require, without_numpy
 from nashgym.core.instance import Instance
 from nashgym.core.limits import LARGEST_SUM, SMALLEST_VALUE
 from nashgym.core.parts import offers
@@ -34,7 +34,7 @@ class UserConstraint(UserPart, Constraint):
     facts = ("items", "weights")
 
     def prediction(self, items: int) -> float:
-        told = self._inherited("prediction", items)
+        told = without_numpy(self._inherited("prediction", items))
         require(
             isinstance(told, int | float) and SMALLEST_VALUE <= told <= LARGEST_SUM,
             f"constraint {self.spec}: a prediction is a positive number, not {brief(told)}",

@@ -129,3 +129,11 @@ def test_it_leaves_a_sweeps_folder_alone(here):
     nashgym.sweep({"allocators": "uniform", "evaluations": 1}, "out")
     with pytest.raises(InputError, match="growth did not write it"):
         nashgym.growth("uniform", out="out")
+
+
+@pytest.mark.parametrize("other", [{"constraint": "free"}, {"objective": "envy"}])
+def test_a_curve_does_not_replace_that_of_another_game(tmp_path, other):
+    options = {"vary": "agents=2,3", "evaluations": 20, "out": tmp_path, "jobs": 1}
+    nashgym.growth("uniform", **options)
+    with pytest.raises(InputError, match="another --out"):
+        nashgym.growth("uniform", **options, **other)

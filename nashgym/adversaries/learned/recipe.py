@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from nashgym.core.arrays import Json
-from nashgym.core.errors import brief, require, suggest, whole_number
+from nashgym.core.errors import brief, require, suggest, whole_number, without_numpy
 from nashgym.storage.atomic import PathLike
 from nashgym.storage.documents import read_toml
 
@@ -93,6 +93,7 @@ def load_recipe(
     algorithm: str | None, overrides: PathLike | Json | None = None, default: str = "ppo"
 ) -> Recipe:
     own = overrides if isinstance(overrides, dict) else read_toml(overrides) if overrides else {}
+    own = without_numpy(own)
     chosen = own.get("algorithm", default) if algorithm is None else algorithm.lower()
     require(
         chosen in ALGORITHMS,

@@ -9,7 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nashgym.core.errors import InputError, Interrupted, brief, check_seconds, require, whole_number
+from nashgym.core.errors import (
+    InputError,
+    Interrupted,
+    brief,
+    check_seconds,
+    require,
+    whole_number,
+    without_numpy,
+)
 from nashgym.core.instance import Instance
 from nashgym.core.progress import Progress, silent
 from nashgym.game.game import Game, GameOptions, count_weights
@@ -79,8 +87,12 @@ def stress(
 
     On Ctrl-C it saves, and raises `Interrupted`.
     """
-    check_seconds(seconds)
-    check_seconds(patience, "patience")
+    seconds = check_seconds(seconds)
+    patience = check_seconds(patience, "patience")
+    max_ratio = without_numpy(max_ratio)
+    if agents is not DEFAULT_AGENTS:
+        agents = without_numpy(agents)
+        require(not isinstance(agents, int), f"agents is a list of numbers, such as [{agents}]")
     require(
         max_ratio is None or 1 <= max_ratio < math.inf,
         f"max_ratio must be at least 1, not {brief(max_ratio)}",

@@ -13,6 +13,7 @@ from nashgym.core.arrays import Json
 from nashgym.core.display import printable
 from nashgym.core.errors import NashgymError, UserCodeError
 from nashgym.core.instance import Instance
+from nashgym.game.chance import DOES_NOT_REPEAT
 from nashgym.game.game import GameOptions
 from nashgym.results.attack import Attack
 from nashgym.results.fault import repeating_command
@@ -97,4 +98,6 @@ def _result(found: Attack) -> Json:
     described = found.to_json()
     keys = "ratio", "starved", "verified", "estimate", "found_by", "bounds", "constructions"
     kept = {key: described[key] for key in keys}
+    if DOES_NOT_REPEAT in found.replay.notes:
+        kept["note"] = f"{found.replay.allocator}: {DOES_NOT_REPEAT}"
     return kept | {"shares": found.replay.shares.tolist(), "instance": to_document(found.instance)}

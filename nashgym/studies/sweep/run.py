@@ -92,6 +92,8 @@ def run_plan(
                 with contextlib.closing(results):
                     for task, result in results:
                         _require_in_place(store)
+                        if (note := result.pop("note", None)) and note not in notes:
+                            notes.append(note)
                         store.put(task.cell, result)
                         rows[task.cell], ran = store.row(task.cell, result), ran + 1
                         progress(ran / len(cells), f"{ran:,} of {len(cells):,} cells")
