@@ -15,11 +15,11 @@ import numpy as np
 from experiments.common import Experiment
 from nashgym.core.arrays import Floats
 from nashgym.core.instance import Instance
-from nashgym.importers.csv_export import to_csv
-from nashgym.importers.loading import load
+from nashgym.exporters.csv_table import to_csv
+from nashgym.importers.dispatch import load
 from nashgym.numeric.solvers.optimum import solve
 from nashgym.storage.instance_json import to_text
-from nashgym.studies.replaying import replay
+from nashgym.studies.replay import replay
 
 AGENTS = 10
 

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 
 import nashgym
 from nashgym.core.display import Table, as_markdown, as_text
+from nashgym.processes.workers import job_count, use_one_thread
 from nashgym.report import save_figure
-from nashgym.usercode.workers import job_count, use_one_thread
 
 ROOT = Path(__file__).parents[1]
 

@@ -17,7 +17,7 @@ from experiments.rival_solvers import cvxpy_solve, proportional_response
 from nashgym.core.arrays import Floats
 from nashgym.numeric.solvers.batch import solve_batch
 from nashgym.numeric.solvers.p_mean import solve_p_mean
-from nashgym.usercode.workers import use_one_thread
+from nashgym.processes.workers import use_one_thread
 
 ID = "nashgym/Adversary-v0"
 RNG = np.random.default_rng(0)

@@ -51,16 +51,16 @@ _HOMES = {
     "results.sweep": ("Sweep",),
     "results.training": ("Training",),
     "results.verification": ("Verification",),
-    "studies.attacking": ("attack",),
-    "studies.floors": ("floor",),
-    "studies.growing": ("growth",),
-    "studies.hardening": ("harden",),
+    "studies.attack": ("attack",),
+    "studies.floor": ("floor",),
+    "studies.growth": ("growth",),
+    "studies.harden": ("harden",),
     "studies.over_time": ("over_time",),
-    "studies.replaying": ("compare", "replay", "verify"),
-    "studies.simplifying": ("simplify",),
+    "studies.replay": ("compare", "replay", "verify"),
+    "studies.simplify": ("simplify",),
     "studies.stress.run": ("stress",),
     "studies.sweep.run": ("sweep",),
-    "studies.training": ("train",),
+    "studies.train": ("train",),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 _MODULES = ("allocators", "constraints", "objectives", "report", "streams", "testing")

@@ -5,9 +5,9 @@ from typing import Any
 
 from nashgym.core.errors import brief, require, suggest
 from nashgym.core.instance import Instance
-from nashgym.importers import loading
-from nashgym.importers.csv_export import to_csv
-from nashgym.importers.latex_export import to_latex
+from nashgym.exporters.csv_table import to_csv
+from nashgym.exporters.latex_table import to_latex
+from nashgym.importers import dispatch
 from nashgym.storage.atomic import PathLike, write_atomically
 from nashgym.storage.floor_library import names_floor
 from nashgym.storage.instance_json import to_text
@@ -43,7 +43,7 @@ def load(source: Any, **options: Any) -> Instance:
     if isinstance(source, str) and source.startswith(_RECORD_PREFIX):
         require(source in records(), f"there is no {brief(source)}; {suggest(source, records())}")
         source = RECORDS / f"{source.removeprefix(_RECORD_PREFIX)}.json"
-    return loading.load(source, **options)
+    return dispatch.load(source, **options)
 
 
 def save(instance: Instance, path: PathLike, *, overwrite: bool = False) -> Path:

@@ -14,7 +14,7 @@ from nashgym.core.arrays import Floats, Ints
 from nashgym.core.errors import brief, require, whole_number
 from nashgym.core.instance import Instance
 from nashgym.core.limits import MAX_VALUES
-from nashgym.importers.loading import load
+from nashgym.importers.dispatch import load
 from nashgym.importers.readers.movielens import movielens_users
 
 __all__ = [

@@ -14,7 +14,7 @@ import nashgym
 from experiments import api_reference
 from experiments.common import page_with
 from experiments.reference import tables
-from nashgym.adversaries.searching import Budget
+from nashgym.adversaries.search.runtime import Budget
 from nashgym.studies.stress import run
 
 ROOT = Path(__file__).parents[1]

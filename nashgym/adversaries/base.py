@@ -1,6 +1,6 @@
 """What an adversary is."""
 
-from nashgym.adversaries.searching import Search
+from nashgym.adversaries.search.runtime import Search
 from nashgym.core.instance import Instance
 from nashgym.core.parts import Part
 from nashgym.core.registry import Registry

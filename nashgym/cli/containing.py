@@ -41,7 +41,7 @@ def contained(command: Command) -> Command:
             check_seconds(patience, "patience")
         if "plan" not in own and not _names_own_code(arguments):
             return command(**arguments)
-        from nashgym.usercode.supervising import supervised
+        from nashgym.processes.supervisor import supervised
 
         work = functools.partial(_with_output, command, arguments, sys.stdout.isatty())
         try:

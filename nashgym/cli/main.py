@@ -7,7 +7,7 @@ from nashgym.cli.console import BAD_INPUT, INTERRUPTED
 from nashgym.cli.streams import forgiving_output, output_status
 from nashgym.core.display import printable
 from nashgym.core.errors import NashgymError
-from nashgym.core.interrupts import terminations_interrupt
+from nashgym.processes.interrupts import terminations_interrupt
 
 
 def main(arguments: list[str] | None = None) -> int:

@@ -33,8 +33,8 @@ def place(write: Writer, out: Path | None, default: str, force: bool = False) ->
 
 def keep_instance(instance: Instance, out: Path | None, default: str, force: bool = False) -> Path:
     """Save an instance. If that fails after all, put it somewhere else before giving up."""
+    from nashgym.exporters.csv_table import lost_in_csv
     from nashgym.files import save
-    from nashgym.importers.csv_export import lost_in_csv
     from nashgym.storage.instance_json import to_text
 
     if out and out.suffix.lower() == ".csv" and (lost := " and ".join(lost_in_csv(instance))):
@@ -90,7 +90,7 @@ class InterimFile:
 
 @contextlib.contextmanager
 def _rescuing(noun: str, name: str, text: Callable[[], str]) -> Iterator[None]:
-    from nashgym.usercode.supervising import deferred_interrupt
+    from nashgym.processes.supervisor import deferred_interrupt
 
     with deferred_interrupt():  # the work is done, so a signal now could only lose it
         try:

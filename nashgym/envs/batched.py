@@ -21,7 +21,7 @@ from nashgym.game.game import Match, make_match
 from nashgym.usercode.constraints import ConstraintLike
 from nashgym.usercode.objectives import ObjectiveLike
 from nashgym.usercode.rules import AllocatorLike
-from nashgym.usercode.seeding import GlobalStream
+from nashgym.usercode.seeds import GlobalStream
 
 # The log ratio that is paid when an agent starves, in place of infinity.
 STARVED_LOG_RATIO = 20.0
@@ -92,7 +92,9 @@ class BatchedEnv:
 
     @classmethod
     def of(cls, match: Match, batch: int, options: Json) -> "BatchedEnv":
-        return cls(batch, match.allocator, **match.game.options._asdict(), **options)
+        env = cls(batch, match.allocator, **match.game.options._asdict(), **options)
+        env.match = match  # with a randomised rule's runs
+        return env
 
     @property
     def episodes(self) -> Episodes:
@@ -102,7 +104,9 @@ class BatchedEnv:
 
     def reset(self, rng: Generators) -> np.ndarray:
         rngs = rng if isinstance(rng, list) else [rng]
-        if rngs != self._rngs and not self.match.allocator.is_built_in:  # they were seeded anew
+        if (
+            rngs != self._rngs and not self.match.allocator.is_deterministic
+        ):  # they were seeded anew
             self._globals = GlobalStream(seed_from(rngs))
         self._rngs = rngs
         self._episodes = Episodes(self.match, self.batch, rng)

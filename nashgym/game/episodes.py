@@ -5,7 +5,6 @@ import numpy as np
 from nashgym.core.arrays import Floats, Generators
 from nashgym.core.instance import relative_weights
 from nashgym.game.game import Match
-from nashgym.game.referee import Referee
 from nashgym.numeric.solvers.prefix import with_stand_in
 from nashgym.objectives.base import Play
 
@@ -20,7 +19,7 @@ class Episodes:
         self.totals = np.zeros((batch, game.agents))
         self.guard = game.constraint.guard(batch, game.items, game.weights)
         self.predictions = game.predictions(batch)
-        self.referee = Referee(match.allocator, self.predictions, game.weights, rng)
+        self.referee = match.referee(batch, rng)
 
     @property
     def over(self) -> bool:

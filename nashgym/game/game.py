@@ -1,18 +1,18 @@
 """A game: what the adversary may play, and what it is paid. A match sets an allocator in it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nashgym.constraints.base import Constraint
-from nashgym.core.arrays import Flags, Floats
+from nashgym.core.arrays import Flags, Floats, Generators
 from nashgym.core.display import size_text, weights_text
 from nashgym.core.errors import InputError, brief, require, whole_number
 from nashgym.core.instance import Instance, checked_weights
 from nashgym.core.limits import MAX_GAME_VALUES, MAX_SHORT_SIDE
-from nashgym.game.referee import play_batch
+from nashgym.game.runs import ONE_RUN, Runs, RunsReferee
 from nashgym.objectives.base import Objective, Play
 from nashgym.usercode.constraints import ConstraintLike, as_constraint
 from nashgym.usercode.objectives import ObjectiveLike, as_objective
@@ -80,20 +80,41 @@ class Game:
 
 @dataclass(frozen=True)
 class Match:
+    """An allocator in a game. A randomised one is given several `runs` of each instance."""
+
     allocator: Rule
     game: Game
+    runs: Runs = ONE_RUN
 
     def __str__(self) -> str:
         return f"{self.allocator.spec} under {self.game}"
 
     @property
-    def is_built_in(self) -> bool:
+    def is_randomised(self) -> bool:
+        return self.runs.is_randomised
+
+    @property
+    def has_gradient(self) -> bool:
+        return not self.is_randomised and self.allocator.has_gradient
+
+    @property
+    def fits_any_size(self) -> bool:
+        """Whether its parts are known to work at other sizes, as a user's code may not."""
         parts = self.game.constraint, self.game.objective
         return self.allocator.is_built_in and not any(isinstance(p, UserPart) for p in parts)
 
+    def remembering(self) -> "Match":
+        """Return the match for a search, in which a function is asked each question once."""
+        return self if self.is_randomised else replace(self, allocator=self.allocator.remembering())
+
+    def referee(self, batch: int, rng: Generators) -> RunsReferee:
+        """Return a referee for episodes that are played a few items at a time."""
+        predictions = self.game.predictions(batch)
+        return RunsReferee(self.runs, self.allocator, predictions, self.game.weights, rng)
+
     def play(self, values: Floats, rng: np.random.Generator) -> Play:
         predictions = self.game.predictions(len(values))
-        return play_batch(self.allocator, values, predictions, self.game.weights, rng)
+        return self.runs.play(self.allocator, values, predictions, self.game.weights, rng)
 
     def log_ratios(self, values: Floats, rng: np.random.Generator) -> Floats:
         return self.game.objective.log_ratios(self.play(values, rng))

@@ -9,9 +9,9 @@ import numpy as np
 from nashgym.core.arrays import Floats
 from nashgym.core.errors import AllocatorError
 from nashgym.core.instance import Instance
-from nashgym.game.chance import Chance, chance_in, follows_seed
 from nashgym.game.measures import measures_of
-from nashgym.game.referee import play_instance
+from nashgym.game.randomness import Randomness, follows_seed, randomness_of
+from nashgym.game.runs import ONE_RUN, Runs
 from nashgym.numeric.solvers.optimum import Optimum, solve
 from nashgym.objectives.base import LARGEST_LOG_RATIO, Objective
 from nashgym.objectives.nash import Nash, log_nash_ratio
@@ -36,10 +36,13 @@ class Outcome:
         objective: Objective,
         seed: int = 0,
         optimum: Optimum | None = None,
+        *,
+        runs: Runs = ONE_RUN,
     ) -> None:
         self.instance, self.allocator, self.objective = instance, rule.spec, objective.spec
         self._rule, self._objective, self._seed = rule, objective, seed
-        self._play = play = play_instance(rule, instance, seed)
+        self._runs = runs
+        self._play = play = runs.play_instance(rule, instance, seed)
         self.shares, self.utilities = play.shares[0], play.utilities[0]
         self.starved: list[int] = np.flatnonzero(self.utilities == 0).tolist()
         self.optimum = optimum or solve(instance)
@@ -76,22 +79,27 @@ class Outcome:
         """Utility ratio, harmonic ratio, envy, proportionality, regret and spending."""
         return measures_of(self._play, self.optimum.utilities)
 
+    @property
+    def is_randomised(self) -> bool:
+        """Whether another seed gives other shares."""
+        return self._randomness is Randomness.RANDOMISED
+
     def repeats(self) -> bool:
-        """False if another seed gives other shares, and these are not a mean of many runs."""
-        return self._chance is not Chance.DECIDES
+        """Return False if another seed gives other shares, and these are those of a single run."""
+        return self._runs.is_randomised or not self.is_randomised
 
     @cached_property
     def _escapes_the_seed(self) -> bool:
         """Whether the same seed was seen to give other shares."""
         try:
-            if self._rule.is_built_in or (self._rule.runs == 1 and self.repeats()):
+            if self._rule.is_deterministic or not self.is_randomised:
                 return False
-            return not follows_seed(self._play, self._rule, self._seed)
+            return not follows_seed(self._play, self._rule, self._seed, self._runs.count)
         except AllocatorError:  # a fault in a further run must not cost the result of this one
             return False
 
     @cached_property
-    def _chance(self) -> Chance:
-        if self._rule.is_built_in or self._rule.runs > 1:
-            return Chance.NONE
-        return chance_in(self._play, self._rule, self._seed + 1)
+    def _randomness(self) -> Randomness:
+        if self._runs.is_randomised:
+            return Randomness.RANDOMISED
+        return randomness_of(self._play, self._rule, self._seed + 1)

@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from nashgym.allocators.base import Allocator, Setting
+from nashgym.allocators.base import Allocator
 from nashgym.core.arrays import Floats, Generators
 from nashgym.core.errors import AllocatorError
-from nashgym.core.instance import Instance, predictions_for, relative_weights
+from nashgym.core.instance import Instance, predictions_for
 from nashgym.objectives.base import Play
 from nashgym.usercode.answers import pay_out
 from nashgym.usercode.calls import FoulError
+from nashgym.usercode.driver import setting_for, start_player
 from nashgym.usercode.players import UserPlayers
 from nashgym.usercode.rules import Rule
-from nashgym.usercode.seeding import seeded_globals
+from nashgym.usercode.seeds import seeded_globals
 
 
 class Referee:
@@ -26,36 +27,23 @@ class Referee:
         whole: bool = False,
     ) -> None:
         self.rule = rule
-        # Each of a randomised allocator's runs is a member of a larger batch.
-        copies = predictions.repeat(rule.runs, axis=0)
-        self._held = np.zeros_like(copies)
-        each = rng if isinstance(rng, list) else [rng]
-        setting = Setting(len(weights), relative_weights(weights), copies, each[0])
+        self.utilities = np.zeros_like(predictions)
+        rngs = rng if isinstance(rng, list) else [rng]
+        setting = setting_for(weights, predictions.copy(), rngs[0])
         self._player: Allocator | UserPlayers
         if rule.is_built_in:
-            self._player = player = rule.new()
-            player.start(setting)
+            self._player = start_player(rule, setting)
         else:
-            self._player = UserPlayers(rule, setting, weights, whole, each)
-
-    @property
-    def utilities(self) -> Floats:
-        return self._mean_of_runs(self._held)
+            self._player = UserPlayers(rule, setting, weights, whole, rngs)
 
     def offer(self, values: Floats) -> Floats:
-        """The shares of the next items. `values` is batch × items × agents and must not change."""
-        runs = self.rule.runs
-        copies = values if runs == 1 else values.repeat(runs, axis=0)
-        shares = self._player.allocate_run(copies, self._held.copy())
+        """Return the next items' shares. `values` is batch × items × agents and must not change."""
+        shares = self._player.allocate_run(values, self.utilities.copy())
         try:
-            pay_out(copies, shares, self._held)
+            pay_out(values, shares, self.utilities)
         except FoulError as foul:  # a user's shares were checked as they came
             raise AllocatorError(f"allocator {self.rule.spec}: {foul}", foul.kind) from None
-        return self._mean_of_runs(shares)
-
-    def _mean_of_runs(self, array: Floats) -> Floats:
-        runs = self.rule.runs
-        return array if runs == 1 else array.reshape(-1, runs, *array.shape[1:]).mean(axis=1)
+        return shares
 
 
 def play_batch(

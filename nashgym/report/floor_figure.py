@@ -18,7 +18,7 @@ from nashgym.game.lottery import Lottery
 from nashgym.report.style import ZERO_COLOUR, label, new_figure
 from nashgym.results.floor import Floor, floor_text, game_text
 from nashgym.storage.floor_library import load_lottery
-from nashgym.studies.floors import verify_floor
+from nashgym.studies.floor import verify_floor
 
 _MOST_ROWS = 8
 _MOST_ITEMS = 128  # each is an image of its own in every row, and more would be too thin to see

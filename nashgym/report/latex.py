@@ -7,9 +7,9 @@ import numpy as np
 
 from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.instance import Origin, origin_of
-from nashgym.game.exact_play import QUICK_EFFORT
-from nashgym.importers.latex_export import latex_text, to_latex
+from nashgym.exporters.latex_table import latex_text, to_latex
 from nashgym.numeric.meter import UnprovedError
+from nashgym.proofs.exact_play import QUICK_EFFORT
 from nashgym.report.view import as_replay
 from nashgym.results.floor import floor_text
 from nashgym.results.replay import Replay

@@ -39,7 +39,7 @@ from nashgym.results.training import Training
 from nashgym.storage import sweep_folder
 from nashgym.storage.atomic import PathLike, check_writable, write_atomically
 from nashgym.storage.floor_library import load_lottery, names_floor
-from nashgym.studies.replaying import replay, verify
+from nashgym.studies.replay import replay, verify
 from nashgym.usercode.calls import watched
 from nashgym.usercode.objectives import ObjectiveLike
 from nashgym.usercode.rules import AllocatorLike

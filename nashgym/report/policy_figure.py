@@ -8,8 +8,8 @@ from matplotlib import colormaps
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from nashgym.adversaries.choosing import as_adversary
 from nashgym.adversaries.learned.player import PolicyPlayer
+from nashgym.adversaries.lookup import as_adversary
 from nashgym.allocators.base import ALLOCATORS
 from nashgym.core.errors import InputError
 from nashgym.core.limits import MAX_GAME_VALUES

@@ -14,7 +14,7 @@ from nashgym.core.instance import Instance, origin_of
 from nashgym.objectives.base import OBJECTIVES
 from nashgym.results import narration
 from nashgym.results.replay import Replay
-from nashgym.studies import replaying
+from nashgym.studies.replay import replay as play_again
 from nashgym.usercode.objectives import UserObjective, as_objective
 from nashgym.usercode.rules import Rule, as_rule
 
@@ -114,7 +114,7 @@ def _rounded(tables: dict[str, Floats], digits: int) -> Json:
 def as_replay(source: Any) -> Replay:
     """From a replay, an attack, or an instance that records its allocator."""
     played = getattr(source, "replay", source)
-    return played if isinstance(played, Replay) else replaying.replay(played)
+    return played if isinstance(played, Replay) else play_again(played)
 
 
 def recorded_replay(instance: Instance, shares: Floats) -> Replay:

@@ -8,8 +8,8 @@ from nashgym.allocators.guarantee import Facts, Guarantee
 from nashgym.core.arrays import Json
 from nashgym.core.display import Alert, finite_or_none, ratio_text, size_text
 from nashgym.core.instance import predictions_for
-from nashgym.game.exact_facts import ExactFacts
 from nashgym.objectives.base import Objective
+from nashgym.proofs.exact_facts import ExactFacts
 from nashgym.usercode.calls import preparing
 from nashgym.usercode.objectives import is_spec_of
 from nashgym.usercode.rules import Rule

@@ -6,8 +6,8 @@ from nashgym.allocators.guarantee import least_finite
 from nashgym.core.arrays import Json
 from nashgym.core.display import Alert, Block, Displayable, Table, number, ratio_text
 from nashgym.core.instance import Instance
-from nashgym.game.chance import DOES_NOT_REPEAT
 from nashgym.game.measures import TITLES
+from nashgym.game.randomness import DOES_NOT_REPEAT
 from nashgym.numeric.solvers.optimum import Optimum
 from nashgym.results import narration
 from nashgym.results.fault import Fault

@@ -11,7 +11,7 @@ from nashgym.core.instance import Instance, completed
 from nashgym.results.narration import size_of
 from nashgym.storage.instance_json import to_document
 from nashgym.usercode.calls import CRASH, HANG
-from nashgym.usercode.tracing import definition_of
+from nashgym.usercode.tracebacks import definition_of
 
 LEAK, CLAIM = "state leak", "broken claim"
 

@@ -11,7 +11,7 @@ from nashgym.allocators.guarantee import least_finite
 from nashgym.core.arrays import Json
 from nashgym.core.display import Alert, Block, Displayable, Table, listing, number, ratio_text
 from nashgym.core.errors import InputError
-from nashgym.results.fitting import Fit, falls, fits_of
+from nashgym.results.fits import Fit, falls, fits_of
 from nashgym.results.floor import floor_text
 from nashgym.storage.atomic import write_atomically, write_json
 from nashgym.storage.documents import check_format, read_json

@@ -6,9 +6,9 @@ from nashgym.allocators.guarantee import Facts
 from nashgym.core.arrays import Json
 from nashgym.core.display import Block, Displayable, finite_or_none
 from nashgym.core.instance import Instance, Origin
-from nashgym.game.chance import DOES_NOT_REPEAT
 from nashgym.game.measures import spending
 from nashgym.game.outcome import Outcome
+from nashgym.game.randomness import DOES_NOT_REPEAT
 from nashgym.numeric.solvers.optimum import Optimum
 from nashgym.results import narration
 from nashgym.results.bounds import Bound, bounds_on
@@ -33,7 +33,7 @@ class Replay(Outcome, Displayable):
 
     @cached_property
     def notes(self) -> list[str]:
-        notes, runs = list(self.instance.notes), self._rule.runs
+        notes, runs = list(self.instance.notes), self._runs.count
         if self._rule.may_use_predictions:
             notes += narration.on_predictions(self.instance)
         notes += narration.on_underflow(self)
@@ -53,7 +53,7 @@ class Replay(Outcome, Displayable):
     @property
     def estimate(self) -> bool:
         """Whether the shares are the mean of a randomised allocator's runs."""
-        return self._rule.runs > 1
+        return self._runs.is_randomised
 
     def verdict(self) -> list[Block]:
         """The ratio, the bounds beside it, and who lost."""

@@ -24,10 +24,10 @@ from nashgym.core.display import (
 from nashgym.core.errors import InputError
 from nashgym.core.instance import Instance, origin_of
 from nashgym.files import save
-from nashgym.game.chance import DOES_NOT_REPEAT
 from nashgym.game.game import GameOptions
+from nashgym.game.randomness import DOES_NOT_REPEAT
 from nashgym.results.fault import Fault
-from nashgym.results.fitting import falls, fits_of
+from nashgym.results.fits import falls, fits_of
 from nashgym.results.floor import floor_text
 from nashgym.storage.atomic import write_json
 from nashgym.storage.documents import check_format, read_json

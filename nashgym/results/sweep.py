@@ -9,7 +9,7 @@ from pathlib import Path
 
 from nashgym.core.arrays import Json
 from nashgym.core.display import Alert, Block, Displayable, Table, ratio_text, weights_text
-from nashgym.importers.csv_export import spreadsheet_text
+from nashgym.exporters.csv_table import spreadsheet_text
 from nashgym.results.bounds import TOLERANCE
 from nashgym.storage.atomic import write_atomically
 from nashgym.storage.sweep_folder import COLUMNS, TABLE, Store

@@ -14,12 +14,12 @@ from nashgym.core.display import (
     weights_text,
 )
 from nashgym.core.instance import Instance, Origin
-from nashgym.game.chance import Chance
-from nashgym.game.exact_facts import ExactFacts
-from nashgym.game.exact_play import FULL_EFFORT
-from nashgym.game.proof import SAME_RATIO, Prover
+from nashgym.game.randomness import Randomness
 from nashgym.numeric.rationals import rationals
 from nashgym.objectives.base import Objective
+from nashgym.proofs.exact_facts import ExactFacts
+from nashgym.proofs.exact_play import FULL_EFFORT
+from nashgym.proofs.proof import SAME_RATIO, Prover
 from nashgym.results.bounds import Bound, refuted_bounds
 from nashgym.results.narration import NOT_REPEATABLE
 from nashgym.results.replay import Replay
@@ -107,7 +107,7 @@ class Verification(Displayable):
                 f"The objective {self._objective.spec} was computed in floats, because "
                 f"{proof.proven.why_float_ratio}."
             )
-        if self.replay._chance is Chance.IDLE:
+        if self.replay._randomness is Randomness.IDLE:
             caveats.append(
                 "The allocator draws random numbers. Other seeds gave the same shares, but the "
                 "proof is of this play alone."

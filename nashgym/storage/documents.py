@@ -12,10 +12,10 @@ from nashgym.core.arrays import Json
 from nashgym.core.errors import InputError, brief, require
 from nashgym.storage.access import first_bytes, naming
 from nashgym.storage.atomic import PathLike
-from nashgym.storage.decoding import find_encoding
 from nashgym.storage.json_table import find_table
 from nashgym.storage.limits import MAX_JSON_ENTRIES, MAX_TOML_BYTES, check_count
 from nashgym.storage.syntax import check_json, check_toml, fault
+from nashgym.storage.text_encoding import find_encoding
 
 
 def read_json(path: PathLike, check_text: Callable[[str], None] | None = None) -> Any:

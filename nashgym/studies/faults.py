@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from nashgym.core.errors import AllocatorError, UserCodeError
 from nashgym.game.referee import play_instance
+from nashgym.processes.workers import result_apart
 from nashgym.results.fault import Fault
 from nashgym.usercode.rules import AllocatorLike, named_rule
-from nashgym.usercode.workers import result_apart
 
 
 def culprit(error: UserCodeError, allocator: AllocatorLike, patience: float | None) -> Fault:

@@ -1,1 +1,1 @@
-"""The one place that loads, runs, checks, contains and ships a user's code."""
+"""Adapters that give a user's allocator, constraint or objective the interface of a built-in."""

@@ -28,7 +28,7 @@ from nashgym.core.errors import (
     UserCodeError,
     check_seconds,
 )
-from nashgym.usercode.tracing import at_line, describe_exception, trace_text, users_frames
+from nashgym.usercode.tracebacks import at_line, describe_exception, trace_text, users_frames
 
 DEFAULT_PATIENCE = 20.0
 HANG, CRASH, WRITES = "hang", "crash", "writes its inputs"
@@ -58,7 +58,7 @@ class _Stuck(BaseException):
 class Call:
     """Whose code runs, and on what. `values` is batch × items × agents.
 
-    Each instance is played by `runs` members. `together` means that one call serves them all.
+    `together` means that one call serves all the members of the batch.
     """
 
     role: str
@@ -68,7 +68,6 @@ class Call:
     predictions: Floats | None = None
     weights: Floats | None = None
     allocator: str | None = None
-    runs: int = 1
     together: bool = False
 
     def blame(
@@ -87,8 +86,9 @@ class Call:
                 [None] * len(self.values) if self.predictions is None else self.predictions.copy()
             )
             episodes = list(zip(self.values[:, :end].copy(), told, strict=True))
-            error.values, error.predictions = episodes.pop(member // self.runs)
-            error.suspects = episodes if self.together else []
+            error.values, error.predictions = episodes.pop(member)
+            if self.together:  # the runs of a randomised rule repeat an instance
+                error.suspects = list({each[0].tobytes(): each for each in episodes}.values())
         return error
 
 

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from nashgym.allocators.base import Setting
-from nashgym.usercode.loading import objects_kept_by
+from nashgym.usercode.lookup import objects_kept_by
 from nashgym.usercode.rules import Rule
-from nashgym.usercode.seeding import global_states, restore_globals
+from nashgym.usercode.seeds import global_states, restore_globals
 
 
 @dataclass
@@ -108,7 +108,7 @@ def with_first_draws_undone(rule: Rule, rng: np.random.Generator) -> Rule:
 
 
 def _generators_of(rule: Rule) -> list[Any]:
-    if rule.is_built_in:
+    if rule.is_deterministic:
         return []
     kinds: tuple[type, ...] = (np.random.Generator, np.random.RandomState, random.Random)
     if torch := sys.modules.get("torch"):

@@ -13,7 +13,6 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import NamedTuple
 
-from nashgym.usercode.pickling import SCRIPTS
 from nashgym.usercode.sources import (
     REMEMBERED_TEXTS,
     Source,
@@ -22,7 +21,7 @@ from nashgym.usercode.sources import (
     is_same_file,
     nested_code,
 )
-from nashgym.usercode.tracing import is_users_file
+from nashgym.usercode.tracebacks import SCRIPTS, is_users_file
 
 _BYTECODE_HEADER = 16  # bytes, by PEP 552
 

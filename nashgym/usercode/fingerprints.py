@@ -18,7 +18,6 @@ import numpy as np
 
 from nashgym.core.errors import InputError, brief
 from nashgym.usercode.edits import edited, forget_edited, modules_held_by, record_imports
-from nashgym.usercode.pickling import SCRIPTS
 from nashgym.usercode.sources import (
     SourceFinder,
     Sources,
@@ -26,7 +25,7 @@ from nashgym.usercode.sources import (
     syntax_of,
     with_packages,
 )
-from nashgym.usercode.tracing import is_users_file
+from nashgym.usercode.tracebacks import SCRIPTS, is_users_file
 
 # Which late imports an earlier fingerprint covered is not recorded, so this many sets are tried.
 _MOST_GUESSES = 64

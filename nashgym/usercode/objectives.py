@@ -17,8 +17,8 @@ from nashgym.numeric.rationals import Rational
 from nashgym.objectives.base import LARGEST_LOG_RATIO, OBJECTIVES, Objective, Play
 from nashgym.usercode.answers import as_numbers, read_only
 from nashgym.usercode.calls import Call, FoulError, running
-from nashgym.usercode.exactly import else_floats, on_rationals
-from nashgym.usercode.loading import resolve
+from nashgym.usercode.exact_calls import else_floats, on_rationals
+from nashgym.usercode.lookup import resolve
 from nashgym.usercode.parts import UserPart
 
 # What the ratio of rationals may cost, roughly in microseconds.

@@ -9,8 +9,8 @@ from nashgym.core.arrays import Floats
 from nashgym.core.parts import Part
 from nashgym.core.specs import join_spec, parameters_of, read_parameters
 from nashgym.usercode.calls import Call, preparing
-from nashgym.usercode.loading import check_function, wanted_by
-from nashgym.usercode.tracing import definition_of
+from nashgym.usercode.lookup import check_function, wanted_by
+from nashgym.usercode.tracebacks import definition_of
 
 
 class UserPart:

@@ -11,6 +11,7 @@ from nashgym.core.arrays import Floats
 from nashgym.core.errors import AllocatorError
 from nashgym.usercode.answers import as_shares, pay_out, read_only
 from nashgym.usercode.calls import HANG, MEMBER, WRITES, FoulError, Pulse, running
+from nashgym.usercode.driver import start_player
 from nashgym.usercode.rules import Rule
 
 _MOST_REMEMBERED = 40_000  # shares; few enough to stay in the processor's cache
@@ -20,7 +21,7 @@ _FLOAT = np.dtype(float)
 class UserPlayers:
     """A user's allocator for each member of a batch, with the interface of a built-in one.
 
-    `setting` has a row of predictions for each run of each episode. `whole` promises that all
+    `setting` has a row of predictions for each episode. `whole` promises that all
     items come at once. `rngs` has one generator for all episodes, or one for each.
     """
 
@@ -40,7 +41,7 @@ class UserPlayers:
         self._in_runs = rule.plays_runs and not rule.wrap
         self._call = replace(
             rule.call,
-            predictions=setting.predictions[:: rule.runs],
+            predictions=setting.predictions,
             weights=weights,
             together=self._together or self._in_runs,
         )
@@ -50,7 +51,7 @@ class UserPlayers:
 
     def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
         first = self._played
-        call = replace(self._call, values=self._history_with(values[:: self.rule.runs]))
+        call = replace(self._call, values=self._history_with(values))
         if self._in_runs:
             play = self._play_run
         else:
@@ -88,19 +89,15 @@ class UserPlayers:
         wrap = rule.wrap or (lambda code, member: code)
         for member, view in enumerate([predictions] if self._call.together else views):
             pulse.beat(member, 0)
-            rng = self._rngs[member // rule.runs % len(self._rngs)]
+            rng = self._rngs[member % len(self._rngs)]
             setting = self.setting if rng is self.setting.rng else replace(self.setting, rng=rng)
             player = wrap(self._new_player, member)(setting, view)
             self._players.append(wrap(player, member))
 
     def _new_player(self, setting: Setting, predictions: Floats) -> Any:
-        if self.rule.is_function:
-            return self.rule.function(setting.weights)
-        player = self.rule.new()
         if self._in_runs:  # a built-in's kernels are compiled for writable arrays
             setting = replace(setting, weights=setting.weights.copy())
-        if hasattr(player, "start"):
-            player.start(replace(setting, predictions=predictions))
+        player = start_player(self.rule, replace(setting, predictions=predictions))
         return player.allocate_run if self._in_runs else player.allocate
 
     def _play_run(self, values: Floats, utilities: Floats, pulse: Pulse, first: int) -> Floats:

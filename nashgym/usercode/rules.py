@@ -15,11 +15,9 @@ from nashgym.core.errors import AllocatorError, require
 from nashgym.core.parts import is_ours, offers
 from nashgym.core.specs import Parameters, join_spec, parameters_of, read_parameters
 from nashgym.usercode.calls import Call, preparing, running
-from nashgym.usercode.loading import check_function, resolve, wanted_by
-from nashgym.usercode.seeding import seeded_globals
-from nashgym.usercode.tracing import definition_of
-
-MANY_RUNS = 1024  # of a randomised allocator, for a ratio that is reported
+from nashgym.usercode.lookup import check_function, resolve, wanted_by
+from nashgym.usercode.seeds import seeded_globals
+from nashgym.usercode.tracebacks import definition_of
 
 # Takes a user's callable of two arguments and its member of the batch, and returns another.
 Wrapper = Callable[[Callable[..., Any], int], Callable[..., Any]]
@@ -29,14 +27,13 @@ Wrapper = Callable[[Callable[..., Any], int], Callable[..., Any]]
 class Rule:
     """A named allocator with its parameters.
 
-    `source` is a plain function, a class or an object to copy. With `runs` above 1, the shares
-    are the mean of that many seeded runs. `memory` keeps a function's answers.
+    `source` is a plain function, a class or an object to copy. `memory` keeps a function's
+    answers, and `wrap` lets a check come between the referee and the code.
     """
 
     name: str
     source: Any
     parameters: Parameters = field(default_factory=dict)
-    runs: int = 1
     wrap: Wrapper | None = None
     memory: dict[bytes, bytes] | None = None
 
@@ -47,6 +44,16 @@ class Rule:
     @property
     def is_built_in(self) -> bool:
         return ALLOCATORS.built_in.get(self.name) is self.source
+
+    @property
+    def is_deterministic(self) -> bool:
+        """Whether it is known, without trying it, to draw nothing. Tests hold built-ins to that."""
+        return self.is_built_in
+
+    @property
+    def is_cheap(self) -> bool:
+        """Whether a batch of episodes costs one call, and not one for each item of each."""
+        return self.is_built_in or self.plays_runs
 
     @property
     def is_function(self) -> bool:
@@ -63,7 +70,7 @@ class Rule:
     @cached_property
     def call(self) -> Call:
         definition = definition_of(self.source)
-        return Call("allocator", self.spec, definition, allocator=self.spec, runs=self.runs)
+        return Call("allocator", self.spec, definition, allocator=self.spec)
 
     @cached_property
     def plays_runs(self) -> bool:
@@ -72,7 +79,7 @@ class Rule:
 
     @cached_property
     def has_gradient(self) -> bool:
-        return self.runs == 1 and self._offers("gradient")
+        return self._offers("gradient")
 
     def _offers(self, method: str) -> bool:
         if not hasattr(self.source, method):
@@ -94,7 +101,10 @@ class Rule:
 
     def remembering(self) -> "Rule":
         """For search, where a child repeats its parent's first items: a function is asked once."""
-        return replace(self, memory={}) if self.is_function and self.runs == 1 else self
+        return replace(self, memory={}) if self.is_function else self
+
+    def forgetting(self) -> "Rule":
+        return replace(self, memory=None)
 
     def new(self) -> Any:
         """An allocator in its first state. Unless it is built in, call this under `running`."""

@@ -13,8 +13,7 @@ from pathlib import Path
 from types import CodeType
 from typing import Any, NamedTuple
 
-from nashgym.usercode.pickling import SCRIPTS
-from nashgym.usercode.tracing import is_users_file
+from nashgym.usercode.tracebacks import SCRIPTS, is_users_file
 
 # Each text is parsed once. This many covers a large package that is installed for editing.
 REMEMBERED_TEXTS = 4096

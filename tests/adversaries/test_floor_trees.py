@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import nashgym
-from nashgym.adversaries.floors import knockouts
-from nashgym.adversaries.floors.mutations import Mutator
-from nashgym.adversaries.floors.scoring import Scorer
-from nashgym.adversaries.floors.tree import Node, Tree
-from nashgym.game.floor_proof import FloorProof
+from nashgym.adversaries.search.floors import knockouts
+from nashgym.adversaries.search.floors.mutations import Mutator
+from nashgym.adversaries.search.floors.scorer import Scorer
+from nashgym.adversaries.search.floors.tree import Node, Tree
 from nashgym.game.game import GameOptions
+from nashgym.proofs.floor_proof import FloorProof
 
 DRAWS = {
     "in step": lambda agents, rng: knockouts.in_step(agents, 12, 40, rng),

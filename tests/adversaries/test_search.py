@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import nashgym
-from nashgym.adversaries import islands
 from nashgym.adversaries.base import ADVERSARIES
-from nashgym.adversaries.searching import Find
+from nashgym.adversaries.search import islands
+from nashgym.adversaries.search.runtime import Find
 from nashgym.files import RECORDS
 from nashgym.game.game import make_match
-from nashgym.studies.settling import settle
+from nashgym.studies.ties import settle
 from tests.support import squares
 
 SEARCHES = [name for name, cls in ADVERSARIES.built_in.items() if cls.searches]
@@ -45,7 +45,7 @@ def test_degenerate_games(method, size):
 @pytest.mark.parametrize("forks", [True, False])
 def test_jobs_do_not_change_a_repeatable_result(monkeypatch, forks):
     monkeypatch.setattr(islands, "_EVALUATIONS_PER_VALUE", 10)
-    monkeypatch.setattr("nashgym.usercode.workers._can_fork", lambda: forks)
+    monkeypatch.setattr("nashgym.processes.workers._can_fork", lambda: forks)
     one, two = (nashgym.attack(squares, evaluations=1500, jobs=jobs) for jobs in (1, 2))
     assert one.instance == two.instance
     assert one.evaluations == two.evaluations == 1500

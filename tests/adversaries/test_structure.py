@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import nashgym
-from nashgym.adversaries.structure.carrying import carried
-from nashgym.adversaries.structure.shapes import Band, Blocks, Field, Motif
-from nashgym.adversaries.structure.teams import Teams
+from nashgym.adversaries.search.enlargements import carried
+from nashgym.adversaries.search.shapes import Band, Blocks, Field, Motif
+from nashgym.adversaries.search.teams import Teams
 from nashgym.allocators import SetAsideGreedy
 from nashgym.allocators.base import Setting
 from nashgym.game.game import make_match

@@ -8,8 +8,8 @@ import pytest
 
 import nashgym
 from nashgym import Instance
-from nashgym.game.exact_play import play_exactly
 from nashgym.numeric.exact_instance import ExactInstance
+from nashgym.proofs.exact_play import play_exactly
 from nashgym.usercode.rules import as_rule
 
 FIRST, SECOND = [1, 0], [0, 1]

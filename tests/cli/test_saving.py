@@ -81,8 +81,8 @@ def interim_texts(monkeypatch):
     texts = []
     save = saving.InterimFile.save
     monkeypatch.setattr(progress, "INTERIM_SECONDS", 0)
-    monkeypatch.setattr("nashgym.adversaries.islands._REPORT_EVERY", 0)
-    monkeypatch.setattr("nashgym.studies.floors._REPORT_EVERY", 0)
+    monkeypatch.setattr("nashgym.adversaries.search.islands._REPORT_EVERY", 0)
+    monkeypatch.setattr("nashgym.studies.floor._REPORT_EVERY", 0)
     monkeypatch.setattr(saving.InterimFile, "save", lambda f, t: (texts.append(t), save(f, t)))
     return texts
 

@@ -14,8 +14,8 @@ from pathlib import Path
 import pytest
 
 import nashgym
-from nashgym.core import interrupts
-from nashgym.usercode.supervising import deferred_interrupt
+from nashgym.processes import interrupts
+from nashgym.processes.supervisor import deferred_interrupt
 from tests.support import NASHGYM
 
 OWN_RULE = "def rule(v, u, a=1.0): return v / v.sum()"

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nashgym import InputError
-from nashgym.adversaries.choosing import as_adversary
+from nashgym.adversaries.lookup import as_adversary
 from nashgym.core.specs import split_spec
 from nashgym.usercode.constraints import as_constraint
 from nashgym.usercode.objectives import as_objective

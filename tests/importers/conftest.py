@@ -1,7 +1,7 @@
 import pytest
 
 from nashgym.core.errors import InputError
-from nashgym.importers.loading import load
+from nashgym.importers.dispatch import load
 
 
 @pytest.fixture

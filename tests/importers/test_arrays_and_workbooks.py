@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from nashgym.core.instance import Instance
-from nashgym.importers.loading import load
+from nashgym.importers.dispatch import load
 from nashgym.importers.options import ReadOptions
 
 VALUES = [[1.234, 0], [0.1, 7]]

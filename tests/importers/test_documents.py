@@ -5,7 +5,7 @@ import pytest
 
 from nashgym.core.errors import InputError
 from nashgym.core.instance import Instance, Origin
-from nashgym.importers.loading import load
+from nashgym.importers.dispatch import load
 from nashgym.storage.documents import check_format, read_json, read_toml
 from nashgym.storage.instance_json import to_text
 

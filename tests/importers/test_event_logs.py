@@ -2,7 +2,7 @@ from datetime import datetime
 
 import pytest
 
-from nashgym.importers.loading import load
+from nashgym.importers.dispatch import load
 
 TIMES = [datetime(2024, 2, 1, 9, 5), datetime(2024, 1, 15, 13, 30), datetime(2023, 12, 31, 0, 10)]
 ORDERED = [[3, 0], [0, 2], [1, 4]]

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nashgym.core.instance import Instance
-from nashgym.importers.csv_export import spreadsheet_text, to_csv
-from nashgym.importers.loading import load
+from nashgym.exporters.csv_table import spreadsheet_text, to_csv
+from nashgym.importers.dispatch import load
 
 TRAPS = [
     "time",

@@ -10,7 +10,7 @@ import openpyxl
 import pytest
 
 from nashgym.core.errors import InputError
-from nashgym.importers.loading import load
+from nashgym.importers.dispatch import load
 from nashgym.storage.documents import read_toml
 
 ROUNDS = int(os.environ.get("NASHGYM_FUZZ_ROUNDS", "120"))

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from nashgym import Instance
-from nashgym.importers.loading import load
+from nashgym.importers.dispatch import load
 from nashgym.importers.readers import compressed
 
 NAMED = Instance([[6, 1], [0, 2.5], [3, 3]], agent_names=["Ida", "Jo"])

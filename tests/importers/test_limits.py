@@ -46,7 +46,7 @@ def test_too_many_values_columns_or_bytes(write, refusal):
 
 
 def test_importing_the_readers_is_light():
-    code = "import sys, nashgym.importers.loading; print(*sys.modules)"
+    code = "import sys, nashgym.importers.dispatch; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert {"python_calamine", "pyarrow", "scipy.io", "charset_normalizer", "pandas"}.isdisjoint(
         loaded

@@ -9,7 +9,7 @@ import pytest
 import scipy.io
 
 from nashgym import Instance
-from nashgym.importers.loading import load
+from nashgym.importers.dispatch import load
 
 VALUES = [[6, 1], [0, 2], [3, 3]]
 GREETING = "# Created by Octave 9.2.0\n"

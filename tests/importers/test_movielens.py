@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from nashgym.importers.loading import load
+from nashgym.importers.dispatch import load
 from nashgym.importers.readers.movielens import load_movielens, movielens_users
 
 MOVIES = """movieId,title,genres

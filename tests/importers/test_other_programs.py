@@ -12,7 +12,7 @@ import pytest
 
 import nashgym
 from nashgym import Instance
-from nashgym.importers.loading import load
+from nashgym.importers.dispatch import load
 
 VALUES = [[6, 1], [0, 2], [3, 3]]
 NAMED = Instance(VALUES, agent_names=["Ida", "Jo"])

@@ -12,7 +12,7 @@ import scipy.io
 import scipy.sparse
 
 from nashgym import InputError, Instance
-from nashgym.importers.loading import load
+from nashgym.importers.dispatch import load
 
 VALUES = [[6, 1], [0, 2.5], [3, 3]]
 NAMED = Instance(VALUES, agent_names=["Ida", "Jo"])

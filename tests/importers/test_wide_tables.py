@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nashgym.importers.loading import load
+from nashgym.importers.dispatch import load
 
 VALUES = [[1234.5, 0], [0.25, 12000], [7, 1.125]]
 NAMES = ("Zoë", "Bob")

@@ -12,7 +12,7 @@ from nashgym.numeric.enclosure import Enclosure, around
 from nashgym.numeric.exact_instance import ExactInstance
 from nashgym.numeric.exact_number import Exact
 from nashgym.numeric.meter import UndecidedError, metered
-from nashgym.usercode import exactly
+from nashgym.proofs import exact_play
 from nashgym.usercode.rules import as_rule
 
 OPERATIONS = operator.add, operator.sub, operator.mul, operator.truediv
@@ -77,7 +77,7 @@ def test_an_enclosed_play_holds_the_exact_one(rule, weights, coarse):
     values = rng.random((4 if rule.is_function else 14, 3)) ** 3
     values[1, 0] = 0
     instance = ExactInstance.of(nashgym.Instance(values, weights=weights))
-    exact, enclosed = (exactly._attempt(rule, instance, 1e9, 0, bits) for bits in (None, 90))
+    exact, enclosed = (exact_play._attempt(rule, instance, 1e9, 0, bits) for bits in (None, 90))
     assert exact.highest_shares is None
     for truth, bound in zip(exact.utilities, enclosed.utilities, strict=True):
         assert truth <= bound <= truth * (1 + mpq(1, 2**69))
@@ -89,7 +89,7 @@ def test_water_filling_does_not_widen_with_the_number_of_splits():
     values = 1 + np.random.default_rng(0).random((1200, 2)) / 1e4
     instance = ExactInstance.of(nashgym.Instance(values))
     # Plain intervals would lose more than a bit at each of some 1,200 splits.
-    play = exactly._attempt(as_rule("set-aside-greedy"), instance, 1e9, 0, 128)
+    play = exact_play._attempt(as_rule("set-aside-greedy"), instance, 1e9, 0, 128)
     assert play.highest_shares is not None
     floats = nashgym.replay(instance.in_floats(), "set-aside-greedy").utilities
     assert [float(utility) for utility in play.utilities] == pytest.approx(floats, rel=1e-10)

@@ -7,7 +7,7 @@ from playwright.sync_api import sync_playwright
 
 import nashgym
 from nashgym import Instance, report, streams
-from nashgym.adversaries.searching import Search
+from nashgym.adversaries.search.runtime import Search
 
 CHROMIUM = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
 HOSTILE = ['</script><img src=x onerror="alert(1)">', r"_$\frac{$ {{7*7}}"]

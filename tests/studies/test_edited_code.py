@@ -17,8 +17,8 @@ import pytest
 import nashgym
 from nashgym import InputError
 from nashgym.allocators.base import ALLOCATORS
+from nashgym.processes import workers
 from nashgym.studies.sweep.plan import read_plan
-from nashgym.usercode import workers
 
 GAME = {"agents": 2, "items": 2, "evaluations": 1}
 PLAN = GAME | {"adversaries": "diagonal"}

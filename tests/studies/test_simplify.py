@@ -7,7 +7,7 @@ import pytest
 import nashgym
 from nashgym import Instance
 from nashgym.allocators import SetAsideGreedy
-from nashgym.importers.latex_export import to_latex
+from nashgym.exporters.latex_table import to_latex
 from nashgym.results.simplification import complexity
 
 

@@ -112,8 +112,8 @@ def test_a_folder_is_not_replaced_unasked(here):
 
 
 EAGER = """
-import sys, nashgym.cli.main, nashgym.studies.training
-nashgym.studies.training._CHECKPOINT_EVERY = 0.3
+import sys, nashgym.cli.main, nashgym.studies.train
+nashgym.studies.train._CHECKPOINT_EVERY = 0.3
 sys.exit(nashgym.cli.main.main())"""
 
 
@@ -264,7 +264,7 @@ def test_a_full_disk_does_not_lose_the_policy(here, monkeypatch):
 
 
 def test_a_run_that_is_rescued_midway_can_go_on(here, monkeypatch):
-    monkeypatch.setattr("nashgym.studies.training._CHECKPOINT_EVERY", 0)
+    monkeypatch.setattr("nashgym.studies.train._CHECKPOINT_EVERY", 0)
     options = TINY | {"steps": 256, "recipe": SMALL}
     with pytest.raises(InputError, match="to go on training"):
         nashgym.train(**options, out="run", progress=fill_the_disk_under(here / "run", monkeypatch))

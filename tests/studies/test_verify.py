@@ -8,10 +8,10 @@ import pytest
 import nashgym
 from nashgym import Instance
 from nashgym.core.instance import Origin
-from nashgym.game.exact_play import play_exactly
 from nashgym.numeric.exact_instance import ExactInstance
 from nashgym.numeric.rationals import ONE, utilities_of
 from nashgym.numeric.solvers.equilibrium import equilibrium
+from nashgym.proofs.exact_play import play_exactly
 from nashgym.usercode.rules import as_rule
 from tests.support import random_instances, squares
 
@@ -254,7 +254,7 @@ def utilitarian(values, shares):
 def test_directed_rounding_proves_what_fractions_do(objective, monkeypatch):
     values = 1 + np.random.default_rng(0).random((70, 3)) / 50
     exact = nashgym.verify(values, "myopic-greedy", objective=objective)
-    monkeypatch.setattr("nashgym.usercode.exactly._MOST_TRIED_EXACTLY", 0)
+    monkeypatch.setattr("nashgym.proofs.exact_play._MOST_TRIED_EXACTLY", 0)
     enclosed = nashgym.verify(values, "myopic-greedy", objective=objective)
     assert (exact.enclosed, enclosed.enclosed, enclosed.passed) == (False, True, True)
     assert enclosed.lower_bound == exact.lower_bound

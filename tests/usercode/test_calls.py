@@ -10,9 +10,10 @@ from types import SimpleNamespace
 import pytest
 
 import nashgym
-from nashgym.usercode import calls, workers
+from nashgym.processes import workers
+from nashgym.processes.workers import Worker
+from nashgym.usercode import calls
 from nashgym.usercode.calls import Call, Pulse, running
-from nashgym.usercode.workers import Worker
 
 CALL = Call("allocator", "mine")
 

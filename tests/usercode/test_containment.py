@@ -107,7 +107,7 @@ def test_compare_loses_only_that_row(fault, faulty, source_file, cli):
 @pytest.mark.parametrize("line", ["while True: pass", "import os; os._exit(0)"])
 @pytest.mark.parametrize("command", ["attack", "stress", "compare x.json --allocator"])
 def test_a_file_that_fails_on_import_is_named(command, line, source_file, cli, here, monkeypatch):
-    monkeypatch.setattr("nashgym.usercode.loading.IMPORT_PATIENCE", 0.2)
+    monkeypatch.setattr("nashgym.usercode.lookup.IMPORT_PATIENCE", 0.2)
     (here / "x.json").write_text("[[1, 2]]")
     source_file(line)
     outcome = cli(command, "mine.py:rule", "--patience", 0.2)

@@ -12,7 +12,7 @@ import pytest
 import torch
 
 import nashgym
-from nashgym.usercode.seeding import seeded_globals
+from nashgym.usercode.seeds import seeded_globals
 from tests.support import python
 
 ID = "nashgym/Adversary-v0"

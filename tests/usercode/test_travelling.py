@@ -111,14 +111,14 @@ def test_settings_and_data_that_were_loaded_arrive(here, source_file):
     (here / "table.txt").write_text("3")
     code = """
 import tuned, tabled, pathlib
-from nashgym.usercode.shipping import pack
+from nashgym.processes.parcels import pack
 tuned.POWER = 5
 for module in (tuned, tabled):
     pathlib.Path(f"far/{module.__name__}").write_bytes(pack(module.rule))"""
     (here / "far").mkdir()
     assert python(code).stderr == ""
     code = """
-from nashgym.usercode.shipping import unpack
+from nashgym.processes.parcels import unpack
 print([float(unpack(open(name, "rb").read())(2, 0)) for name in ("tuned", "tabled")])"""
     assert python(code, cwd="far").stdout == "[32.0, 6.0]\n"
 
@@ -163,7 +163,7 @@ def test_whatever_was_changed_after_the_import_arrives(here, source_file):
     (here / "far").mkdir()
     code = """
 import os, pathlib, tuned, other
-from nashgym.usercode.shipping import pack
+from nashgym.processes.parcels import pack
 os.environ["TOKEN"] = "secret"
 tuned.Rule.k, tuned.Rule.Inner.k, tuned.Rule.method = 1, 3, lambda self: 4
 tuned.CONFIG.k, tuned.HOLDER["k"], tuned.SHAPE, tuned.MODE = 5, 6, other.halve, tuned.Mode.ON
@@ -171,7 +171,7 @@ tuned.defaulted.__defaults__, tuned.state.k = (7, tuned.CONFIG), 8
 tuned.helper.RULE, tuned.SLOTTED.k = tuned.Rule(), 9
 pathlib.Path("far/parcel").write_bytes(pack(tuned.state))"""
     assert python(code).stderr == ""
-    code = "from nashgym.usercode.shipping import *; print(*unpack(open('parcel', 'rb').read())())"
+    code = "from nashgym.processes.parcels import *; print(*unpack(open('parcel', 'rb').read())())"
     arrived = python(code, cwd="far")
     assert arrived.stdout == "2 3 4 5 6 2 9 7 5 8 True 1 False\n", arrived.stderr
 
@@ -200,13 +200,13 @@ def test_objects_that_refer_to_each_other_stay_linked(here, source_file):
     source_file(LINKED, "linked.py")
     code = """
 import logging, pathlib, linked
-from nashgym.usercode.shipping import pack
+from nashgym.processes.parcels import pack
 linked.gain.msg, linked.TABLE[1] = "used", 7
 linked.early = logging.makeLogRecord({})
 linked.late = logging.LoggerAdapter(None, linked.early)
 pathlib.Path("parcel").write_bytes(pack(linked.state))"""
     assert python(code).stderr == ""
-    code = "from nashgym.usercode.shipping import *; print(*unpack(open('parcel', 'rb').read())())"
+    code = "from nashgym.processes.parcels import *; print(*unpack(open('parcel', 'rb').read())())"
     arrived = python(code)
     assert arrived.stdout == "True True 7 1 True\n", arrived.stderr
 
@@ -215,12 +215,12 @@ def test_a_change_that_cannot_arrive_is_refused(here, source_file):
     source_file("def rule(v, u): return v / v.sum()", "tuned.py")
     code = """
 import functools, pathlib, tuned
-from nashgym.usercode.shipping import pack
+from nashgym.processes.parcels import pack
 plain = tuned.rule
 tuned.rule = functools.wraps(plain)(lambda v, u: plain(v**2, u))
 pathlib.Path("parcel").write_bytes(pack(tuned.rule))"""
     assert python(code).stderr == ""
-    code = "from nashgym.usercode.shipping import *; unpack(open('parcel', 'rb').read())"
+    code = "from nashgym.processes.parcels import *; unpack(open('parcel', 'rb').read())"
     assert "cannot be sent to a worker (it was wrapped after the import)" in python(code).stderr
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from nashgym.adversaries.learned.policy import Policy, read_arrays, write_arrays
 from nashgym.adversaries.learned.recipe import Recipe, load_recipe
-from nashgym.adversaries.searching import Budget
+from nashgym.adversaries.search.runtime import Budget
 from nashgym.core.arrays import Json
 from nashgym.core.errors import InputError, require
 from nashgym.core.instance import checked_weights

@@ -8,14 +8,14 @@ from typing import Any, cast
 import numpy as np
 
 from nashgym.adversaries.base import Adversary
-from nashgym.adversaries.searching import Search
+from nashgym.adversaries.search.runtime import Search
 from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.errors import InputError, brief, require, suggest
 from nashgym.envs.batched import OPTIONS_TAG, BatchedEnv
 from nashgym.game.game import GameOptions
 from nashgym.objectives.base import OBJECTIVES
 from nashgym.usercode.calls import Call, preparing
-from nashgym.usercode.loading import fingerprint
+from nashgym.usercode.lookup import fingerprint
 
 _ENV_OPTIONS = ("coding", "observations", "sort_agents", "log_observations")
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from nashgym.adversaries.base import Adversary
 from nashgym.adversaries.learned.folder import read_policy, read_run
+from nashgym.adversaries.search.runtime import Search
 from nashgym.adversaries.search.sampling import batch_size
-from nashgym.adversaries.searching import Search
 from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.arrays import Floats
 from nashgym.core.errors import require

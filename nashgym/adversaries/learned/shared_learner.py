@@ -14,7 +14,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from nashgym.adversaries.learned.policy import Policy
 from nashgym.adversaries.learned.recipe import Recipe, between
 from nashgym.adversaries.learned.shared_policy import shared_network
-from nashgym.adversaries.searching import Search
+from nashgym.adversaries.search.runtime import Search
 from nashgym.core.errors import InputError
 from nashgym.envs.batched import BatchedEnv
 

@@ -17,13 +17,13 @@ from nashgym.adversaries.learned.learner import Learner
 from nashgym.adversaries.learned.policy import Policy, read_arrays, write_arrays
 from nashgym.adversaries.learned.schedule import Position, position
 from nashgym.adversaries.learned.vec_env import SB3VecEnv
-from nashgym.adversaries.searching import Budget, Search
+from nashgym.adversaries.search.runtime import Budget, Search
 from nashgym.core.arrays import Floats
 from nashgym.core.display import finite_or_none
 from nashgym.core.errors import InputError
 from nashgym.envs.batched import STARVED_LOG_RATIO
-from nashgym.game.chance import averaged
 from nashgym.game.game import Match
+from nashgym.game.runs import Runs
 from nashgym.storage.atomic import write_atomically
 
 if TYPE_CHECKING:
@@ -109,8 +109,8 @@ class Trainer:
         """The best policy was picked for its luck too, so a randomised rule plays it afresh."""
         log_ratios, estimated = list(self._log_ratios), set()
         for index, match in enumerate(self.matches):
-            if match.allocator.runs > 1:
-                careful = Match(averaged(match.allocator, match.game.items), match.game)
+            if match.is_randomised:
+                careful = Match(match.allocator, match.game, Runs.for_estimate(match.game.items))
                 played = self.best_policy.play(careful, np.zeros(1), self._rng)
                 log_ratios[index] = played.log_ratios[0]
                 estimated.add(match.allocator.spec)
@@ -188,7 +188,10 @@ class _RecordingEnv(SB3VecEnv):
         rules, game = [search.match.allocator for search in searches], searches[0].game
         count = len(rules) if run.sizes else run.recipe.envs  # ARS plays batches of its own
         super().__init__(count, rules, **game.options._asdict(), **run.recipe.env)
-        self._searches, self.mean_return = searches, 0.0
+        for batch, search in zip(self.batches, searches, strict=True):
+            batch.match = search.match  # with a randomised rule's runs
+        self._searches = searches
+        self.mean_return = 0.0
 
     def on_episodes_over(self) -> None:
         self.mean_return = float(np.mean([batch.paid.mean() for batch in self.batches]))

@@ -5,12 +5,11 @@ from collections.abc import Generator
 import numpy as np
 
 from nashgym.adversaries.base import Adversary
-from nashgym.adversaries.searching import Search
+from nashgym.adversaries.search.runtime import Search
 from nashgym.constraints.base import Constraint
 from nashgym.core.arrays import Floats, Ints
 from nashgym.core.errors import InputError, require
 from nashgym.game.game import Game, GameOptions, Match, check_size
-from nashgym.game.referee import Referee
 from nashgym.usercode.constraints import as_constraint
 
 # Yields runs of items (items × agents), and is sent the allocator's shares of each run.
@@ -53,7 +52,7 @@ class Script(Adversary):
         """Play against the allocator. Items left over are ones that nobody values."""
         game = match.game
         self.complete(game.options)
-        referee = Referee(match.allocator, game.predictions(1), game.weights, rng)
+        referee = match.referee(1, rng)
         values, played, moves = np.zeros((game.items, game.agents)), 0, self.moves(game)
         try:
             run = next(moves)

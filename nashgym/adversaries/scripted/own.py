@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from nashgym.adversaries.base import Adversary
-from nashgym.adversaries.searching import Search
+from nashgym.adversaries.search.runtime import Search
 from nashgym.core.arrays import Floats
 from nashgym.core.errors import brief, require
 from nashgym.core.specs import Parameters, join_spec
 from nashgym.game.episodes import Episodes
 from nashgym.game.game import GameOptions
 from nashgym.usercode.calls import Call, preparing
-from nashgym.usercode.loading import fingerprint
+from nashgym.usercode.lookup import fingerprint
 
 
 class OwnScript(Adversary):

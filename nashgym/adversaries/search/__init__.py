@@ -1,1 +1,1 @@
-"""Adversaries that search over whole instances."""
+"""All of search: its runtime, and the methods for single values, structure and floors."""

@@ -1,8 +1,8 @@
 import numpy as np
 
 from nashgym.adversaries.base import ADVERSARIES, Adversary
-from nashgym.adversaries.search.evolution import HOT, first_population, polish
-from nashgym.adversaries.searching import Search
+from nashgym.adversaries.search.annealing import HOT, first_population, polish
+from nashgym.adversaries.search.runtime import Search
 
 
 @ADVERSARIES.register("anneal")

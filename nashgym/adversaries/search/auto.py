@@ -6,12 +6,12 @@ import numpy as np
 
 from nashgym.adversaries.base import ADVERSARIES, Adversary
 from nashgym.adversaries.scripted.base import Script
-from nashgym.adversaries.search.evolution import evolve, first_population, polish, single_out
+from nashgym.adversaries.search.annealing import evolve, first_population, polish, single_out
+from nashgym.adversaries.search.enlargements import carry
 from nashgym.adversaries.search.population import Population
-from nashgym.adversaries.searching import Search
-from nashgym.adversaries.structure.carrying import carry
-from nashgym.adversaries.structure.portfolio import search_structure
-from nashgym.adversaries.structure.shapes import Shape
+from nashgym.adversaries.search.runtime import Search
+from nashgym.adversaries.search.shapes import Shape
+from nashgym.adversaries.search.structure import search_structure
 from nashgym.core.arrays import Floats
 from nashgym.core.errors import InputError
 from nashgym.game.game import Game
@@ -38,7 +38,7 @@ def _explore(search: Search, leads: list[Shape]) -> None:
     """Leaves the best shapes in `leads`, for a larger game to start from."""
     size, seeds = search.game.agents * search.game.items, play_scripts(search, _FOR_SCRIPTS)
     if size > SMALL:
-        if size >= _LARGE and search.match.is_built_in:  # a user's code may suit only its own size
+        if size >= _LARGE and search.match.fits_any_size:
             _start_smaller(search, leads)
         end = search.spent + _part_for_structure(search) * (1 - search.spent)
         leads[:] = search_structure(search, leads, end)

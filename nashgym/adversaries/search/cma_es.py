@@ -3,8 +3,8 @@ import warnings
 import numpy as np
 
 from nashgym.adversaries.base import ADVERSARIES, Adversary
+from nashgym.adversaries.search.runtime import Search
 from nashgym.adversaries.search.sampling import batch_size, from_unit_cube, to_unit_cube
-from nashgym.adversaries.searching import Search
 
 # Above this many values a full covariance matrix costs more than the evaluations.
 _MOST_FULL = 256

@@ -1,8 +1,8 @@
 import numpy as np
 
 from nashgym.adversaries.base import ADVERSARIES, Adversary
+from nashgym.adversaries.search.runtime import Search
 from nashgym.adversaries.search.sampling import batch_size, from_unit_cube, to_unit_cube
-from nashgym.adversaries.searching import Search
 
 _ELITE = 0.1
 _MEMORY = 0.7

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nashgym.adversaries.search.moves import mutate
+from nashgym.adversaries.search.runtime import Search
 from nashgym.adversaries.search.sampling import batch_size
-from nashgym.adversaries.searching import Search
 from nashgym.core.arrays import Floats, Ints
 from nashgym.numeric.jit import kernel
 

@@ -1,6 +1,6 @@
 from nashgym.adversaries.base import ADVERSARIES, Adversary
+from nashgym.adversaries.search.runtime import Search
 from nashgym.adversaries.search.sampling import batch_size, random_instances
-from nashgym.adversaries.searching import Search
 
 
 @ADVERSARIES.register("random")

@@ -11,7 +11,7 @@ _ZERO_BAND = 0.25
 
 def batch_size(match: Match, most: int = 256) -> int:
     """Large enough to hide Python's overhead, small enough to stay in the processor's cache."""
-    values = match.game.agents * match.game.items * match.allocator.runs
+    values = match.game.agents * match.game.items * match.runs.count
     return max(1, min(most, 2**16 // values))
 
 

@@ -12,7 +12,8 @@ from nashgym.core.display import ratio_text
 from nashgym.core.errors import AllocatorError
 from nashgym.core.instance import Instance, origin_of, predictions_for
 from nashgym.core.specs import is_same_spec
-from nashgym.game.referee import play_batch, play_drawing_on, play_instance
+from nashgym.game.referee import play_batch, play_drawing_on
+from nashgym.game.runs import ONE_RUN, Runs
 from nashgym.objectives.base import Objective
 from nashgym.results.bounds import TOLERANCE
 from nashgym.results.fault import CLAIM, LEAK, Fault
@@ -21,8 +22,8 @@ from nashgym.usercode.constraints import as_constraint
 from nashgym.usercode.draws import noting_draws, seed_kept_generators, with_first_draws_undone
 from nashgym.usercode.objectives import as_objective
 from nashgym.usercode.rules import Rule
-from nashgym.usercode.seeding import seeded_globals
-from nashgym.usercode.tracing import definition_of
+from nashgym.usercode.seeds import seeded_globals
+from nashgym.usercode.tracebacks import definition_of
 
 _LONG, _LONG_FOR_A_LOTTERY = 400, 16  # items
 # A randomised allocator is screened on few runs, and what looks broken is tried on many.
@@ -48,7 +49,7 @@ class Checker:
     most_estimated: float = math.inf
 
     def examine(self, rule: Rule, instance: Instance, claims: bool = True) -> Fault | None:
-        rule, first = replace(rule, runs=1), None
+        first = None
         try:
             first = shares_of(rule, instance, self.seed)
             fault = self._leak(rule, instance, first) if self.repeatable else None
@@ -102,7 +103,7 @@ class Checker:
         claims = [(as_objective(spec), None) for spec in specs]
         for objective, cap in [*claims, (self.objective, max_ratio)] if max_ratio else claims:
             for runs in _RUNS if self.randomised else (1,):
-                replay = Replay(instance, replace(rule, runs=runs), objective, self.seed + runs - 1)
+                replay = Replay(instance, rule, objective, self.seed + runs - 1, runs=Runs(runs))
                 ratio = _surely(replay, runs) if runs == _RUNS[-1] else replay.ratio
                 if (claim := _exceeded(replay, ratio, cap)) is None:
                     break
@@ -125,10 +126,10 @@ class Checker:
         return given[0] if given else as_constraint(CONSTRAINTS.stored(spec))
 
 
-def shares_of(rule: Rule, instance: Instance, seed: int) -> Floats:
-    """Return one run's shares. The seed also reaches the generators that the rule keeps."""
+def shares_of(rule: Rule, instance: Instance, seed: int, runs: Runs = ONE_RUN) -> Floats:
+    """Return the shares. The seed also reaches the generators that the rule keeps."""
     seed_kept_generators(rule, seed)
-    return play_instance(rule, instance, seed).shares[0]
+    return runs.play_instance(rule, instance, seed).shares[0]
 
 
 def _draws_on(rule: Rule, instance: Instance, seed: int) -> bool:

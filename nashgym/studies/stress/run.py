@@ -22,6 +22,7 @@ from nashgym.core.instance import Instance
 from nashgym.core.progress import Progress, silent
 from nashgym.game.game import Game, GameOptions, count_weights
 from nashgym.importers.options import flag
+from nashgym.processes.supervisor import deferred_interrupt, supervised
 from nashgym.results.scorecard import RECORD, Scorecard, write_scorecard
 from nashgym.storage.atomic import (
     NameTakenError,
@@ -34,12 +35,11 @@ from nashgym.storage.atomic import (
 from nashgym.studies.stored_game import load_with_weights
 from nashgym.studies.stress.checks import Checker
 from nashgym.studies.stress.sandbox import Sandbox
-from nashgym.studies.stress.scoring import game_of, score, warm_up_rivals
+from nashgym.studies.stress.scores import game_of, score, warm_up_rivals
 from nashgym.studies.stress.soundness import StressTest
 from nashgym.usercode.constraints import ConstraintLike, UserConstraint, as_constraint
 from nashgym.usercode.objectives import ObjectiveLike, as_objective
 from nashgym.usercode.rules import AllocatorLike, named_rule
-from nashgym.usercode.supervising import deferred_interrupt, supervised
 
 DEFAULT_SECONDS, DEFAULT_PATIENCE = 40.0, 2.0
 DEFAULT_CONSTRAINTS = (

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from nashgym.core.errors import AllocatorError
+from nashgym.processes.workers import results_apart, use_one_thread
 from nashgym.results.fault import Fault
 from nashgym.usercode.rules import Rule
-from nashgym.usercode.workers import results_apart, use_one_thread
 
 
 @dataclass

@@ -13,24 +13,24 @@ from typing import Any
 import numpy as np
 from numba.extending import is_jitted
 
-from nashgym.adversaries.warming import warm_up, warm_up_solvers
+from nashgym.adversaries.search.warmup import warm_up, warm_up_solvers
 from nashgym.core.arrays import Floats
 from nashgym.core.errors import AllocatorError
 from nashgym.core.instance import Instance
 from nashgym.core.progress import Progress
-from nashgym.game.chance import DOES_NOT_REPEAT, follows_seed, sample_runs
 from nashgym.game.game import make_match
+from nashgym.game.randomness import DOES_NOT_REPEAT, follows_seed, sample_runs
 from nashgym.game.referee import play_instance
 from nashgym.numeric.water_filling import water_fill
 from nashgym.results.fault import LEAK, Fault
 from nashgym.results.scorecard import Scorecard
 from nashgym.studies.stress.checks import Checker, leak_between, shares_of
-from nashgym.studies.stress.minimising import minimised
 from nashgym.studies.stress.probes import FIXED, KINDS, of_kind, probe
 from nashgym.studies.stress.sandbox import Sandbox
+from nashgym.studies.stress.shrinker import minimised
 from nashgym.usercode.calls import HANG
 from nashgym.usercode.draws import seed_kept_generators
-from nashgym.usercode.loading import objects_kept_by
+from nashgym.usercode.lookup import objects_kept_by
 from nashgym.usercode.rules import Rule
 
 _PROBING_PART, _LEAST_PROBING, _MOST_OVERRUN = 0.2, 1.0, 20.0
@@ -192,7 +192,7 @@ class StressTest:
             if not isinstance(self.sandbox.call(play), Fault):
                 play(rule)
         self.began = time.monotonic()
-        return None if rule.is_built_in else self._acquaint(cases)
+        return None if rule.is_deterministic else self._acquaint(cases)
 
     def _keep_leak(self, leak: Fault | None) -> None:
         if leak and all(f.kind != LEAK for f in self.card.faults) and not self._excuses(leak):
@@ -269,9 +269,8 @@ def _is_unseeded_on(sandbox: Sandbox, instance: Instance, seed: int) -> bool:
     """Whether new processes with one seed play it differently, which no leak would explain."""
 
     def runs_of(rule: Rule) -> bytes:
-        once = replace(rule, runs=1)
-        seed_kept_generators(once, seed)
-        return sample_runs(play_instance(once, instance, seed), once, seed).tobytes()
+        seed_kept_generators(rule, seed)
+        return sample_runs(play_instance(rule, instance, seed), rule, seed).tobytes()
 
     seen = set()
     for _ in range(_TRIES):

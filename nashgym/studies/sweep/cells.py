@@ -13,18 +13,18 @@ from nashgym.core.arrays import Json
 from nashgym.core.display import printable
 from nashgym.core.errors import NashgymError, UserCodeError
 from nashgym.core.instance import Instance
-from nashgym.game.chance import DOES_NOT_REPEAT
 from nashgym.game.game import GameOptions
+from nashgym.game.randomness import DOES_NOT_REPEAT
 from nashgym.results.attack import Attack
 from nashgym.results.fault import repeating_command
 from nashgym.storage.instance_json import to_document
 from nashgym.storage.sweep_folder import Cell, Store, whole_json
-from nashgym.studies.attacking import attack
+from nashgym.studies.attack import attack
 from nashgym.studies.faults import culprit
 from nashgym.studies.sweep.plan import Plan
-from nashgym.studies.training import train
+from nashgym.studies.train import train
 from nashgym.usercode.rules import Rule
-from nashgym.usercode.tracing import describe_exception
+from nashgym.usercode.tracebacks import describe_exception
 
 
 @dataclass(frozen=True)

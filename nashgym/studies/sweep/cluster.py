@@ -13,11 +13,11 @@ from typing import Any
 
 from nashgym.core.arrays import Json
 from nashgym.core.errors import InputError, brief, require_extra
+from nashgym.processes.parcels import pack, unpack
+from nashgym.processes.workers import Worker, next_message, use_one_thread
 from nashgym.studies.sweep.cells import Task
 from nashgym.usercode.calls import Call, preparing
-from nashgym.usercode.loading import IMPORT_PATIENCE
-from nashgym.usercode.shipping import pack, unpack
-from nashgym.usercode.workers import Worker, next_message, use_one_thread
+from nashgym.usercode.lookup import IMPORT_PATIENCE
 from nashgym.version import __version__
 
 _FAILURE = "a Dask worker cannot import your code"

@@ -6,9 +6,9 @@ from functools import partial
 from multiprocessing.connection import Connection
 
 from nashgym.core.arrays import Json
+from nashgym.processes.workers import Worker, next_message, use_one_thread
 from nashgym.studies.sweep.cells import Task
 from nashgym.usercode.calls import HANG
-from nashgym.usercode.workers import Worker, next_message, use_one_thread
 
 # A worker may be killed from outside, so a cell gets another try before it is blamed.
 _ATTEMPTS = 2

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from nashgym.adversaries.base import ADVERSARIES, Adversary
-from nashgym.adversaries.choosing import as_adversary
 from nashgym.adversaries.learned.folder import RECORD as POLICY_RECORD
 from nashgym.adversaries.learned.recipe import ALGORITHMS
-from nashgym.adversaries.searching import Budget
+from nashgym.adversaries.lookup import as_adversary
+from nashgym.adversaries.search.runtime import Budget
 from nashgym.allocators.base import ALLOCATORS
 from nashgym.constraints.base import CONSTRAINTS, Constraint
 from nashgym.core.arrays import Json
@@ -43,10 +43,10 @@ from nashgym.storage.atomic import PathLike
 from nashgym.storage.documents import read_toml
 from nashgym.storage.sweep_folder import Cell
 from nashgym.studies.sweep.code import PlanCode
-from nashgym.studies.sweep.ordering import next_smaller
+from nashgym.studies.sweep.waves import next_smaller
 from nashgym.usercode.constraints import as_constraint
 from nashgym.usercode.fingerprints import Fingerprint, object_fingerprint
-from nashgym.usercode.loading import fingerprint_of
+from nashgym.usercode.lookup import fingerprint_of
 from nashgym.usercode.objectives import as_objective
 from nashgym.usercode.rules import Rule, as_rule
 

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from nashgym.adversaries.search.auto import SMALL
-from nashgym.adversaries.warming import warm_up
+from nashgym.adversaries.search.warmup import warm_up
 from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.arrays import Json
 from nashgym.core.errors import Interrupted, require
@@ -15,17 +15,17 @@ from nashgym.core.instance import Instance
 from nashgym.core.progress import Progress, silent
 from nashgym.files import load
 from nashgym.game.game import make_match
+from nashgym.processes.workers import job_count
 from nashgym.results.sweep import Sweep, severity, write_table
 from nashgym.storage.atomic import PathLike
 from nashgym.storage.sweep_folder import Cell, Store
 from nashgym.studies.sweep.cells import Task, stored_result
 from nashgym.studies.sweep.cluster import run_on_cluster
 from nashgym.studies.sweep.local import run_locally
-from nashgym.studies.sweep.ordering import in_waves
 from nashgym.studies.sweep.plan import Plan, read_plan
+from nashgym.studies.sweep.waves import in_waves
 from nashgym.usercode.calls import watched
 from nashgym.usercode.sources import pinned
-from nashgym.usercode.workers import job_count
 
 # The table is rewritten whole, so a large one is written less often.
 _TABLE_TIME_SHARE, _TABLE_EVERY = 0.01, 1.0

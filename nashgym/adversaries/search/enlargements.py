@@ -1,0 +1,72 @@
+"""Carrying an instance into a larger game. No one way suits every rule, so each is tried."""
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from nashgym.adversaries.search.runtime import Budget, Search, SearchOver
+from nashgym.core.arrays import Floats
+from nashgym.game.game import Match
+from nashgym.usercode.seeds import seeded_globals
+
+
+def carried(match: Match, values: Floats, seed: int = 0) -> Floats:
+    """The hardest enlargement of `values`, which is no larger than the game on either side."""
+    game = match.game
+    if values.shape == (game.items, game.agents):
+        return values
+    search = Search(match, Budget(None, 100), np.random.default_rng(seed))
+    with seeded_globals(seed), contextlib.suppress(SearchOver):
+        carry(search, values)
+    return search.finds[-1].values if search.finds else next(enlargements(values, *game.shape))
+
+
+def carry(search: Search, values: Floats) -> None:
+    """Score each enlargement: as it is where that is legal, because a repair may break a tie."""
+    game = search.game
+    for larger in enlargements(values, *game.shape):
+        if game.admits(larger):
+            search.offer(larger)
+        else:
+            search.evaluate(larger[None].copy())
+
+
+def enlargements(values: Floats, items: int, agents: int) -> Iterator[Floats]:
+    length, width = values.shape
+    clones = values[:, np.arange(agents) * width // agents]
+    wider, copies = [clones], agents // width
+    if copies > 1 and copies * length <= items:
+        # A whole item cannot be shared among clones, so each gets a copy, or a game of its own.
+        apart = np.kron(np.eye(copies), values).astype(float)
+        wider += [
+            clones.repeat(copies, axis=0),
+            apart[:, np.arange(agents) * copies * width // agents],
+        ]
+    for wide in wider:
+        yield from _longer(wide, items)
+    if agents > width:
+        yield _with_more_turns(values, items, agents)
+
+
+def _longer(values: Floats, items: int) -> Iterator[Floats]:
+    """With idle items at the end, with each item split, and with each item repeated."""
+    yield np.pad(values, ((0, items - len(values)), (0, 0)))
+    if items > len(values):
+        source = np.arange(items) * len(values) // items
+        yield values[source] / np.bincount(source)[source, None]
+        yield values[source]
+    if items % len(values) and items > 2 * len(values):
+        even = values.repeat(items // len(values), axis=0)
+        yield np.pad(even, ((0, items - len(even)), (0, 0)))
+
+
+def _with_more_turns(values: Floats, items: int, agents: int) -> Floats:
+    """For agents who take turns: the middle turn is repeated, and both ends stay as they are."""
+    length, width = values.shape
+    clock = (np.arange(items) + 0.5) * agents / items
+    shift = np.clip(np.floor(clock).astype(int) - width // 2, 0, agents - width)
+    source = ((clock - shift) * length / width).astype(int)
+    larger = np.zeros((items, agents))
+    np.put_along_axis(larger, shift[:, None] + np.arange(width), values[source], axis=1)
+    return larger

@@ -1,0 +1,225 @@
+"""One adversary's run: its budget, its scorer and the best that it has found."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from nashgym.core.arrays import Flags, Floats
+from nashgym.core.errors import check_seconds, require, whole_number
+from nashgym.game.game import Game, Match
+from nashgym.numeric.jit import kernel
+from nashgym.proofs.proof import is_unbounded_exactly
+
+# Search stays within this range, where squares and cubes of values are still floats.
+SMALLEST, LARGEST = 1e-100, 1e100
+
+_KEPT_FINDS, _KEPT_VALUES = 12, 2_000_000
+_TRIES_FOR_A_FIND = 200
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Seconds or evaluations, not both. Only evaluations make a run repeatable."""
+
+    seconds: float | None = None
+    evaluations: int | None = None
+
+    def __post_init__(self) -> None:
+        require(
+            (self.seconds is None) != (self.evaluations is None),
+            "give seconds or evaluations, not both",
+        )
+        if self.evaluations is None:
+            object.__setattr__(self, "seconds", check_seconds(self.seconds))
+        else:
+            evaluations = whole_number("evaluations", self.evaluations, 1)
+            object.__setattr__(self, "evaluations", evaluations)
+
+    @classmethod
+    def of(cls, seconds: float | None, evaluations: int | None, default_seconds: float) -> "Budget":
+        return cls(
+            default_seconds if seconds is None and evaluations is None else seconds, evaluations
+        )
+
+    def part(self, fraction: float) -> "Budget":
+        if self.evaluations is None:
+            return Budget((self.seconds or 0) * fraction)
+        return Budget(None, max(1, int(self.evaluations * fraction)))
+
+
+class Find(NamedTuple):
+    log_ratio: float
+    values: Floats
+    by: str
+
+
+class SearchOver(Exception):
+    """The budget is spent, an agent has starved, or the user has asked to stop."""
+
+
+@dataclass
+class Search:
+    """`report` is called before each batch, and returns whether to stop."""
+
+    match: Match
+    budget: Budget
+    rng: np.random.Generator
+    start: Floats | None = None
+    report: Callable[["Search"], bool] | None = None
+    method: str = ""
+    evaluations: int = 0
+    finds: list[Find] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    constructions: dict[str, float] = field(default_factory=dict)  # each script's log ratio
+    began: float = field(default_factory=time.perf_counter)
+
+    @property
+    def game(self) -> Game:
+        return self.match.game
+
+    @property
+    def best(self) -> float:
+        return self.finds[-1].log_ratio if self.finds else -math.inf
+
+    @property
+    def spent(self) -> float:
+        """The part of the budget that is gone."""
+        if self.budget.evaluations is not None:
+            return self.evaluations / self.budget.evaluations
+        return (time.perf_counter() - self.began) / (self.budget.seconds or 0)
+
+    @contextlib.contextmanager
+    def part(self, fraction: float, game: Game | None = None) -> Iterator["Search"]:
+        """A search of its own on `fraction` of the budget. In the same game it shares the finds."""
+        budget, before = self.budget.part(fraction), self.evaluations
+
+        def pass_on(inner: Search) -> bool:
+            self.evaluations = before + inner.evaluations
+            return bool(self.report and self.report(self))
+
+        inner = Search(self.match, budget, self.rng, None, pass_on, self.method)
+        if game is None:
+            inner.start, inner.finds, inner.notes = self.start, self.finds, self.notes
+            inner.constructions = self.constructions
+        else:
+            inner.match = replace(self.match, game=game)
+        with contextlib.suppress(SearchOver):
+            yield inner
+        self.evaluations = before + inner.evaluations
+
+    def until(self, end: float) -> Iterator[float]:
+        """Yield the progress from 0 to 1 of a stage that lasts until `spent` reaches `end`."""
+        begin = self.spent
+        while (spent := self.spent) < end:
+            yield (spent - begin) / (end - begin)
+
+    def evaluate(
+        self,
+        values: Floats,
+        floors: Floats | None = None,
+        duals: Floats | None = None,
+        focus: float = 0.0,
+    ) -> Floats:
+        """Make `values` (batch × items × agents) legal, in place, and return their log ratios.
+
+        Members that could not be made legal, or that are shown to be below their floor, get
+        minus infinity. `focus` adds that much of the worst-off agent's log of total over utility to
+        what is returned, though not to what is recorded.
+        """
+        count = self.allowance(len(values))
+        scores, extra = np.full(len(values), -np.inf), np.zeros(len(values))
+        values = values[:count]
+        duals = np.ones_like(values[:, 0]) if duals is None else duals[:count]
+        legal = make_legal(self.game, values, duals)
+        # A user's code is never shown an illegal instance.
+        chosen = slice(count) if legal.all() else np.flatnonzero(legal)
+        if legal.any():
+            play, updated = self.match.play(values[chosen], self.rng), duals[chosen]
+            if focus:
+                served = np.maximum(play.utilities / play.worth.sum(axis=1), SMALLEST)
+                extra[chosen] = -focus * np.log(served.min(axis=1))
+            lowest = None if floors is None else floors[chosen] - extra[chosen]
+            scores[chosen] = self.game.objective.log_ratios(play, lowest, updated)
+            duals[chosen] = updated
+        self.record(values, scores[:count])
+        return scores + extra
+
+    def offer(self, values: Floats) -> float:
+        """Score one legal instance as it is."""
+        self.allowance(1)
+        return self.score(values)
+
+    def score(self, values: Floats) -> float:
+        """As `offer`, whatever is left of the budget."""
+        self.game.instance(values)  # refuses values outside the float range
+        batch = np.array(values[None], order="C")  # another layout would compile the kernels again
+        return float(self.record(batch, self.match.log_ratios(batch, self.rng))[0])
+
+    def charge(self) -> None:
+        """Count a step that plays an instance without scoring it."""
+        self.evaluations += self.allowance(1)
+
+    def allowance(self, wanted: int) -> int:
+        """How many of `wanted` evaluations may be made. Raises `SearchOver` if none."""
+        stop = bool(self.report and self.report(self))
+        is_over = stop or self.best == math.inf or self.spent >= 1
+        # The first find is waited for, but a constraint may admit none.
+        if is_over and (self.finds or self.evaluations >= _TRIES_FOR_A_FIND):
+            raise SearchOver
+        if self.budget.evaluations is None:
+            return wanted
+        return max(1, min(wanted, self.budget.evaluations - self.evaluations))
+
+    def record(self, values: Floats, scores: Floats) -> Floats:
+        """Count legal instances that were scored, and keep the best."""
+        self.evaluations += len(values)
+        top = int(scores.argmax())
+        # Starvation ends the search, so it must not be an accident of rounding.
+        while scores[top] == np.inf and not is_unbounded_exactly(self.match, values[top]):
+            scores[top] = 0.0  # still a find, because a script has no other
+            top = int(scores.argmax())
+        if scores[top] > self.best:
+            # Earlier finds are kept in case the best turns out to rest on rounding.
+            if len(self.finds) > 1 and self.best < self.finds[-2].log_ratio + 2e-3:
+                self.finds.pop()
+            self.finds.append(Find(float(scores[top]), values[top].copy(), self.method))
+            del self.finds[: -max(2, min(_KEPT_FINDS, _KEPT_VALUES // values[top].size))]
+        return scores
+
+
+def make_legal(game: Game, values: Floats, duals: Floats) -> Flags:
+    """Repair a batch in place, and say for which members that succeeded."""
+    _tidy(values)
+    return game.project(values, duals) & _in_range(values)
+
+
+@kernel
+def _tidy(values: Floats) -> None:
+    """Bring values into range, and give an agent who values nothing the last item."""
+    batch, items, agents = values.shape
+    largest = np.empty(agents)
+    for b in range(batch):
+        largest[:] = 0.0
+        for t in range(items):
+            for i in range(agents):
+                value = values[b, t, i]
+                values[b, t, i] = min(value, LARGEST) if value >= SMALLEST else 0.0
+                largest[i] = max(largest[i], values[b, t, i])
+        for i in range(agents):
+            if largest[i] == 0:
+                values[b, items - 1, i] = 1.0
+
+
+@kernel
+def _in_range(values: Floats) -> Flags:
+    fine = np.ones(len(values), dtype=np.bool_)
+    for b in range(len(values)):
+        for value in values[b].flat:
+            if value != 0 and not SMALLEST <= value <= LARGEST:
+                fine[b] = False
+    return fine

@@ -1,0 +1,1 @@
+"""Writers of tables for other programs: CSV that reads back alike, and LaTeX."""

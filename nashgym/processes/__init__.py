@@ -1,0 +1,1 @@
+"""Worker processes: starting, watching and ending them, and sending them a user's code."""

@@ -1,0 +1,1 @@
+"""Exact play, and the proofs that `verify` gives of an instance and of a floor."""

@@ -1,0 +1,239 @@
+"""`attack`: search for a hard instance."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nashgym.adversaries.learned.shipped import names_shipped, shipped
+from nashgym.adversaries.lookup import AdversaryLike, as_adversary
+from nashgym.adversaries.search.enlargements import carried
+from nashgym.adversaries.search.islands import Islands, Standing
+from nashgym.adversaries.search.polished import Polished
+from nashgym.adversaries.search.runtime import Budget, Find
+from nashgym.adversaries.search.warmup import warm_up
+from nashgym.constraints.base import CONSTRAINTS
+from nashgym.core.arrays import Floats
+from nashgym.core.display import Alert, ratio_text
+from nashgym.core.errors import Interrupted, NashgymError, require, whole_number
+from nashgym.core.instance import Instance, Origin, origin_of
+from nashgym.core.progress import Progress, save_interim, silent
+from nashgym.files import load
+from nashgym.game.game import Game, GameOptions, Match, make_match
+from nashgym.game.runs import ONE_RUN, Runs
+from nashgym.objectives.base import OBJECTIVES
+from nashgym.processes.supervisor import deferred_interrupt
+from nashgym.processes.workers import job_count
+from nashgym.results.attack import Attack
+from nashgym.results.narration import NOT_REPEATABLE
+from nashgym.results.replay import Replay, labelled
+from nashgym.storage.floor_library import floor_for
+from nashgym.storage.instance_json import to_text
+from nashgym.studies.estimates import for_search, hardest_on_average
+from nashgym.studies.ties import Allowance, settle
+from nashgym.usercode.calls import watched
+from nashgym.usercode.constraints import ConstraintLike
+from nashgym.usercode.objectives import ObjectiveLike
+from nashgym.usercode.rules import AllocatorLike
+from nashgym.version import __version__
+
+DEFAULT_SECONDS = 10.0
+
+
+@watched
+def attack(
+    allocator: AllocatorLike,
+    constraint: ConstraintLike | None = None,
+    agents: int | None = None,
+    items: int | None = None,
+    *,
+    objective: ObjectiveLike | None = None,
+    weights: ArrayLike | None = None,
+    adversary: AdversaryLike = "auto",
+    seconds: float | None = None,
+    evaluations: int | None = None,
+    seed: int = 0,
+    jobs: int | None = 1,
+    start: Any = None,
+    polish: bool = False,
+    patience: float | None = None,
+    progress: Progress = silent,
+) -> Attack:
+    """Search for the instance on which `allocator` does worst.
+
+    Args:
+        allocator: a spec, a function, a class or an object.
+        constraint, agents, items, objective, weights: the game. What is not given comes from
+            `start`, then from the adversary, and is otherwise balanced:ratio=1, 4 agents, 8 items,
+            nash and equal weights. A constraint or an objective may be a function or a class.
+        adversary: a spec such as "auto" or "agent:NAME"; a floor; a folder that `train` wrote; a
+            stable-baselines3 model, alone or in a pair with its `VecNormalize`; a function from
+            observation to action; a `ModelAdversary`; or a generator function.
+        seconds, evaluations: the budget; 10 seconds by default. The same seed and evaluations
+            give the same instance, whatever `jobs` is.
+        jobs: processes to use; None for every core.
+        start: an instance to continue from, or anything that `load` reads. A smaller one is
+            enlarged in several ways, and the hardest is kept. "agent:NAME" plays that policy first.
+        polish: give the adversary a fifth of the budget, and search on from its best.
+        patience: the seconds after which one call into your own code is a hang; 20 by default.
+        progress: called with the part done and a status.
+        seed: that of all randomness.
+
+    On Ctrl-C it raises `Interrupted`, whose `result` is the best so far.
+    """
+    budget = Budget.of(seconds, evaluations, DEFAULT_SECONDS)
+    seed, jobs = whole_number("seed", seed, 0), job_count(jobs)
+    player = Polished(as_adversary(adversary)) if polish else as_adversary(adversary)
+    options = GameOptions(constraint, agents, items, objective, weights).checked()
+    require(
+        start is None or player.searches, f"{player.name} does not search, so it cannot use a start"
+    )
+    if names_shipped(start):
+        match = make_match(allocator, *player.complete(shipped(start).complete(options)))
+        islands = Islands(player, match, budget, seed, shipped(start).episode(match))
+        return run_attack(islands, jobs, progress)
+    if start is not None:
+        start = load(start)
+        options = _completed_from(start, options)
+    match = make_match(allocator, *player.complete(options))
+    islands = Islands(player, match, budget, seed, start and _start_values(start, match, seed))
+    return run_attack(islands, jobs, progress)
+
+
+def run_attack(islands: Islands, jobs: int = 1, progress: Progress = silent) -> Attack:
+    began = 0.0
+
+    def show(standings: list[Standing]) -> None:
+        nonlocal began
+        began = began or time.perf_counter()
+        best, done = (
+            max(t.best for t in standings),
+            sum(t.spent for t in standings) / len(standings),
+        )
+        found = ratio_text(math.exp(best)) if best > -math.inf else "–"
+        progress(done, f"best {found}, {sum(t.evaluations for t in standings):,} evaluations")
+        if leaders := [each.leader for each in standings if each.leader]:
+            finished = [find for each in standings for find in each.finds]
+            find = max(leaders + finished, key=lambda find: find.log_ratio)
+            save_interim(progress, find.log_ratio, partial(_interim_text, islands, find))
+
+    with deferred_interrupt() as pressed:
+        allowance = Allowance()
+        islands = replace(islands, match=for_search(islands.match, islands.seed))
+        if islands.adversary.searches:
+            allowance = Allowance.of(islands.match, islands.budget.seconds, warm_up(islands.match))
+        if islands.budget.seconds:
+            islands = replace(islands, budget=Budget(islands.budget.seconds - allowance.expected))
+        game, standings = islands.match.game, islands.run(jobs, pressed, show)
+        progress(1.0, "checking the best instance exactly")
+        seconds = time.perf_counter() - began
+        finds = [find for standing in standings for find in reversed(standing.finds)]
+        start = islands.start  # a lucky draw may have displaced it
+        if islands.match.is_randomised and start is not None and game.admits(start):
+            finds.append(Find(0.0, start, "the start"))
+        if not finds:
+            raise NashgymError(f"no legal instance was found for {islands.match}")
+        result = conclude(
+            islands.match,
+            finds,
+            islands.adversary.spec,
+            islands.seed,
+            islands.adversary.present,
+            allowance.check,
+            islands.adversary.name == "auto",
+        )
+    result.evaluations, result.seconds = sum(each.evaluations for each in standings), seconds
+    result.notes += dict.fromkeys(note for each in standings for note in each.notes)
+    if result.repeatable:  # otherwise these are the luck of a few runs
+        scripts = (pair for each in standings for pair in each.constructions.items())
+        result.constructions = {name: math.exp(log_ratio) for name, log_ratio in scripts}
+    if pressed.is_set():
+        raise Interrupted(result)
+    return result
+
+
+def _interim_text(islands: Islands, find: Find) -> str:
+    """Return a file that names the game and no ratio, since the find has had no exact check."""
+    game = islands.match.game
+    origin = Origin(
+        allocator=islands.match.allocator.spec,
+        constraint=game.constraint.spec,
+        objective=game.objective.spec,
+        adversary=islands.adversary.spec,
+        seed=islands.seed,
+        nashgym_version=__version__,
+    )
+    return to_text(game.instance(find.values).replace(origin=origin))
+
+
+def conclude(
+    match: Match,
+    finds: list[Find],
+    adversary: str,
+    seed: int,
+    present: Callable[[Instance, Game], Instance] | None = None,
+    seconds: float = math.inf,
+    with_scripts: bool = False,
+) -> Attack:
+    """The best of `finds` that survives the exact check, replayed and labelled."""
+    game, best = match.game, max(finds, key=lambda find: find.log_ratio)
+    is_randomised = match.is_randomised or _proves_randomised(match, best, seed)
+    if is_randomised:
+        find = hardest_on_average(match, finds, seed, with_scripts)
+        verified = False
+        note = f"{NOT_REPEATABLE}."
+    else:
+        find, verified, note = settle(match, finds, seconds)
+    runs = Runs.for_estimate(game.items) if is_randomised else ONE_RUN
+    instance = game.instance(find.values)
+    instance = present(instance, game) if present else instance
+    replay = Replay(instance, match.allocator, game.objective, seed, runs=runs)
+    replay.instance = labelled(replay, game.constraint.spec, adversary, seed)
+    notes: list[str] = [Alert(note)] if note else []
+    found = replay.instance, replay, verified, not is_randomised, find.by
+    return Attack(*found, 0, 0.0, notes, str(match), _known=floor_for(game))
+
+
+def _proves_randomised(match: Match, find: Find, seed: int) -> bool:
+    """Return whether the find shows chance at work, which the probes before search had missed."""
+    rule, game = match.allocator, match.game
+    if rule.is_deterministic:
+        return False
+    replay = Replay(game.instance(find.values), rule, game.objective, seed)
+    # The search scores a starvation that rounding decides as 0.
+    as_searched = math.isclose(replay.log_ratio, find.log_ratio, abs_tol=1e-6) or not find.log_ratio
+    return not as_searched or replay.is_randomised
+
+
+def _completed_from(start: Instance, options: GameOptions) -> GameOptions:
+    origin = origin_of(start)
+    if options.constraint is None and origin.constraint:
+        options = options._replace(constraint=CONSTRAINTS.stored(origin.constraint))
+    if options.objective is None and origin.objective:
+        options = options._replace(objective=OBJECTIVES.stored(origin.objective))
+    if options.weights is None and not start.has_equal_weights:
+        require(
+            options.agents in (None, start.agents),
+            f"the start has unequal weights for {start.agents} agents; give --weights for all",
+        )
+        options = options._replace(weights=start.weights)
+    return options.otherwise(GameOptions(None, start.agents, start.items))
+
+
+def _start_values(start: Instance, match: Match, seed: int) -> Floats:
+    game = match.game
+    require(
+        start.agents <= game.agents and start.items <= game.items,
+        f"the start has {start.agents} agents × {start.items} items; the game cannot be smaller",
+    )
+    values = np.array(start.worth)
+    if replace(game, agents=start.agents, items=start.items, weights=start.weights).violation(
+        values
+    ):
+        values = game.constraint.on_scale(values)
+    return carried(match, values, seed)

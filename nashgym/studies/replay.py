@@ -1,0 +1,170 @@
+"""`replay`, `compare` and `verify`: looking at an instance that is already there."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from nashgym.allocators.base import ALLOCATORS
+from nashgym.core.errors import AllocatorError, require, whole_number
+from nashgym.core.instance import Instance, origin_of
+from nashgym.core.specs import is_same_spec
+from nashgym.game.runs import Runs
+from nashgym.numeric.solvers.optimum import solve
+from nashgym.processes.workers import result_apart
+from nashgym.results.comparison import Comparison, Row
+from nashgym.results.fault import Fault
+from nashgym.results.floor import Floor
+from nashgym.results.replay import Replay
+from nashgym.results.verification import Verification
+from nashgym.storage.floor_library import names_floor
+from nashgym.studies.estimates import fair_replay
+from nashgym.studies.floor import verify_floor
+from nashgym.studies.stored_game import (
+    allocator_for,
+    as_played_under,
+    constraint_for,
+    load_with_weights,
+    objective_for,
+)
+from nashgym.usercode.calls import watched
+from nashgym.usercode.constraints import ConstraintLike
+from nashgym.usercode.objectives import ObjectiveLike, is_spec_of
+from nashgym.usercode.rules import AllocatorLike, Rule, as_rule, named_rule
+
+
+@watched
+def replay(
+    instance: Any,
+    allocator: AllocatorLike | None = None,
+    *,
+    objective: ObjectiveLike | None = None,
+    weights: ArrayLike | None = None,
+    seed: int | None = None,
+    runs: int = 1,
+    patience: float | None = None,
+) -> Replay:
+    """Play an allocator on an instance, or on anything that `load` reads.
+
+    Args:
+        instance: an `Instance`, or anything that `load` reads.
+        allocator, objective, weights, seed: by default those that the instance records.
+        runs: score the mean shares of this many runs. A randomised allocator gets a single run
+            only with `seed`, and otherwise up to 1,024.
+        patience: the seconds after which one call into your own code is a hang; 20 by default.
+    """
+    instance = load_with_weights(instance, weights)
+    rule, goal = allocator_for(instance, allocator), objective_for(instance, objective)
+    drawn = (origin_of(instance).seed or 0) if seed is None else whole_number("seed", seed, 0)
+    runs = whole_number("runs", runs, 1)
+    if runs == 1 and seed is None:
+        return fair_replay(instance, rule, goal, drawn)
+    return Replay(instance, rule, goal, drawn, runs=Runs(runs))
+
+
+@watched
+def compare(
+    instance: Any,
+    also: Sequence[AllocatorLike] = (),
+    *,
+    objective: ObjectiveLike | None = None,
+    weights: ArrayLike | None = None,
+    patience: float | None = None,
+) -> Comparison:
+    """Play every built-in allocator, the one that the instance records, and those in `also`.
+
+    Each of your own plays in a process of its own. One that hangs, crashes or returns nonsense
+    is listed in the result's `faults`, and the others are still scored.
+
+    Args:
+        instance: an `Instance`, or anything that `load` reads.
+        also: more allocators, each a spec, a function, a class or an object.
+        objective, weights: by default those that the instance records.
+        patience: the seconds after which one call into your own code is a hang; 20 by default.
+    """
+    instance = load_with_weights(instance, weights)
+    goal, optimum = objective_for(instance, objective), solve(instance)
+
+    def row_of(allocator: AllocatorLike) -> Row:
+        return Row.of(fair_replay(instance, as_rule(allocator), goal, 0, optimum=optimum))
+
+    extra: Any = also if isinstance(also, list | tuple) else [also]
+    specs = [*ALLOCATORS.built_in, *_recorded(instance), *filter(_is_built_in, extra)]
+    rows = list(map(row_of, dict.fromkeys(as_rule(spec).spec for spec in specs)))
+    faults = {}
+    for own in {
+        x if isinstance(x, str) else id(x): x for x in extra if not _is_built_in(x)
+    }.values():
+        try:
+            rows.append(result_apart(partial(row_of, own)))
+        except AllocatorError as error:
+            faults[own if isinstance(own, str) else error.spec] = replace(
+                Fault.of(error), instance=instance
+            )
+    return Comparison(instance, goal.spec, optimum, rows, faults)
+
+
+@watched
+def verify(
+    instance: Any,
+    allocator: AllocatorLike | None = None,
+    *,
+    constraint: ConstraintLike | None = None,
+    objective: ObjectiveLike | None = None,
+    weights: ArrayLike | None = None,
+    patience: float | None = None,
+) -> Any:
+    """Re-check an instance, or a floor, in exact arithmetic.
+
+    It returns a `Verification`, or for a floor a `FloorVerification`.
+
+    A stored ratio is checked when the allocator, the objective and the weights are the stored ones.
+
+    Args:
+        instance: an `Instance`, anything that `load` reads, a `Floor` or the file of one.
+        allocator, constraint, objective, weights: by default those that the instance records.
+        patience: the seconds after which one call into your own code is a hang; 20 by default.
+    """
+    if isinstance(instance, Floor) or names_floor(instance):
+        require(allocator is None, "a floor is of every allocator; attack plays it against one")
+        require(objective in (None, "nash"), "a floor's objective is nash")
+        return verify_floor(instance, constraint, weights)
+    instance = load_with_weights(instance, weights)
+    rule, goal = allocator_for(instance, allocator), objective_for(instance, objective)
+    claim = stored = origin_of(instance)
+    if not (_is_recorded(rule, instance) and is_spec_of(goal, stored.objective or "nash")):
+        claim = replace(stored, ratio=None, starved=None)
+    limits = constraint_for(instance, constraint)
+    check = Verification(as_played_under(instance, limits), rule, limits, goal, claim)
+    if claim is not stored and (stored.ratio or stored.starved):
+        check.caveats.append(
+            "The stored ratio is of another allocator or objective, so it is not checked."
+        )
+    return check
+
+
+def _is_built_in(allocator: AllocatorLike) -> bool:
+    """Decided without importing anything."""
+    if isinstance(allocator, str):
+        return ALLOCATORS.is_built_in(allocator)
+    return named_rule(allocator).is_built_in
+
+
+def _recorded(instance: Instance) -> list[str]:
+    spec = origin_of(instance).allocator
+    return [spec] if spec and ALLOCATORS.is_built_in(spec) else []
+
+
+def _is_recorded(rule: Rule, instance: Instance) -> bool:
+    spec = origin_of(instance).allocator
+    if spec is None:
+        return True
+    if rule.is_built_in and ALLOCATORS.is_built_in(spec):
+        return _settings(rule) == _settings(as_rule(spec))
+    return is_same_spec(spec, rule.spec)
+
+
+def _settings(rule: Rule) -> tuple[str, dict[str, Any]]:
+    return rule.name, vars(rule.new())

@@ -1,0 +1,263 @@
+"""`simplify`: shrink an instance while it stays legal and keeps most of its ratio."""
+
+import math
+import threading
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from gmpy2 import mpq
+from numpy.typing import ArrayLike
+
+from nashgym.constraints.base import Constraint
+from nashgym.core.arrays import Floats
+from nashgym.core.display import Alert, short_form
+from nashgym.core.errors import InputError, Interrupted, brief, require, without_numpy
+from nashgym.core.instance import Instance, origin_of
+from nashgym.core.progress import Progress, silent
+from nashgym.game.runs import ONE_RUN, Runs
+from nashgym.numeric.exact_instance import ExactInstance
+from nashgym.numeric.meter import UnprovedError
+from nashgym.numeric.rationals import rationals
+from nashgym.numeric.solvers.optimum import solve
+from nashgym.objectives.base import Objective
+from nashgym.processes.supervisor import deferred_interrupt
+from nashgym.proofs.exact_play import QUICK_EFFORT
+from nashgym.results import narration
+from nashgym.results.bounds import TOLERANCE, Bound
+from nashgym.results.replay import Replay, labelled
+from nashgym.results.simplification import Simplification, complexity
+from nashgym.results.verification import Verification
+from nashgym.studies import shrink_steps
+from nashgym.studies.estimates import fair_replay
+from nashgym.studies.stored_game import (
+    allocator_for,
+    as_played_under,
+    constraint_for,
+    load_with_weights,
+    objective_for,
+)
+from nashgym.usercode.calls import watched
+from nashgym.usercode.constraints import ConstraintLike
+from nashgym.usercode.objectives import ObjectiveLike
+from nashgym.usercode.rules import AllocatorLike, Rule
+
+_MOST_VALUES = 200_000
+# A trial costs more on a large instance, so there are fewer, and each step gets its part of them.
+_MOST_TRIALS, _LEAST_TRIALS, _TRIED_VALUES = 40_000, 120, 3_000_000
+_TRIAL_RUNS = 256
+_READABLE = (0.1, 100)  # the least total
+
+
+@watched
+def simplify(
+    instance: Any,
+    allocator: AllocatorLike | None = None,
+    *,
+    constraint: ConstraintLike | None = None,
+    objective: ObjectiveLike | None = None,
+    weights: ArrayLike | None = None,
+    keep: float = 0.99,
+    patience: float | None = None,
+    progress: Progress = silent,
+) -> Simplification:
+    """A smaller, rounder instance that is legal and has at least `keep` of the ratio.
+
+    What is not given comes from the instance. A starved agent stays starved, and what refutes
+    a guarantee still does. Supplies are folded into the values.
+
+    Args:
+        instance: an `Instance`, or anything that `load` reads.
+        allocator, constraint, objective, weights: by default those that the instance records.
+        keep: the part of the ratio that must remain.
+        patience: the seconds after which one call into your own code is a hang; 20 by default.
+        progress: called with the part done and a status.
+    """
+    instance = load_with_weights(instance, weights)
+    keep = without_numpy(keep)
+    require(
+        isinstance(keep, int | float) and 0 < keep <= 1,
+        f"keep must be above 0 and at most 1, not {brief(keep)}",
+    )
+    require(
+        instance.values.size <= _MOST_VALUES,
+        f"simplify takes up to {_MOST_VALUES:,} values, not {instance.values.size:,}",
+    )
+    origin = origin_of(instance)
+    rule, goal = allocator_for(instance, allocator), objective_for(instance, objective)
+    limits, seed = constraint_for(instance, constraint), origin.seed or 0
+    instance = as_played_under(instance, limits)
+    problem = limits.violation(instance)
+    require(problem is None, f"the instance is illegal under {limits.spec}: {problem}")
+    before = fair_replay(instance, rule, goal, seed)
+    # Trials share their seed, but not that of the result, which must not gain from their luck.
+    runs = Runs.for_estimate(instance.items, _TRIAL_RUNS) if before.is_randomised else ONE_RUN
+    trial_seed = seed + 1 if before.is_randomised else seed
+    refuted = [bound for bound in before.bounds if bound.refuted]
+    floors = [math.log(max(bound.value or 1, 1)) + 10 * TOLERANCE for bound in refuted]
+    log_ratio = Replay(instance, rule, goal, trial_seed, runs=runs).log_ratio
+    floor = min(max([log_ratio + math.log(keep), *floors]), log_ratio)
+    shrinker = _Shrinker(instance, rule, runs, limits, goal, floor, trial_seed, _names(refuted))
+    with deferred_interrupt() as pressed:
+        simple = shrinker.run(progress, pressed)
+    final_runs = Runs.for_estimate(simple.items) if before.is_randomised else ONE_RUN
+    after = Replay(simple, rule, goal, seed, runs=final_runs)
+    after.instance = labelled(after, limits.spec, origin.adversary, origin.seed)
+    verified = not before.is_randomised and shrinker.verifies(simple)
+    notes: list[str] = []
+    if before.is_randomised:
+        notes.append(f"{narration.NOT_REPEATABLE}.")
+    elif not verified:
+        notes.append(Alert("It does not pass verify cleanly; run that to see why."))
+    elif not _is_legal_as_printed(limits, simple):
+        notes.append(f"As printed, it meets {limits.spec} only to within 1e-12.")
+    result = Simplification(after.instance, after, before, verified, notes)
+    if pressed.is_set():
+        raise Interrupted(result)
+    return result
+
+
+def _is_legal_as_printed(constraint: Constraint, instance: Instance) -> bool:
+    """Return whether the digits of its LaTeX table meet the constraint exactly."""
+    printed = [[mpq(Fraction(short_form(x))) for x in row] for row in instance.worth.tolist()]
+    exact = replace(ExactInstance.of(instance, as_written=True), worth=printed)
+    ruling = constraint.rule_on(exact, rationals(solve(instance).utilities))
+    return ruling.legal and ruling.nudged is None
+
+
+def _names(bounds: list[Bound]) -> set[tuple[str, str]]:
+    return {(bound.guarantee.formula, bound.guarantee.source) for bound in bounds}
+
+
+class _Shrinker:
+    def __init__(
+        self,
+        instance: Instance,
+        rule: Rule,
+        runs: Runs,
+        constraint: Constraint,
+        objective: Objective,
+        floor: float,
+        seed: int,
+        refuted: set[tuple[str, str]],
+    ) -> None:
+        self.rule, self.constraint, self.objective = rule, constraint, objective
+        self.floor, self.seed, self.trials = floor, seed, 0
+        self.runs = runs
+        self.refuted = refuted
+        self.most_trials = int(
+            np.clip(
+                _TRIED_VALUES // (instance.values.size * runs.count), _LEAST_TRIALS, _MOST_TRIALS
+            )
+        )
+        self.limit = self.most_trials
+        self.best = instance.replace(values=instance.worth, supplies=None)
+        self.was_well_predicted = constraint.misprediction(instance) is None
+
+    def run(self, progress: Progress, stop: threading.Event) -> Instance:
+        """Cheap steps first: the slack in the ratio is spent once, and should buy the most."""
+        original = self._score(self.best)
+        self._drop_idle_scale(original)
+        for part in (0.02, 0.3, 1.0):
+            floor = original if original == math.inf else original + part * (self.floor - original)
+            while self._pass_through_steps(floor, progress, stop):
+                pass
+        reordered = self._with_agents_in(shrink_steps.telling_order(self.best.values))
+        keeps_ratio = self._keeps(self._score(reordered), self.floor)
+        return reordered if keeps_ratio and self.verifies(reordered) else self.best
+
+    def _pass_through_steps(self, floor: float, progress: Progress, stop: threading.Event) -> bool:
+        """Take each step for as long as it helps. Returns whether any did."""
+        before = self.best
+        for step in shrink_steps.STEPS:
+            if self.most_trials < _MOST_TRIALS:
+                self.limit = min(self.trials + self.most_trials // 20, self.most_trials)
+            while self.trials < self.limit and not stop.is_set() and self._take(step, floor):
+                progress(self.trials / self.most_trials, f"{self.best.items} items left")
+        return self.best is not before
+
+    def _drop_idle_scale(self, original: float) -> None:
+        """Search lets a scale that nothing depends on drift by many decades."""
+        if _READABLE[0] <= self.best.totals.min() <= _READABLE[1]:
+            return
+        trial = next(iter(self._legal_forms(shrink_steps.on_unit_scale(self.best.values))), None)
+        if trial and self._keeps(self._score(trial), original - 1e-9) and self.verifies(trial):
+            self.best = trial
+
+    def _take(self, step: Callable[[Floats], Iterable[Floats]], floor: float) -> bool:
+        """Move to the simplest, and then hardest, of the step's first few good candidates."""
+        simpler_than = complexity(self.best.values)
+        ranked: list[tuple[tuple[int, ...], float, int, Instance]] = []
+        for values in step(self.best.values):
+            for trial in self._legal_forms(values):
+                size = complexity(trial.values)
+                if size < simpler_than and self._keeps(score := self._score(trial), floor):
+                    ranked.append((size[:-1], -score, len(ranked), trial))
+                    break
+            if len(ranked) >= 8 or self.trials >= self.limit:
+                break
+        for *_, trial in sorted(ranked):
+            if not self.verifies(trial):
+                # The float of 1/3 is below a limit of 1/3. Its neighbour inside prints the same.
+                trial = trial.replace(values=self.constraint.projected(trial.values, trial.weights))
+                is_simpler = complexity(trial.values) < simpler_than
+                if not (
+                    is_simpler and self._keeps(self._score(trial), floor) and self.verifies(trial)
+                ):
+                    continue
+            self.best = trial
+            return True
+        return False
+
+    def _keeps(self, score: float, floor: float) -> bool:
+        """Few items starve an agent trivially, and that is no simpler form of a finite ratio."""
+        return score >= floor and (score < math.inf or floor == math.inf)
+
+    def _legal_forms(self, values: Floats) -> Iterable[Instance]:
+        """As it is, with the old totals restored in two ways, and projected."""
+        self.trials += 1
+        if not (values.any(axis=0).all() and values.max() < 1e300):
+            return
+        totals = self.best.totals
+        for form in (
+            values,
+            shrink_steps.topped_up(values, totals),
+            values * (totals / values.sum(axis=0)),
+            self.constraint.projected(values, self.best.weights),
+        ):
+            try:
+                trial = self.best.replace(values=shrink_steps.as_written(form), supplies=None)
+            except InputError:  # out of range
+                continue
+            drifted = self.was_well_predicted and self.constraint.misprediction(trial)
+            if not (drifted or self.constraint.violation(trial)):
+                yield trial
+
+    def _score(self, trial: Instance) -> float:
+        play = self.runs.play_instance(self.rule, trial, self.seed)
+        return float(self.objective.log_ratios(play)[0])
+
+    def verifies(self, trial: Instance) -> bool:
+        """Both as floats and as the decimals that a paper would print."""
+        if self.runs.is_randomised:  # an estimate has no proof
+            return True
+        try:
+            check = Verification(
+                trial, self.rule, self.constraint, self.objective, effort=QUICK_EFFORT
+            )
+        except UnprovedError:
+            return False
+        refuted = _names([bound for bound in check.replay.bounds if bound.refuted])
+        is_clean = check.passed and check.disagreement is None and check.holds_as_written
+        return is_clean and self.refuted <= refuted
+
+    def _with_agents_in(self, order: list[int]) -> Instance:
+        best = self.best
+        return best.replace(
+            values=best.values[:, order],
+            weights=best.weights[order],
+            predictions=None if best.predictions is None else best.predictions[order],
+            agent_names=best.agent_names and [best.agent_names[agent] for agent in order],
+        )

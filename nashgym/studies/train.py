@@ -1,0 +1,316 @@
+"""`train`: teach an adversary with stable-baselines3, in a folder that survives a kill."""
+
+import shutil
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from nashgym.adversaries.learned import folder
+from nashgym.adversaries.learned.player import PolicyPlayer
+from nashgym.adversaries.learned.recipe import load_recipe
+from nashgym.adversaries.lookup import as_adversary
+from nashgym.adversaries.search.islands import Islands
+from nashgym.adversaries.search.runtime import Budget
+from nashgym.adversaries.search.warmup import warm_up
+from nashgym.core.arrays import Json
+from nashgym.core.display import ratio_text
+from nashgym.core.errors import InputError, Interrupted, require, require_extra, whole_number
+from nashgym.core.progress import Progress, part_of, silent
+from nashgym.files import load
+from nashgym.game.game import Game, GameOptions, Match
+from nashgym.game.randomness import DOES_NOT_REPEAT
+from nashgym.processes.supervisor import deferred_interrupt
+from nashgym.results.replay import Replay
+from nashgym.results.training import Training
+from nashgym.storage.atomic import PathLike, check_writable
+from nashgym.storage.locks import locked
+from nashgym.studies.attack import conclude, run_attack
+from nashgym.studies.estimates import for_search
+from nashgym.usercode.calls import watched
+from nashgym.usercode.constraints import ConstraintLike
+from nashgym.usercode.objectives import ObjectiveLike
+from nashgym.usercode.rules import AllocatorLike, Rule, as_rule
+from nashgym.usercode.seeds import seeded_globals
+
+if TYPE_CHECKING:
+    from nashgym.adversaries.learned.trainer import Trainer
+
+DEFAULT_SECONDS = 120.0
+
+_CHECKPOINT_EVERY = 5.0
+_TEACHER_PART = 0.2
+_FOR_WHOLE_ITEMS = {
+    "env": {"coding": "outbid", "sort_agents": True},
+    "noise": [0.5, 0.1],
+    "round_length": 0,
+}
+
+
+@watched
+def train(
+    allocator: AllocatorLike | Sequence[AllocatorLike],
+    constraint: ConstraintLike | None = None,
+    agents: int | None = None,
+    items: int | None = None,
+    *,
+    out: PathLike,
+    sizes: str | Sequence[Sequence[int]] | None = None,
+    objective: ObjectiveLike | None = None,
+    weights: ArrayLike | None = None,
+    algorithm: str | None = None,
+    recipe: PathLike | Json | None = None,
+    seconds: float | None = None,
+    steps: int | None = None,
+    seed: int = 0,
+    warm_start: str | None = None,
+    tensorboard: bool = False,
+    resume: bool = False,
+    overwrite: bool = False,
+    patience: float | None = None,
+    progress: Progress = silent,
+) -> Training:
+    """Train a policy against an allocator, or against a list of them.
+
+    Args:
+        allocator: a spec, a function, a class or an object, or a list of them.
+        constraint, agents, items, objective, weights, patience: as for `attack`.
+        out: the folder. An unfinished run with the same settings in it is continued.
+        sizes: as in "4x8,8x16" or [(4, 8), (8, 16)], in place of `agents` and `items`. It trains
+            one policy, with weights shared among the agents, that then plays any size.
+        algorithm: "ppo" (the default), "sac", "td3" or "dqn"; or "ars", which `sizes` needs.
+        recipe: a TOML file or a dict that overrides keys of the algorithm's tuned recipe.
+        seconds, steps: the budget, over all resumptions; 120 seconds by default.
+        warm_start: an adversary, such as "auto", whose best instance the policy first imitates.
+        tensorboard: also log the learning curve to `out`/tensorboard.
+        resume: continue a finished run too, up to a larger budget.
+        overwrite: start afresh, whatever is in `out`.
+        seed: that of all randomness.
+        progress: called with the part done and a status.
+
+    On Ctrl-C it saves, and raises `Interrupted`.
+    """
+    require(seconds is None or steps is None, "give seconds or steps, not both")
+    budget = Budget.of(
+        seconds, None if steps is None else whole_number("steps", steps, 1), DEFAULT_SECONDS
+    )
+    mix: Any = allocator if isinstance(allocator, list | tuple) else [allocator]
+    require(mix, "the list of allocators is empty")
+    settings, out = load_recipe(algorithm, recipe, "ppo" if sizes is None else "ars"), Path(out)
+    is_shared = settings.algorithm == "ars"
+    require(sizes is None or is_shared, f"--sizes trains with ars, not {settings.algorithm}")
+    require(
+        not warm_start or is_shared or settings.env["coding"] not in ("discrete", "outbid"),
+        f"the {settings.env['coding']} coding cannot imitate a warm start",
+    )
+    games = _games(GameOptions(constraint, agents, items, objective, weights), sizes)
+    game, rules = games[-1], [as_rule(one) for one in mix]
+    if recipe is None and not warm_start and settings.env["coding"] == "relative":
+        settings = load_recipe(algorithm, _recipe_for(rules, out, overwrite))
+    run = folder.Run(
+        [rule.spec for rule in rules],
+        game.constraint.spec,
+        game.agents,
+        game.items,
+        game.objective.spec,
+        whole_number("seed", seed, 0),
+        warm_start,
+        settings,
+        game.weights.tolist() if game.unequal_weights else None,
+        [[each.agents, each.items] for each in games] if is_shared else None,
+    )
+    require_extra("sb3_contrib" if is_shared else "stable_baselines3", "rl", "training")
+    if tensorboard:
+        require_extra("tensorboard", "tensorboard", "--tensorboard")
+    largest = [for_search(Match(rule, game), run.seed) for rule in rules]
+    matches = [replace(match, game=each) for each in reversed(games) for match in largest]
+    with locked(out, "training"):
+        run = _earlier_run(out, run, budget, resume, overwrite) or run
+        _train(matches, run, budget, out, tensorboard, progress)
+        result = Training(out)
+    for match in filter(lambda match: match.is_randomised, largest):
+        replay = Replay(result.hardest, match.allocator, game.objective, run.seed, runs=match.runs)
+        if DOES_NOT_REPEAT in replay.notes:
+            result.notes.append(f"{match.allocator.spec}: {DOES_NOT_REPEAT}")
+    if not run.finished:
+        raise Interrupted(result)
+    return result
+
+
+def _recipe_for(rules: list[Rule], out: Path, overwrite: bool) -> Json:
+    """The changes that suit the rules, unless the run that is to be resumed did without them."""
+    if not all(getattr(rule.source, "whole_items", False) for rule in rules):
+        return {}
+    is_resumed = (out / folder.RECORD).exists() and not overwrite
+    was_relative = is_resumed and folder.read_run(out).recipe.env["coding"] == "relative"
+    return {} if was_relative else _FOR_WHOLE_ITEMS
+
+
+def _games(options: GameOptions, sizes: Any) -> list[Game]:
+    """From the smallest to the largest."""
+    if sizes is None:
+        return [options.make()]
+    require(
+        options.agents is None and options.items is None, "give --sizes, or --agents and --items"
+    )
+    try:
+        if isinstance(sizes, str):
+            sizes = [
+                map(int, size.lower().replace("×", "x").split("x")) for size in sizes.split(",")
+            ]
+        pairs = sorted({(agents, items) for agents, items in sizes}, key=lambda s: (s[0] * s[1], s))
+    except (TypeError, ValueError):
+        pairs = []
+    require(pairs, "--sizes takes agents x items, as in 4x8,8x16,16x32")
+    return [options._replace(agents=agents, items=items).make() for agents, items in pairs]
+
+
+def _train(
+    matches: list[Match],
+    run: folder.Run,
+    budget: Budget,
+    out: Path,
+    tensorboard: bool,
+    progress: Progress,
+) -> None:
+    from nashgym.adversaries.learned.trainer import Trainer, lean_torch  # imports torch
+
+    with lean_torch(), seeded_globals(run.seed), deferred_interrupt() as pressed:
+        warm_up(matches[0])
+        trainer, saved = Trainer(matches, run, budget), time.monotonic()
+        checkpoints = _Checkpoints(trainer, out)
+        if run.steps or run.seconds:
+            _resume(trainer, out)
+        elif run.warm_start:
+            _warm_start(trainer, matches[0], budget, progress, pressed)
+
+        def after_update() -> bool:
+            nonlocal saved
+            best = ", ".join(map(ratio_text, run.ratios))
+            progress(min(trainer.spent, 1), f"deterministic {best}, {run.steps:,} steps")
+            if time.monotonic() > saved + _CHECKPOINT_EVERY:
+                checkpoints.save()
+                saved = time.monotonic()
+            return pressed.is_set()
+
+        trainer.train(after_update, out / "tensorboard" if tensorboard else None)
+        checkpoints.save(with_sb3_model=True)
+
+
+def _earlier_run(
+    out: Path, run: folder.Run, budget: Budget, resume: bool, overwrite: bool
+) -> folder.Run | None:
+    require(not (resume and overwrite), "give --resume or --force, not both")
+    check_writable(out / folder.CHECKPOINT, overwrite=True, size=2**20)
+    if overwrite or not (out / folder.RECORD).exists():
+        require(not resume, f"{out} holds no run to resume")
+        for name in folder.FILES:
+            check_writable(out / name, overwrite=overwrite)
+        return None
+    earlier = folder.read_run(out)
+    changed = [name for name, value in run.settings().items() if earlier.settings()[name] != value]
+    require(
+        not changed,
+        f"{out} holds a run with another {' and '.join(changed)}; use another --out, or --force",
+    )
+    require(
+        resume or not earlier.finished,
+        f"{out} holds a finished run; extend it with --resume and a larger budget, "
+        "or replace it with --force",
+    )
+    require(
+        (out / folder.CHECKPOINT).exists(),
+        f"{out} has no {folder.CHECKPOINT} to resume from; "
+        f"build on its policy with --warm-start {out} and another --out",
+    )
+    require(
+        not earlier.finished or earlier.spent_of(budget) < 1,
+        f"{out} has had {earlier.steps:,} steps in {earlier.seconds:.1f} s; "
+        "the budget counts those, so give a larger one",
+    )
+    earlier.finished = False
+    return earlier
+
+
+def _resume(trainer: "Trainer", out: Path) -> None:
+    trainer.resume(out)
+    hardest = load(out / folder.HARDEST)
+    for search in trainer.largest:
+        search.score(hardest.values)
+
+
+def _warm_start(
+    trainer: "Trainer", match: Match, budget: Budget, progress: Progress, pressed: threading.Event
+) -> None:
+    """The teacher's time counts against the budget."""
+    began, run = time.perf_counter(), trainer.run
+    adversary = as_adversary(str(run.warm_start))
+    if run.sizes:
+        if not (isinstance(adversary, PolicyPlayer) and adversary.policy.is_shared):
+            raise InputError("a policy for every size starts only from another, such as agent:NAME")
+        trainer.adopt(adversary.policy)
+        return
+    teacher = Islands(adversary, match, budget.part(_TEACHER_PART), run.seed)
+    try:
+        found = run_attack(teacher, 1, part_of(progress, 0, _TEACHER_PART))
+    except Interrupted as interrupted:
+        found = interrupted.result
+        pressed.set()
+    trainer.imitate(found.instance.worth)
+    run.seconds += time.perf_counter() - began
+
+
+class _Checkpoints:
+    """Saves a run in its folder, or rescues it if the folder fails or another run has taken it."""
+
+    def __init__(self, trainer: "Trainer", out: Path) -> None:
+        self._trainer = trainer
+        self._out = out
+        self._record = self._stored_record()
+
+    def save(self, with_sb3_model: bool = False) -> None:
+        trainer = self._trainer
+        search, run = max(trainer.largest, key=lambda search: search.best), trainer.run
+        hardest = conclude(search.match, search.finds, f"{run.recipe.algorithm} training", run.seed)
+        trainer.estimate_ratios()
+
+        def write(place: Path) -> None:
+            """The record follows the files that it describes, so a folder that has one is whole."""
+            hardest.save(place / folder.HARDEST, overwrite=True)
+            trainer.save(place)
+            if with_sb3_model:
+                trainer.save_sb3_model(place)
+
+        try:
+            # A lock does not hold once its file is removed, as it is with the whole folder.
+            is_ours = self._stored_record() in (None, self._record)
+            require(is_ours, f"another training has written to {self._out}")
+            write(self._out)
+        except (InputError, OSError) as error:
+            raise InputError(f"{error}; {_rescue(write, run.finished)}") from None
+        self._record = self._stored_record()
+
+    def _stored_record(self) -> bytes | None:
+        path = self._out / folder.RECORD
+        return path.read_bytes() if path.is_file() else None
+
+
+def _rescue(write: Callable[[Path], None], finished: bool) -> str:
+    """Write a run to a new folder wherever there is room, and return words that say where."""
+    for parent in (Path.cwd, tempfile.gettempdir):
+        place = None
+        try:
+            place = Path(tempfile.mkdtemp(prefix="nashgym-rescued-policy-", dir=str(parent())))
+            write(place)
+        except (InputError, OSError):
+            if place:
+                shutil.rmtree(place, ignore_errors=True)
+        else:
+            advice = "" if finished else " (give that as --out to go on training)"
+            return f"the policy is in {place}{advice}"
+    return "neither the working folder nor the temporary one could take the policy"

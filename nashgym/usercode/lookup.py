@@ -1,0 +1,231 @@
+"""Finding the code that a spec names, and importing it."""
+
+import hashlib
+import importlib
+import inspect
+import os
+import sys
+from dataclasses import replace
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from nashgym.core.errors import InputError, brief, require, suggest
+from nashgym.core.registry import Registry
+from nashgym.core.specs import parameters_of, split_spec, text_of
+from nashgym.usercode.calls import Call, preparing
+from nashgym.usercode.edits import forget_edited, modules_held_by, record_imports
+from nashgym.usercode.fingerprints import (
+    Fingerprint,
+    digest_of,
+    earlier_digests,
+    module_fingerprint,
+    object_fingerprint,
+)
+from nashgym.usercode.sources import Source, SourceFinder, Sources, imports_of
+from nashgym.usercode.tracebacks import SCRIPTS, is_users_file
+
+# Importing a large library takes seconds, however quick the calls are.
+IMPORT_PATIENCE = 20.0
+# Looking at thousands of modules again would copy their memory into every forked worker.
+_INSTALLED: set[str] = set()
+# For each file or module that a spec has named, the module and the texts of its latest import.
+_LATEST: dict[str, tuple[ModuleType, Sources]] = {}
+_ADDED_TO_PATH: set[str] = set()
+
+
+def resolve(registry: Registry[Any], given: Any) -> tuple[str, Any, dict[str, str]]:
+    """The name, the code and the parameters' texts, from a spec or from the code itself."""
+    texts: dict[str, str] = {}
+    if isinstance(given, str):
+        name, texts = split_spec(given)
+        source = find(registry, name)
+    else:
+        # Never a built-in's name, so that a saved file cannot be misread.
+        named = given if hasattr(given, "__name__") else type(given)
+        name, source = f"{getattr(named, '__module__', 'unknown')}:{named.__name__}", given
+    kind: Any = source if inspect.isclass(source) else type(source)
+    if kind not in registry.built_in.values():
+        return name, source, texts
+    if source is kind:
+        return kind.name, kind, texts
+    if texts or any(map(callable, vars(source).values())):  # a method was replaced
+        return name, source, texts
+    if source.spec and registry.make(source.spec) == source:
+        return kind.name, kind, split_spec(source.spec)[1]
+    defaults = {key: parameter.default for key, parameter in parameters_of(kind).items()}
+    changed = [key for key, default in defaults.items() if getattr(source, key) != default]
+    return kind.name, kind, {key: text_of(getattr(source, key)) for key in changed}
+
+
+def find(registry: Registry[Any], name: str) -> Any:
+    if name in registry.built_in:
+        return registry.built_in[name]
+    if name in registry.plugins:
+        point = registry.plugins[name]
+        return _import_object(registry.kind, f"{point.module}:{point.attr}")
+    head, colon, tail = name.partition(":")
+    if colon:
+        require(head not in registry.built_in, f"{brief(tail)} in {brief(name)} is not key=value")
+        return _import_object(registry.kind, name)
+    require(not name.endswith(".py"), f"name the {registry.kind} in {name} too, as in {name}:rule")
+    raise InputError(f"unknown {registry.kind} {brief(name)}; {suggest(name, registry.names())}")
+
+
+def _import_object(role: str, reference: str) -> Any:
+    """The object named by `path.py:name` or `module:name`."""
+    place, _, name = reference.rpartition(":")
+    require(place and name, f"{brief(reference)} is not path.py:name or module:name")
+    require(not place.endswith(".py") or os.path.isfile(place), f"there is no file {place}")  # noqa: PTH113 (never raises)
+    call = Call(role, f"{reference}, on import")
+    with preparing(call, f"cannot import {place}", IMPORT_PATIENCE):
+        module = _import(place)
+    if not hasattr(module, name):
+        offered = [key for key, value in vars(module).items() if callable(value)]
+        raise InputError(f"{place} has no {brief(name)}; {suggest(name, offered)}")
+    return getattr(module, name)
+
+
+def wanted_by(function: Any, *names: str) -> list[str]:
+    """Those of `names` that a function requires after its first two. nashgym fills them in."""
+    declared = parameters_of(function, skip=2)
+    return [
+        key for key in names if key in declared and declared[key].default is declared[key].empty
+    ]
+
+
+def check_function(source: Any, name: str, role: str, expected: str) -> None:
+    require(
+        callable(source) and not inspect.isclass(source),
+        f"the {role} must be a spec, {expected}, not {brief(source)}",
+    )
+    try:
+        inspect.signature(source).bind_partial(None, None)
+    except TypeError:
+        raise InputError(f"{name} must be {expected}") from None
+    except ValueError:  # compiled callables have no signature
+        return
+
+
+def fingerprint(name: str) -> str:
+    """Changes with the file that `path.py:name` names, or a user's module that it imports."""
+    place = name.rpartition(":")[0]
+    if not place:  # a registered name
+        return ""
+    _import(place)
+    return _fingerprint_as_imported(name).digest
+
+
+def fingerprint_of(registry: Registry[Any], given: Any) -> Fingerprint:
+    """Return the fingerprint of the code that a spec was last resolved to, or of an object."""
+    if not isinstance(given, str):
+        return object_fingerprint(given)
+    name = split_spec(given)[0]
+    if point := registry.plugins.get(name):
+        return replace(_fingerprint_as_imported(f"{point.module}:{point.attr}"), earlier=("",))
+    is_imported = name.rpartition(":")[0] in _LATEST
+    return _fingerprint_as_imported(name) if is_imported else Fingerprint()
+
+
+def _fingerprint_as_imported(reference: str) -> Fingerprint:
+    place, _, name = reference.rpartition(":")
+    module, sources = _LATEST[place]
+    if module.__name__ in sources:
+        return module_fingerprint(module.__name__, sources)
+    # A script, a notebook or a compiled module is not imported again, so its file may mislead.
+    found = object_fingerprint(getattr(module, name))
+    file = Path(getattr(module, "__file__", None) or "")
+    if not file.is_file():
+        return found
+    script = Source(str(file), file.read_bytes())
+    if place not in SCRIPTS:
+        return replace(found, digest=digest_of([script.text]))
+    imported = SourceFinder().with_imports(imports_of(place, script), modules_held_by)
+    return replace(found, earlier=earlier_digests(place, imported | {place: script}))
+
+
+def users_modules() -> dict[str, ModuleType]:
+    """The imported modules that are neither installed nor nashgym's."""
+    own = {}
+    for name in sorted(sys.modules.keys() - _INSTALLED):
+        module = sys.modules.get(name)
+        file = getattr(module, "__dict__", {}).get("__file__")
+        if isinstance(file, str) and not is_users_file(file):
+            _INSTALLED.add(name)
+        elif module and isinstance(file, str) and file.endswith(".py") and module.__name__ == name:
+            own[name] = module
+    return own
+
+
+def objects_kept_by(source: Any) -> list[Any]:
+    """What a user's function or class holds on to: globals, attributes and closures."""
+    holders = [
+        source,
+        sys.modules.get(getattr(source, "__module__", "")),
+        *users_modules().values(),
+    ]
+    kept = [
+        source,
+        *(value for holder in holders for value in getattr(holder, "__dict__", {}).values()),
+    ]
+    if inspect.isfunction(source):
+        kept += [*(source.__defaults__ or ()), *inspect.getclosurevars(source).nonlocals.values()]
+    own = {getattr(holder, "__name__", None) for holder in holders}
+    for holder in list(kept):  # one level down, into the user's own objects and classes
+        if (holder if isinstance(holder, type) else type(holder)).__module__ in own:
+            kept += getattr(holder, "__dict__", {}).values()
+    return kept
+
+
+def _import(place: str) -> ModuleType:
+    """Import a file or a module as it is now, with the user's modules that it imports."""
+    is_file = place.endswith(".py")
+    if is_file:
+        path = Path(place).resolve()
+        source = Source(str(path), path.read_bytes())
+        # The name follows the content, so that objects of an earlier text keep their module.
+        name = "nashgym_user_" + hashlib.sha256(bytes(path) + source.text).hexdigest()[:16]
+        known, home, package = {name: source}, path.parent, ""
+    else:
+        name = place
+        known, home, package = {}, Path.cwd(), place.partition(".")[0]
+        package = "" if package == "nashgym" else package
+    _search_last(home)
+    importlib.invalidate_caches()  # a file may be newer than Python's list of its folder
+    before = SourceFinder(known, home, package).with_imports([name], modules_held_by)
+    forget_edited(before)
+    try:
+        module = _run_file(name, source) if is_file else importlib.import_module(name)
+    except BaseException:
+        record_imports(before)  # those that were imported before the fault may be edited next
+        raise
+    # The import may have extended the path, or computed the name of a module.
+    sources = SourceFinder(before, home, package).with_imports([name], modules_held_by)
+    record_imports(sources)
+    _LATEST[place] = module, sources
+    return module
+
+
+def _run_file(name: str, source: Source) -> ModuleType:
+    if name not in sys.modules:
+        module = ModuleType(name)
+        vars(module).update(__file__=source.file, __source__=source.text)
+        sys.modules[name] = module
+        try:
+            exec(compile(source.text, source.file, "exec"), vars(module))
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]
+
+
+def _search_last(folder: Path) -> None:
+    """Put a folder after the program's own path, but before the folders of earlier specs."""
+    entry = str(folder)
+    if entry in sys.path:
+        if entry not in _ADDED_TO_PATH:
+            return
+        sys.path.remove(entry)
+    earlier = [index for index, other in enumerate(sys.path) if other in _ADDED_TO_PATH]
+    sys.path.insert(min(earlier, default=len(sys.path)), entry)
+    _ADDED_TO_PATH.add(entry)

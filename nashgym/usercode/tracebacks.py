@@ -1,0 +1,47 @@
+"""Telling a user's code from nashgym's and the libraries', and pointing at their line."""
+
+import os
+import sysconfig
+import traceback
+from pathlib import Path
+
+# The names under which a script or a notebook runs.
+SCRIPTS = "__main__", "__mp_main__"
+_LIBRARIES = (str(Path(__file__).parents[1]) + os.sep, sysconfig.get_path("stdlib"), "<frozen")
+
+Frames = list[traceback.FrameSummary]
+
+
+def is_users_file(filename: str) -> bool:
+    is_installed = {"site-packages", "dist-packages"} & set(Path(filename).parts)
+    return not (is_installed or filename.startswith(_LIBRARIES))
+
+
+def users_frames(error: BaseException) -> Frames:
+    return [f for f in traceback.extract_tb(error.__traceback__) if is_users_file(f.filename)]
+
+
+def describe_exception(error: BaseException) -> str:
+    """One line: the exception, and the innermost line of the user's own code."""
+    return at_line(" ".join(f"{type(error).__name__}: {error}".split())[:300], users_frames(error))
+
+
+def at_line(text: str, frames: Frames) -> str:
+    if not frames:
+        return text
+    frame = frames[-1]
+    if not frame.line:  # a cluster's worker has the code, but not its file
+        return f"{text} (in {frame.name}, line {frame.lineno})"
+    return f"{text} ({Path(frame.filename).name}, line {frame.lineno}: {frame.line})"
+
+
+def trace_text(frames: Frames) -> str:
+    return "".join(traceback.format_list(frames))
+
+
+def definition_of(source: object, method: str = "allocate") -> str:
+    """Where the code is written, for a wrong answer that raised nothing."""
+    code = getattr(getattr(source, method, source), "__code__", None)
+    if code is None:
+        return ""
+    return trace_text([traceback.FrameSummary(code.co_filename, code.co_firstlineno, code.co_name)])
