@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-spawn test-minimums lint docs experiments-quick
+.PHONY: demo test test-slow test-spawn test-minimums lint docs experiments-quick
 
 demo: .venv/.product
 	$(BIN)/nashgym attack set-aside-greedy --seconds 10 --out demo.json --force
@@ -11,11 +11,15 @@ demo: .venv/.product
 # Bytecode first, because the tests start many processes that may not write their own.
 test: .venv/.development
 	$(BIN)/python -m compileall -q nashgym
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+
+test-slow: .venv/.development
+	$(BIN)/python -m compileall -q nashgym
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 # The tests of worker processes again, started as macOS and Windows start them.
 test-spawn: .venv/.development
-	$(BIN)/pytest -n 2 --start-method spawn tests/usercode/test_containment.py tests/studies/test_sweep.py \
+	$(BIN)/pytest -n 2 --start-method spawn tests/processes/test_faults.py tests/studies/test_sweep.py \
 		-k "not cluster and not bad_plan and not any_plan"
 
 # All the tests, on the oldest version of each dependency that pyproject.toml admits.

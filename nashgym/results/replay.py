@@ -1,5 +1,6 @@
 """One allocator on one instance, beside the optimum."""
 
+import copy
 from functools import cached_property
 
 from nashgym.allocators.guarantee import Facts
@@ -109,11 +110,19 @@ def instance_json(instance: Instance, optimum: Optimum) -> Json:
 
 def labelled(
     replay: Replay, constraint: str | None, adversary: str | None, seed: int | None
-) -> Instance:
-    """The replay's instance, recording the game and the ratio."""
+) -> Replay:
+    """Return the replay with an instance that records the game and the ratio."""
     ratio = finite_or_none(replay.ratio)
-    starved = () if ratio else tuple(replay.starved)
     origin = Origin(
-        replay.allocator, constraint, replay.objective, adversary, seed, ratio, starved, __version__
+        allocator=replay.allocator,
+        constraint=constraint,
+        objective=replay.objective,
+        adversary=adversary,
+        seed=seed,
+        ratio=ratio,
+        starved=() if ratio else tuple(replay.starved),
+        nashgym_version=__version__,
     )
-    return replay.instance.replace(origin=origin)
+    result = copy.copy(replay)
+    result.instance = replay.instance.replace(origin=origin)
+    return result

@@ -193,7 +193,7 @@ def conclude(
     instance = game.instance(find.values)
     instance = present(instance, game) if present else instance
     replay = Replay(instance, match.allocator, game.objective, seed, runs=runs)
-    replay.instance = labelled(replay, game.constraint.spec, adversary, seed)
+    replay = labelled(replay, game.constraint.spec, adversary, seed)
     notes: list[str] = [Alert(note)] if note else []
     found = replay.instance, replay, verified, not is_randomised, find.by
     return Attack(*found, 0, 0.0, notes, str(match), _known=floor_for(game))

@@ -104,7 +104,7 @@ def simplify(
         simple = shrinker.run(progress, pressed)
     final_runs = Runs.for_estimate(simple.items) if before.is_randomised else ONE_RUN
     after = Replay(simple, rule, goal, seed, runs=final_runs)
-    after.instance = labelled(after, limits.spec, origin.adversary, origin.seed)
+    after = labelled(after, limits.spec, origin.adversary, origin.seed)
     verified = not before.is_randomised and shrinker.verifies(simple)
     notes: list[str] = []
     if before.is_randomised:
