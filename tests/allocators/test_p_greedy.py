@@ -41,5 +41,5 @@ def test_a_share_below_the_float_range_does_not_fail_a_mean_that_ignores_it():
 
 
 def test_a_power_beyond_any_precision_is_a_clear_error():
-    with pytest.raises(nashgym.NashgymError, match="too long"):
+    with pytest.raises(nashgym.NashgymError, match="too small"):
         nashgym.verify([[2, 3], [3, 2]], "p-greedy:p=0.9999999999")
