@@ -3,7 +3,7 @@
 import math
 import re
 import shlex
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -216,24 +216,42 @@ class Scorecard(Displayable):
         }
 
 
+def instance_files_in(out: Path) -> list[Path]:
+    """Return the instances that a scorecard keeps beside its record, which a new one replaces."""
+    return [*out.glob("faults/[0-9]-*.json"), *out.glob("worst/*-[0-9]*x[0-9]*.json")]
+
+
 def write_scorecard(
     card: Scorecard, out: Path, case_options: list[str], run_options: list[str]
-) -> None:
-    """`case_options` repeat a fault on its instance, and `run_options` repeat the whole run."""
-    if (out / RECORD).exists():  # it is being replaced, and its instances with it
-        for stale in [*out.glob("faults/[0-9]-*.json"), *out.glob("worst/*-[0-9]*x[0-9]*.json")]:
-            stale.unlink()
-    for number, fault in enumerate(card.faults, 1):
+) -> Scorecard:
+    """Save the scorecard and its instances, and return a copy that names their files.
+
+    `case_options` repeat a fault on its instance, and `run_options` repeat the whole run.
+    """
+
+    def saved_fault(number: int, fault: Fault) -> Fault:
         path = out / "faults" / f"{number}-{_slug(fault.kind)}.json"
-        fault.file = str(save(fault.instance, path, overwrite=True))
-        scope = ["--case", fault.file, *case_options] if fault.recurs_alone else run_options
-        fault.command = shlex.join(["nashgym", "stress", card.allocator, *scope])
-    for prefix, cases in (("", card.worst), ("weighted-", card.weighted)):
-        for case in cases:
-            size = f"{case.instance.agents}x{case.instance.items}"
-            path = out / "worst" / f"{prefix}{_slug(case.constraint)}-{size}.json"
-            case.file = str(save(case.instance, path, overwrite=True))
-    write_json(out / RECORD, card.to_json())
+        file = str(save(fault.instance, path, overwrite=True))
+        scope = ["--case", file, *case_options] if fault.recurs_alone else run_options
+        command = shlex.join(["nashgym", "stress", card.allocator, *scope])
+        return replace(fault, file=file, command=command)
+
+    def saved_case(case: WorstCase, prefix: str = "") -> WorstCase:
+        size = f"{case.instance.agents}x{case.instance.items}"
+        path = out / "worst" / f"{prefix}{_slug(case.constraint)}-{size}.json"
+        return replace(case, file=str(save(case.instance, path, overwrite=True)))
+
+    if (out / RECORD).exists():  # it is being replaced, and its instances with it
+        for stale in instance_files_in(out):
+            stale.unlink()
+    saved = replace(
+        card,
+        faults=[saved_fault(number, fault) for number, fault in enumerate(card.faults, 1)],
+        worst=[saved_case(case) for case in card.worst],
+        weighted=[saved_case(case, "weighted-") for case in card.weighted],
+    )
+    write_json(out / RECORD, saved.to_json())
+    return saved
 
 
 def read_scorecard(folder: Path) -> Scorecard:

@@ -23,7 +23,7 @@ from nashgym.core.progress import Progress, silent
 from nashgym.game.game import Game, GameOptions, count_weights
 from nashgym.importers.options import flag
 from nashgym.processes.supervisor import deferred_interrupt, supervised
-from nashgym.results.scorecard import RECORD, Scorecard, write_scorecard
+from nashgym.results.scorecard import RECORD, Scorecard, instance_files_in, write_scorecard
 from nashgym.storage.atomic import (
     NameTakenError,
     PathLike,
@@ -48,9 +48,6 @@ DEFAULT_CONSTRAINTS = (
     "non-extreme:epsilon=0.1,demand=0.25",
 )
 DEFAULT_AGENTS = (2, 4, 8)
-
-# What a scorecard keeps beside its record, and so replaces.
-_INSTANCE_FILES = ("faults/[0-9]-*.json", "worst/*-[0-9]*x[0-9]*.json")
 
 
 def stress(
@@ -106,9 +103,8 @@ def stress(
         agents = [count_weights(weights)]
     if out is not None:
         check_writable(Path(out) / RECORD, overwrite=overwrite, size=2**18)
-        for pattern in _INSTANCE_FILES:
-            for path in Path(out).glob(pattern):
-                check_writable(path, overwrite=overwrite)
+        for path in instance_files_in(Path(out)):
+            check_writable(path, overwrite=overwrite)
 
     def run(progress: Progress) -> Scorecard:
         # Not even its constructor runs outside the sandbox.
@@ -139,7 +135,7 @@ def stress(
             )
             case_options = [*_flags(constraint=own), *flags]
             with deferred_interrupt():  # the work is done, so a signal now could only lose it
-                _save(card, Path(out), overwrite, case_options, [*whole_run, *flags])
+                card = _save(card, Path(out), overwrite, case_options, [*whole_run, *flags])
         return card
 
     card: Scorecard = supervised(run, None, progress)
@@ -157,21 +153,24 @@ def _test(test: StressTest, cases: list[Instance], games: list[Game]) -> Scoreca
             if test.probe(scores=bool(games)):
                 score(test, games)
     except KeyboardInterrupt:
-        test.card.finished = False
+        test.findings.finished = False
         test.note("Stopped early by Ctrl-C or another signal.")
-    test.card.randomised = test.checker.randomised
     if not test.checker.repeatable:
         test.note("It has randomness that no seed reaches, so state leaks cannot be checked.")
-    return test.card
+    return test.scorecard()
 
 
 def _save(
     card: Scorecard, out: Path, overwrite: bool, case_options: list[str], run_options: list[str]
-) -> None:
+) -> Scorecard:
+    """Return the scorecard with the names of its files."""
+    saved = card
+
     def write(folder: Path, *, overwrite: bool) -> None:
+        nonlocal saved
         if not overwrite:  # the run that makes the record has the folder
             write_json(folder / RECORD, card.to_json(), overwrite=False)
-        write_scorecard(card, folder, case_options, run_options)
+        saved = write_scorecard(card, folder, case_options, run_options)
 
     try:
         write_or_set_aside(out, write, overwrite=overwrite)
@@ -182,6 +181,7 @@ def _save(
         raise InputError(
             f"{error}; the scorecard is {f'in {elsewhere}' if elsewhere else card}"
         ) from None
+    return saved
 
 
 def _flags(**given: Sequence[object]) -> list[str]:

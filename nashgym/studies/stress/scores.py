@@ -68,18 +68,19 @@ def warm_up_rivals(games: list[Game]) -> None:
 
 
 def score(test: StressTest, games: list[Game]) -> None:
-    card, checker = test.card, test.checker
-    card.traits = test.attempt(lambda rule: _traits(rule, checker)) or {}
+    findings = test.findings
+    checker = test.checker
+    findings.traits = test.attempt(lambda rule: _traits(rule, checker)) or {}
     runs = Runs(SEARCH_RUNS) if checker.randomised else ONE_RUN
-    rivals = [as_rule(spec) for spec in RIVALS if spec != card.allocator]
+    rivals = [as_rule(spec) for spec in RIVALS if spec != test.sandbox.rule.spec]
     # Each game, and the list for its result. One without a list is there to test a guarantee.
-    searches: list[tuple[Game, list[WorstCase] | None]] = [(game, card.worst) for game in games]
+    searches: list[tuple[Game, list[WorstCase] | None]] = [(game, findings.worst) for game in games]
     if not games[0].unequal_weights:
         weighted = GameOptions(objective=checker.objective, weights=_WEIGHTS)
-        searches.append((game_of(weighted), card.weighted))
+        searches.append((game_of(weighted), findings.weighted))
     searches += [(game, None) for game in _games_for_guarantees(test, games)]
     # A larger game needs more evaluations, and each costs more. The last share is the averages'.
-    shares = [game.agents / (1 if kept is card.worst else 2) for game, kept in searches] + [1]
+    shares = [game.agents / (1 if kept is findings.worst else 2) for game, kept in searches] + [1]
     smaller: _Finds = {}
     for index, (game, kept) in enumerate(searches):
         if test.keeps_hanging:
@@ -89,7 +90,7 @@ def score(test: StressTest, games: list[Game]) -> None:
         seconds = max(test.left, 0) * shares[index] / sum(shares[index:])
         case = _search(test, game, runs, [] if kept is None else rivals, seconds, smaller)
         if case:
-            _examine(test, case.instance, kept is card.worst)
+            _examine(test, case.instance, kept is findings.worst)
         if case and kept is not None:
             kept.append(case)
     weights = np.array(games[0].unequal_weights or _WEIGHTS, dtype=float)
@@ -97,7 +98,9 @@ def score(test: StressTest, games: list[Game]) -> None:
         _average_case, objective=checker.objective, weights=weights, seed=checker.seed
     )
     if own := test.attempt(partial(average, runs=runs)):
-        card.average = {card.allocator: own} | {rival.spec: average(rival) for rival in rivals}
+        findings.average = {test.sandbox.rule.spec: own} | {
+            rival.spec: average(rival) for rival in rivals
+        }
 
 
 def _games_for_guarantees(test: StressTest, games: list[Game]) -> list[Game]:

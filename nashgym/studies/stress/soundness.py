@@ -6,7 +6,7 @@ import itertools
 import sys
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -23,7 +23,7 @@ from nashgym.game.randomness import DOES_NOT_REPEAT, follows_seed, sample_runs
 from nashgym.game.referee import play_instance
 from nashgym.numeric.water_filling import water_fill
 from nashgym.results.fault import LEAK, Fault
-from nashgym.results.scorecard import Scorecard
+from nashgym.results.scorecard import Scorecard, WorstCase
 from nashgym.studies.stress.checks import Checker, leak_between, shares_of
 from nashgym.studies.stress.probes import FIXED, KINDS, of_kind, probe
 from nashgym.studies.stress.sandbox import Sandbox
@@ -42,6 +42,20 @@ _SAMPLING_SECONDS, _SAMPLING_PATIENCE = 2.0, 0.5
 _TRIES = 10
 
 
+@dataclass
+class Findings:
+    """What a stress test has found so far. Each field becomes the `Scorecard`'s of that name."""
+
+    probes: int = 0
+    faults: list[Fault] = field(default_factory=list)
+    worst: list[WorstCase] = field(default_factory=list)
+    weighted: list[WorstCase] = field(default_factory=list)
+    average: dict[str, dict[str, float | None]] = field(default_factory=dict)
+    traits: dict[str, bool] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    finished: bool = True
+
+
 class StressTest:
     """One run: its clock, its sandbox, and the scorecard so far."""
 
@@ -50,7 +64,7 @@ class StressTest:
     ) -> None:
         self.sandbox, self.checker = sandbox, checker
         self.seconds, self.progress = seconds, progress
-        self.card = Scorecard(sandbox.rule.spec)
+        self.findings = Findings()
         self.hangs, self.began = 0, time.monotonic()
         self._lotteries: list[Instance] = []  # on which chance was seen to decide
 
@@ -62,16 +76,23 @@ class StressTest:
     def keeps_hanging(self) -> bool:
         return self.hangs >= _MOST_HANGS
 
+    def scorecard(self) -> Scorecard:
+        return Scorecard(
+            allocator=self.sandbox.rule.spec,
+            randomised=self.checker.randomised,
+            **vars(self.findings),
+        )
+
     def check_cases(self, cases: list[Instance]) -> None:
         leak = self._prepare(cases)
         for case in cases:
-            self.card.probes += 1
+            self.findings.probes += 1
             examine = partial(self.checker.examine, instance=case)
             fault = self.sandbox.call(examine)
             if fault and self._excuses(fault):
                 fault = self.sandbox.call(examine)  # its claims are still to be checked
             if fault:
-                self.card.faults.append(fault)
+                self.findings.faults.append(fault)
         self._keep_leak(leak)
         self._note_unseeded_draws()
 
@@ -85,17 +106,19 @@ class StressTest:
         def is_over() -> bool:
             """However slowly the rule starts, the plainest probes are played."""
             late = time.monotonic() - soonest
-            has_enough = found or self.card.probes >= (_LEAST_PROBES if late < _MOST_OVERRUN else 1)
+            has_enough = found or self.findings.probes >= (
+                _LEAST_PROBES if late < _MOST_OVERRUN else 1
+            )
             return self.keeps_hanging or bool(late > 0 and has_enough)
 
         while not is_over():
             for result in self.sandbox.stream(self._examine_probes):
-                self.card.probes += 1
-                self.show(f"{self.card.probes:,} probes")
+                self.findings.probes += 1
+                self.show(f"{self.findings.probes:,} probes")
                 fault, randomised = (result, False) if isinstance(result, Fault) else result
                 if randomised and not self.checker.randomised:
                     self.checker.randomised = True
-                    self._lotteries.append(probe(self.card.probes - 1, self.checker.seed))
+                    self._lotteries.append(probe(self.findings.probes - 1, self.checker.seed))
                 if fault and fault.identity not in found and self._excuses(fault):
                     break  # the sandbox's copy of the checker is out of date
                 if fault:
@@ -107,11 +130,11 @@ class StressTest:
             self.report(fault, replace(self.checker, max_ratio=None))
         self._keep_leak(leak)
         self._note_unseeded_draws()
-        if self.card.probes < len(FIXED) and not found:
+        if self.findings.probes < len(FIXED) and not found:
             self.note(
                 f"It is too slow for all {len(FIXED)} basic probes in this time; raise --seconds."
             )
-        blocked = self.keeps_hanging or any(fault.kind == LEAK for fault in self.card.faults)
+        blocked = self.keeps_hanging or any(fault.kind == LEAK for fault in self.findings.faults)
         if scores and blocked:
             self.note("Its quality is not scored until that is mended.")
         return scores and not blocked
@@ -133,7 +156,7 @@ class StressTest:
         return None
 
     def report(self, fault: Fault, checker: Checker) -> None:
-        known = self.card.faults
+        known = self.findings.faults
         if any(fault.identity == other.identity for other in known):
             return
         if not self._excuses(fault) and len(known) < _MOST_FAULTS:
@@ -142,8 +165,8 @@ class StressTest:
             known[-1] = minimised(self.sandbox, checker, fault, min(max(self.seconds / 10, 0.7), 4))
 
     def note(self, text: str) -> None:
-        if text not in self.card.notes:
-            self.card.notes.append(text)
+        if text not in self.findings.notes:
+            self.findings.notes.append(text)
 
     def show(self, status: str) -> None:
         self.progress(min(1 - self.left / self.seconds, 0.99), status)
@@ -167,7 +190,7 @@ class StressTest:
             plays = (play_instance(rule, instance, seed) for instance in self._lotteries)
             return not all(follows_seed(play, rule, seed) for play in plays)
 
-        leaks = any(fault.kind == LEAK for fault in self.card.faults)
+        leaks = any(fault.kind == LEAK for fault in self.findings.faults)
         if not self.checker.repeatable or (
             self._lotteries and not leaks and self.sandbox.call(escapes_the_seed) is True
         ):
@@ -175,7 +198,7 @@ class StressTest:
 
     def _examine_probes(self, rule: Rule) -> Iterator[tuple[Fault | None, bool]]:
         checker = replace(self.checker, max_ratio=None, most_estimated=_MOST_ESTIMATED_VALUES)
-        for number in itertools.count(self.card.probes):
+        for number in itertools.count(self.findings.probes):
             yield checker.examine(rule, probe(number, checker.seed)), checker.randomised
 
     def _prepare(self, cases: list[Instance]) -> Fault | None:
@@ -195,8 +218,8 @@ class StressTest:
         return None if rule.is_deterministic else self._acquaint(cases)
 
     def _keep_leak(self, leak: Fault | None) -> None:
-        if leak and all(f.kind != LEAK for f in self.card.faults) and not self._excuses(leak):
-            self.card.faults.append(leak)
+        if leak and all(f.kind != LEAK for f in self.findings.faults) and not self._excuses(leak):
+            self.findings.faults.append(leak)
 
     def _acquaint(self, cases: list[Instance]) -> Fault | None:
         """Record whether the allocator is randomised, and return a leak if the order matters.
