@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from nashgym.adversaries.learned.shipped import names_shipped, shipped
 from nashgym.adversaries.lookup import AdversaryLike, as_adversary
+from nashgym.adversaries.search.auto import Polished
 from nashgym.adversaries.search.enlargements import carried
 from nashgym.adversaries.search.islands import Islands, Standing
-from nashgym.adversaries.search.polished import Polished
 from nashgym.adversaries.search.runtime import Budget, Find
 from nashgym.adversaries.search.warmup import warm_up
 from nashgym.constraints.base import CONSTRAINTS
@@ -141,17 +141,14 @@ def run_attack(islands: Islands, jobs: int = 1, progress: Progress = silent) -> 
         result = conclude(
             islands.match,
             finds,
-            islands.adversary.spec,
-            islands.seed,
-            islands.adversary.present,
-            allowance.check,
-            islands.adversary.name == "auto",
+            adversary=islands.adversary.spec,
+            seed=islands.seed,
+            present=islands.adversary.present,
+            check_seconds=allowance.check,
+            with_scripts=islands.adversary.name == "auto",
+            standings=standings,
+            seconds=seconds,
         )
-    result.evaluations, result.seconds = sum(each.evaluations for each in standings), seconds
-    result.notes += dict.fromkeys(note for each in standings for note in each.notes)
-    if result.repeatable:  # otherwise these are the luck of a few runs
-        scripts = (pair for each in standings for pair in each.constructions.items())
-        result.constructions = {name: math.exp(log_ratio) for name, log_ratio in scripts}
     if pressed.is_set():
         raise Interrupted(result)
     return result
@@ -177,26 +174,48 @@ def conclude(
     adversary: str,
     seed: int,
     present: Callable[[Instance, Game], Instance] | None = None,
-    seconds: float = math.inf,
+    check_seconds: float = math.inf,
     with_scripts: bool = False,
+    *,
+    standings: Sequence[Standing] = (),
+    seconds: float = 0.0,
 ) -> Attack:
-    """The best of `finds` that survives the exact check, replayed and labelled."""
-    game, best = match.game, max(finds, key=lambda find: find.log_ratio)
+    """Return the best of `finds` that survives the exact check, replayed and labelled.
+
+    `standings` and `seconds` are those of the search that made the finds.
+    """
+    game = match.game
+    best = max(finds, key=lambda find: find.log_ratio)
     is_randomised = match.is_randomised or _proves_randomised(match, best, seed)
     if is_randomised:
         find = hardest_on_average(match, finds, seed, with_scripts)
         verified = False
         note = f"{NOT_REPEATABLE}."
     else:
-        find, verified, note = settle(match, finds, seconds)
+        find, verified, note = settle(match, finds, check_seconds)
     runs = Runs.for_estimate(game.items) if is_randomised else ONE_RUN
     instance = game.instance(find.values)
     instance = present(instance, game) if present else instance
     replay = Replay(instance, match.allocator, game.objective, seed, runs=runs)
     replay = labelled(replay, game.constraint.spec, adversary, seed)
     notes: list[str] = [Alert(note)] if note else []
-    found = replay.instance, replay, verified, not is_randomised, find.by
-    return Attack(*found, 0, 0.0, notes, str(match), _known=floor_for(game))
+    notes += dict.fromkeys(note for standing in standings for note in standing.notes)
+    scripts = (pair for standing in standings for pair in standing.constructions.items())
+    constructions = {name: math.exp(log_ratio) for name, log_ratio in scripts}
+    return Attack(
+        instance=replay.instance,
+        replay=replay,
+        verified=verified,
+        repeatable=not is_randomised,
+        found_by=find.by,
+        evaluations=sum(standing.evaluations for standing in standings),
+        seconds=seconds,
+        notes=notes,
+        _match=str(match),
+        # Against a randomised rule, the scripts' ratios are the luck of a few runs.
+        constructions={} if is_randomised else constructions,
+        _known=floor_for(game),
+    )
 
 
 def _proves_randomised(match: Match, find: Find, seed: int) -> bool:

@@ -36,6 +36,7 @@ DEFAULT_SECONDS = 20.0
 _VALUES_A_SECOND, _VALUES_A_TREE, _MOST_VALUES = 10_000, 50, 1_000_000
 _FINALISTS, _SETTLING_WORK = 3, 20_000_000
 _REPORT_EVERY = 0.1
+_SAME_FLOOR = 1e-4  # floors are shown to four decimals
 _LEAST_SETTLING_ROUNDS = 20
 
 # Takes the island, the part spent, its evaluations, its best floor, at its end its finalists, and
@@ -82,9 +83,12 @@ def floor(
         began = time.perf_counter()
         finalists, trees = _search(game, budget, seed, jobs, pressed, progress)
         progress(1.0, "checking the best lottery exactly")
-        result = Floor(_best_proved(finalists, game), trees, time.perf_counter() - began)
-    if (known := floor_for(game)) and known.floor > result.floor + 1e-4:
-        result.notes.append(f"The library has {floor_text(known.floor)} here, from {known.name}.")
+        lottery = _best_proved(finalists, game)
+        elapsed = time.perf_counter() - began
+    notes = []
+    if (known := floor_for(game)) and known.floor > lottery.floor + _SAME_FLOOR:
+        notes.append(f"The library has {floor_text(known.floor)} here, from {known.name}.")
+    result = Floor(lottery=lottery, evaluations=trees, seconds=elapsed, notes=notes)
     if pressed.is_set():
         raise Interrupted(result)
     return result

@@ -83,15 +83,16 @@ def harden(
     tuner = _Tuner(match, tune, whole, whole_number("seed", seed, 0), job_count(jobs))
     try:
         tuner.play_rounds(whole_number("rounds", rounds, 1), progress)
-        result = tuner.result()
-        after = tuner.fresh_attack(result.parameters, _FINAL_ATTACK, part_of(progress, 0.65, 0.85))
-        result.before = tuner.fresh_attack({}, _BASELINE_ATTACK, part_of(progress, 0.85, 1))
-        result.after = after
+        parameters = tuner.best_parameters()
+        final = part_of(progress, _ROUNDS, 1 - _BASELINE_ATTACK)
+        after = tuner.fresh_attack(parameters, _FINAL_ATTACK, final)
+        baseline = part_of(progress, 1 - _BASELINE_ATTACK, 1)
+        before = tuner.fresh_attack({}, _BASELINE_ATTACK, baseline)
     except KeyboardInterrupt:
         if not tuner.attacks:
             raise KeyboardInterrupt from None
-        raise Interrupted(tuner.result()) from None
-    return result
+        raise Interrupted(tuner.result(tuner.best_parameters())) from None
+    return tuner.result(parameters, before=before, after=after)
 
 
 class _Tuner:
@@ -148,11 +149,21 @@ class _Tuner:
             if number + 1 < rounds:
                 point = self._best_on_pool()
 
-    def result(self) -> Hardening:
-        """Only parameters that were attacked qualify: the pool alone flatters the others."""
-        parameters = self._parameters(min(self.tried, key=self._worst))
-        spec = self._match_with(parameters).allocator.spec
-        return Hardening(parameters, spec, self.attacks, notes=self.notes)
+    def best_parameters(self) -> Parameters:
+        """Return the best of those that were attacked, since the pool alone flatters the others."""
+        return self._parameters(min(self.tried, key=self._worst))
+
+    def result(
+        self, parameters: Parameters, before: Attack | None = None, after: Attack | None = None
+    ) -> Hardening:
+        return Hardening(
+            parameters=parameters,
+            allocator=self._match_with(parameters).allocator.spec,
+            rounds=self.attacks,
+            before=before,
+            after=after,
+            notes=self.notes,
+        )
 
     def fresh_attack(self, parameters: Parameters, part: float, progress: Progress) -> Attack:
         """From a cold start. The pool's instances count too, should one of them be harder."""

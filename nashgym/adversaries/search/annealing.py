@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nashgym.adversaries.base import ADVERSARIES, Adversary
 from nashgym.adversaries.search.population import Population
 from nashgym.adversaries.search.runtime import Search
 from nashgym.adversaries.search.sampling import batch_size, random_instances
@@ -87,3 +88,14 @@ def _measure_speed(search: Search) -> float:
     )
     probe.anneal(search, began + 0.004, np.full(len(probe.scores), 1e-3), 1e-3)
     return (search.evaluations - before) / ((search.spent - began) * (search.budget.seconds or 0))
+
+
+@ADVERSARIES.register("anneal")
+class Anneal(Adversary):
+    """Independent chains of simulated annealing, and then a polish of the best."""
+
+    def run(self, search: Search) -> None:
+        population = first_population(search, [], steps=200)
+        hot = np.full(len(population.scores), HOT / search.game.agents)
+        population.anneal(search, 0.93, hot / 2, hot[0] / 100)
+        polish(search, population)

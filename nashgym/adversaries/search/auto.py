@@ -14,7 +14,7 @@ from nashgym.adversaries.search.shapes import Shape
 from nashgym.adversaries.search.structure import search_structure
 from nashgym.core.arrays import Floats
 from nashgym.core.errors import InputError
-from nashgym.game.game import Game
+from nashgym.game.game import Game, GameOptions
 
 _ROUNDS, _STEPS_A_ROUND = 30, 7
 
@@ -98,3 +98,21 @@ def play_scripts(search: Search, end: float = math.inf) -> list[Floats]:
                 if game.violation(values) is None:
                     search.constructions[name] = search.offer(np.array(values))
     return seeds
+
+
+_FIRST_PART = 0.2
+
+
+class Polished(Adversary):
+    def __init__(self, first: Adversary) -> None:
+        self.first = first
+        self.name = self.spec = f"{first.spec}, polished"
+
+    def complete(self, asked: GameOptions) -> GameOptions:
+        return self.first.complete(asked)
+
+    def run(self, search: Search) -> None:
+        with search.part(_FIRST_PART) as part:
+            self.first.run(part)
+        search.start = search.finds[-1].values if search.finds else None
+        ADVERSARIES.make("auto").run(search)
