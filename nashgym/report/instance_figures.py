@@ -15,7 +15,7 @@ from nashgym.core.arrays import Floats, log_range
 from nashgym.core.display import ratio_text
 from nashgym.report.style import COLOURS, ZERO_COLOUR, label, new_figure, series, tidy
 from nashgym.report.view import View, as_replay
-from nashgym.studies.over_time import over_time
+from nashgym.studies.replay import over_time
 
 _MOST_LINES, _LONGEST_LINE = 10, 24
 _NAMES_A_PANEL = 16

@@ -24,11 +24,10 @@ from nashgym.core.instance import origin_of
 from nashgym.files import load
 from nashgym.objectives.base import OBJECTIVES
 from nashgym.report.floor_figure import plot_floor
-from nashgym.report.growth_figure import plot_growth
 from nashgym.report.instance_figures import plot_over_time
 from nashgym.report.latex import latex_table
 from nashgym.report.policy_figure import plot_policy
-from nashgym.report.run_figures import plot_stress, plot_sweep, plot_training
+from nashgym.report.run_figures import plot_growth, plot_stress, plot_sweep, plot_training
 from nashgym.report.style import ZERO_COLOUR, figure_bytes
 from nashgym.report.view import View, recorded_replay
 from nashgym.results import growth, narration, scorecard

@@ -3,15 +3,18 @@
 import csv
 import io
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from nashgym.allocators.base import ALLOCATORS
 from nashgym.allocators.guarantee import least_finite
-from nashgym.core.arrays import Json
+from nashgym.core.arrays import Floats, Json
 from nashgym.core.display import Alert, Block, Displayable, Table, listing, number, ratio_text
 from nashgym.core.errors import InputError
-from nashgym.results.fits import Fit, falls, fits_of
 from nashgym.results.floor import floor_text
 from nashgym.storage.atomic import write_atomically, write_json
 from nashgym.storage.documents import check_format, read_json
@@ -22,6 +25,46 @@ RECORD, TABLE, FIGURE, PAGE = "growth.json", "growth.csv", "growth.png", "report
 _SYMBOLS = {"agents": "N", "items": "T"}
 _FLAT, _POOR, _CLEARLY_BETTER = 0.005, 0.05, 2.0
 _BENT, _LEAST_SPAN, _HUGE = 0.9, 1.5, 1e12
+# A find that is carried up loses a little to rounding, and no table shows less than this.
+_NOTICEABLE_FALL = 1e-4
+
+
+class Fit(NamedTuple):
+    """A curve a, a + b·ln x or a·x^b. `error` is the root mean square of its relative misses."""
+
+    kind: str
+    a: float
+    b: float
+    error: float
+
+    def at(self, x: Floats) -> Floats:
+        return self.a * x**self.b if self.kind == "power" else self.a + self.b * np.log(x)
+
+    def formula(self, symbol: str) -> str:
+        if self.kind == "power":
+            return f"{self.a:.3g} {f'({symbol})' if '/' in symbol else symbol}^{self.b:.2f}"
+        if self.kind == "logarithmic":
+            return f"{self.a:.3g} + {self.b:.3g} ln({symbol})"
+        return f"{self.a:.4g}"
+
+
+def falls(ratios: Sequence[float]) -> list[int]:
+    """The points that are below an earlier one. The games must be in order of size."""
+    highest = np.maximum.accumulate(ratios)
+    return np.flatnonzero(np.array(ratios) < highest * (1 - _NOTICEABLE_FALL)).tolist()
+
+
+def fits_of(sizes: Sequence[float], ratios: Sequence[float]) -> list[Fit]:
+    """Constant, logarithmic and power, by least squares on the relative error."""
+    x, y = np.array(sizes, dtype=float), np.array(ratios, dtype=float)
+    slope, intercept = np.polyfit(np.log(x), y, 1, w=1 / y)
+    exponent, log_factor = np.polyfit(np.log(x), np.log(y), 1)
+    fits = [
+        Fit("constant", float(np.exp(np.log(y).mean())), 0.0, 0.0),
+        Fit("logarithmic", float(intercept), max(float(slope), 0.0), 0.0),
+        Fit("power", float(np.exp(log_factor)), max(float(exponent), 0.0), 0.0),
+    ]
+    return [fit._replace(error=float(np.sqrt(np.mean((fit.at(x) / y - 1) ** 2)))) for fit in fits]
 
 
 @dataclass

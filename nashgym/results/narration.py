@@ -9,8 +9,7 @@ import numpy as np
 from nashgym.core.arrays import Floats
 from nashgym.core.display import Alert, Table, listing, number, ratio_text, size_text, weights_text
 from nashgym.core.instance import Instance
-from nashgym.game.measures import TITLES
-from nashgym.game.outcome import Outcome
+from nashgym.game.outcome import TITLES, Outcome
 from nashgym.numeric.solvers.optimum import Optimum
 
 NOT_REPEATABLE = (

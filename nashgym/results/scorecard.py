@@ -27,8 +27,8 @@ from nashgym.files import save
 from nashgym.game.game import GameOptions
 from nashgym.game.randomness import DOES_NOT_REPEAT
 from nashgym.results.fault import Fault
-from nashgym.results.fits import falls, fits_of
 from nashgym.results.floor import floor_text
+from nashgym.results.growth import falls, fits_of
 from nashgym.storage.atomic import write_json
 from nashgym.storage.documents import check_format, read_json
 from nashgym.storage.floor_library import floor_for

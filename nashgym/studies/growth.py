@@ -30,8 +30,7 @@ from nashgym.storage.floor_library import floor_for
 from nashgym.storage.locks import locked
 from nashgym.storage.sweep_folder import Cell, Store, is_cut_off, whole_json
 from nashgym.studies.sweep.cells import stored_result
-from nashgym.studies.sweep.code import PlanCode
-from nashgym.studies.sweep.plan import Plan
+from nashgym.studies.sweep.plan import Plan, PlanCode
 from nashgym.studies.sweep.run import run_plan
 from nashgym.usercode.calls import WATCH, watched
 from nashgym.usercode.constraints import ConstraintLike

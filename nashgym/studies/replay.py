@@ -1,23 +1,28 @@
-"""`replay`, `compare` and `verify`: looking at an instance that is already there."""
+"""The studies of an instance that is already there: replay, compare, verify and over_time."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from nashgym.allocators.base import ALLOCATORS
 from nashgym.core.errors import AllocatorError, require, whole_number
 from nashgym.core.instance import Instance, origin_of
 from nashgym.core.specs import is_same_spec
+from nashgym.game.outcome import additive_envy, relative_regret, spending
 from nashgym.game.runs import Runs
-from nashgym.numeric.solvers.optimum import solve
+from nashgym.numeric.solvers.batch import solve_batch
+from nashgym.numeric.solvers.optimum import budgets_of, solve
+from nashgym.numeric.solvers.prefix import with_stand_in
+from nashgym.objectives.base import Play
+from nashgym.objectives.envy import best_bundles
 from nashgym.processes.workers import result_apart
-from nashgym.results.comparison import Comparison, Row
 from nashgym.results.fault import Fault
 from nashgym.results.floor import Floor
-from nashgym.results.replay import Replay
+from nashgym.results.replay import Comparison, Curves, Replay, Row
 from nashgym.results.verification import Verification
 from nashgym.storage.floor_library import names_floor
 from nashgym.studies.estimates import fair_replay
@@ -168,3 +173,31 @@ def _is_recorded(rule: Rule, instance: Instance) -> bool:
 
 def _settings(rule: Rule) -> tuple[str, dict[str, Any]]:
     return rule.name, vars(rule.new())
+
+
+def over_time(replay: Replay, points: int = 50) -> Curves:
+    """The curves of a replay at up to `points` prefixes, evenly spaced on a log scale.
+
+    Args:
+        replay: what `replay` returned.
+        points: the most prefixes to measure.
+    """
+    instance, budgets = replay.instance, budgets_of(replay.instance.weights)
+    ends = np.geomspace(instance.items, 1, whole_number("points", points, 1))
+    lengths = np.unique(ends.round().astype(np.int64))
+    paid = spending(
+        Play(instance.worth[None], replay.shares[None], replay.utilities[None], budgets)
+    )
+    rows = []
+    for length in lengths:
+        worth, shares = instance.worth[None, :length], replay.shares[None, :length]
+        utilities = (worth * shares).sum(axis=1)
+        padded, idle = with_stand_in(worth)
+        optimal = solve_batch(padded, budgets).utilities
+        relative = np.where(idle, 0, relative_regret(utilities, optimal))
+        envy = additive_envy(best_bundles(Play(worth, shares, utilities, budgets)), utilities)
+        spent = paid[None, :length].sum(axis=1)
+        rows.append(
+            np.vstack([relative * optimal / length, relative, envy / length, spent / length])
+        )
+    return Curves(lengths, *np.stack(rows, axis=1))

@@ -1,9 +1,13 @@
-"""Running one cell. The result is plain data, so a worker needs no shared disk."""
+"""Running cells on this machine. A result is plain data, so a worker needs no shared disk."""
 
 import tempfile
 import time
 import zipfile
+from collections import Counter, deque
+from collections.abc import Generator
 from dataclasses import dataclass
+from functools import partial
+from multiprocessing.connection import Connection
 from pathlib import Path
 
 from nashgym.adversaries.base import Adversary
@@ -15,6 +19,7 @@ from nashgym.core.errors import NashgymError, UserCodeError
 from nashgym.core.instance import Instance
 from nashgym.game.game import GameOptions
 from nashgym.game.randomness import DOES_NOT_REPEAT
+from nashgym.processes.workers import Worker, next_message, use_one_thread
 from nashgym.results.attack import Attack
 from nashgym.results.fault import repeating_command
 from nashgym.storage.instance_json import to_document
@@ -23,8 +28,12 @@ from nashgym.studies.attack import attack
 from nashgym.studies.faults import culprit
 from nashgym.studies.sweep.plan import Plan
 from nashgym.studies.train import train
+from nashgym.usercode.calls import HANG
 from nashgym.usercode.rules import Rule
 from nashgym.usercode.tracebacks import describe_exception
+
+# A worker may be killed from outside, so a cell gets another try before it is blamed.
+_ATTEMPTS = 2
 
 
 @dataclass(frozen=True)
@@ -101,3 +110,42 @@ def _result(found: Attack) -> Json:
     if DOES_NOT_REPEAT in found.replay.notes:
         kept["note"] = f"{found.replay.allocator}: {DOES_NOT_REPEAT}"
     return kept | {"shares": found.replay.shares.tolist(), "instance": to_document(found.instance)}
+
+
+def run_locally(tasks: list[Task], jobs: int) -> Generator[tuple[Task, Json]]:
+    """Each task with its result, as they finish."""
+    waiting, deaths = deque(range(len(tasks))), Counter[int]()
+    idle: list[Worker] = []
+    busy: dict[Worker, int] = {}
+    finished: list[tuple[Task, Json]] = []
+    try:
+        while waiting or busy or finished:
+            while waiting and len(busy) < jobs:
+                worker = idle.pop() if idle else Worker(partial(_serve, tasks))
+                busy[worker] = waiting[0]
+                worker.tell(waiting.popleft())
+            yield from finished  # after the workers have new cells, so that they do not wait
+            finished = []
+            if not busy:
+                return
+            worker, message = next_message(busy)
+            index = busy.pop(worker)
+            if not isinstance(message, BaseException):
+                finished.append((tasks[index], message))
+                idle.append(worker)
+                continue
+            worker.close()
+            deaths[index] += 1
+            if deaths[index] < _ATTEMPTS and getattr(message, "kind", None) != HANG:
+                waiting.appendleft(index)
+            else:
+                finished.append((tasks[index], tasks[index].failure(message)))
+    finally:
+        for worker in [*idle, *busy]:
+            worker.close()
+
+
+def _serve(tasks: list[Task], owner: Connection) -> None:
+    use_one_thread()
+    while True:
+        owner.send(tasks[owner.recv()].run())

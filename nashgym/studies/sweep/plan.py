@@ -1,10 +1,13 @@
 """A plan, checked in full before any work starts, and its cells."""
 
+import graphlib
 import itertools
 import math
 import os
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -42,13 +45,12 @@ from nashgym.objectives.base import OBJECTIVES, Objective
 from nashgym.storage.atomic import PathLike
 from nashgym.storage.documents import read_toml
 from nashgym.storage.sweep_folder import Cell
-from nashgym.studies.sweep.code import PlanCode
-from nashgym.studies.sweep.waves import next_smaller
 from nashgym.usercode.constraints import as_constraint
 from nashgym.usercode.fingerprints import Fingerprint, object_fingerprint
 from nashgym.usercode.lookup import fingerprint_of
 from nashgym.usercode.objectives import as_objective
 from nashgym.usercode.rules import Rule, as_rule
+from nashgym.usercode.sources import Sources, is_same_file
 
 MAX_CELLS = 100_000
 
@@ -63,6 +65,46 @@ _AXES: dict[str, list[Any]] = {
 }
 _BUDGETS = ("evaluations", "seconds", "steps")
 _DEFAULT_SECONDS, _DEFAULT_PATIENCE = 10.0, 60.0
+# Each costs a look in the folder for every cell. The parts of a real cell give a handful.
+_MOST_EARLIER = 256
+
+
+@dataclass
+class PlanCode:
+    """What the fingerprints of a plan's parts add up to.
+
+    Attributes:
+        earlier: for each `Cell.code`, those that the same cell may have been stored under.
+        sources: the user's modules, as they were when they were fingerprinted.
+        outdated: the files that were edited after an object of the plan had been made from them.
+    """
+
+    earlier: dict[str, list[str]] = field(default_factory=dict)
+    sources: Sources = field(default_factory=dict)
+    outdated: set[str] = field(default_factory=set)
+
+    def add(self, parts: Sequence[Fingerprint]) -> str:
+        """Return the `Cell.code` of a cell with these parts."""
+        code = "".join(part.digest for part in parts)
+        if not code:
+            return code
+        choices = [dict.fromkeys([part.digest, *part.earlier]) for part in parts]
+        others = itertools.islice(itertools.product(*choices), 1, _MOST_EARLIER)
+        self.earlier[code] = list(
+            dict.fromkeys([*self.earlier.get(code, []), *map("".join, others)])
+        )
+        for part in parts:
+            self.outdated.update(part.outdated)
+            for name, source in part.sources.items():
+                first = self.sources.setdefault(name, source)
+                if first.text != source.text:
+                    raise InputError(
+                        f"{source.file} was edited while the plan was read; run this again"
+                        if is_same_file(first.file, source.file)
+                        else f"{first.file} and {source.file} are both imported as {name}, and "
+                        "Python holds one module of a name; rename one, or sweep them apart"
+                    )
+        return code
 
 
 @dataclass(frozen=True)
@@ -248,3 +290,51 @@ def _from(home: Path, spec: Any) -> Any:
     file = split_spec(spec)[0].rpartition(":")[0]
     needed = home / file if file.endswith(".py") else home / spec / POLICY_RECORD
     return str(home / spec) if os.path.isfile(needed) else spec  # noqa: PTH113 (never raises)
+
+
+def next_smaller(cells: list[Cell], constraints: dict[str, Constraint]) -> dict[Cell, list[Cell]]:
+    """For each cell of a grid, those with the next smaller size or a tighter constraint."""
+    by_settings = defaultdict(list)
+    for cell in cells:
+        by_settings[replace(cell, code="", weights=None)].append(cell)
+    fewer_agents, fewer_items = (
+        {more: fewer for fewer, more in pairwise(sorted({getattr(cell, axis) for cell in cells}))}
+        for axis in ("agents", "items")
+    )
+    tighter = tighter_than(constraints)
+
+    def before(cell: Cell) -> Iterator[Cell]:
+        plain = replace(cell, code="", weights=None)
+        yield from by_settings.get(replace(plain, agents=fewer_agents.get(cell.agents, 0)), [])
+        same_agents = [replace(plain, constraint=spec) for spec in tighter[cell.constraint]]
+        for settings in (replace(plain, items=fewer_items.get(cell.items, 0)), *same_agents):
+            yield from (c for c in by_settings.get(settings, []) if c.weights == cell.weights)
+
+    return {cell: list(before(cell)) for cell in cells}
+
+
+def tighter_than(constraints: dict[str, Constraint]) -> dict[str, list[str]]:
+    """For each spec, those that are within it and admit less."""
+    within = {
+        (inner, outer)
+        for inner in constraints
+        for outer in constraints
+        if constraints[inner].is_within(constraints[outer])
+    }
+    return {
+        outer: [c for c in constraints if (c, outer) in within and (outer, c) not in within]
+        for outer in constraints
+    }
+
+
+def in_waves(cells: list[Cell], smaller: dict[Cell, list[Cell]]) -> Iterator[list[Cell]]:
+    """`cells` in groups that can run at once, each after those that it starts from."""
+    wanted = set(cells)
+    order = graphlib.TopologicalSorter(
+        {cell: wanted.intersection(smaller.get(cell, [])) for cell in cells}
+    )
+    order.prepare()
+    position = {cell: index for index, cell in enumerate(cells)}
+    while wave := sorted(order.get_ready(), key=position.__getitem__):
+        yield wave
+        order.done(*wave)

@@ -19,11 +19,9 @@ from nashgym.processes.workers import job_count
 from nashgym.results.sweep import Sweep, severity, write_table
 from nashgym.storage.atomic import PathLike
 from nashgym.storage.sweep_folder import Cell, Store
-from nashgym.studies.sweep.cells import Task, stored_result
+from nashgym.studies.sweep.cells import Task, run_locally, stored_result
 from nashgym.studies.sweep.cluster import run_on_cluster
-from nashgym.studies.sweep.local import run_locally
-from nashgym.studies.sweep.plan import Plan, read_plan
-from nashgym.studies.sweep.waves import in_waves
+from nashgym.studies.sweep.plan import Plan, in_waves, read_plan
 from nashgym.usercode.calls import watched
 from nashgym.usercode.sources import pinned
 
