@@ -27,6 +27,7 @@ nav:
       - allocators.md
       - extending.md
       - attacking.md
+      - verify.md
       - growth.md
       - floors.md
       - p-mean.md
@@ -34,12 +35,23 @@ nav:
       - training.md
       - stress.md
       - sweeps.md
+      - reports.md
       - long-runs.md
       - data.md
-  - Results:
       - papers.md
       - counterexample.md
-      - benchmarks.md
+  - Evidence:
+      - evidence/index.md
+      - evidence/search.md
+      - evidence/training.md
+      - evidence/floors.md
+      - evidence/outlook.md
+      - evidence/hardening.md
+      - evidence/papers.md
+      - evidence/guarantees.md
+      - evidence/p-mean.md
+      - evidence/speed.md
+      - evidence/solvers.md
   - Reference:
       - api.md
       - formats.md

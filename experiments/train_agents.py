@@ -6,7 +6,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import nashgym
 from experiments.common import ROOT, Experiment
 from experiments.games import GAMES, ArenaGame
 from nashgym.adversaries.learned import folder
@@ -30,9 +29,8 @@ def train(game: ArenaGame, steps: int, scratch: Path, publish: bool) -> list[obj
     for name in KEPT * publish:
         shutil.copy(out / name, ROOT / home / name)
     return [
-        f"[{game.name}]({game.name})",
+        game.name,
         Training(out).ratio,
-        nashgym.replay(f"record:{game.name}").ratio,
         f"`{shlex.join(command)}`",
     ]
 
@@ -46,7 +44,7 @@ def main() -> None:
         experiment.options.publish,
     )
     rows = experiment.map(train, [(game, *settings) for game in experiment.size(games, games[:1])])
-    experiment.table("trained-agents", ["folder", "ratio", "the library's record", "command"], rows)
+    experiment.table("trained-agents", ["folder", "ratio", "command"], rows)
 
 
 if __name__ == "__main__":

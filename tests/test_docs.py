@@ -18,7 +18,26 @@ from nashgym.adversaries.search.runtime import Budget
 from nashgym.studies.stress import run
 
 ROOT = Path(__file__).parents[1]
-PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "agents/README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "agents/README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+# The examples of every other page take more than half a second.
+QUICK_PAGES = {"docs/data.md", "docs/game.md"}
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+def pages_with_examples():
+    for page in PAGES:
+        if re.search(r"^```python|^nashgym [a-z]+ ", "".join(fenced_blocks(page)), re.M):
+            marks = () if name_of(page) in QUICK_PAGES else pytest.mark.slow
+            yield pytest.param(page, id=name_of(page), marks=marks)
+
+
+def fenced_blocks(page):
+    return re.findall(
+        r"^```(?:python|sh)\b.*?^```\n", page.read_text(encoding="utf-8"), re.M | re.S
+    )
 
 
 @pytest.fixture
@@ -36,9 +55,10 @@ def small_budgets(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:.*not every check ran")  # in so small a budget
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
-def test_examples_run_and_links_resolve(page, cli, here, small_budgets):
-    text, names = page.read_text(encoding="utf-8"), {}
+@pytest.mark.parametrize("page", list(pages_with_examples()))
+def test_examples_run(page, cli, here, small_budgets):
+    text = page.read_text(encoding="utf-8")
+    names = {}
     (here / "agents").symlink_to(ROOT / "agents")
     for language, title, code in re.findall(
         r"^```(\w*)(?: title=(\S+))?\n(.*?)^```", text, re.M | re.S
@@ -54,8 +74,12 @@ def test_examples_run_and_links_resolve(page, cli, here, small_budgets):
                 assert outcome.status == (int(expected[1]) if expected else 0), (line, outcome)
     for test in [value for name, value in names.items() if name.startswith("test_")]:
         test()
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_links_lead_to_files(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
 def test_the_generated_tables_are_current():
