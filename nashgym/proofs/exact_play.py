@@ -18,9 +18,8 @@ from nashgym.numeric.exact_number import NOTHING, Exact, exact_array, number_bet
 from nashgym.numeric.meter import METER, TooLongError, UndecidedError, metered
 from nashgym.numeric.rationals import ZERO, Row, nearest_floats
 from nashgym.usercode.answers import OVERSUPPLY
-from nashgym.usercode.calls import FoulError, Pulse
+from nashgym.usercode.calls import FoulError, NotExactError, Pulse, else_floats, on_rationals
 from nashgym.usercode.driver import Numbers, play_stream
-from nashgym.usercode.exact_calls import NotExactError, else_floats, on_rationals
 from nashgym.usercode.rules import Rule
 from nashgym.usercode.seeds import seeded_globals
 

@@ -21,7 +21,7 @@ from nashgym.numeric.rationals import ONE, Row, decimal_down, float_down, ration
 from nashgym.numeric.solvers.optimum import solve
 from nashgym.objectives.base import LARGEST_LOG_RATIO, Objective
 from nashgym.proofs.exact_play import QUICK_EFFORT, play_exactly
-from nashgym.usercode.exact_calls import NotExactError
+from nashgym.usercode.calls import NotExactError
 from nashgym.usercode.objectives import UserObjective
 from nashgym.usercode.rules import Rule
 

@@ -20,8 +20,15 @@ from nashgym.numeric.exact_instance import ExactInstance
 from nashgym.numeric.exact_number import exact_array, rationals_in
 from nashgym.numeric.rationals import ZERO, Row
 from nashgym.usercode.answers import as_numbers, read_only
-from nashgym.usercode.calls import FoulError, Pulse, preparing, running
-from nashgym.usercode.exact_calls import NotExactError, else_floats, on_rationals
+from nashgym.usercode.calls import (
+    FoulError,
+    NotExactError,
+    Pulse,
+    else_floats,
+    on_rationals,
+    preparing,
+    running,
+)
 from nashgym.usercode.lookup import resolve
 from nashgym.usercode.parts import UserPart
 

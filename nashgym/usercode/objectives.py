@@ -16,8 +16,7 @@ from nashgym.numeric.exact_number import exact_array, number_between, rationals_
 from nashgym.numeric.rationals import Rational
 from nashgym.objectives.base import LARGEST_LOG_RATIO, OBJECTIVES, Objective, Play
 from nashgym.usercode.answers import as_numbers, read_only
-from nashgym.usercode.calls import Call, FoulError, running
-from nashgym.usercode.exact_calls import else_floats, on_rationals
+from nashgym.usercode.calls import Call, FoulError, else_floats, on_rationals, running
 from nashgym.usercode.lookup import resolve
 from nashgym.usercode.parts import UserPart
 

@@ -12,6 +12,7 @@ from nashgym.core.display import ratio_text
 from nashgym.core.errors import AllocatorError
 from nashgym.core.instance import Instance, origin_of, predictions_for
 from nashgym.core.specs import is_same_spec
+from nashgym.game.randomness import noting_draws, seed_kept_generators, with_first_draws_undone
 from nashgym.game.referee import play_batch, play_drawing_on
 from nashgym.game.runs import ONE_RUN, Runs
 from nashgym.objectives.base import Objective
@@ -19,7 +20,6 @@ from nashgym.results.bounds import TOLERANCE
 from nashgym.results.fault import CLAIM, LEAK, Fault
 from nashgym.results.replay import Replay
 from nashgym.usercode.constraints import as_constraint
-from nashgym.usercode.draws import noting_draws, seed_kept_generators, with_first_draws_undone
 from nashgym.usercode.objectives import as_objective
 from nashgym.usercode.rules import Rule
 from nashgym.usercode.seeds import seeded_globals

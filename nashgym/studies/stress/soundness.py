@@ -19,7 +19,7 @@ from nashgym.core.errors import AllocatorError
 from nashgym.core.instance import Instance
 from nashgym.core.progress import Progress
 from nashgym.game.game import make_match
-from nashgym.game.randomness import DOES_NOT_REPEAT, follows_seed, sample_runs
+from nashgym.game.randomness import DOES_NOT_REPEAT, follows_seed, sample_runs, seed_kept_generators
 from nashgym.game.referee import play_instance
 from nashgym.numeric.water_filling import water_fill
 from nashgym.results.fault import LEAK, Fault
@@ -29,7 +29,6 @@ from nashgym.studies.stress.probes import FIXED, KINDS, of_kind, probe
 from nashgym.studies.stress.sandbox import Sandbox
 from nashgym.studies.stress.shrinker import minimised
 from nashgym.usercode.calls import HANG
-from nashgym.usercode.draws import seed_kept_generators
 from nashgym.usercode.lookup import objects_kept_by
 from nashgym.usercode.rules import Rule
 
