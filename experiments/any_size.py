@@ -13,7 +13,7 @@ import nashgym
 from experiments.common import Experiment
 from experiments.games import LARGE_GAMES
 from experiments.train_agents import KEPT
-from nashgym.adversaries.learned.shipped import SHIPPED, shipped
+from nashgym.adversaries.lookup import SHIPPED, shipped
 
 SIZES, BALANCED = "8x16,16x32,32x64", "balanced:ratio=1"
 # The seconds of training against each.

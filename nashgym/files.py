@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from nashgym.core.errors import brief, require, suggest
+from nashgym.core.errors import brief, require
 from nashgym.core.instance import Instance
+from nashgym.core.registry import Library
 from nashgym.exporters.csv_table import to_csv
 from nashgym.exporters.latex_table import to_latex
 from nashgym.importers import dispatch
@@ -13,14 +14,14 @@ from nashgym.storage.floor_library import names_floor
 from nashgym.storage.instance_json import to_text
 
 RECORDS = Path(__file__).parent / "storage" / "records"
+RECORD_LIBRARY = Library("record:", RECORDS, ".json")
 
-_RECORD_PREFIX = "record:"
 _WRITERS = {".csv": to_csv, ".tex": to_latex}
 
 
 def records() -> list[str]:
-    """The hardest instances known, by the names that `load` and every command take."""
-    return sorted(_RECORD_PREFIX + path.stem for path in RECORDS.glob("*.json"))
+    """List the hardest instances known, by the names that `load` and every command take."""
+    return RECORD_LIBRARY.names()
 
 
 def load(source: Any, **options: Any) -> Instance:
@@ -40,9 +41,8 @@ def load(source: Any, **options: Any) -> Instance:
         f"{brief(source)} is a floor, which holds many instances. Give it to verify or report, or "
         "to attack as the adversary",
     )
-    if isinstance(source, str) and source.startswith(_RECORD_PREFIX):
-        require(source in records(), f"there is no {brief(source)}; {suggest(source, records())}")
-        source = RECORDS / f"{source.removeprefix(_RECORD_PREFIX)}.json"
+    if RECORD_LIBRARY.claims(source):
+        source = RECORD_LIBRARY.path(source)
     return dispatch.load(source, **options)
 
 
@@ -57,5 +57,5 @@ def save(instance: Instance, path: PathLike, *, overwrite: bool = False) -> Path
         overwrite: replace what is there already.
     """
     require(isinstance(instance, Instance), "save takes an Instance, such as a result's .instance")
-    text = _WRITERS.get(Path(path).suffix.lower(), to_text)(instance)
-    return write_atomically(path, text, overwrite=overwrite)
+    render = _WRITERS.get(Path(path).suffix.lower(), to_text)
+    return write_atomically(path, render(instance), overwrite=overwrite)

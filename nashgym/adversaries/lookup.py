@@ -1,27 +1,47 @@
-"""Whatever a user gives as an adversary."""
+"""Making an adversary of whatever a user gives as one: code, a trained policy or a floor."""
 
+import functools
+import hashlib
 import inspect
+import itertools
 import os
-from functools import partial
+from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from nashgym.adversaries.base import ADVERSARIES, Adversary
-from nashgym.adversaries.floor_player import FloorPlayer
+from nashgym.adversaries.learned.folder import RECORD
 from nashgym.adversaries.learned.own_model import ModelAdversary
 from nashgym.adversaries.learned.player import PolicyPlayer
 from nashgym.adversaries.learned.recipe import ALGORITHMS
-from nashgym.adversaries.learned.shipped import names_shipped, shipped, shipped_names
 from nashgym.adversaries.scripted.own import OwnScript
+from nashgym.adversaries.search.runtime import Search
+from nashgym.constraints.base import CONSTRAINTS
+from nashgym.core.arrays import Floats
+from nashgym.core.display import counted, ratio_text
 from nashgym.core.errors import require
-from nashgym.core.registry import construct
+from nashgym.core.registry import Library, construct
 from nashgym.core.specs import join_spec, parameters_of, read_parameters, split_spec
-from nashgym.game.lottery import Lottery
+from nashgym.game.game import Game, GameOptions
+from nashgym.game.lottery import Lottery, check_size
 from nashgym.storage.floor_library import load_lottery, names_floor
-from nashgym.usercode.lookup import find
+from nashgym.usercode.fingerprints import DIGEST_LENGTH
+from nashgym.usercode.lookup import make_part
 
 AdversaryLike = Any  # what `as_adversary` takes; a model has no type that is cheap to import
+
+# The trained policies that come with nashgym. Each has a folder, and plays any size.
+SHIPPED = Path(__file__).parent / "learned" / "agents"
+AGENT_LIBRARY = Library("agent:", SHIPPED, f"/{RECORD}")
+names_shipped = AGENT_LIBRARY.claims
+shipped_names = AGENT_LIBRARY.names
+
+_VALUES_AT_ONCE = 100_000  # a batch of a floor's instances then takes under a megabyte
+# Every instance is played, whatever the budget, and this many values take about half a minute.
+_MOST_PLAYED_VALUES = 60_000_000
 
 _ZIP_ADVICE = """{path} is a stable-baselines3 file, and loading it would run a pickle. If you \
 trust it, put these lines in model.py, and give --adversary model.py:model
@@ -32,56 +52,131 @@ trust it, put these lines in model.py, and give --adversary model.py:model
 
 
 def as_adversary(adversary: AdversaryLike) -> Adversary:
-    """From a spec, a floor, a folder that `train` wrote, a model, or a (generator) function.
+    """Make an adversary of a spec, a floor, a folder that `train` wrote, a model or a function.
 
-    A model may come in a pair with its `VecNormalize`.
+    A function may be a generator, and a model may come in a pair with its `VecNormalize`.
     """
+    if isinstance(adversary, Adversary):
+        return adversary
     if isinstance(getattr(adversary, "lottery", None), Lottery):  # what `floor` returned
         return FloorPlayer(adversary.lottery, "a floor")
     if names_floor(adversary):
         return FloorPlayer(load_lottery(adversary), os.fspath(adversary))
-    if not isinstance(adversary, str | os.PathLike):
-        return _from_object(adversary, None, {})
-    path = os.fspath(adversary)
+    if isinstance(adversary, str | os.PathLike) and (policy := _trained_policy(adversary)):
+        return policy
+    is_spec = isinstance(adversary, str)
+    if is_spec:
+        _refuse_mistaken_name(split_spec(adversary)[0])
+    return make_part(ADVERSARIES, adversary, functools.partial(_adapt, is_spec=is_spec))
+
+
+@functools.cache
+def shipped(name: str) -> PolicyPlayer:
+    """Return the policy that `agent:NAME` stands for."""
+    return PolicyPlayer(AGENT_LIBRARY.path(name).parent, name)
+
+
+def _trained_policy(given: str | os.PathLike[str]) -> PolicyPlayer | None:
+    """Return the policy in a folder or in the library, or None if `given` is a spec of code."""
+    path = os.fspath(given)
     is_folder = os.path.isdir(path)  # noqa: PTH112 (never raises)
     require(is_folder or not path.lower().endswith(".zip"), _ZIP_ADVICE.format(path=path))
-    if isinstance(adversary, os.PathLike):
-        return PolicyPlayer(Path(adversary))
-    if names_shipped(adversary) and (adversary in shipped_names() or not find_spec("agent")):
-        return shipped(adversary)
-    name, texts = split_spec(adversary)
-    if name not in ADVERSARIES.built_in and is_folder:
-        return PolicyPlayer(Path(adversary))
+    if isinstance(given, os.PathLike):
+        return PolicyPlayer(Path(given))
+    # A user's own module may be called `agent` too.
+    if AGENT_LIBRARY.claims(given) and (given in AGENT_LIBRARY.names() or not find_spec("agent")):
+        return shipped(given)
+    if not ADVERSARIES.is_built_in(given) and is_folder:
+        return PolicyPlayer(Path(given))
+    return None
+
+
+def _refuse_mistaken_name(name: str) -> None:
     require(":" in name or name.endswith(".py") or os.sep not in name, f"there is no folder {name}")
     require(not name.endswith(".json"), f"{name} is no floor file; an instance is given as --start")
     require(
         name.lower() not in ALGORITHMS,
         f"{name} must be trained first: run nashgym train, and give its folder as the adversary",
     )
-    return _from_object(find(ADVERSARIES, name), name, texts)
 
 
-def _from_object(source: Any, name: str | None, texts: dict[str, str]) -> Adversary:
-    label = name or getattr(source, "__name__", "script")
-    if inspect.isclass(source) and issubclass(source, Adversary):
-        return construct(source, label, read_parameters(label, parameters_of(source), texts))
-    if inspect.isgeneratorfunction(source):
-        return OwnScript(
-            label, source, read_parameters(label, parameters_of(source, skip=2), texts)
-        )
-    declared = parameters_of(source, skip=1) if inspect.isfunction(source) else {}
+def _adapt(name: str, code: Any, texts: dict[str, str], is_spec: bool) -> Adversary:
+    """Make an adversary of a user's class, generator function, policy function or model."""
+    label = name if is_spec else getattr(code, "__name__", "script")
+    if inspect.isclass(code) and issubclass(code, Adversary):
+        return construct(code, label, read_parameters(label, parameters_of(code), texts))
+    if inspect.isgeneratorfunction(code):
+        declared = parameters_of(code, skip=2)  # after the agents and the items
+        return OwnScript(label, code, read_parameters(label, declared, texts))
+    declared = parameters_of(code, skip=1) if inspect.isfunction(code) else {}
+    required = {key for key, parameter in declared.items() if parameter.default is parameter.empty}
     require(
-        all(key in texts or p.default is not p.empty for key, p in declared.items()),
+        required <= texts.keys(),
         f"the adversary {label} must be a function of one observation, or a generator function of "
         "(agents, items)",
     )
     if parameters := read_parameters(label, declared, texts):
-        source = partial(source, **parameters)
-    if isinstance(source, Adversary):
-        adversary = source
+        code = functools.partial(code, **parameters)
+    if isinstance(code, Adversary):
+        adversary = code
     else:
-        is_pair = isinstance(source, tuple | list) and len(source) == 2
-        adversary = ModelAdversary(*source) if is_pair else ModelAdversary(source)
-    if name:
-        adversary.name, adversary.spec = name, join_spec(name, parameters)
+        is_pair = isinstance(code, tuple | list) and len(code) == 2
+        adversary = ModelAdversary(*code) if is_pair else ModelAdversary(code)
+    if is_spec:
+        adversary.name = name
+        adversary.spec = join_spec(name, parameters)
     return adversary
+
+
+class FloorPlayer(Adversary):
+    """Plays every instance of the lottery, and keeps the hardest. In a larger game it clones."""
+
+    searches = False
+
+    def __init__(self, lottery: Lottery, name: str) -> None:
+        self.lottery = lottery
+        self.name = name
+        self.spec = name
+
+    def complete(self, asked: GameOptions) -> GameOptions:
+        lottery = self.lottery
+        agents = asked.agents or lottery.agents
+        items = asked.items or lottery.items + bool(agents % lottery.agents)
+        constraint = CONSTRAINTS.stored(lottery.constraint) if asked.constraint is None else None
+        weights = lottery.part(0, 1).enlarged(agents, items).weights
+        own = GameOptions(
+            constraint=constraint, agents=agents, items=items, objective=None, weights=weights
+        )
+        return asked.otherwise(own)
+
+    def fingerprint(self) -> str:
+        return hashlib.sha256(self.lottery.values.tobytes()).hexdigest()[:DIGEST_LENGTH]
+
+    def run(self, search: Search) -> None:
+        game = search.game
+        lottery = self.lottery
+        check_size(len(lottery.values), game.agents, game.items, _MOST_PLAYED_VALUES, "play")
+        for number, values in enumerate(itertools.chain.from_iterable(self._batches(game)), 1):
+            problem = game.violation(values)
+            require(
+                problem is None,
+                f"instance {number} of {self.name} does not fit {game.constraint.spec}: {problem}",
+            )
+        scores = [
+            search.record(batch, search.match.log_ratios(batch, search.rng))
+            for batch in self._batches(game)
+        ]
+        drawn = lottery.probabilities > 0
+        log_ratios = np.concatenate(scores)[drawn]
+        mean = np.exp(np.average(log_ratios, weights=lottery.probabilities[drawn]))
+        note = f"This is the hardest of the lottery's {counted(len(drawn), 'instance')}."
+        if np.isfinite(mean):
+            note += f" The geometric mean of the ratio over the lottery is {ratio_text(mean)}."
+        search.notes.append(note)
+
+    def _batches(self, game: Game) -> Iterator[Floats]:
+        """Enlarge a few instances at a time, since all of them may not fit into memory."""
+        step = max(_VALUES_AT_ONCE // (game.agents * game.items), 1)
+        for start in range(0, len(self.lottery.values), step):
+            part = self.lottery.part(start, start + step)
+            yield np.array(part.enlarged(game.agents, game.items).values)

@@ -1,16 +1,70 @@
-"""From the arguments to an exit status."""
+"""The `nashgym` program: its commands, and the way from its arguments to an exit status."""
 
+import importlib
 import sys
+from typing import Annotated
 
-from nashgym.cli.commands import app
-from nashgym.cli.console import BAD_INPUT, INTERRUPTED
-from nashgym.cli.streams import forgiving_output, output_status
+import typer
+
+from nashgym.cli.console import BAD_INPUT, INTERRUPTED, forgiving_output, output_status
 from nashgym.core.display import printable
 from nashgym.core.errors import NashgymError
 from nashgym.processes.interrupts import terminations_interrupt
+from nashgym.version import __version__
+
+# In the order of the help page. Each is the function `command` in the module of its name.
+# Every run imports them all, so they import what is slow only when they are called.
+COMMANDS = (
+    "list",
+    "attack",
+    "replay",
+    "compare",
+    "verify",
+    "simplify",
+    "growth",
+    "floor",
+    "train",
+    "stress",
+    "harden",
+    "sweep",
+    "report",
+)
+
+_HELP_COLUMNS = 100  # at most, so that a wide terminal does not stretch the text
+
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,  # plain help starts several times faster
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": _HELP_COLUMNS},
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"nashgym {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Find the inputs on which an online fair-allocation algorithm does worst.
+
+    Start with: nashgym attack set-aside-greedy
+    """
+
+
+for _name in COMMANDS:
+    app.command(_name)(importlib.import_module(f"nashgym.cli.{_name}").command)
 
 
 def main(arguments: list[str] | None = None) -> int:
+    """Run a command line, by default this process's own, and return its exit status."""
     with forgiving_output(), terminations_interrupt():
         status = _run(sys.argv[1:] if arguments is None else arguments)
         sys.stdout.flush()

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,10 +13,12 @@ import nashgym
 from nashgym.core.errors import brief
 from nashgym.importers.options import ReadOptions, flag
 
+Command = Callable[..., int]  # it returns the exit status
+
 _ALLOCATOR_HELP = "A spec such as half-and-half:ratio=4, or your own: path.py:name or module:name."
 
 
-def _weights(text: str) -> list[float]:
+def _parse_weights(text: str) -> list[float]:
     try:
         return [float(part) for part in text.split(",")]
     except ValueError:
@@ -44,7 +46,7 @@ Weights = Annotated[
     Any,
     Option(
         metavar="W1,W2,...",
-        parser=_weights,
+        parser=_parse_weights,
         help="The agents' weights. By default equal, or the file's.",
     ),
 ]
@@ -63,43 +65,56 @@ _FILE_HELP = "An instance, a table, an event log, a MovieLens folder or record:N
 
 def reads_instance(
     parameter: str, as_option: str | None = None, lazily: str | None = None
-) -> Callable[[Any], Any]:
+) -> Callable[[Command], Command]:
     """Make `parameter` a FILE on the command line, add the readers' flags, and load it.
 
-    With `lazily`, which is its help, a path that needs no flags is passed on as it is.
+    Args:
+        parameter: the command's parameter that gets the instance.
+        as_option: the help of an optional FILE, which may also be `agent:NAME`.
+        lazily: the help of a FILE that is passed on unread if no flag says how to read it.
     """
+    file: Any = Annotated[str, Argument(metavar="FILE", help=lazily or _FILE_HELP)]
+    if as_option:
+        file = Annotated[str | None, Option(metavar="FILE", help=as_option)]
 
-    def decorate(command: Callable[..., int]) -> Callable[..., int]:
+    def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def loading(**arguments: Any) -> int:
-            options = {field.name: arguments.pop(field.name) for field in fields(ReadOptions)}
-            options = {name: value for name, value in options.items() if value not in (None, False)}
-            if arguments[parameter] is None:
+            flags = {field.name: arguments.pop(field.name) for field in fields(ReadOptions)}
+            options = {name: value for name, value in flags.items() if value not in (None, False)}
+            source = arguments[parameter]
+            if source is None:
                 ReadOptions(**options).allow_only(f"a run without {flag(parameter)}")
-            elif as_option and arguments[parameter].startswith("agent:"):
+            elif as_option and _names_policy(source):
                 ReadOptions(**options).allow_only("a trained policy")
             elif options or not lazily:
-                arguments[parameter] = nashgym.load(arguments[parameter], **options)
+                arguments[parameter] = nashgym.load(source, **options)
             return command(**arguments)
 
-        file: Any = Annotated[str, Argument(metavar="FILE", help=lazily or _FILE_HELP)]
-        if as_option:
-            file = Annotated[str | None, Option(metavar="FILE", help=as_option)]
-        own = inspect.signature(command).parameters.values()
-        parameters = [p.replace(annotation=file) if p.name == parameter else p for p in own]
-        for field in fields(ReadOptions):
-            option = Option(flag(field.name), help=field.metadata["help"], hidden=bool(as_option))
-            kind = Annotated[field.type, option]  # type: ignore[name-defined]
-            parameters.append(
-                inspect.Parameter(
-                    field.name,
-                    inspect.Parameter.KEYWORD_ONLY,
-                    default=field.default,
-                    annotation=kind,
-                )
-            )
-        loading.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        loading.__annotations__ = {p.name: p.annotation for p in parameters}
+        declared = dict(inspect.signature(command).parameters)
+        declared[parameter] = declared[parameter].replace(annotation=file)
+        declare_parameters(loading, [*declared.values(), *_reading_flags(hidden=bool(as_option))])
         return loading
 
     return decorate
+
+
+def declare_parameters(command: Command, parameters: list[inspect.Parameter]) -> None:
+    """Give a wrapper the signature from which Typer makes its options."""
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+
+
+def _reading_flags(hidden: bool) -> Iterator[inspect.Parameter]:
+    for field in fields(ReadOptions):
+        option = Option(flag(field.name), help=field.metadata["help"], hidden=hidden)
+        annotation = Annotated[field.type, option]  # type: ignore[name-defined]
+        yield inspect.Parameter(
+            field.name, inspect.Parameter.KEYWORD_ONLY, default=field.default, annotation=annotation
+        )
+
+
+def _names_policy(source: str) -> bool:
+    from nashgym.adversaries.lookup import AGENT_LIBRARY  # slow to import
+
+    return AGENT_LIBRARY.claims(source)

@@ -1,14 +1,16 @@
-"""Names for allocators, constraints, objectives and adversaries. Each is registered once."""
+"""What has a name: parts in a `Registry`, and the files that come with nashgym in a `Library`."""
 
 import importlib
 import inspect
 import pkgutil
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from importlib import metadata
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from nashgym.core.errors import InputError, brief, require
+from nashgym.core.errors import InputError, brief, require, suggest
 from nashgym.core.specs import (
     Parameters,
     join_spec,
@@ -32,6 +34,8 @@ class Registry(Generic[Kind]):
         self._classes: dict[str, type[Kind]] = {}
 
     def register(self, name: str) -> Callable[[Class], Class]:
+        """Return a decorator that gives a class this name."""
+
         def add(cls: Any) -> Any:
             cls.name = name
             self._classes[name] = cls
@@ -55,11 +59,11 @@ class Registry(Generic[Kind]):
         return [*self.built_in, *self.plugins]
 
     def is_built_in(self, spec: str) -> bool:
-        """Whether `spec` can be made without importing anyone else's code."""
+        """Return whether `spec` can be made without importing anyone else's code."""
         return split_spec(spec)[0] in self.built_in
 
     def stored(self, spec: str) -> str:
-        """A file never makes nashgym import code, so it can name only what is built in."""
+        """Return a spec from a file if it is built in. A file never makes nashgym import code."""
         require(
             self.is_built_in(spec),
             f"the file names {brief(spec, 200)}, which is not built in; pass it as --{self.kind}",
@@ -67,13 +71,13 @@ class Registry(Generic[Kind]):
         return spec
 
     def make(self, spec: str) -> Kind:
-        """A built-in one. `usercode` makes the others."""
+        """Make a built-in part. `usercode.lookup` finds the others."""
         name, texts = split_spec(spec)
         cls = self.built_in[name]
         return construct(cls, name, read_parameters(name, parameters_of(cls), texts))
 
     def describe(self) -> list[tuple[str, str, str]]:
-        """Each name, its parameters with their defaults, and the summary in its docstring."""
+        """Return each name, its parameters with their defaults, and its docstring's summary."""
         rows = []
         for name, cls in self.built_in.items():
             keys = [
@@ -84,14 +88,41 @@ class Registry(Generic[Kind]):
         return rows + [(name, "", f"From {point.module}.") for name, point in self.plugins.items()]
 
 
+@dataclass(frozen=True)
+class Library:
+    """Files that come with nashgym. The name `<prefix>NAME` stands for `<folder>/NAME<suffix>`."""
+
+    prefix: str
+    folder: Path
+    suffix: str
+
+    def claims(self, given: object) -> bool:
+        """Return whether `given` is written as a name of this library, known or not."""
+        return isinstance(given, str) and given.startswith(self.prefix)
+
+    def names(self) -> list[str]:
+        paths = self.folder.glob(f"*{self.suffix}")
+        files = [path.relative_to(self.folder).as_posix() for path in paths]
+        return sorted(self.prefix + file.removesuffix(self.suffix) for file in files)
+
+    def path(self, name: str) -> Path:
+        """Return the file that `name` stands for, or raise and suggest the nearest name."""
+        names = self.names()
+        if name not in names:
+            raise InputError(f"there is no {brief(name)}; {suggest(name, names)}")
+        return self.folder / (name.removeprefix(self.prefix) + self.suffix)
+
+
 def _summary(cls: type) -> str:
-    return " ".join((inspect.getdoc(cls) or "").split("\n\n")[0].split())
+    first_paragraph = (inspect.getdoc(cls) or "").partition("\n\n")[0]
+    return " ".join(first_paragraph.split())
 
 
 def construct(cls: Any, name: str, parameters: Parameters) -> Any:
+    """Make a part, and give it the spec that makes it again."""
     try:
-        component = cls(**parameters)
+        part = cls(**parameters)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    component.spec = join_spec(name, parameters)
-    return component
+    part.spec = join_spec(name, parameters)
+    return part

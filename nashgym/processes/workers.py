@@ -20,10 +20,11 @@ from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any
 
+import numba
+
 from nashgym.core.errors import NashgymError, UserCodeError, whole_number
 from nashgym.processes.interrupts import held_back, interrupting_signals, leave_to_owner
 from nashgym.processes.parcels import pack, unpack
-from nashgym.processes.start_method import prefer_forksafe_threads, prepare_to_fork
 from nashgym.usercode.calls import CRASH, HANG, WATCH, Call, Pulse
 from nashgym.usercode.tracebacks import at_line, is_users_file, trace_text
 
@@ -35,6 +36,9 @@ _MOST_HANDLES = 60  # one wait on Windows takes at most 63, and Python adds some
 _DUMP_SIGNAL = getattr(signal, "SIGUSR1", None)
 _PR_SET_PDEATHSIG = 1
 _STARTING = threading.Lock()
+# These keep pools of threads that they neither stop before a fork nor start again after it.
+_THREADED_LIBRARIES = ("jax", "tensorflow", "polars", "onnxruntime", "duckdb")
+_OMP_PAUSE_SOFT = 1  # from the OpenMP standard: end the threads, and keep the settings
 
 
 class WorkerLostError(NashgymError):
@@ -227,7 +231,46 @@ def _can_fork() -> bool:
     is_main = threading.current_thread() is threading.main_thread()
     is_wanted = multiprocessing.get_start_method(allow_none=True) not in ("spawn", "forkserver")
     is_wanted = is_wanted or WATCH.pulse.is_shared  # a worker holds only what we put in it
-    return sys.platform == "linux" and is_main and is_wanted and prepare_to_fork()
+    return sys.platform == "linux" and is_main and is_wanted and _prepare_to_fork()
+
+
+def _prepare_to_fork() -> bool:
+    """Stop the pools of threads that can be stopped, and return whether no other is known."""
+    torch = sys.modules.get("torch")
+    return not (
+        _numba_uses_openmp()
+        or any(name in sys.modules for name in _THREADED_LIBRARIES)
+        or any(thread.name.startswith("ThreadPoolExecutor") for thread in threading.enumerate())
+        or (torch is not None and torch.cuda.is_initialized())
+        or not _pause_gnu_openmp()
+    )
+
+
+def _prefer_forksafe_threads() -> None:
+    if numba.config.THREADING_LAYER == "default":
+        os.environ["NUMBA_THREADING_LAYER"] = numba.config.THREADING_LAYER = "forksafe"
+
+
+def _numba_uses_openmp() -> bool:
+    """A forked child aborts if it enters a Numba parallel loop after its parent has."""
+    with contextlib.suppress(ValueError):  # no parallel loop has run
+        return bool(numba.threading_layer() == "omp")
+    return False
+
+
+def _pause_gnu_openmp() -> bool:
+    """End the threads of torch, scikit-learn and the like, which start again when needed.
+
+    The other OpenMP runtimes, and OpenBLAS, look after a fork themselves.
+    """
+    try:
+        if len(list(Path("/proc/self/task").iterdir())) == 1:
+            return True
+        maps = os.fsdecode(Path("/proc/self/maps").read_bytes())
+        runtimes = map(ctypes.CDLL, set(re.findall(r"/.*/libgomp[^/\n]*$", maps, re.MULTILINE)))
+        return all(runtime.omp_pause_resource_all(_OMP_PAUSE_SOFT) == 0 for runtime in runtimes)
+    except (OSError, AttributeError):  # no /proc, or a runtime from before OpenMP 5
+        return False
 
 
 def _fresh_context() -> Any:
@@ -262,7 +305,7 @@ def _main(
     faulthandler.enable(stack, all_threads=False)
     if _DUMP_SIGNAL:
         faulthandler.register(_DUMP_SIGNAL, stack)
-    prefer_forksafe_threads()
+    _prefer_forksafe_threads()
     last: BaseException | None = None
     try:
         if isinstance(job, bytes):

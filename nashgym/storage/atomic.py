@@ -1,6 +1,7 @@
-"""Writing that never leaves half a file, and checks that find trouble before long work."""
+"""Writing that leaves no half file and loses no race: atomic writes, free names and locks."""
 
 import contextlib
+import errno
 import itertools
 import json
 import os
@@ -9,12 +10,21 @@ import uuid
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from nashgym.core.arrays import Json
 from nashgym.core.errors import InputError, require
 
+if TYPE_CHECKING:
+    from filelock import BaseFileLock
+
 PathLike = str | os.PathLike[str]
+
+_BLOCK_BYTES = 4096  # even the smallest file takes one block of most disks
+_WAIT_SECONDS = 2.0  # a killed process's workers hold its lock for a moment longer
+# A lease that nobody renews for this long is stale. A slow network drive must not make it seem so.
+_LEASE_SECONDS = 20.0
+_NO_SYSTEM_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
 class NameTakenError(InputError):
@@ -55,7 +65,7 @@ def write_json(path: PathLike, document: Json, *, overwrite: bool = True) -> Pat
     return write_atomically(path, text + "\n", overwrite=overwrite)
 
 
-def check_writable(path: PathLike, *, overwrite: bool, size: int = 4096) -> None:
+def check_writable(path: PathLike, *, overwrite: bool, size: int = _BLOCK_BYTES) -> None:
     """Raise now if `size` bytes could not be written to `path` later."""
     _refuse_to_replace(Path(path), overwrite)
     draft = _draft_beside(Path(os.path.realpath(path)))
@@ -111,6 +121,42 @@ def rescue(name: str, content: str | bytes) -> Path | None:
         with contextlib.suppress(InputError, OSError):
             return claim_free_name(Path(folder()) / name, write)
     return None
+
+
+@contextlib.contextmanager
+def locked(folder: Path, work: str) -> Iterator[None]:
+    """Hold the folder for one kind of `work`. A killed process does not go on holding it."""
+    from filelock import Timeout  # slow to import
+
+    path = folder / f"{work}.lock"
+    check_writable(path, overwrite=True)
+    try:
+        lock = _acquire(path)
+    except Timeout as error:
+        raise InputError(
+            f"another {work} is running in {folder}; wait for it to end, or if none is, "
+            f"delete {error.lock_file}"
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _acquire(path: Path) -> "BaseFileLock":
+    """Take the system's lock, or a lease on a file system that has none, as on some clusters."""
+    from filelock import FileLock, SoftFileLease
+
+    # The fallback of `FileLock` is a marker that no other machine could ever tell to be stale.
+    lock: BaseFileLock = FileLock(path, fallback_to_soft=False)
+    try:
+        lock.acquire(timeout=_WAIT_SECONDS)
+    except OSError as error:
+        if error.errno not in _NO_SYSTEM_LOCKS:
+            raise
+        lock = SoftFileLease(path.with_suffix(".lease"), lease_duration=_LEASE_SECONDS)
+        lock.acquire(timeout=_LEASE_SECONDS + _WAIT_SECONDS)
+    return lock
 
 
 def _free_names(first: Path) -> Iterator[Path]:

@@ -8,15 +8,17 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from nashgym.constraints.base import CONSTRAINTS, Constraint
-from nashgym.core.errors import InputError, brief, require, suggest
+from nashgym.core.errors import InputError, brief
+from nashgym.core.registry import Library
 from nashgym.game.game import Game
 from nashgym.game.lottery import Lottery, enlarged_floor
 from nashgym.storage.floor_json import from_document, head_of, is_floor_file, read_lottery
 
+FOLDER = Path(__file__).parent / "floors"
 # A lottery's instances are rearrangements of a few, so compression shrinks it a hundredfold.
-FOLDER, SUFFIX = Path(__file__).parent / "floors", ".json.xz"
+SUFFIX = ".json.xz"
+FLOOR_LIBRARY = Library("floor:", FOLDER, SUFFIX)
 
-_PREFIX = "floor:"
 _NO_LZMA = "this Python was built without lzma, which the floors that come with nashgym need"
 
 
@@ -34,18 +36,12 @@ def library() -> list[KnownFloor]:
     if not _has_lzma():
         logging.getLogger("nashgym").warning("nashgym: %s, so none is shown.", _NO_LZMA)
         return []
-    known = []
-    for path in FOLDER.glob(f"*{SUFFIX}"):
-        with _open(path) as file:
-            head = head_of(file.readline())
-        name = _PREFIX + path.name.removesuffix(SUFFIX)
-        size = head["agents"], head["items"]
-        known.append(KnownFloor(name, CONSTRAINTS.make(head["constraint"]), *size, head["floor"]))
+    known = map(_read_head, FLOOR_LIBRARY.names())
     return sorted(known, key=lambda each: (each.constraint.spec, each.agents, each.items))
 
 
 def floor_for(game: Game) -> KnownFloor | None:
-    """The highest floor in the library that fits into `game`, with the value that it has there."""
+    """Return the library's highest floor that fits into `game`, with its value there."""
     if game.objective.spec != "nash" or game.unequal_weights:
         return None
     fitting = [
@@ -59,24 +55,35 @@ def floor_for(game: Game) -> KnownFloor | None:
 
 
 def names_floor(source: Any) -> bool:
-    if isinstance(source, str) and source.startswith(_PREFIX):
+    """Return whether `source` is `floor:NAME` or the path of a floor file."""
+    if FLOOR_LIBRARY.claims(source):
         return True
     return isinstance(source, str | os.PathLike) and is_floor_file(Path(source))
 
 
 def load_lottery(source: Any) -> Lottery:
-    """From `floor:NAME`, or from the path of a floor file."""
-    if not (isinstance(source, str) and source.startswith(_PREFIX)):
+    """Read the lottery of `floor:NAME`, or of the floor file at a path."""
+    if not FLOOR_LIBRARY.claims(source):
         return read_lottery(Path(source))
     if not _has_lzma():
         raise InputError(
             f"cannot open {brief(source)}: {_NO_LZMA}. Use another Python, or unpack its file in "
             f"{FOLDER} with xz and give the path of the copy"
         )
-    names = [known.name for known in library()]
-    require(source in names, f"there is no {brief(source)}; {suggest(source, names)}")
-    with _open(FOLDER / (source.removeprefix(_PREFIX) + SUFFIX)) as file:
+    with _open(FLOOR_LIBRARY.path(source)) as file:
         return from_document(json.load(file))
+
+
+def _read_head(name: str) -> KnownFloor:
+    with _open(FLOOR_LIBRARY.path(name)) as file:
+        head = head_of(file.readline())
+    return KnownFloor(
+        name=name,
+        constraint=CONSTRAINTS.make(head["constraint"]),
+        agents=head["agents"],
+        items=head["items"],
+        floor=head["floor"],
+    )
 
 
 def _has_lzma() -> bool:

@@ -12,9 +12,8 @@ import numpy as np
 from nashgym.allocators.guarantee import least_finite
 from nashgym.core.arrays import Json
 from nashgym.core.errors import InputError, require
-from nashgym.storage.atomic import write_atomically, write_json
+from nashgym.storage.atomic import locked, write_atomically, write_json
 from nashgym.storage.documents import check_format, read_json
-from nashgym.storage.locks import locked
 
 FORMAT, CELL_FORMAT, VERSION = "nashgym-sweep", "nashgym-sweep-cell", 2
 RECORD, TABLE = "sweep.json", "results.csv"

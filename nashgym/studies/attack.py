@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nashgym.adversaries.learned.shipped import names_shipped, shipped
-from nashgym.adversaries.lookup import AdversaryLike, as_adversary
+from nashgym.adversaries.lookup import AdversaryLike, as_adversary, names_shipped, shipped
 from nashgym.adversaries.search.auto import Polished
 from nashgym.adversaries.search.enlargements import carried
 from nashgym.adversaries.search.islands import Islands, Standing

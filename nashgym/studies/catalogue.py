@@ -3,7 +3,7 @@
 from typing import Any
 
 from nashgym.adversaries.base import ADVERSARIES
-from nashgym.adversaries.learned.shipped import shipped, shipped_names
+from nashgym.adversaries.lookup import shipped, shipped_names
 from nashgym.allocators.base import ALLOCATORS
 from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.display import Table, ratio_text

@@ -25,9 +25,8 @@ from nashgym.processes.parcels import pack
 from nashgym.results import growth as folder
 from nashgym.results.growth import Growth, GrowthPoint, write_growth
 from nashgym.storage import sweep_folder
-from nashgym.storage.atomic import PathLike
+from nashgym.storage.atomic import PathLike, locked
 from nashgym.storage.floor_library import floor_for
-from nashgym.storage.locks import locked
 from nashgym.storage.sweep_folder import Cell, Store, is_cut_off, whole_json
 from nashgym.studies.sweep.cells import stored_result
 from nashgym.studies.sweep.plan import Plan, PlanCode

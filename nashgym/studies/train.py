@@ -28,8 +28,7 @@ from nashgym.game.randomness import DOES_NOT_REPEAT
 from nashgym.processes.supervisor import deferred_interrupt
 from nashgym.results.replay import Replay
 from nashgym.results.training import Training
-from nashgym.storage.atomic import PathLike, check_writable
-from nashgym.storage.locks import locked
+from nashgym.storage.atomic import PathLike, check_writable, locked
 from nashgym.studies.attack import conclude, run_attack
 from nashgym.studies.estimates import for_search
 from nashgym.usercode.calls import watched

@@ -15,7 +15,6 @@ from nashgym.core.errors import InputError, brief, require, without_numpy
 from nashgym.core.instance import Instance
 from nashgym.core.limits import LARGEST_SUM, SMALLEST_VALUE
 from nashgym.core.parts import offers
-from nashgym.core.specs import join_spec
 from nashgym.numeric.exact_instance import ExactInstance
 from nashgym.numeric.exact_number import exact_array, rationals_in
 from nashgym.numeric.rationals import ZERO, Row
@@ -29,7 +28,7 @@ from nashgym.usercode.calls import (
     preparing,
     running,
 )
-from nashgym.usercode.lookup import resolve
+from nashgym.usercode.lookup import make_part
 from nashgym.usercode.parts import UserPart
 
 # What deciding legality on rationals may cost, roughly in microseconds.
@@ -147,10 +146,7 @@ ConstraintLike = str | Callable[..., Any] | Constraint
 def as_constraint(constraint: ConstraintLike) -> Constraint:
     if isinstance(constraint, UserConstraint):
         return constraint
-    name, source, texts = resolve(CONSTRAINTS, constraint)
-    if CONSTRAINTS.built_in.get(name) is source:
-        return CONSTRAINTS.make(join_spec(name, texts))
-    return UserConstraint(name, source, texts)
+    return make_part(CONSTRAINTS, constraint, UserConstraint)
 
 
 def _serves_all(values: Floats) -> Flags:

@@ -27,6 +27,7 @@ from nashgym.usercode.sources import (
 )
 from nashgym.usercode.tracebacks import SCRIPTS, is_users_file
 
+DIGEST_LENGTH = 12  # in hex digits; the ids of stored cells rest on it
 # Which late imports an earlier fingerprint covered is not recorded, so this many sets are tried.
 _MOST_GUESSES = 64
 _ATOMS = type(None), bool, int, float, complex, str, bytes
@@ -56,7 +57,7 @@ class Fingerprint:
 
 
 def digest_of(texts: Iterable[bytes]) -> str:
-    return hashlib.sha256(b"".join(texts)).hexdigest()[:12]
+    return hashlib.sha256(b"".join(texts)).hexdigest()[:DIGEST_LENGTH]
 
 
 def module_fingerprint(root: str, sources: Sources) -> Fingerprint:

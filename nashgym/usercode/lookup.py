@@ -5,14 +5,15 @@ import importlib
 import inspect
 import os
 import sys
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from nashgym.core.errors import InputError, brief, require, suggest
-from nashgym.core.registry import Registry
-from nashgym.core.specs import parameters_of, split_spec, text_of
+from nashgym.core.registry import Kind, Registry
+from nashgym.core.specs import join_spec, parameters_of, split_spec, text_of
 from nashgym.usercode.calls import Call, preparing
 from nashgym.usercode.edits import forget_edited, modules_held_by, record_imports
 from nashgym.usercode.fingerprints import (
@@ -34,31 +35,61 @@ _LATEST: dict[str, tuple[ModuleType, Sources]] = {}
 _ADDED_TO_PATH: set[str] = set()
 
 
-def resolve(registry: Registry[Any], given: Any) -> tuple[str, Any, dict[str, str]]:
-    """The name, the code and the parameters' texts, from a spec or from the code itself."""
-    texts: dict[str, str] = {}
+class Reference(NamedTuple):
+    """A part's name, its class, function or object, and the texts of its parameters."""
+
+    name: str
+    code: Any
+    texts: dict[str, str]
+
+
+def make_part(
+    registry: Registry[Kind], given: Any, adapter: Callable[[str, Any, dict[str, str]], Kind]
+) -> Kind:
+    """Make the built-in part that `given` stands for, or hand a user's code to `adapter`."""
+    name, code, texts = resolve(registry, given)
+    if name in registry.built_in:
+        return registry.make(join_spec(name, texts))
+    return adapter(name, code, texts)
+
+
+def resolve(registry: Registry[Any], given: Any) -> Reference:
+    """Find the code of a built-in name, a plugin, `path.py:name`, `module:name` or an object.
+
+    A built-in part gets its registered name, however it was given, and nothing else gets one.
+    """
     if isinstance(given, str):
         name, texts = split_spec(given)
-        source = find(registry, name)
+        reference = Reference(name, _find(registry, name), texts)
     else:
         # Never a built-in's name, so that a saved file cannot be misread.
         named = given if hasattr(given, "__name__") else type(given)
-        name, source = f"{getattr(named, '__module__', 'unknown')}:{named.__name__}", given
-    kind: Any = source if inspect.isclass(source) else type(source)
-    if kind not in registry.built_in.values():
-        return name, source, texts
-    if source is kind:
-        return kind.name, kind, texts
-    if texts or any(map(callable, vars(source).values())):  # a method was replaced
-        return name, source, texts
-    if source.spec and registry.make(source.spec) == source:
-        return kind.name, kind, split_spec(source.spec)[1]
-    defaults = {key: parameter.default for key, parameter in parameters_of(kind).items()}
-    changed = [key for key, default in defaults.items() if getattr(source, key) != default]
-    return kind.name, kind, {key: text_of(getattr(source, key)) for key in changed}
+        module = getattr(named, "__module__", "unknown")
+        reference = Reference(f"{module}:{named.__name__}", given, {})
+    return _as_built_in(registry, reference) or reference
 
 
-def find(registry: Registry[Any], name: str) -> Any:
+def _as_built_in(registry: Registry[Any], reference: Reference) -> Reference | None:
+    """Return a built-in class, or an object that a spec can make again, by its registered name."""
+    _, code, texts = reference
+    cls: Any = code if inspect.isclass(code) else type(code)
+    if cls not in registry.built_in.values():
+        return None
+    if code is cls:
+        return Reference(cls.name, cls, texts)
+    has_replaced_method = any(map(callable, vars(code).values()))
+    if texts or has_replaced_method:
+        return None
+    if code.spec and registry.is_built_in(code.spec) and registry.make(code.spec) == code:
+        return Reference(cls.name, cls, split_spec(code.spec)[1])
+    defaults = {key: parameter.default for key, parameter in parameters_of(cls).items()}
+    if not all(hasattr(code, key) for key in defaults):
+        return None
+    changed = [key for key, default in defaults.items() if getattr(code, key) != default]
+    return Reference(cls.name, cls, {key: text_of(getattr(code, key)) for key in changed})
+
+
+def _find(registry: Registry[Any], name: str) -> Any:
     if name in registry.built_in:
         return registry.built_in[name]
     if name in registry.plugins:

@@ -9,7 +9,7 @@ from gmpy2 import mpq
 
 from nashgym.core.arrays import Floats
 from nashgym.core.parts import offers
-from nashgym.core.specs import is_same_spec, join_spec
+from nashgym.core.specs import is_same_spec
 from nashgym.numeric.enclosure import Enclosure
 from nashgym.numeric.exact_instance import ExactInstance, ExactPlay
 from nashgym.numeric.exact_number import exact_array, number_between, rationals_in
@@ -17,7 +17,7 @@ from nashgym.numeric.rationals import Rational
 from nashgym.objectives.base import LARGEST_LOG_RATIO, OBJECTIVES, Objective, Play
 from nashgym.usercode.answers import as_numbers, read_only
 from nashgym.usercode.calls import Call, FoulError, else_floats, on_rationals, running
-from nashgym.usercode.lookup import resolve
+from nashgym.usercode.lookup import make_part
 from nashgym.usercode.parts import UserPart
 
 # What the ratio of rationals may cost, roughly in microseconds.
@@ -98,10 +98,7 @@ ObjectiveLike = str | Callable[..., Any] | Objective
 def as_objective(objective: ObjectiveLike) -> Objective:
     if isinstance(objective, UserObjective):
         return objective
-    name, source, texts = resolve(OBJECTIVES, objective)
-    if OBJECTIVES.built_in.get(name) is source:
-        return OBJECTIVES.make(join_spec(name, texts))
-    return UserObjective(name, source, texts)
+    return make_part(OBJECTIVES, objective, UserObjective)
 
 
 def has_optimum(objective: Objective) -> bool:

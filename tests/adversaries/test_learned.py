@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 import nashgym
 from nashgym import InputError
-from nashgym.adversaries.learned.shipped import shipped, shipped_names
+from nashgym.adversaries.lookup import shipped, shipped_names
 from tests.support import python
 
 ID = "nashgym/Adversary-v0"

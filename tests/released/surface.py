@@ -11,7 +11,7 @@ import tempfile
 import typer
 
 import nashgym
-from nashgym.cli.commands import app
+from nashgym.cli.main import app
 
 
 def offered():

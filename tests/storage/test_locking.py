@@ -8,8 +8,8 @@ import sys
 import pytest
 
 from nashgym import InputError
-from nashgym.storage import locks
-from nashgym.storage.locks import locked
+from nashgym.storage import atomic
+from nashgym.storage.atomic import locked
 
 LEASE_SECONDS = 0.5
 
@@ -19,9 +19,9 @@ import errno, fcntl, os, pathlib, socket, sys
 def refuse(*_): raise OSError(errno.ENOSYS, "no locks")
 if sys.argv[1] == "no system locks": fcntl.flock = refuse
 socket.gethostname = lambda: "another-machine"
-from nashgym.storage import locks
-locks._LEASE_SECONDS = {LEASE_SECONDS}
-with locks.locked(pathlib.Path(), "sweep"):
+from nashgym.storage import atomic
+atomic._LEASE_SECONDS = {LEASE_SECONDS}
+with atomic.locked(pathlib.Path(), "sweep"):
     if os.fork():  # the child stands for one that a user's code leaves behind
         print("holding", flush=True)
     sys.stdin.read()
@@ -36,7 +36,7 @@ def holder(request, monkeypatch, here):
 
     if request.param == "no system locks":
         monkeypatch.setattr(fcntl, "flock", refuse)
-    monkeypatch.setattr(locks, "_LEASE_SECONDS", LEASE_SECONDS)
+    monkeypatch.setattr(atomic, "_LEASE_SECONDS", LEASE_SECONDS)
     command = [sys.executable, "-c", HOLDER, request.param]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         assert process.stdout.readline() == b"holding\n"
@@ -52,6 +52,6 @@ def test_a_killed_holder_does_not_block_the_folder(holder, here):
 
 
 def test_a_living_holder_blocks_the_folder(holder, here, monkeypatch):
-    monkeypatch.setattr(locks, "_WAIT_SECONDS", 0.1)
+    monkeypatch.setattr(atomic, "_WAIT_SECONDS", 0.1)
     with pytest.raises(InputError, match="another sweep is running"), locked(here, "sweep"):
         pass

@@ -10,7 +10,7 @@ import numpy as np
 
 from nashgym import streams
 from nashgym.adversaries.base import ADVERSARIES
-from nashgym.adversaries.learned.shipped import shipped, shipped_names
+from nashgym.adversaries.lookup import shipped, shipped_names
 from nashgym.adversaries.search.enlargements import carried
 from nashgym.adversaries.search.islands import Islands
 from nashgym.adversaries.search.runtime import Budget, Search

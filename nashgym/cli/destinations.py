@@ -37,10 +37,16 @@ def keep_instance(instance: Instance, out: Path | None, default: str, force: boo
     from nashgym.files import save
     from nashgym.storage.instance_json import to_text
 
-    if out and out.suffix.lower() == ".csv" and (lost := " and ".join(lost_in_csv(instance))):
+    is_csv = out is not None and out.suffix.lower() == ".csv"
+    if is_csv and (lost := " and ".join(lost_in_csv(instance))):
         _warn(f"{out} has no place for the {lost}, so it replays otherwise; use .json")
     with _rescuing("instance", "nashgym-rescued.json", partial(to_text, instance)):
         return place(partial(save, instance), out, default, force)
+
+
+def keep_fault(instance: Instance) -> str:
+    """Save the instance on which a user's code failed, and return the name of its file."""
+    return str(keep_instance(instance, out=None, default="fault.json"))
 
 
 def keep_floor(found: "Floor", out: Path | None, default: str, force: bool) -> Path:
@@ -90,6 +96,7 @@ class InterimFile:
 
 @contextlib.contextmanager
 def _rescuing(noun: str, name: str, text: Callable[[], str]) -> Iterator[None]:
+    """If the block cannot write, save `text` under `name` in another folder, or print it."""
     from nashgym.processes.supervisor import deferred_interrupt
 
     with deferred_interrupt():  # the work is done, so a signal now could only lose it

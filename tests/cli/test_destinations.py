@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import nashgym
-from nashgym.cli import saving
+from nashgym.cli import destinations
 from nashgym.core import progress
 from nashgym.storage import atomic
 
@@ -66,7 +66,10 @@ def test_a_run_that_loses_its_default_name_takes_the_next(line, name, rival, cli
 
 
 def test_runs_that_have_written_nothing_yet_have_different_folders(here):
-    with saving.folder_for(None, "growth") as first, saving.folder_for(None, "growth") as second:
+    with (
+        destinations.folder_for(None, "growth") as first,
+        destinations.folder_for(None, "growth") as second,
+    ):
         assert (first, second) == (Path("growth"), Path("growth-2"))
 
 
@@ -79,11 +82,13 @@ def test_a_refused_command_leaves_no_folder(command, cli, here):
 def interim_texts(monkeypatch):
     """Save at every chance, and collect what is saved."""
     texts = []
-    save = saving.InterimFile.save
+    save = destinations.InterimFile.save
     monkeypatch.setattr(progress, "INTERIM_SECONDS", 0)
     monkeypatch.setattr("nashgym.adversaries.search.islands._REPORT_EVERY", 0)
     monkeypatch.setattr("nashgym.studies.floor._REPORT_EVERY", 0)
-    monkeypatch.setattr(saving.InterimFile, "save", lambda f, t: (texts.append(t), save(f, t)))
+    monkeypatch.setattr(
+        destinations.InterimFile, "save", lambda f, t: (texts.append(t), save(f, t))
+    )
     return texts
 
 

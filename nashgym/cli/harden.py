@@ -1,0 +1,94 @@
+"""`nashgym harden`: an allocator's parameters, tuned against the adversary."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import nashgym
+from nashgym.cli import console
+from nashgym.cli.destinations import InterimFile, keep_instance
+from nashgym.cli.options import (
+    Agents,
+    Allocator,
+    AsJson,
+    Constraint,
+    Evaluations,
+    Force,
+    Items,
+    Jobs,
+    Objective,
+    Seed,
+    Weights,
+)
+from nashgym.cli.supervision import runs_user_code
+from nashgym.core.display import as_text
+from nashgym.core.errors import InputError, brief, require
+from nashgym.storage.atomic import check_writable
+
+
+@runs_user_code
+def command(
+    allocator: Allocator,
+    tune: Annotated[
+        list[str] | None,
+        Option(metavar="KEY=LOW:HIGH", help="A parameter's range. May be repeated."),
+    ] = None,
+    constraint: Constraint = None,
+    agents: Agents = None,
+    items: Items = None,
+    objective: Objective = None,
+    weights: Weights = None,
+    rounds: Annotated[int, Option(metavar="R", help="Rounds of tuning and attacking.")] = 20,
+    seconds: Annotated[
+        float | None, Option(metavar="S", help="For all attacks together. By default 120.")
+    ] = None,
+    evaluations: Evaluations = None,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="For the tuned allocator's hardest instance.")
+    ] = None,
+    force: Force = False,
+    as_json: AsJson = False,
+) -> int:
+    """Tune an allocator's parameters against the adversary."""
+    ranges = dict(map(_parse_range, tune or []))
+    require(len(ranges) == len(tune or []), "--tune names a parameter twice")
+    if out:
+        check_writable(out, overwrite=force)
+    interim = InterimFile(out) if out else None
+    result, status = console.run(
+        nashgym.harden,
+        allocator,
+        constraint,
+        agents,
+        items,
+        tune=ranges,
+        objective=objective,
+        weights=weights,
+        rounds=rounds,
+        seconds=seconds,
+        evaluations=evaluations,
+        seed=seed,
+        jobs=jobs,
+        save_interim=interim.save if interim else None,
+    )
+    console.show(result, as_json)
+    if interim and result.after:
+        keep_instance(result.after.instance, out, "found.json", force)
+        interim.remove()
+    elif interim and interim.path and not as_json:
+        print(as_text([f"The hardest instance of their round is in {interim.path}"]))
+    return status
+
+
+def _parse_range(text: str) -> tuple[str, tuple[float, float]]:
+    key, _, span = text.partition("=")
+    try:
+        low, high = map(float, span.split(":"))
+    except ValueError:
+        raise InputError(
+            f"--tune takes KEY=LOW:HIGH, as in reserve=0:0.9, not {brief(text)}"
+        ) from None
+    return key.strip(), (low, high)

@@ -1,0 +1,30 @@
+"""`nashgym replay`: one allocator on one instance."""
+
+from typing import Annotated, Any
+
+from typer import Option
+
+import nashgym
+from nashgym.cli import console
+from nashgym.cli.options import AsJson, FromFile, OtherAllocator, Weights, reads_instance
+from nashgym.cli.supervision import runs_user_code
+
+
+@reads_instance("instance")
+@runs_user_code
+def command(
+    instance: Any,
+    allocator: OtherAllocator = None,
+    objective: FromFile = None,
+    weights: Weights = None,
+    seed: Annotated[int | None, Option(metavar="K", help="For a randomised allocator.")] = None,
+    runs: Annotated[int, Option(metavar="R", help="Score the mean shares of this many runs.")] = 1,
+    as_json: AsJson = False,
+) -> int:
+    """Show what one allocator does on an instance, beside the optimum."""
+    with console.quiet_stdout():
+        result = nashgym.replay(
+            instance, allocator, objective=objective, weights=weights, seed=seed, runs=runs
+        )
+    console.show(result, as_json)
+    return 0

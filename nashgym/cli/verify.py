@@ -1,0 +1,28 @@
+"""`nashgym verify`: the exact check of an instance or a floor."""
+
+from typing import Any
+
+import nashgym
+from nashgym.cli import console
+from nashgym.cli.console import CHECK_FAILED
+from nashgym.cli.options import AsJson, FromFile, OtherAllocator, Weights, reads_instance
+from nashgym.cli.supervision import runs_user_code
+
+
+@reads_instance("instance", lazily="An instance, a floor, record:NAME or floor:NAME.")
+@runs_user_code
+def command(
+    instance: Any,
+    allocator: OtherAllocator = None,
+    constraint: FromFile = None,
+    objective: FromFile = None,
+    weights: Weights = None,
+    as_json: AsJson = False,
+) -> int:
+    """Re-check an instance and its ratio, or a floor, in exact arithmetic."""
+    with console.quiet_stdout():
+        result = nashgym.verify(
+            instance, allocator, constraint=constraint, objective=objective, weights=weights
+        )
+    console.show(result, as_json)
+    return 0 if result.passed else CHECK_FAILED
