@@ -1,4 +1,4 @@
-"""The policies for every size that come with nashgym.
+"""Train and score the policies for every size that come with nashgym.
 
 The part "train" trains each on one core, and --publish ships it. The part "score" plays each
 shipped one once at each size, and draws the first beside a search.
@@ -15,7 +15,8 @@ from experiments.games import LARGE_GAMES
 from experiments.train_agents import KEPT
 from nashgym.adversaries.lookup import SHIPPED, shipped
 
-SIZES, BALANCED = "8x16,16x32,32x64", "balanced:ratio=1"
+TRAINING_SIZES = "8x16,16x32,32x64"
+BALANCED = "balanced:ratio=1"
 # The seconds of training against each.
 ALLOCATORS = {"set-aside-greedy": 600, "half-and-half:ratio=1": 200, "myopic-greedy": 60}
 
@@ -26,7 +27,7 @@ def name_of(allocator: str) -> str:
 
 def train(allocator: str, seconds: float, scratch: Path, publish: bool) -> None:
     out = scratch / name_of(allocator)
-    print(nashgym.train(allocator, sizes=SIZES, seconds=seconds, out=out, overwrite=True))
+    print(nashgym.train(allocator, sizes=TRAINING_SIZES, seconds=seconds, out=out, overwrite=True))
     if publish:
         (SHIPPED / out.name).mkdir(parents=True, exist_ok=True)
         for name in KEPT:
@@ -42,7 +43,8 @@ def score(allocator: str, sizes: tuple[int, ...]) -> list[object]:
     shares = [
         f"{math.log(ratios[game.agents]) / math.log(game.baseline):.1%} at {game.agents}"
         for game in LARGE_GAMES
-        if game.agents in ratios and game[:4] == (allocator, BALANCED, game.agents, 2 * game.agents)
+        if game.agents in ratios
+        and game.setup == (allocator, BALANCED, game.agents, 2 * game.agents)
     ]
     return [name, f"{shipped(name).run_record.seconds:.0f} s", *ratios.values(), ", ".join(shares)]
 
@@ -53,7 +55,8 @@ def main() -> None:
     if options.part == "train":
         scratch = options.out.resolve() / "any-size"
         cases = [
-            (a, experiment.size(s, 0.1), scratch, options.publish) for a, s in ALLOCATORS.items()
+            (allocator, experiment.size(seconds, 0.1), scratch, options.publish)
+            for allocator, seconds in ALLOCATORS.items()
         ]
         experiment.map(train, cases)
         return

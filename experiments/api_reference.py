@@ -1,4 +1,4 @@
-"""The API reference, from the docstrings of the public names."""
+"""Build the API reference from the docstrings of the public names."""
 
 import inspect
 import re
@@ -17,12 +17,13 @@ public name. A *spec* is a text such as `half-and-half:ratio=4` or `path.py:name
 [The game](game.md) explains the other terms. Every result prints as a summary, displays itself in a
 notebook, and has `to_json()`.
 """
+_CALL_WIDTH = 80  # a wider signature would scroll in the site's theme
 _SECTION = re.compile(r"^(Args|Attributes):\n((?:    .*\n?)+)", re.MULTILINE)
 _ENTRY = re.compile(r"^    (\w[\w, ]*): (.*(?:\n        .*)*)", re.MULTILINE)
 
 
 def public() -> Iterator[tuple[str, str, Any]]:
-    """Each module's title, and the names and objects in it. A class is followed by its methods."""
+    """Yield each public object with its module and name. A class is followed by its methods."""
     for module in (nashgym, *(getattr(nashgym, name) for name in MODULES)):
         names = [*module.__all__, *(("SB3VecEnv", "SharedPolicy") if module is nashgym else ())]
         for name in sorted(names, key=lambda name: (name[0].isupper(), name)):
@@ -35,7 +36,7 @@ def public() -> Iterator[tuple[str, str, Any]]:
 
 
 def parameters(thing: Any) -> list[inspect.Parameter]:
-    """Results and errors are made by nashgym, so their constructors are left out."""
+    """Return what a user passes to `thing`, which is nothing for a result or an error."""
     if inspect.isclass(thing) and (
         thing.__module__.startswith("nashgym.results.")
         or thing in (nashgym.Facts, nashgym.Optimum)
@@ -51,11 +52,13 @@ def described(thing: Any) -> set[str]:
 
 
 def page() -> str:
-    parts, current = [_INTRODUCTION], None
+    parts = [_INTRODUCTION]
+    current = None
     for module, name, thing in public():
         if module != current:
             parts.append(f"## {module}\n")
-        current, level = module, "####" if "." in name else "###"
+        current = module
+        level = "####" if "." in name else "###"
         parts.append(f"{level} {name}\n")
         if parameters(thing) or not inspect.isclass(thing):
             parts.append(f"```text\n{_call(f'{module}.{name}', thing)}\n```\n")
@@ -68,11 +71,15 @@ def page() -> str:
 def _call(name: str, thing: Any) -> str:
     plain = [p.replace(annotation=p.empty) for p in parameters(thing)]
     text = re.sub(r"<function (\w+) at \w+>", r"\1", str(inspect.Signature(plain)))
-    return f"{name}{text}" if len(name + text) <= 80 else f"{name}(\n    {_wrapped(text[1:-1])}\n)"
+    return (
+        f"{name}{text}"
+        if len(name + text) <= _CALL_WIDTH
+        else f"{name}(\n    {_wrapped(text[1:-1])}\n)"
+    )
 
 
 def _wrapped(text: str) -> str:
-    return textwrap.fill(text, 76, break_on_hyphens=False).replace("\n", "\n    ")
+    return textwrap.fill(text, _CALL_WIDTH - 4, break_on_hyphens=False).replace("\n", "\n    ")
 
 
 def _as_list(section: re.Match[str]) -> str:

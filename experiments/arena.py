@@ -1,4 +1,4 @@
-"""Every search method on every small benchmark game, from a cold start.
+"""Run every search method on every small benchmark game, from a cold start.
 
 The part "methods" gives each run an equal time on one core. The part "records" gives `auto` longer,
 and "rugged" gives it all cores on the game with the most local optima. --publish also stores any
@@ -18,37 +18,41 @@ from nashgym.results.attack import Attack
 
 METHODS = [name for name, cls in ADVERSARIES.built_in.items() if cls.searches]
 SCRIPTS = [name for name in ADVERSARIES.built_in if name not in METHODS]
-SEEDS, RECORD_SEEDS = (0, 1, 2), (0, 1)
+SEEDS = (0, 1, 2)
+RECORD_SEEDS = (0, 1)
 GAME_HEADER = ["allocator", "constraint", "N × T"]
 
 
 def search(game: ArenaGame, method: str, seconds: float, seed: int, jobs: int = 1) -> Attack:
-    return nashgym.attack(*game[:4], adversary=method, seconds=seconds, seed=seed, jobs=jobs)
+    return nashgym.attack(*game.setup, adversary=method, seconds=seconds, seed=seed, jobs=jobs)
 
 
 def best_script(game: ArenaGame) -> str | None:
     ratios = {}
     for script in SCRIPTS:
         try:
-            ratios[script] = nashgym.attack(*game[:4], adversary=script).ratio
+            ratios[script] = nashgym.attack(*game.setup, adversary=script).ratio
         except nashgym.InputError:  # it does not fit this game
             continue
-    return max(
-        (f"{ratio:.4f} {name}" for name, ratio in ratios.items()),
-        key=lambda text: float(text.split()[0]),
-        default=None,
-    )
+    if not ratios:
+        return None
+    best = max(
+        ratios, key=lambda script: round(ratios[script], 4)
+    )  # a printed tie goes to the first
+    return f"{ratios[best]:.4f} {best}"
 
 
 def keep_if_record(game: ArenaGame, attacks: list[Attack]) -> None:
-    best, path = max(attacks, key=lambda attack: attack.ratio), RECORDS / f"{game.name}.json"
+    best = max(attacks, key=lambda attack: attack.ratio)
+    path = RECORDS / f"{game.name}.json"
     if best.verified and (not path.exists() or best.ratio > nashgym.replay(path).ratio):
         best.save(path, overwrite=True)
 
 
 def methods(experiment: Experiment, games: list[ArenaGame], seconds: float) -> None:
     cases = list(itertools.product(games, METHODS, [seconds], SEEDS))
-    found, rows = iter(experiment.map(search, cases)), []
+    found = iter(experiment.map(search, cases))
+    rows = []
     for game in games:
         by_method = [[next(found) for _ in SEEDS] for _ in METHODS]
         if experiment.options.publish:
@@ -61,7 +65,8 @@ def methods(experiment: Experiment, games: list[ArenaGame], seconds: float) -> N
 
 def records(experiment: Experiment, games: list[ArenaGame], seconds: float) -> None:
     cases = list(itertools.product(games, ["auto"], [seconds], RECORD_SEEDS))
-    found, rows = iter(experiment.map(search, cases)), []
+    found = iter(experiment.map(search, cases))
+    rows = []
     for game in games:
         attacks = [next(found) for _ in RECORD_SEEDS]
         if experiment.options.publish:
@@ -82,6 +87,7 @@ def rugged(experiment: Experiment, games: list[ArenaGame], seconds: float) -> No
     experiment.table("arena-rugged", header, [[*game.cells, *(a.ratio for a in attacks)]])
 
 
+# Each part has its function, and the default seconds of one run.
 PARTS = {"methods": (methods, 1), "records": (records, 30), "rugged": (rugged, 60)}
 
 

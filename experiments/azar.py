@@ -1,4 +1,4 @@
-"""Azar's upper bound for myopic greedy, beside what `doubling` forces."""
+"""Set Azar's bounds for myopic greedy beside what `doubling` forces."""
 
 import math
 
@@ -16,7 +16,7 @@ def measure(group: int) -> tuple[int, int, float, float, float, float]:
 
 def main() -> None:
     experiment = Experiment(__doc__)
-    rows = experiment.map(measure, [(g,) for g in experiment.size(range(2, 15, 2), (2, 4))])
+    rows = experiment.map(measure, [(group,) for group in experiment.size(range(2, 15, 2), (2, 4))])
     names = [
         "lower bound (N!)^(1/N)/2",
         "Nash ratio",
@@ -25,11 +25,12 @@ def main() -> None:
     ]
     experiment.table("azar", ["N", "T", *names], rows)
     figure = new_figure(5.5, 3.6)
-    axes, (agents, _, *columns) = figure.subplots(), zip(*rows, strict=True)
-    axes.plot(agents, columns[3], "k--", label=r"upper bound $1 + \ln N + \ln T$")
-    axes.plot(agents, columns[2], **series(0), label="utility ratio")
-    axes.plot(agents, columns[1], **series(1), label="Nash welfare ratio")
-    axes.plot(agents, columns[0], "k:", label=r"lower bound $(N!)^{1/N}/2$")
+    axes = figure.subplots()
+    agents, _, lower_bounds, nash_ratios, utility_ratios, upper_bounds = zip(*rows, strict=True)
+    axes.plot(agents, upper_bounds, "k--", label=r"upper bound $1 + \ln N + \ln T$")
+    axes.plot(agents, utility_ratios, **series(0), label="utility ratio")
+    axes.plot(agents, nash_ratios, **series(1), label="Nash welfare ratio")
+    axes.plot(agents, lower_bounds, "k:", label=r"lower bound $(N!)^{1/N}/2$")
     tidy(
         axes,
         title="Myopic greedy against doubling",

@@ -1,37 +1,39 @@
-"""Four rules as N grows to 256, and Set-Aside Greedy as predictions worsen."""
+"""Attack four rules as N grows to 256, and Set-Aside Greedy as predictions worsen."""
 
 import math
-import tempfile
 
-import nashgym
-from experiments.common import Experiment, carried_up
+from experiments.common import Experiment, carried_up, growth_by_agents
 from nashgym.report.style import count_scale, new_figure, ratio_scale, series, tidy
 
 RULES = ("myopic-greedy", "proportional", "half-and-half:ratio=1", "set-aside-greedy")
-
-
-def by_agents(rule: str, agents: list[int], seconds: float) -> nashgym.Growth:
-    with tempfile.TemporaryDirectory() as out:
-        return nashgym.growth(rule, vary={"agents": agents}, seconds=seconds, jobs=1, out=out)
+ERROR_AGENTS = 4  # the size of the games with wrong predictions
 
 
 def by_error(side: str, factors: list[int], evaluations: int) -> list[float]:
-    game = {"allocator": "set-aside-greedy", "evaluations": evaluations}
+    game = {"allocator": "set-aside-greedy", "agents": ERROR_AGENTS, "evaluations": evaluations}
     return carried_up(game | {"constraint": f"predicted:{side}={factor}"} for factor in factors)
 
 
 def main() -> None:
     experiment = Experiment(__doc__)
-    counts, seconds = experiment.size(([2**k for k in range(1, 9)], 75), ([2, 3], 0.2))
-    factors, evaluations = experiment.size(((1, 2, 4, 16, 64, 256), 300_000), ((1, 4), 300))
-    curves = experiment.map(by_agents, [(rule, counts, seconds) for rule in RULES])
+    counts = experiment.size([2, 4, 8, 16, 32, 64, 128, 256], [2, 3])
+    seconds = experiment.size(75, 0.2)
+    factors = experiment.size((1, 2, 4, 16, 64, 256), (1, 4))
+    evaluations = experiment.size(300_000, 300)
+    curves = experiment.map(growth_by_agents, [(rule, counts, seconds) for rule in RULES])
     sizes = [
         [agents, *(curve.points[row].ratio for curve in curves), math.log(2 * agents)]
         for row, agents in enumerate(counts)
     ]
     sides = experiment.map(by_error, [(side, factors, evaluations) for side in ("over", "under")])
     errors = [
-        [factor, over, factor * math.log(8), under, math.log(8 * factor)]
+        [
+            factor,
+            over,
+            factor * math.log(2 * ERROR_AGENTS),
+            under,
+            math.log(2 * ERROR_AGENTS * factor),
+        ]
         for factor, over, under in zip(factors, *sides, strict=True)
     ]
     fitted = [

@@ -1,4 +1,4 @@
-"""Time and peak memory of reading each format, and of solving and replaying what was read."""
+"""Measure the time and peak memory of reading each format, and of solving and replaying it."""
 
 import multiprocessing
 import resource
@@ -37,7 +37,7 @@ def write_json(path: Path, values: Floats) -> None:
 
 
 def write_log(path: Path, values: Floats) -> None:
-    """One event for each item, a second apart, newest first."""
+    """Write one event for each item, a second apart, newest first."""
     times = np.datetime64("2024-01-01T00:00:00") - np.arange(len(values))
     events = enumerate(zip(times.astype(str), values[:, 0].tolist(), strict=True))
     rows = (f"{moment},a{row % AGENTS},{value!r}\n" for row, (moment, value) in events)

@@ -1,8 +1,9 @@
-"""What the experiments share: their flags, their processes and where their results go."""
+"""The experiments share these flags, processes and places for their results."""
 
 import argparse
 import multiprocessing
 import re
+import tempfile
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -19,6 +20,8 @@ ROOT = Path(__file__).parents[1]
 
 
 class Experiment:
+    """One run of a script has its options, and writes its tables and figures."""
+
     def __init__(self, description: str | None, **options: dict[str, Any]) -> None:
         parser = argparse.ArgumentParser(description=description)
         parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that it runs")
@@ -34,10 +37,11 @@ class Experiment:
         self.options.out.mkdir(parents=True, exist_ok=True)
 
     def size(self, full: Any, quick: Any) -> Any:
+        """Return `quick` under --quick, and otherwise `full`."""
         return quick if self.quick else full
 
     def map(self, work: Callable[..., Any], cases: Iterable[Sequence[Any]]) -> list[Any]:
-        """`work(*case)` for each case, each on one core."""
+        """Return `work(*case)` for each case, each computed on one core."""
         if self.quick or self.options.jobs == 1:
             return [work(*case) for case in cases]
         context = multiprocessing.get_context("spawn")
@@ -45,7 +49,7 @@ class Experiment:
             return [future.result() for future in [pool.submit(work, *case) for case in cases]]
 
     def table(self, name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-        """A column titled in brackets is about an outside reference, and is not published."""
+        """Print and save a table, and under --publish put it in the docs."""
         table = Table(header, [[_cell(entry) for entry in row] for row in rows], name)
         print(as_text([table]), end="\n\n", flush=True)
         (self.options.out / f"{name}.md").write_text(as_markdown(table), encoding="utf-8")
@@ -54,6 +58,7 @@ class Experiment:
             page.write_text(text, encoding="utf-8")
 
     def figure(self, name: str, figure: Figure) -> None:
+        """Save a figure, and under --publish put it in the docs."""
         for kind in ("png", "pdf"):
             save_figure(figure, self.options.out / f"{name}.{kind}", overwrite=True)
         if self.options.publish:
@@ -61,14 +66,16 @@ class Experiment:
 
 
 def published(table: Table) -> Table:
+    """Drop the columns titled in brackets, which are about an outside reference."""
     kept = [index for index, title in enumerate(table.header) if not title.startswith("(")]
     header, *rows = ([row[index] for index in kept] for row in (table.header, *table.rows))
     return Table(header, rows, table.title)
 
 
 def carried_up(games: Iterable[dict[str, Any]]) -> list[float]:
-    """The ratio that `attack` finds with each of these arguments, starting from the find before."""
-    ratios, start = [], None
+    """Return the ratio that `attack` finds in each game, starting from the find before."""
+    ratios = []
+    start = None
     for arguments in games:
         found = nashgym.attack(**arguments, start=start)
         ratios.append(found.ratio)
@@ -76,8 +83,14 @@ def carried_up(games: Iterable[dict[str, Any]]) -> list[float]:
     return ratios
 
 
+def growth_by_agents(allocator: str, agents: Sequence[int], seconds: float) -> nashgym.Growth:
+    """Return the allocator's worst ratios as the agents grow in number, searched on one core."""
+    with tempfile.TemporaryDirectory() as out:
+        return nashgym.growth(allocator, vary={"agents": agents}, seconds=seconds, jobs=1, out=out)
+
+
 def page_with(name: str, table: Table) -> tuple[Path, str]:
-    """The page that has the marks for this table, and its text with the table between them."""
+    """Return the page that has this table's marks, and its text with the table between them."""
     marks = re.compile(rf"(<!-- table: {name} -->\n).*?(<!-- end -->)", re.DOTALL)
     for page in [*ROOT.glob("docs/**/*.md"), ROOT / "agents" / "README.md"]:
         if marks.search(text := page.read_text(encoding="utf-8")):

@@ -1,4 +1,4 @@
-"""The smallest counterexample that search finds to Theorem 1 of Banerjee et al. as printed.
+"""Search for a small counterexample to Theorem 1 of Banerjee et al. as printed.
 
 It starts cold, and then merges items and searches on for as long as the ratio stays above the
 bound. --publish stores the result in the library.
@@ -10,16 +10,18 @@ import nashgym
 from experiments.common import Experiment
 from nashgym.files import RECORDS
 
-RULE, NAME = "set-aside-greedy", "printed-bound-counterexample"
+RULE = "set-aside-greedy"
+NAME = "printed-bound-counterexample"
+MERGES_PER_ROUND = 4  # few enough that a short search wins back what they cost
 
 
 def merged(values: np.ndarray) -> np.ndarray:
-    """With the two neighbouring items merged that cost the least ratio."""
+    """Merge the two neighbouring items whose merging costs the least ratio."""
 
-    def at(item: int) -> np.ndarray:
+    def merged_at(item: int) -> np.ndarray:
         return np.add.reduceat(values, np.delete(np.arange(len(values)), item))
 
-    return max(map(at, range(1, len(values))), key=lambda v: nashgym.replay(v, RULE).ratio)
+    return max(map(merged_at, range(1, len(values))), key=lambda v: nashgym.replay(v, RULE).ratio)
 
 
 def refutes(found: nashgym.Attack) -> bool:
@@ -28,15 +30,19 @@ def refutes(found: nashgym.Attack) -> bool:
 
 def main() -> None:
     experiment = Experiment(__doc__)
-    (agents, items), seconds = experiment.size(((20, 280), 10), ((2, 2), 0.05))
-    rows, best = [], None
-    found = nashgym.attack(RULE, agents=agents, items=items, seconds=4 * seconds)
+    agents, items = experiment.size((20, 280), (2, 2))
+    cold_seconds = experiment.size(40, 0.2)
+    seconds = experiment.size(10, 0.05)
+    rows = []
+    best = None
+    found = nashgym.attack(RULE, agents=agents, items=items, seconds=cold_seconds)
     while True:
         rows.append([found.instance.items, found.ratio, "yes" if refutes(found) else "no"])
         if not refutes(found):
             break
-        best, shorter = found, found.instance.values
-        for _ in range(4):
+        best = found
+        shorter = found.instance.values
+        for _ in range(MERGES_PER_ROUND):
             shorter = merged(shorter)
         found = nashgym.attack(RULE, start=nashgym.Instance(shorter), seconds=seconds)
     experiment.table("counterexample", ["items", "ratio", "above ln 40 = 3.6889"], rows)

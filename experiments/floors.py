@@ -1,7 +1,7 @@
-"""Floors from a cold start. --publish stores any that beats the library's.
+"""Search for floors from a cold start. --publish stores any that beats the library's.
 
-The part "small" has games for which an earlier prototype gave a floor, and "large" the others in
-the library.
+The part "small" has games in which a fixed tree gives a floor to compare with, and "large" the
+others in the library.
 """
 
 import lzma
@@ -18,6 +18,7 @@ from nashgym.storage import floor_library
 from nashgym.storage.floor_json import to_text
 
 BALANCED = "balanced:ratio=1"
+LEAST_GAIN = 1e-5  # a smaller gain hardly shows in four decimals, and is not worth a new file
 # The constraint, the agents, the items, and the floor of a fixed tree tuned by gradient.
 GAMES = {
     "small": [
@@ -49,7 +50,7 @@ def keep_if_best(found: nashgym.Floor) -> None:
     floor_library.library.cache_clear()
     game = GameOptions(lottery.constraint, lottery.agents, lottery.items).make()
     known = floor_library.floor_for(game)
-    if known is None or found.floor > known.floor + 1e-5:
+    if known is None or found.floor > known.floor + LEAST_GAIN:
         name = f"{lottery.constraint.replace(':ratio=', '-')}-{lottery.agents}x{lottery.items}"
         floor_library.FOLDER.mkdir(exist_ok=True)
         path = floor_library.FOLDER / (name + floor_library.SUFFIX)
@@ -62,15 +63,17 @@ def main() -> None:
         part={"choices": list(GAMES), "default": "small"},
         seconds={"type": float, "default": 60.0},
     )
-    options, rows = experiment.options, []
-    games, seconds = experiment.size(
-        (GAMES[options.part], options.seconds), (GAMES["small"][:1], 0.1)
-    )
+    options = experiment.options
+    games = experiment.size(GAMES[options.part], GAMES["small"][:1])
+    seconds = experiment.size(options.seconds, 0.1)
+    rows = []
     for constraint, agents, items, reference in games:
         began = time.perf_counter()
         found = nashgym.floor(constraint, agents, items, seconds=seconds, jobs=options.jobs)
-        took, instances = time.perf_counter() - began, len(found.lottery.values)
-        size, floor = f"{agents} × {items}", floor_text(found.floor)
+        took = time.perf_counter() - began
+        instances = len(found.lottery.values)
+        size = f"{agents} × {items}"
+        floor = floor_text(found.floor)
         rows.append([constraint, size, floor, reference, f"{instances:,}", f"{took:.0f}"])
         if options.publish:
             keep_if_best(found)

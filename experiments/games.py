@@ -1,4 +1,4 @@
-"""The benchmark games, each with the ratio that a plain annealer reached in a minute."""
+"""These are the benchmark games, each with the ratio that a simpler search reached."""
 
 import re
 from typing import NamedTuple
@@ -12,6 +12,11 @@ class ArenaGame(NamedTuple):
     baseline: float
 
     @property
+    def setup(self) -> tuple[str, str, int, int]:
+        """These are the first four arguments of `attack`."""
+        return self.allocator, self.constraint, self.agents, self.items
+
+    @property
     def name(self) -> str:
         constraint = re.sub(r":\w+=([\d.]+).*", r"-\1", self.constraint)
         return f"{self.allocator.split(':')[0]}-{constraint}-{self.agents}x{self.items}"
@@ -21,6 +26,7 @@ class ArenaGame(NamedTuple):
         return [self.allocator, self.constraint, f"{self.agents} × {self.items}"]
 
 
+# The baseline is what a plain annealer reached in a minute.
 GAMES = [
     ArenaGame("half-and-half:ratio=1", "balanced:ratio=1", 4, 8, 1.9655),
     ArenaGame("half-and-half:ratio=1", "balanced:ratio=1", 8, 16, 2.677),
@@ -37,7 +43,7 @@ GAMES = [
     ArenaGame("pace", "non-extreme:epsilon=0.1,demand=0.25", 3, 24, 3.6412),
 ]
 
-# Here the last number is what a band tuned by gradient reached.
+# Here the baseline is what a band tuned by gradient reached.
 LARGE_GAMES = [
     ArenaGame("set-aside-greedy", "balanced:ratio=1", 16, 32, 2.9436),
     ArenaGame("set-aside-greedy", "balanced:ratio=1", 32, 64, 3.6904),

@@ -1,15 +1,16 @@
-"""Set-Aside Greedy's two parameters, tuned against the adversary and then attacked afresh."""
+"""Tune Set-Aside Greedy's two parameters against the adversary, and then attack it afresh."""
 
 import nashgym
 from experiments.common import Experiment
 
 RANGES = {"reserve": (0, 0.9), "prior": (0.05, 2)}
+FRESH_SEED = 77  # any seed that the tuning did not use
 
 
-def measure(agents: int, tuning: float, attacking: float) -> list[object]:
+def measure(agents: int, tuning_seconds: float, attack_seconds: float) -> list[object]:
     game = "balanced:ratio=1", agents, 2 * agents
-    tuned = nashgym.harden("set-aside-greedy", *game, tune=RANGES, seconds=tuning)
-    fresh = nashgym.attack(tuned.allocator, *game, seconds=attacking, seed=77)
+    tuned = nashgym.harden("set-aside-greedy", *game, tune=RANGES, seconds=tuning_seconds)
+    fresh = nashgym.attack(tuned.allocator, *game, seconds=attack_seconds, seed=FRESH_SEED)
     return [
         f"{agents} × {2 * agents}",
         tuned.before.ratio,
@@ -21,7 +22,10 @@ def measure(agents: int, tuning: float, attacking: float) -> list[object]:
 
 def main() -> None:
     experiment = Experiment(__doc__)
-    rows = experiment.map(measure, experiment.size([(4, 120, 60), (8, 120, 60)], [(2, 0.3, 0.05)]))
+    counts = experiment.size((4, 8), (2,))
+    tuning_seconds = experiment.size(120, 0.3)
+    attack_seconds = experiment.size(60, 0.05)
+    rows = experiment.map(measure, [(agents, tuning_seconds, attack_seconds) for agents in counts])
     header = [
         "N × T",
         "the paper's parameters",

@@ -1,4 +1,4 @@
-"""Huang's algorithms as the balance λ and the impartiality μ grow, at 4 agents × 8 items."""
+"""Attack Huang's algorithms as the balance λ and the impartiality μ grow, at 4 × 8."""
 
 import nashgym
 from experiments.common import Experiment, carried_up
@@ -26,20 +26,23 @@ def staircase(spec: str, constraint: str) -> float | None:
 
 def main() -> None:
     experiment = Experiment(__doc__)
-    ratios, evaluations = experiment.size(((1, 4, 16, 128, 1024, 8192), 200_000), ((1, 16), 100))
+    ratios = experiment.size((1, 4, 16, 128, 1024, 8192), (1, 16))
+    evaluations = experiment.size(200_000, 100)
     figure = new_figure(10, 3.8)
     for axes, (kind, (rule, parameter)) in zip(figure.subplots(1, 2), PANELS.items(), strict=True):
-        specs = rule + ":ratio={}", rule, "myopic-greedy"
+        symbol = parameter[-1]
+        told = rule + ":ratio={}"
+        specs = told, rule, "myopic-greedy"
         columns = experiment.map(search, [(spec, kind, ratios, evaluations) for spec in specs])
-        columns.append([staircase(specs[0].format(r), f"{kind}:ratio={r}") for r in ratios])
+        columns.append([staircase(told.format(r), f"{kind}:ratio={r}") for r in ratios])
         rows = list(zip(ratios, *columns, strict=True))
         names = [
-            f"{rule}, told {parameter[-1]}",
+            f"{rule}, told {symbol}",
             f"{rule}, guessing",
             "myopic-greedy",
             "staircase against the first",
         ]
-        experiment.table(f"huang-{kind}", [parameter[-1], *names], rows)
+        experiment.table(f"huang-{kind}", [symbol, *names], rows)
         for index, name in enumerate(names):
             axes.plot(
                 ratios,

@@ -1,4 +1,4 @@
-"""`outlook` beside the floor and the published rules, and what it costs on easy input.
+"""Set `outlook` beside the floor and the published rules, and measure its cost on easy input.
 
 The parts: "growth" (the worst ratios from 2 to 64 agents), "attack" (long attacks on it and on its
 plain form), "weaknesses" (wrong predictions and many agents), and "easy" (--data adds MovieLens).
@@ -6,13 +6,12 @@ plain form), "weaknesses" (wrong predictions and many agents), and "easy" (--dat
 
 import math
 import statistics
-import tempfile
 from pathlib import Path
 
 import numpy as np
 
 import nashgym
-from experiments.common import Experiment
+from experiments.common import Experiment, growth_by_agents
 from nashgym import streams
 from nashgym.report.style import FLOOR_LINE, count_scale, new_figure, ratio_scale, series, tidy
 from nashgym.results.floor import floor_text
@@ -22,22 +21,19 @@ PUBLISHED = ("set-aside-greedy", "half-and-half:ratio=1", "proportional", "myopi
 STREAMS = ("iid", "markov", "blockwise", "corrupted", "periodic")
 
 
-def curve(rule: str, agents: list[int], seconds: float) -> nashgym.Growth:
-    with tempfile.TemporaryDirectory() as out:
-        return nashgym.growth(rule, vary={"agents": agents}, seconds=seconds, jobs=1, out=out)
-
-
 def worst(rule: str, constraint: str | None, agents: int, items: int, seconds: float) -> float:
     return nashgym.attack(rule, constraint, agents, items, seconds=seconds).ratio
 
 
 def growth(experiment: Experiment) -> None:
-    agents, seconds = experiment.size(([2, 4, 8, 16, 32, 64], 40), ([2, 3], 0.1))
+    agents = experiment.size([2, 4, 8, 16, 32, 64], [2, 3])
+    seconds = experiment.size(40, 0.1)
+    long_seconds = experiment.size(160, 0.4)
     # The rules that look best get the longest attack.
     leading = ("outlook", "power-proportional:power=2")
     rules = (*leading, *PUBLISHED)
-    cases = [(rule, agents, seconds * (4 if rule in leading else 1)) for rule in rules]
-    curves = experiment.map(curve, cases)
+    cases = [(rule, agents, long_seconds if rule in leading else seconds) for rule in rules]
+    curves = experiment.map(growth_by_agents, cases)
     floors = [point.floor for point in curves[0].points]
     columns = [[point.ratio for point in each.points] for each in curves]
     rows = zip(agents, map(floor_text, floors), *columns, strict=True)
@@ -57,16 +53,19 @@ def growth(experiment: Experiment) -> None:
 
 def attack(experiment: Experiment) -> None:
     sizes = experiment.size([(4, 12), (8, 16), (16, 32), (32, 64), (64, 128)], [(2, 3)])
-    seconds, rules = experiment.size(60, 0.1), ("outlook", PLAIN)
-    found = iter(experiment.map(worst, [(r, None, *s, seconds) for r in rules for s in sizes]))
+    seconds = experiment.size(60, 0.1)
+    rules = ("outlook", PLAIN)
+    cases = [(rule, None, *size, seconds) for rule in rules for size in sizes]
+    found = iter(experiment.map(worst, cases))
     rows = [[rule, *(next(found) for _ in sizes)] for rule in rules]
     experiment.table("outlook-attack", ["allocator", *(f"{n} × {t}" for n, t in sizes)], rows)
 
 
 def weaknesses(experiment: Experiment) -> None:
-    rules, short = ("outlook", PLAIN, "set-aside-greedy"), experiment.size(3, 0.05)
+    rules = ("outlook", PLAIN, "set-aside-greedy")
+    seconds = experiment.size(3, 0.05)
     errors = [f"predicted:{side}={factor}" for side in ("over", "under") for factor in (2, 16)]
-    games = [(error, 4, 8, short) for error in errors]
+    games = [(error, 4, 8, seconds) for error in errors]
     games += experiment.size([(None, 256, 512, 100)], [])
     found = iter(experiment.map(worst, [(rule, *game) for game in games for rule in rules]))
     rows = [
@@ -77,10 +76,12 @@ def weaknesses(experiment: Experiment) -> None:
 
 
 def easy(experiment: Experiment) -> None:
-    seeds, items = experiment.size((range(5), 2000), (range(1), 20))
+    seeds = range(experiment.size(5, 1))
+    items = experiment.size(2000, 20)
     inputs = {
         name: [
-            getattr(streams, name)(streams.uniform_types(8, seed=s), items, seed=s) for s in seeds
+            getattr(streams, name)(streams.uniform_types(8, seed=seed), items, seed=seed)
+            for seed in seeds
         ]
         for name in STREAMS
     }

@@ -1,4 +1,4 @@
-"""p-mean welfare: two published worst cases from a cold start, and each allocator against p."""
+"""Rediscover two published p-mean worst cases, and attack each allocator across p."""
 
 import numpy as np
 
@@ -8,15 +8,22 @@ from nashgym.report.style import mark_unbounded, new_figure, ratio_scale, series
 
 # By the power: the part of the utilitarian optimum that is kept (Gkatzelis, Psomas and Tan).
 PUBLISHED = {1: 0.82843, 2: 0.89411}
+UNBOUNDED = 1e6  # beyond this ratio, only the range of floats held the search back
 RULES = (
-    "outlook", "power-proportional:power=2", "proportional", "set-aside-greedy",
-    "half-and-half:ratio=1", "myopic-greedy", "p-greedy", "uniform",
-)  # fmt: skip
+    "outlook",
+    "power-proportional:power=2",
+    "proportional",
+    "set-aside-greedy",
+    "half-and-half:ratio=1",
+    "myopic-greedy",
+    "p-greedy",
+    "uniform",
+)
 
 
 def rediscover(power: int, evaluations: int) -> list[object]:
-    rule, game = f"power-proportional:power={power}", {"agents": 2, "items": 4}
-    found = nashgym.attack(rule, **game, objective="p-mean:p=1", evaluations=evaluations)
+    rule = f"power-proportional:power={power}"
+    found = nashgym.attack(rule, agents=2, items=4, objective="p-mean:p=1", evaluations=evaluations)
     return [rule, f"{PUBLISHED[power]:.5f}", f"{1 / found.ratio:.5f}", f"{found.ratio:.5f}"]
 
 
@@ -27,17 +34,17 @@ def worst(rule: str, p: float, evaluations: int) -> float:
 
 def main() -> None:
     experiment = Experiment(__doc__)
-    evaluations, powers = experiment.size(
-        (100_000, (-8, -4, -2, -1, -0.5, 0, 0.5, 1)), (50, (0, 1))
-    )
+    evaluations = experiment.size(100_000, 50)
+    powers = experiment.size((-8, -4, -2, -1, -0.5, 0, 0.5, 1), (0, 1))
     rows = experiment.map(rediscover, [(power, evaluations) for power in PUBLISHED])
     experiment.table("p-mean-constants", ["allocator", "published part", "found", "ratio"], rows)
     found = experiment.map(worst, [(rule, p, evaluations) for rule in RULES for p in powers])
     figure = new_figure(7.5, 4.8)
-    axes, places = figure.subplots(), np.arange(len(powers))
+    axes = figure.subplots()
+    places = np.arange(len(powers))
     for index, ratios in enumerate(np.reshape(found, (len(RULES), -1))):
         name = "p-greedy, at the same $p$" if RULES[index] == "p-greedy" else RULES[index]
-        is_bounded = ratios < 1e6  # beyond that, only the range of floats held the search back
+        is_bounded = ratios < UNBOUNDED
         axes.plot(places, np.where(is_bounded, ratios, np.nan), **series(index), label=name)
         mark_unbounded(axes, places[~is_bounded].tolist(), series(index)["color"])
     axes.set_xticks(places, [f"{p:g}" for p in powers])

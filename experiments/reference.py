@@ -1,4 +1,4 @@
-"""The docs' tables that come from the registries, the API reference, and two pictures."""
+"""Write the docs' tables that come from the registries, the API reference, and two pictures."""
 
 import nashgym
 from experiments import api_reference
@@ -13,9 +13,16 @@ from nashgym.usercode.rules import as_rule
 def tables() -> dict[str, Table]:
     specs = [*ALLOCATORS.built_in, "half-and-half:ratio=4", "rounded-greedy:ratio=4"]
     rows = [
-        [spec.replace("=4", "=…"), g.objective, g.formula, g.kind, g.assumes, g.source]
+        [
+            spec.replace("=4", "=…"),
+            bound.objective,
+            bound.formula,
+            bound.kind,
+            bound.assumes,
+            bound.source,
+        ]
         for spec in sorted(specs)
-        for g in as_rule(spec).guarantees()
+        for bound in as_rule(spec).guarantees()
     ]
     header = ["allocator", "objective", "bound", "kind", "assumes", "source"]
     # Floors and agents are shown with their methods, by experiments of their own.

@@ -1,4 +1,4 @@
-"""Other ways to solve for Nash and p-mean welfare, to measure ours against."""
+"""These are other ways to solve for Nash and p-mean welfare, to measure ours against."""
 
 import warnings
 
@@ -7,9 +7,12 @@ import numpy as np
 
 from nashgym.core.arrays import Floats
 
+ROUNDS_PER_CHECK = 20  # so that checking the gap adds little to the rival's time
+LEAST_BID = 1e-200  # denormal bids would slow the rival unfairly
+
 
 def cvxpy_solve(worth: Floats, budgets: Floats, p: float = 0) -> tuple[Floats | None, float]:
-    """The shares, or None if it failed, and the seconds that Clarabel itself took."""
+    """Return the shares, or None if it failed, and the seconds that Clarabel itself took."""
     shares = cp.Variable(worth.shape, nonneg=True)
     utilities = cp.sum(cp.multiply(shares, worth), axis=0)
     welfare = budgets @ (cp.power(utilities, p) / p if p else cp.log(utilities))
@@ -27,9 +30,9 @@ def proportional_response(worth: Floats, budgets: Floats, gap: float) -> Floats:
     """Each agent bids its budget in proportion to what each item last gave it."""
     bids = worth / worth.sum(axis=0) * budgets
     while True:
-        for _ in range(20):
+        for _ in range(ROUNDS_PER_CHECK):
             gains = worth * bids / bids.sum(axis=1, keepdims=True)
             utilities = gains.sum(axis=0)
-            bids = gains * (budgets / utilities) + 1e-200  # denormal bids would slow it unfairly
+            bids = gains * (budgets / utilities) + LEAST_BID
         if np.log((worth * (budgets / utilities)).max(axis=1).sum()) <= gap:
             return utilities

@@ -1,4 +1,4 @@
-"""How sweeps scale with workers and with cells."""
+"""Measure how sweeps scale with workers and with cells."""
 
 import tempfile
 import time
@@ -21,10 +21,12 @@ def seconds_a_cell(cells: int, evaluations: int, jobs: int) -> float:
 
 def main() -> None:
     experiment = Experiment(__doc__)
-    cells, evaluations, few = experiment.size((40, 20_000, 100), (2, 10, 1))
-    seconds_a_cell(1, 10, 1)  # loads the kernels
+    cells = experiment.size(40, 2)
+    evaluations = experiment.size(20_000, 10)
+    few = experiment.size(100, 1)
+    seconds_a_cell(cells=1, evaluations=10, jobs=1)  # loads the kernels
     one, two = (seconds_a_cell(cells, evaluations, jobs) for jobs in (1, 2))
-    small, large = (seconds_a_cell(count, 1, 2) for count in (few, 10 * few))
+    small, large = (seconds_a_cell(count, evaluations=1, jobs=2) for count in (few, 10 * few))
     rows = [
         [
             f"cells a minute, of {evaluations:,} evaluations",

@@ -1,4 +1,4 @@
-"""How close search comes to each finite guarantee, over games of several sizes."""
+"""Measure how close search comes to each finite guarantee, over games of several sizes."""
 
 import nashgym
 from experiments.common import Experiment
@@ -49,7 +49,8 @@ def closest(hunt: tuple[str, ...], sizes: list[tuple[int, int]], seconds: float)
 
 def main() -> None:
     experiment = Experiment(__doc__)
-    sizes, seconds = experiment.size((SIZES, 2.5), (SIZES[:1], 0.05))
+    sizes = experiment.size(SIZES, SIZES[:1])
+    seconds = experiment.size(2.5, 0.05)
     rows = experiment.map(closest, [(hunt, sizes, seconds) for hunt in HUNTS])
     header = ["bound", "allocator", "constraint", "closest at", "ratio", "its bound", "part"]
     experiment.table("tightness", header, rows)

@@ -26,8 +26,9 @@ def train(game: ArenaGame, steps: int, scratch: Path, publish: bool) -> list[obj
         check=True,
         capture_output=True,
     )
-    for name in KEPT * publish:
-        shutil.copy(out / name, ROOT / home / name)
+    if publish:
+        for name in KEPT:
+            shutil.copy(out / name, ROOT / home / name)
     return [
         game.name,
         Training(out).ratio,
@@ -38,12 +39,11 @@ def train(game: ArenaGame, steps: int, scratch: Path, publish: bool) -> list[obj
 def main() -> None:
     experiment = Experiment(__doc__)
     games = [game for game in GAMES if (ROOT / "agents" / game.name).is_dir()]
-    settings = (
-        experiment.size(5_000_000, 100),
-        experiment.options.out.resolve() / "agents",
-        experiment.options.publish,
-    )
-    rows = experiment.map(train, [(game, *settings) for game in experiment.size(games, games[:1])])
+    games = experiment.size(games, games[:1])
+    steps = experiment.size(5_000_000, 100)
+    scratch = experiment.options.out.resolve() / "agents"
+    cases = [(game, steps, scratch, experiment.options.publish) for game in games]
+    rows = experiment.map(train, cases)
     experiment.table("trained-agents", ["folder", "ratio", "command"], rows)
 
 

@@ -1,4 +1,4 @@
-"""How well training does: from scratch, with a warm start, without each idea, and on a mix."""
+"""Measure training from scratch, with a warm start, without each idea, and on a mix."""
 
 import math
 import statistics
@@ -53,7 +53,9 @@ def median(results: list[dict[str, float]], key: str = "ratio") -> float:
 
 def targets(experiment: Experiment, seconds: float, warm_start: str | None) -> None:
     baselines = {
-        game.allocator: game.baseline for game in GAMES if game[1:4] == ("balanced:ratio=1", 4, 8)
+        game.allocator: game.baseline
+        for game in GAMES
+        if (game.constraint, game.agents, game.items) == ("balanced:ratio=1", 4, 8)
     }
     rows = [
         [
@@ -85,10 +87,11 @@ def mix(experiment: Experiment, seconds: float) -> None:
     teachers = {**{name: name for name in ALLOCATORS}, "all three": list(ALLOCATORS)}
     against = (*ALLOCATORS, *UNSEEN)
     results = experiment.map(
-        trained, [(t, 0, {"seconds": seconds}, against) for t in teachers.values()]
+        trained,
+        [(teacher, SEEDS[0], {"seconds": seconds}, against) for teacher in teachers.values()],
     )
     rows = [
-        [name + " (never met)" * (name in UNSEEN), *(result[name] for result in results)]
+        [f"{name} (never met)" if name in UNSEEN else name, *(result[name] for result in results)]
         for name in against
     ]
     experiment.table(
@@ -105,8 +108,10 @@ def main() -> None:
     seconds = experiment.size(experiment.options.seconds or default_seconds[part], 0.1)
     if part in ("scratch", "warm"):
         targets(experiment, seconds, "auto" if part == "warm" else None)
+    elif part == "ablation":
+        ablation(experiment, seconds)
     else:
-        (ablation if part == "ablation" else mix)(experiment, seconds)
+        mix(experiment, seconds)
 
 
 if __name__ == "__main__":

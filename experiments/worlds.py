@@ -1,4 +1,4 @@
-"""Regret on MovieLens in i.i.d., periodic and true order. --quick alone uses synthetic values."""
+"""Measure regret on MovieLens in three orders. --quick alone uses synthetic values."""
 
 from pathlib import Path
 
@@ -8,11 +8,13 @@ from nashgym import streams
 from nashgym.report.style import new_figure, series, tidy
 
 ALLOCATORS = ("pace", "set-aside-greedy", "uniform")
+FIRST_SHOWN = 20  # with fewer items, some of the ten agents have had next to nothing
 
 
 def main() -> None:
     experiment = Experiment(__doc__, data={"type": Path, "help": "a MovieLens folder"})
-    folder, items = experiment.options.data, experiment.size(200_000, 500)
+    folder = experiment.options.data
+    items = experiment.size(200_000, 500)
     if folder is None and not experiment.quick:
         raise SystemExit("give a MovieLens folder with --data")
     users = streams.movielens_users(folder) if folder else streams.uniform_types(10)
@@ -22,14 +24,15 @@ def main() -> None:
         "periodic": streams.periodic(ratings, items, period=100),
         "true order": ratings,
     }
-    figure, rows = new_figure(10, 3.6), []
+    figure = new_figure(10, 3.6)
+    rows = []
     for axes, (order, instance) in zip(
         figure.subplots(1, 3, sharey=True), orders.items(), strict=True
     ):
         replays = [nashgym.replay(instance, allocator) for allocator in ALLOCATORS]
         for index, replay in enumerate(replays):
             curves = nashgym.over_time(replay, experiment.size(40, 8))
-            shown = curves.items >= 20
+            shown = curves.items >= FIRST_SHOWN
             worst = curves.relative_regret.max(axis=1)[shown]
             axes.plot(
                 curves.items[shown], worst, **series(index), markevery=4, label=replay.allocator
