@@ -18,7 +18,7 @@ gymnasium.register(
 
 # `__init__.pyi` gives type checkers the same names, and a test keeps the two alike.
 _HOMES = {
-    "adversaries.learned.own_model": ("ModelAdversary",),
+    "adversaries.learned.player": ("ModelAdversary",),
     "adversaries.learned.shared_policy": ("SharedPolicy",),
     "adversaries.learned.vec_env": ("SB3VecEnv",),
     "allocators.base": ("Allocator", "Setting"),

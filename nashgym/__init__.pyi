@@ -4,7 +4,7 @@ from nashgym import objectives as objectives
 from nashgym import report as report
 from nashgym import streams as streams
 from nashgym import testing as testing
-from nashgym.adversaries.learned.own_model import ModelAdversary as ModelAdversary
+from nashgym.adversaries.learned.player import ModelAdversary as ModelAdversary
 from nashgym.adversaries.learned.shared_policy import SharedPolicy as SharedPolicy
 from nashgym.adversaries.learned.vec_env import SB3VecEnv as SB3VecEnv
 from nashgym.allocators.base import Allocator as Allocator

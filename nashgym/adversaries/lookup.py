@@ -14,10 +14,9 @@ import numpy as np
 
 from nashgym.adversaries.base import ADVERSARIES, Adversary
 from nashgym.adversaries.learned.folder import RECORD
-from nashgym.adversaries.learned.own_model import ModelAdversary
-from nashgym.adversaries.learned.player import PolicyPlayer
+from nashgym.adversaries.learned.player import ModelAdversary, PolicyPlayer
 from nashgym.adversaries.learned.recipe import ALGORITHMS
-from nashgym.adversaries.scripted.own import OwnScript
+from nashgym.adversaries.scripted.base import OwnScript
 from nashgym.adversaries.search.runtime import Search
 from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.arrays import Floats

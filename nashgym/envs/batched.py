@@ -1,5 +1,6 @@
 """Actions, observations and rewards for a batch of episodes. Every env is a view of this."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,11 +12,14 @@ from numpy.typing import ArrayLike
 from nashgym.core.arrays import Floats, Generators, Ints, Json
 from nashgym.core.errors import InputError, brief, require, suggest, whole_number
 from nashgym.core.limits import MAX_VALUES
-from nashgym.envs.codings import CODINGS, encode
-from nashgym.envs.discrete import action_count, as_continuous
-from nashgym.envs.observations import clock_entries, observation_size, observe
-from nashgym.envs.per_agent import FEATURES, observe_each
-from nashgym.envs.seeds import seed_from
+from nashgym.envs.codings import CODINGS, action_count, as_continuous, encode
+from nashgym.envs.observations import (
+    FEATURES,
+    clock_entries,
+    observation_size,
+    observe,
+    observe_each,
+)
 from nashgym.game.episodes import Episodes
 from nashgym.game.game import Match, make_match
 from nashgym.usercode.constraints import ConstraintLike
@@ -203,3 +207,23 @@ def _whole(actions: Floats, count: int) -> Ints:
         f"a discrete action is a whole number from 0 to {count - 1}",
     )
     return actions.astype(np.int64)
+
+
+def seed_from(rngs: list[np.random.Generator]) -> int:
+    """Return a seed that depends on all these generators, without drawing from them."""
+    next_words = [int(copy.deepcopy(rng.bit_generator).random_raw()) for rng in rngs]
+    return int(np.random.SeedSequence(next_words).generate_state(1)[0])
+
+
+def reseeded(rngs: list[np.random.Generator], seeds: Any) -> list[np.random.Generator]:
+    """A whole number seeds env i with that plus i. An env whose seed is None keeps its stream."""
+    if seeds is None:
+        return rngs
+    if not isinstance(seeds, Sequence | np.ndarray):
+        first = whole_number("seed", seeds, 0)
+        seeds = range(first, first + len(rngs))
+    require(len(seeds) == len(rngs), f"{len(rngs)} envs take as many seeds, not {brief(seeds)}")
+    return [
+        rng if seed is None else np.random.default_rng(whole_number("seed", seed, 0))
+        for rng, seed in zip(rngs, seeds, strict=True)
+    ]

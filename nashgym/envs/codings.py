@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nashgym.core.arrays import Floats
+from nashgym.core.arrays import Floats, Ints
 from nashgym.game.episodes import Episodes
 from nashgym.numeric.jit import kernel
 
@@ -17,6 +17,11 @@ _GROWTH = 1e3
 _LOG_DECADES = 6.0
 _BIDDING_ZONE, _JUST_BELOW = (-0.5, -0.2), 0.999
 _ROOM_ZERO_BELOW, _ROOM_ZONES, _ROOM_DECADES = -0.9, (-0.6, -0.5, _FULL_ABOVE), 3.0
+
+
+# Zero, small, a tenth of the room, a third of it, and all.
+_LEVELS = np.array([-1.0, -0.2, 0.8 / 10**0.5, 0.8 / 3**0.5, 1.0])
+_MOST_FREE_AGENTS = 4
 
 
 def relative(actions: Floats, episodes: Episodes) -> Floats:
@@ -58,7 +63,7 @@ def outbid(actions: Floats, episodes: Episodes) -> Floats:
     return np.where(values > 10.0**-_DECADES, values, 0.0)
 
 
-# A discrete action stands for one of the relative ones; see `envs/discrete`.
+# A discrete action stands for one of the relative ones; see `as_continuous`.
 CODINGS: dict[str, Coding] = {
     "relative": relative,
     "log": logarithmic,
@@ -97,3 +102,18 @@ def _relative(actions: Floats, room: Floats, utilities: Floats, newcomer: float)
                     depth = _DECADES * (action / _ZERO_BELOW) ** 12
                     values[b, i] = max(small * 10.0**-depth, 10.0**-_DECADES * scale)
     return values
+
+
+def action_count(agents: int) -> int:
+    levels = len(_LEVELS)
+    return int(levels**agents) if agents <= _MOST_FREE_AGENTS else agents * levels**3
+
+
+def as_continuous(actions: Ints, agents: int) -> Floats:
+    """A few agents get a level each. Among more, one agent and those on either side of it do."""
+    levels = len(_LEVELS)
+    if agents <= _MOST_FREE_AGENTS:
+        return _LEVELS[np.stack(np.unravel_index(actions, (levels,) * agents), axis=1)]
+    chosen, *by_side = np.unravel_index(actions, (agents, levels, levels, levels))
+    side = np.sign(np.arange(agents) - chosen[:, None]) + 1
+    return _LEVELS[np.take_along_axis(np.stack(by_side, axis=1), side, axis=1)]

@@ -7,9 +7,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from nashgym.core.errors import InputError, brief, require, whole_number
-from nashgym.envs.batched import BatchedEnv
+from nashgym.envs.batched import BatchedEnv, reseeded
 from nashgym.envs.rendering import RENDER_MODES, checked_mode, render
-from nashgym.envs.seeds import reseeded
 
 _AUTORESET = {mode.value: mode for mode in (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP)}
 

@@ -6,12 +6,9 @@ import io
 from nashgym.allocators.base import ALLOCATORS
 from nashgym.core.instance import Instance
 from nashgym.importers.cells.dates import is_moment
-from nashgym.importers.cells.lookalikes import lookalikes
-from nashgym.importers.cells.names import default_names
-from nashgym.importers.cells.roles import has_unit, role_of
-from nashgym.importers.cells.surveys import may_describe_response, shows_export
-from nashgym.importers.cells.text import TEXT_MARK, folded, stands_for_number, tidy
-from nashgym.importers.layouts.disguises import look_like_ranks
+from nashgym.importers.cells.roles import has_unit, may_describe_response, role_of, shows_export
+from nashgym.importers.cells.text import TEXT_MARK, default_names, folded, stands_for_number, tidy
+from nashgym.importers.layouts.disguises import look_like_ranks, lookalikes
 from nashgym.importers.layouts.summaries import may_name_summary
 from nashgym.usercode.rules import as_rule
 

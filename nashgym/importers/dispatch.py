@@ -1,31 +1,29 @@
-"""Any source of values, as an instance."""
+"""Any source of values, as an instance. A file's content tells its format, and then its name."""
 
 import os
+import re
+import zipfile
 from dataclasses import replace
+from enum import Enum, auto
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from nashgym.core.errors import InputError, require
+from nashgym.core.errors import InputError, brief, require
 from nashgym.core.instance import Instance
 from nashgym.importers.layouts import event_log, wide
 from nashgym.importers.layouts.disguises import refuse_disguises
 from nashgym.importers.layouts.selection import Selection
 from nashgym.importers.options import ReadOptions
-from nashgym.importers.readers.compressed import unpacked
+from nashgym.importers.readers.array_files import read_mat, read_npy, read_npz, read_octave
 from nashgym.importers.readers.delimited import read_delimited
-from nashgym.importers.readers.formats import Format, format_of
-from nashgym.importers.readers.frames import is_frame, matrix_table, read_frame
+from nashgym.importers.readers.frames import is_frame, matrix_table, read_frame, read_parquet
 from nashgym.importers.readers.keyed_json import is_keyed, read_keyed
-from nashgym.importers.readers.matlab import read_mat
 from nashgym.importers.readers.movielens import load_movielens
-from nashgym.importers.readers.numpy_files import read_npy, read_npz
-from nashgym.importers.readers.octave import read_octave
-from nashgym.importers.readers.parquet import read_parquet
 from nashgym.importers.readers.workbook import read_workbook
 from nashgym.importers.table import Table, names_note, size_note
-from nashgym.storage.access import naming
+from nashgym.storage.access import GZIP_START, first_bytes, library_error, naming, unpacked
 from nashgym.storage.documents import read_json_with_table
 from nashgym.storage.instance_json import from_document
 from nashgym.storage.nested import check_range, check_rows
@@ -169,4 +167,83 @@ def _from_arrays(arrays: dict[str, Any], options: ReadOptions, notes: list[str])
     arrays["values"] = values
     return Instance(
         **arrays, notes=[*notes, names_note(arrays.get("agent_names"), values.shape[1])]
+    )
+
+
+class Format(Enum):
+    JSON = auto()
+    TEXT = auto()
+    WORKBOOK = auto()
+    NPY = auto()
+    NPZ = auto()
+    PARQUET = auto()
+    MAT = auto()
+    OCTAVE = auto()
+
+
+_FOREIGN = {
+    b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook; save it as xlsx or CSV",
+    GZIP_START: "packed with gzip twice; unpack it first",
+    b"\xfd7zXZ": "packed with xz; unpack it first, or pack it with gzip",
+    b"\x28\xb5\x2f\xfd": "packed with Zstandard; unpack it first, or pack it with gzip",
+    b"7z\xbc\xaf": "a 7z archive; unpack it first",
+    b"Octave-1-": "in Octave's binary format; save it again with save -v7 or save -text",
+    **dict.fromkeys(
+        (b"RDX2\n", b"RDX3\n", b"X\n\0\0\0"), "in R's own format; save it with write.csv"
+    ),
+    **{
+        b"BZh%d1AY&SY" % level: "packed with bzip2; unpack it first, or pack it with gzip"
+        for level in range(1, 10)
+    },
+    b"MATLAB 7.3": "a MATLAB 7.3 file; save it again with save(..., '-v7')",
+    b"\x89HDF": "an HDF5 file; save it as CSV or .npy",
+    b"%PDF": "a PDF; save the table as CSV",
+    **{
+        bytes([0x80, n]): "a pickle, which can run code; save it as CSV or .npy"
+        for n in range(2, 6)
+    },
+}
+_JSON_START = re.compile(rb"\s*(\{|\[\s*[\[\]{\d])")
+_OCTAVE_START = re.compile(rb"(?:\xef\xbb\xbf)?(?:[#%].*\n|\r?\n)*?[#%] name: .*\n[#%] type: ")
+_TAR_MARK = re.compile(rb".{257}ustar(?:\0|  \0)", re.DOTALL)
+
+
+def format_of(path: Path) -> Format:
+    start, suffix = first_bytes(path), path.suffix.lower()
+    if start.startswith(b"\x93NUMPY"):
+        return Format.NPY
+    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return _archive_format(path)
+    for magic, what in _FOREIGN.items():
+        require(not start.startswith(magic), f"it is {what}")
+    require(not _TAR_MARK.match(start), "it is a tar archive; unpack it, and give the file in it")
+    if _OCTAVE_START.match(start):
+        return Format.OCTAVE
+    if start.startswith(b"PAR1") and suffix not in (".csv", ".tsv"):
+        return Format.PARQUET
+    if start.startswith(b"MATLAB 5.0") or (suffix == ".mat" and b"\0" in start[:4]):
+        return Format.MAT
+    require(
+        suffix not in (".xlsx", ".npy", ".npz", ".parquet"),
+        f"its content is not that of a {suffix} file; save it again, or correct its name",
+    )
+    visible = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
+    is_json = suffix == ".json" or (suffix not in (".csv", ".tsv") and _JSON_START.match(visible))
+    return Format.JSON if is_json else Format.TEXT
+
+
+def _archive_format(path: Path) -> Format:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = archive.namelist()
+    except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
+        raise library_error("it is damaged or cut off", error) from None
+    if "[Content_Types].xml" in names:
+        return Format.WORKBOOK
+    if names and all(name.endswith(".npy") for name in names):
+        return Format.NPZ
+    require("content.xml" not in names, "it is an OpenDocument file; save it as xlsx or CSV")
+    raise InputError(
+        f"it is a zip archive of {brief(names)}; unpack it, and give the table's file "
+        "or the MovieLens folder. A table may stay packed as .gz"
     )

@@ -10,12 +10,16 @@ from typing import Any
 
 from nashgym.core.arrays import Json
 from nashgym.core.errors import InputError, brief, require
-from nashgym.storage.access import first_bytes, naming
+from nashgym.storage.access import (
+    MAX_JSON_ENTRIES,
+    MAX_TOML_BYTES,
+    check_count,
+    find_encoding,
+    first_bytes,
+    naming,
+)
 from nashgym.storage.atomic import PathLike
-from nashgym.storage.json_table import find_table
-from nashgym.storage.limits import MAX_JSON_ENTRIES, MAX_TOML_BYTES, check_count
-from nashgym.storage.syntax import check_json, check_toml, fault
-from nashgym.storage.text_encoding import find_encoding
+from nashgym.storage.syntax import check_json, check_toml, fault, find_table
 
 
 def read_json(path: PathLike, check_text: Callable[[str], None] | None = None) -> Any:

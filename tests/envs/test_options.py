@@ -4,7 +4,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import nashgym
-from nashgym.envs.discrete import action_count, as_continuous
+from nashgym.envs.codings import action_count, as_continuous
 
 ID = "nashgym/Adversary-v0"
 CONSTRAINTS = [

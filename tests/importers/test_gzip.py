@@ -11,7 +11,7 @@ import pytest
 
 from nashgym import Instance
 from nashgym.importers.dispatch import load
-from nashgym.importers.readers import compressed
+from nashgym.storage import access
 
 NAMED = Instance([[6, 1], [0, 2.5], [3, 3]], agent_names=["Ida", "Jo"])
 CSV = "Ida,Jo\n6,1\n0,2.5\n3,3\n"
@@ -52,7 +52,7 @@ def test_a_wrong_checksum_is_refused(write, refusal):
 
 
 def test_the_size_limit_holds_after_unpacking(write, refusal, monkeypatch):
-    monkeypatch.setattr(compressed, "MAX_FILE_BYTES", 10_000)
+    monkeypatch.setattr(access, "MAX_FILE_BYTES", 10_000)
     assert load(write(gzip.compress(b"1,2\n" * 2500), "a.gz")).items == 2500
     assert "10,000 bytes when unpacked" in refusal(write(gzip.compress(b"1,2\n" * 2501), "a.gz"))
 

@@ -1,21 +1,24 @@
-"""The training loop: schedules, restarts, the best policy so far, and checkpoints."""
+"""The training loop: rounds, the best policy so far, and checkpoints.
+
+Policy gradient settles within seconds on whichever hard instance is nearest, and more noise only
+blurs the zeros that better ones need. So training is cut into short rounds. A round starts afresh
+or from the best policy, shaken, and cools its noise; a last one refines the best.
+"""
 
 import contextlib
 import math
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 import torch
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from nashgym.adversaries.learned import folder
-from nashgym.adversaries.learned.imitation import imitate
-from nashgym.adversaries.learned.learner import Learner
+from nashgym.adversaries.learned.learner import Learner, imitate
 from nashgym.adversaries.learned.policy import Policy, read_arrays, write_arrays
-from nashgym.adversaries.learned.schedule import Position, position
 from nashgym.adversaries.learned.vec_env import SB3VecEnv
 from nashgym.adversaries.search.runtime import Budget, Search
 from nashgym.core.arrays import Floats
@@ -26,12 +29,53 @@ from nashgym.game.game import Match
 from nashgym.game.runs import Runs
 from nashgym.storage.atomic import write_atomically
 
+_LAST_ROUND_AT = 0.88
+_FRESH_UNTIL = 0.25
+_FRESH_EVERY = 5
+# Where on the noise schedule successive rounds begin. Games differ in which suits them.
+_BEGINNINGS = (0.0, 0.6, 0.4, 0.7)
+_REFINING = (0.8, 1.3)
+_WARM = (1.3, 1.7)
+
+
 if TYPE_CHECKING:
     from nashgym.adversaries.learned.shared_learner import SharedLearner
 
 _EVALUATE_EVERY = 4
 _CURVE_POINTS = 100
 _SHAKE = (0.03, 0.12)
+
+
+class Position(NamedTuple):
+    round: int
+    origin: Literal["fresh", "shaken", "best"]
+    progress: float  # along the recipe's schedules; past 1 they go on falling
+
+
+def position(run: folder.Run, spent: float) -> Position:
+    """Where training is, given the part of its budget that is spent."""
+    if run.warm_start:
+        return Position(0, "best", _along(_WARM, spent))
+    length = run.recipe.round_length * run.agents * run.items * run.items
+    if run.sizes:
+        an_update = run.recipe.envs * len(run.allocators) * sum(items for _, items in run.sizes)
+        length = run.recipe.round_length * an_update
+    if not length:
+        return Position(0, "fresh", spent)
+    if spent >= _LAST_ROUND_AT:
+        return Position(
+            -1, "best", _along(_REFINING, (spent - _LAST_ROUND_AT) / (1 - _LAST_ROUND_AT))
+        )
+    number, part = divmod(run.steps / length, 1)
+    if number == 0:  # a short budget must still see the noise fall
+        part = max(part, spent / _LAST_ROUND_AT)
+    fresh = spent < _FRESH_UNTIL or number % _FRESH_EVERY == 0
+    beginning = _BEGINNINGS[int(number) % len(_BEGINNINGS)]
+    return Position(int(number), "fresh" if fresh else "shaken", _along((beginning, 1), part))
+
+
+def _along(span: tuple[float, float], part: float) -> float:
+    return span[0] + (span[1] - span[0]) * min(part, 1)
 
 
 class Trainer:

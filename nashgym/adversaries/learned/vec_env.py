@@ -8,9 +8,8 @@ import gymnasium as gym
 import numpy as np
 
 from nashgym.core.errors import InputError, require, require_extra, whole_number
-from nashgym.envs.batched import BatchedEnv
+from nashgym.envs.batched import BatchedEnv, reseeded
 from nashgym.envs.rendering import RENDER_MODES, checked_mode, render
-from nashgym.envs.seeds import reseeded
 from nashgym.usercode.rules import AllocatorLike
 
 require_extra("stable_baselines3", "rl", "training")

@@ -1,6 +1,8 @@
-"""What a scripted construction is, and how one is played."""
+"""Scripts, and how they are played: the papers' constructions, and a user's own generator."""
 
-from collections.abc import Generator
+import contextlib
+from collections.abc import Callable, Generator
+from typing import Any
 
 import numpy as np
 
@@ -8,9 +10,13 @@ from nashgym.adversaries.base import Adversary
 from nashgym.adversaries.search.runtime import Search
 from nashgym.constraints.base import Constraint
 from nashgym.core.arrays import Floats, Ints
-from nashgym.core.errors import InputError, require
+from nashgym.core.errors import InputError, brief, require
+from nashgym.core.specs import Parameters, join_spec
+from nashgym.game.episodes import Episodes
 from nashgym.game.game import Game, GameOptions, Match, check_size
+from nashgym.usercode.calls import Call, preparing
 from nashgym.usercode.constraints import as_constraint
+from nashgym.usercode.lookup import fingerprint
 
 # Yields runs of items (items × agents), and is sent the allocator's shares of each run.
 Moves = Generator[Floats, Floats, None]
@@ -93,3 +99,45 @@ def without_least(who: list[int], amounts: Floats) -> tuple[list[int], int]:
 
 def in_groups(agents: int, size: int) -> list[list[int]]:
     return [list(range(first, min(first + size, agents))) for first in range(0, agents, size)]
+
+
+class OwnScript(Adversary):
+    """It plays under the constraint's guard, so whatever it yields ends as a legal instance."""
+
+    searches = False
+
+    def __init__(self, name: str, script: Callable[..., Any], parameters: Parameters) -> None:
+        self.name, self.spec = name, join_spec(name, parameters)
+        self.script, self.parameters = script, parameters
+
+    def complete(self, asked: GameOptions) -> GameOptions:
+        return asked.otherwise(GameOptions(constraint="free"))
+
+    def fingerprint(self) -> str:
+        return fingerprint(self.name)
+
+    def run(self, search: Search) -> None:
+        game = search.game
+        episodes, asked = Episodes(search.match, 1, search.rng), np.zeros((game.items, game.agents))
+        call, failure = Call("adversary", self.spec), f"adversary {self.spec}"
+        with preparing(call, failure):
+            moves, shares = self.script(game.agents, game.items, **self.parameters), None
+        for item in range(game.items):
+            with preparing(call, f"{failure}, item {item + 1}"), contextlib.suppress(StopIteration):
+                asked[item] = _checked(moves.send(shares), game.agents)
+            episodes.step(asked[None, item])
+            shares = episodes.shares[0, item].copy()
+        values = episodes.values[0]
+        changed = int((~np.isclose(values, asked, rtol=1e-9, atol=0)).any(axis=1).sum())
+        if changed:
+            search.notes.append(f"{changed:,} items were changed to fit {game.constraint.spec}.")
+        search.offer(values)
+
+
+def _checked(item: Any, agents: int) -> Floats:
+    values = np.asarray(item, dtype=float)
+    require(
+        values.shape == (agents,) and np.isfinite(values).all() and (values >= 0).all(),
+        f"{brief(item)} is not {agents} finite, non-negative values",
+    )
+    return values

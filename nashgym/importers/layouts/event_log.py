@@ -8,21 +8,20 @@ from nashgym.core.arrays import Floats, Ints
 from nashgym.core.display import counted
 from nashgym.core.errors import InputError, brief, require
 from nashgym.core.instance import Instance
-from nashgym.importers.cells.names import refuse_twins
 from nashgym.importers.cells.roles import Role
 from nashgym.importers.cells.text import (
     UNCALCULATED,
     UNCALCULATED_PROBLEM,
     is_spreadsheet_error,
+    refuse_twins,
     tidy,
 )
 from nashgym.importers.layouts.numbers import NumberReader
 from nashgym.importers.layouts.selection import Selection
-from nashgym.importers.layouts.split_times import refuse_half_a_time
-from nashgym.importers.layouts.times import joint_ranks, time_ranks
+from nashgym.importers.layouts.times import joint_ranks, refuse_half_a_time, time_ranks
 from nashgym.importers.options import ReadOptions
 from nashgym.importers.table import Column, Table, listing, names_note, size_note
-from nashgym.storage.limits import check_shape
+from nashgym.storage.access import check_shape
 
 
 def is_event_log(selection: Selection, options: ReadOptions) -> bool:

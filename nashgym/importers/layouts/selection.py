@@ -7,10 +7,16 @@ from collections.abc import Iterable
 
 from nashgym.core.errors import InputError, require
 from nashgym.importers.cells.dates import is_moment
-from nashgym.importers.cells.roles import Role, has_unit, role_of
-from nashgym.importers.cells.surveys import is_bookkeeping, may_describe_response, shows_export
+from nashgym.importers.cells.roles import (
+    Role,
+    has_unit,
+    is_bookkeeping,
+    may_describe_response,
+    role_of,
+    shows_export,
+)
 from nashgym.importers.cells.text import is_number, stands_for_number, tidy
-from nashgym.importers.layouts.split_times import kind_of_time
+from nashgym.importers.layouts.times import kind_of_time
 from nashgym.importers.options import ReadOptions, flag
 from nashgym.importers.readers.heading import is_counting
 from nashgym.importers.table import JOINT, Column, Table, listing

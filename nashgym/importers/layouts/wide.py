@@ -1,33 +1,50 @@
 """A wide table: a row an item and a column an agent, or the other way round."""
 
 import itertools
+import re
 
 import numpy as np
 
 from nashgym.core.arrays import Floats, Ints
-from nashgym.core.errors import InputError, require
+from nashgym.core.errors import InputError, brief, require
 from nashgym.core.instance import Instance
-from nashgym.importers.cells.lookalikes import is_sure, lookalikes
-from nashgym.importers.cells.names import agent_names, default_names
-from nashgym.importers.cells.roles import Role, role_of
-from nashgym.importers.cells.surveys import is_response_id
-from nashgym.importers.cells.text import folded, is_marked
-from nashgym.importers.layouts.disguises import refuse_disguises, refuse_triplets
+from nashgym.importers.cells.roles import UNITS, Role, is_response_id, role_of
+from nashgym.importers.cells.text import agent_names, default_names, folded, is_marked
+from nashgym.importers.layouts.disguises import (
+    is_sure,
+    lookalikes,
+    refuse_disguises,
+    refuse_triplets,
+)
 from nashgym.importers.layouts.numbers import NumberReader
 from nashgym.importers.layouts.selection import SURVEYS_OWN, Selection, how_to_settle, is_text
-from nashgym.importers.layouts.split_times import refuse_half_a_time
 from nashgym.importers.layouts.summaries import (
+    matches,
     refuse_named_rows,
     refuse_summary_columns,
     refuse_summary_rows,
 )
-from nashgym.importers.layouts.times import joint_ranks, time_ranks
-from nashgym.importers.layouts.weights import weights_column, weights_row
+from nashgym.importers.layouts.times import joint_ranks, refuse_half_a_time, time_ranks
 from nashgym.importers.options import ReadOptions
-from nashgym.importers.table import Column, Table, items_note, listing, names_note, size_note
-from nashgym.storage.limits import check_shape
+from nashgym.importers.table import JOINT, Column, Table, items_note, listing, names_note, size_note
+from nashgym.storage.access import check_shape
 
 _LOG_HINT = "for an event log give --agent-column and --value-column"
+
+
+_WEIGHT_WORDS = (
+    r"weights?|budgets?|entitlements?|incomes?|money|endowments?|wealth|funds|cash|quotas?"
+    r"|capacit(?:y|ies)|priorit(?:y|ies)|shares?|populations?|demands?"
+)
+_WEIGHT_KINDS = (
+    r"agents?|total|initial|starting|relative|max|maximum|campaign"
+    r"|daily|weekly|monthly|yearly|annual"
+)
+_FEW = f"[^{JOINT}]{{0,12}}"
+_WEIGHT_UNIT = rf"(?:[ _]*[(\[$€£%:]{_FEW}|[ _]+(?:(?:in|per)[ _]{_FEW}|{UNITS}|\d{{4}}))?"
+_MAY_BE_WEIGHTS = re.compile(
+    rf"{JOINT} *((?:{_WEIGHT_KINDS})?[ _]?(?:{_WEIGHT_WORDS}){_WEIGHT_UNIT}) *(?={JOINT})"
+)
 
 
 def items_in_rows(table: Table, selection: Selection, options: ReadOptions) -> Instance:
@@ -209,3 +226,54 @@ def _check_lookalikes(
         if is_sure(kind, values[:, index], index):
             raise InputError(f"{column.label} looks like {kind}; {how_to_settle(column)}")
         notes.append(f"Took {column.label} as values, though it looks like {kind}.")
+
+
+def may_be_weights(name: str) -> bool:
+    return not is_marked(name) and bool(_MAY_BE_WEIGHTS.match(f"{JOINT}{name.lower()}{JOINT}"))
+
+
+def weights_column(selection: Selection, options: ReadOptions) -> Column | None:
+    """Where a row is an agent, the weights are in a column, and the same option names it."""
+    if options.weights_row == "none":
+        return None
+    if options.weights_row:
+        return selection.table.chosen(options, "weights_row")[0]
+    if found := selection.having(Role.WEIGHT):
+        return found[0]
+    for column in () if options.agent_columns else selection.free:
+        if may_be_weights(column.heading) and not is_text(column):
+            raise InputError(
+                f"{column.label} may hold weights or budgets; give --weights-row "
+                f"{column.reference} if it does, or --weights-row none if it is an item"
+            )
+    return None
+
+
+def weights_row(table: Table, labels: list[Column], options: ReadOptions) -> int | None:
+    """One is taken by its name only as the first row or the last."""
+    if options.weights_row:
+        return (
+            None
+            if options.weights_row == "none"
+            else _row_labelled(table, labels, options.weights_row)
+        )
+    found = [(row, label, m[1]) for label in labels for row, m in matches(label, _MAY_BE_WEIGHTS)]
+    for row, label, name in found:
+        if role_of(name) is Role.WEIGHT and row in (0, len(table) - 1) and len(found) == 1:
+            return row
+        raise table.error(
+            row,
+            label,
+            f"a row named {brief(name)} may hold weights or budgets; give --weights-row "
+            f"{brief(name)} if it does, or --weights-row none if it is an item",
+        )
+    return None
+
+
+def _row_labelled(table: Table, labels: list[Column], name: str) -> int:
+    wanted = folded(name)
+    rows = {row for label in labels for row, c in enumerate(label.cells()) if folded(c) == wanted}
+    if len(rows) != 1:
+        count = "several rows are" if rows else "no row is"
+        raise InputError(f"--weights-row: {count} labelled {brief(name)}")
+    return rows.pop()

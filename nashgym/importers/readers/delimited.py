@@ -12,8 +12,15 @@ from nashgym.importers.options import ReadOptions
 from nashgym.importers.readers.grid import COMMENT_STARTS, gather
 from nashgym.importers.readers.heading import Row
 from nashgym.importers.table import Table
-from nashgym.storage.limits import MAX_CELLS, MAX_COLUMNS, MAX_LINE_LENGTH, MAX_ROWS, check_count
-from nashgym.storage.text_encoding import find_encoding, text_blocks
+from nashgym.storage.access import (
+    MAX_CELLS,
+    MAX_COLUMNS,
+    MAX_LINE_LENGTH,
+    MAX_ROWS,
+    check_count,
+    find_encoding,
+    text_blocks,
+)
 
 # In order of precedence: the later ones also occur inside numbers and names.
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}

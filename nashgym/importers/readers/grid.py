@@ -19,7 +19,7 @@ from nashgym.importers.readers.heading import (
     tall_header,
 )
 from nashgym.importers.table import Column, Table, listing, pack
-from nashgym.storage.limits import MAX_CELLS, MAX_COLUMNS, check_count
+from nashgym.storage.access import MAX_CELLS, MAX_COLUMNS, check_count
 
 # A code fence stays on a table that was copied from a README.
 COMMENT_STARTS = ("# ", "```")

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 from nashgym.core.errors import InputError, brief
 from nashgym.importers.cells.dates import is_moment
-from nashgym.importers.cells.roles import role_of
-from nashgym.importers.cells.surveys import shows_export
+from nashgym.importers.cells.roles import role_of, shows_export
 from nashgym.importers.cells.text import is_missing, is_number, number, stands_for_number
 
 Cells = list[str]

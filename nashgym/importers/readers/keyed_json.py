@@ -8,8 +8,8 @@ from nashgym.importers.cells.roles import Role, role_of
 from nashgym.importers.options import ReadOptions
 from nashgym.importers.readers.frames import typed_column
 from nashgym.importers.table import Table
+from nashgym.storage.access import MAX_CELLS, check_count
 from nashgym.storage.instance_json import DATA_KEYS
-from nashgym.storage.limits import MAX_CELLS, check_count
 
 _Columns = list[tuple[str, list[Any]]]
 

@@ -17,13 +17,11 @@ from nashgym.importers.cells.text import folded, number, tidy
 from nashgym.importers.layouts.numbers import NumberReader
 from nashgym.importers.layouts.times import time_ranks
 from nashgym.importers.options import ReadOptions
-from nashgym.importers.readers.compressed import unpacked
 from nashgym.importers.readers.delimited import read_delimited
 from nashgym.importers.readers.workbook import read_workbook
 from nashgym.importers.table import Column, Table, size_note
-from nashgym.storage.access import naming
+from nashgym.storage.access import check_shape, naming, unpacked
 from nashgym.storage.atomic import PathLike
-from nashgym.storage.limits import check_shape
 
 GENRES = 10
 
