@@ -49,11 +49,9 @@ def check_cases(allocator: AllocatorLike, *cases: PathLike, **options: Any) -> N
         options: more arguments of `stress`.
     """
     paths = [Path(case) for case in cases]
-    files = [
-        file
-        for path in paths
-        for file in (sorted(path.rglob("*.json")) if path.is_dir() else [path])
-    ]
+    files: list[Path] = []
+    for path in paths:
+        files += sorted(path.rglob("*.json")) if path.is_dir() else [path]
     files = [file for file in files if file.name != RECORD]
     require(files, f"there are no saved cases in {', '.join(map(str, paths)) or 'the arguments'}")
     _assert_passed(stress(allocator, cases=files, **options))

@@ -1,4 +1,4 @@
-"""The one detector of whether a rule leaves its shares to chance."""
+"""The one detector of whether a rule is randomised, and the generators that it watches."""
 
 import contextlib
 import os
@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from functools import partial
 from types import FrameType
 from typing import Any
 
@@ -31,25 +32,46 @@ DOES_NOT_REPEAT = (
 # The detector makes at most this many calls of a rule, on this many values: a fraction of a second.
 _MOST_CALLS = 20_000
 _MOST_VALUES = 2_000_000
+# New processes that must agree on one run, which spares a slow rule the rest, and then on many.
+_PROCESSES_FOR_ONE_RUN = 4
+_PROCESSES_FOR_MANY_RUNS = 10
+
+# Runs a job on the rule in a new process. What comes back is no array if the job failed.
+Apart = Callable[[Callable[[Rule], Floats]], object]
 
 
 class Randomness(Enum):
+    """How far a rule was seen to leave its shares to chance."""
+
     NONE = auto()
     IDLE = auto()  # it draws, as for a tie that is not there, but no run gave other shares
     RANDOMISED = auto()
+    UNSEEDED = auto()  # randomised, and it fails `follows_seed` even in new processes
+
+    @property
+    def is_randomised(self) -> bool:
+        return self in (Randomness.RANDOMISED, Randomness.UNSEEDED)
 
 
-def randomness_of(play: Play, rule: Rule, seed: int) -> Randomness:
-    """Play the instances of `play` again, under a `seed` that is not its own, and compare."""
+def randomness_of(play: Play, rule: Rule, seed: int, *, needs_draw: bool = False) -> Randomness:
+    """Play the instances of `play` again, under a `seed` that is not its own, and compare.
+
+    State that leaks between episodes also gives other shares. To tell it from chance, call this in
+    a process with the history that `play` had, or count only draws that are seen: `needs_draw`.
+    The answer is never `UNSEEDED`, which takes `follows_seed`.
+    """
     if rule.is_deterministic:
         return Randomness.NONE
     assert play.predictions is not None
     rng = np.random.default_rng(seed)
     with seeded_globals(seed):
-        with noting_draws(rule, rng) as draws:
+        with _noting_draws(rule, rng) as draws:
             again = play_batch(rule, play.worth, play.predictions, play.weights, rng)
+        may_have_drawn = bool(draws) or not draws.watched
+        if needs_draw and not may_have_drawn:
+            return Randomness.NONE
         # A draw may matter only rarely, so it calls for many runs.
-        if (draws or not draws.watched) and np.allclose(again.shares, play.shares):
+        if may_have_drawn and np.allclose(again.shares, play.shares):
             runs = _affordable(play, MANY_RUNS)
             again = runs.play(rule.forgetting(), play.worth, play.predictions, play.weights, rng)
     if not np.allclose(again.shares, play.shares):
@@ -59,10 +81,37 @@ def randomness_of(play: Play, rule: Rule, seed: int) -> Randomness:
 
 def follows_seed(play: Play, rule: Rule, seed: int, runs: int = 1) -> bool:
     """Return whether one seed gives the same runs twice on the instance of `play`."""
-    return np.array_equal(sample_runs(play, rule, seed, runs), sample_runs(play, rule, seed, runs))
+    first = _sample_runs(play, rule, seed, runs)
+    return np.array_equal(first, _sample_runs(play, rule, seed, runs))
 
 
-def sample_runs(play: Play, rule: Rule, seed: int, runs: int = 1) -> Floats:
+def follows_seed_apart(play: Play, apart: Apart, seed: int) -> bool:
+    """Return whether one seed gives the same runs in new processes, as it does despite a leak.
+
+    There, the seed also reaches the generators that the rule keeps.
+    """
+
+    def sample(rule: Rule, most_runs: int) -> Floats:
+        seed_kept_generators(rule, seed)
+        return _sample_runs(play, rule, seed, most_runs=most_runs)
+
+    for most_runs, processes in (
+        (1, _PROCESSES_FOR_ONE_RUN),
+        (MANY_RUNS, _PROCESSES_FOR_MANY_RUNS),
+    ):
+        seen = set()
+        for _ in range(processes):
+            shares = apart(partial(sample, most_runs=most_runs))
+            if isinstance(shares, np.ndarray):
+                seen.add(shares.tobytes())
+            if len(seen) > 1:
+                return False
+    return True
+
+
+def _sample_runs(
+    play: Play, rule: Rule, seed: int, runs: int = 1, most_runs: int = MANY_RUNS
+) -> Floats:
     """Return each run's shares, from enough runs on `play`'s instance to show an unseeded draw."""
     assert play.predictions is not None
     predictions = play.predictions
@@ -74,9 +123,9 @@ def sample_runs(play: Play, rule: Rule, seed: int, runs: int = 1) -> Floats:
         return play_batch(rule, worth, runs.repeat(predictions), play.weights, rng).shares
 
     with seeded_globals(seed):
-        with noting_draws(rule, rng) as draws:
+        with _noting_draws(rule, rng) as draws:
             first = shares_of(Runs(1))
-        wanted = MANY_RUNS if draws.may_escape_the_seed else min(runs, SEARCH_RUNS)
+        wanted = most_runs if draws.may_escape_the_seed else min(runs, SEARCH_RUNS)
         return np.concatenate([first, shares_of(_affordable(play, wanted))])
 
 
@@ -87,13 +136,13 @@ def _affordable(play: Play, wanted: int) -> Runs:
 
 
 @dataclass
-class Draws:
-    """What a play drew from.
+class _Draws:
+    """The sources that a play drew from.
 
     Attributes:
         seeded: a generator that the play's seed reaches.
         unseeded: the system's entropy, a new `random.Random`, or a generator that the rule keeps.
-        watched: False if another profiler was running, so that the first two of those went unseen.
+        watched: False if another profiler was running, which hides entropy and a new `Random`.
     """
 
     seeded: bool = False
@@ -109,9 +158,9 @@ class Draws:
 
 
 @contextlib.contextmanager
-def noting_draws(rule: Rule, rng: np.random.Generator) -> Iterator[Draws]:
+def _noting_draws(rule: Rule, rng: np.random.Generator) -> Iterator[_Draws]:
     """Yield a record of the block's draws, which is complete when the block ends."""
-    draws = Draws(watched=sys.getprofile() is None)
+    draws = _Draws(watched=sys.getprofile() is None)
     kept = _generators_of(rule)
 
     def states() -> tuple[bytes, bytes]:

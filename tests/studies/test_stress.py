@@ -8,6 +8,7 @@ import pytest
 import nashgym
 from nashgym import testing
 from nashgym.allocators.base import ALLOCATORS
+from nashgym.game.randomness import Randomness
 from nashgym.studies.stress.checks import Checker
 from nashgym.studies.stress.probes import FIXED, probe
 from nashgym.studies.stress.soundness import _LEAST_PROBES
@@ -222,7 +223,7 @@ def test_a_tight_guarantee_of_a_lottery_is_not_broken_by_noise():
 
     rule, examiners = (
         as_rule(Lottery),
-        [Checker(seed, randomised=True) for seed in range(30)],
+        [Checker(seed, randomness=Randomness.RANDOMISED) for seed in range(30)],
     )
     assert not any(checker.examine(rule, nashgym.Instance(np.eye(2))) for checker in examiners)
 

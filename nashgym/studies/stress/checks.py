@@ -1,4 +1,4 @@
-"""What is checked on one instance. These run inside a sandbox."""
+"""The checks of an allocator on one instance. They run inside a sandbox."""
 
 import math
 from collections.abc import Sequence
@@ -12,10 +12,15 @@ from nashgym.core.display import ratio_text
 from nashgym.core.errors import AllocatorError
 from nashgym.core.instance import Instance, origin_of, predictions_for
 from nashgym.core.specs import is_same_spec
-from nashgym.game.randomness import noting_draws, seed_kept_generators, with_first_draws_undone
-from nashgym.game.referee import play_batch, play_drawing_on
+from nashgym.game.randomness import (
+    Randomness,
+    randomness_of,
+    seed_kept_generators,
+    with_first_draws_undone,
+)
+from nashgym.game.referee import play_batch
 from nashgym.game.runs import ONE_RUN, Runs
-from nashgym.objectives.base import Objective
+from nashgym.objectives.base import Objective, Play
 from nashgym.results.bounds import TOLERANCE
 from nashgym.results.fault import CLAIM, LEAK, Fault
 from nashgym.results.replay import Replay
@@ -25,36 +30,50 @@ from nashgym.usercode.rules import Rule
 from nashgym.usercode.seeds import seeded_globals
 from nashgym.usercode.tracebacks import definition_of
 
-_LONG, _LONG_FOR_A_LOTTERY = 400, 16  # items
+# Leaks show on short instances, so further plays go only to those of at most this many items.
+_MOST_ITEMS_REPLAYED = 400
+_MOST_ITEMS_WITH_DRAWS_UNDONE = 16  # undoing copies every generator's state at each call
+# Shares that differ by less than this differ by rounding, as a sum over threads may.
+_LEAST_LEAK = 1e-6
 # A randomised allocator is screened on few runs, and what looks broken is tried on many.
-_RUNS = (64, 4096)
+_SCREENING_RUNS = 64
+_CONFIRMING_RUNS = 4096
+# This many standard deviations keep noise from breaking a true claim in thousands of probes.
 _DEVIATIONS = 5.0
-_BESIDE = "played beside another episode"
 
 
 @dataclass
 class Checker:
-    """`randomised` turns True as soon as an instance shows it.
+    """The claims to check, and what is known so far of the allocator's `randomness`.
 
-    `repeatable` is False if the allocator has randomness that no seed reaches. A randomised one's
-    claims take thousands of runs, so they are checked only up to `most_estimated` values.
+    A randomised allocator's claims take thousands of runs, so they are checked only on instances
+    of up to `most_estimated` values.
     """
 
     seed: int
     max_ratio: float | None = None
     objective: Objective = field(default_factory=lambda: as_objective("nash"))
     constraints: Sequence[Constraint] = ()
-    randomised: bool = False
-    repeatable: bool = True
+    randomness: Randomness = Randomness.NONE
     most_estimated: float = math.inf
 
+    @property
+    def is_randomised(self) -> bool:
+        return self.randomness.is_randomised
+
+    @property
+    def can_check_leaks(self) -> bool:
+        """Whether one seed gives one play, so that any other play shows a leak."""
+        return self.randomness is not Randomness.UNSEEDED
+
     def examine(self, rule: Rule, instance: Instance, claims: bool = True) -> Fault | None:
+        """Return the first fault of the rule on the instance, and record if it is randomised."""
         first = None
         try:
-            first = shares_of(rule, instance, self.seed)
-            fault = self._leak(rule, instance, first) if self.repeatable else None
-            too_large = self.randomised and instance.values.size > self.most_estimated
-            if fault or too_large or not claims:
+            first = seeded_play(rule, instance, self.seed)
+            fault = self._leak(rule, instance, first) if self.can_check_leaks else None
+            is_too_large = self.is_randomised and instance.values.size > self.most_estimated
+            if fault or is_too_large or not claims:
                 return fault
             return self._broken_claim(rule, instance)
         except AllocatorError as error:
@@ -62,87 +81,103 @@ class Checker:
             # A later play may fail on a variant, which only this instance leads to again.
             return fault if first is None else replace(fault, instance=instance)
 
-    def _leak(self, rule: Rule, instance: Instance, first: Floats) -> Fault | None:
-        """Play it again; then after another episode; then beside that one."""
-        replays = {"played a second time": shares_of(rule, instance, self.seed)}
-        if instance.items <= _LONG:
-            other = Instance(instance.worth[::-1, ::-1] / 2, weights=instance.weights)
-            shares_of(rule, other, self.seed)
-            replays["played after another episode"] = shares_of(rule, instance, self.seed)
-            if not self.randomised:
-                beside = self._beside(rule, instance, other, self.seed + 1)
-                if np.allclose(beside, first) or not _draws_on(rule, instance, self.seed):
-                    replays[_BESIDE] = beside
-                else:
-                    self.randomised = True
-            # A batched rule draws for all its members at once, so their draws cannot be parted.
-            if self.randomised and not rule.is_batched and instance.items <= _LONG_FOR_A_LOTTERY:
-                replays[_BESIDE] = self._beside(rule, instance, other, self.seed)
-        leaks = (
-            leak_between(first, shares, how, rule, instance) for how, shares in replays.items()
-        )
-        return next(filter(None, leaks), None)
+    def _leak(self, rule: Rule, instance: Instance, first: Play) -> Fault | None:
+        """Play the instance again; then after another episode; then beside that one."""
 
-    def _beside(self, rule: Rule, instance: Instance, other: Instance, seed: int) -> Floats:
-        told = predictions_for(instance)
-        pair = np.array([other.worth, instance.worth]), np.array([other.totals, told])
+        def leak_in(shares: Floats, how: str) -> Fault | None:
+            return leak_between(first.shares[0], shares, how, rule, instance)
+
+        again = leak_in(shares_of(rule, instance, self.seed), "played a second time")
+        if instance.items > _MOST_ITEMS_REPLAYED:
+            return again
+        other = Instance(instance.worth[::-1, ::-1] / 2, weights=instance.weights)
+        shares_of(rule, other, self.seed)
+        after = leak_in(shares_of(rule, instance, self.seed), "played after another episode")
+
+        def leak_beside(seed: int) -> Fault | None:
+            shares = self._shares_beside(rule, instance, other, seed)
+            return leak_in(shares, "played beside another episode")
+
+        beside = None
+        if not self.is_randomised:
+            other_seed = self.seed + 1  # so that this play shows chance too
+            beside = leak_beside(other_seed)
+            if beside and (
+                randomness_of(first, rule, other_seed, needs_draw=True) is not Randomness.NONE
+            ):
+                self.randomness = Randomness.RANDOMISED
+                beside = None
+        # A batched rule draws for all its members at once, so their draws cannot be parted.
+        can_undo_draws = not rule.is_batched and instance.items <= _MOST_ITEMS_WITH_DRAWS_UNDONE
+        if self.is_randomised and can_undo_draws:
+            beside = leak_beside(self.seed)
+        return again or after or beside
+
+    def _shares_beside(self, rule: Rule, instance: Instance, other: Instance, seed: int) -> Floats:
+        """Return the shares of `instance` as the second member of a batch."""
+        worth = np.array([other.worth, instance.worth])
+        predictions = np.array([other.totals, predictions_for(instance)])
         rng = np.random.default_rng(seed)
         seed_kept_generators(rule, seed)
-        if self.randomised:
+        if self.is_randomised:
             rule = with_first_draws_undone(rule, rng)
         with seeded_globals(seed):
-            return play_batch(rule, *pair, instance.weights, rng).shares[1]
+            return play_batch(rule, worth, predictions, instance.weights, rng).shares[1]
 
     def _broken_claim(self, rule: Rule, instance: Instance) -> Fault | None:
-        origin = origin_of(instance)
-        max_ratio = self.max_ratio or origin.max_ratio
-        # A claim about games does not cover an instance that is illegal in its own.
-        if max_ratio and origin.constraint and self._named(origin.constraint).violation(instance):
-            max_ratio = None
-        specs = dict.fromkeys(g.objective for g in rule.guarantees() if g.kind == "finite")
-        claims = [(as_objective(spec), None) for spec in specs]
-        for objective, cap in [*claims, (self.objective, max_ratio)] if max_ratio else claims:
-            for runs in _RUNS if self.randomised else (1,):
-                replay = Replay(instance, rule, objective, self.seed + runs - 1, runs=Runs(runs))
-                ratio = _surely(replay, runs) if runs == _RUNS[-1] else replay.ratio
-                if (claim := _exceeded(replay, ratio, cap)) is None:
+        for objective, cap in self._claims(rule, instance):
+            for runs in (_SCREENING_RUNS, _CONFIRMING_RUNS) if self.is_randomised else (1,):
+                seed = self.seed + runs - 1  # each number of runs draws afresh
+                replay = Replay(instance, rule, objective, seed, runs=Runs(runs))
+                ratio = _least_ratio(replay, runs) if runs == _CONFIRMING_RUNS else replay.ratio
+                claim = _exceeded_claim(replay, ratio, cap)
+                if claim is None:
                     break
-                if not replay.repeats():  # one unlucky run breaks no claim
-                    self.randomised = True
+                if not self.is_randomised and replay.is_randomised:
+                    self.randomness = Randomness.RANDOMISED  # one unlucky run breaks no claim
                     return self._broken_claim(rule, instance)
             else:
                 found = f"has {objective.spec} ratio {ratio_text(replay.ratio)}"
                 if replay.starved and math.isinf(replay.ratio):
                     found = "starves an agent"
-                if self.randomised:
+                if self.is_randomised:
                     found += " (an estimate)"
                 if cap:
-                    instance = instance.replace(origin=replace(origin, max_ratio=cap))
+                    instance = instance.replace(origin=replace(origin_of(instance), max_ratio=cap))
                 return Fault(CLAIM, f"allocator {rule.spec} {found}, against {claim}", instance)
         return None
+
+    def _claims(self, rule: Rule, instance: Instance) -> list[tuple[Objective, float | None]]:
+        """Return each objective to measure, with the maximum claimed apart from any guarantee."""
+        origin = origin_of(instance)
+        max_ratio = self.max_ratio or origin.max_ratio
+        # A claim about games does not cover an instance that is illegal in its own.
+        if max_ratio and origin.constraint and self._named(origin.constraint).violation(instance):
+            max_ratio = None
+        specs = dict.fromkeys(each.objective for each in rule.guarantees() if each.kind == "finite")
+        guaranteed = [(as_objective(spec), None) for spec in specs]
+        return [*guaranteed, (self.objective, max_ratio)] if max_ratio else [*guaranteed]
 
     def _named(self, spec: str) -> Constraint:
         given = [each for each in self.constraints if is_same_spec(each.spec, spec)]
         return given[0] if given else as_constraint(CONSTRAINTS.stored(spec))
 
 
-def shares_of(rule: Rule, instance: Instance, seed: int, runs: Runs = ONE_RUN) -> Floats:
-    """Return the shares. The seed also reaches the generators that the rule keeps."""
+def seeded_play(rule: Rule, instance: Instance, seed: int, runs: Runs = ONE_RUN) -> Play:
+    """Return a batch of one. The seed also reaches the generators that the rule keeps."""
     seed_kept_generators(rule, seed)
-    return runs.play_instance(rule, instance, seed).shares[0]
+    return runs.play_instance(rule, instance, seed)
 
 
-def _draws_on(rule: Rule, instance: Instance, seed: int) -> bool:
-    rng = np.random.default_rng(seed)
-    with seeded_globals(seed), noting_draws(rule, rng) as draws:
-        play_drawing_on(rule, instance, rng)
-    return bool(draws) or not draws.watched
+def shares_of(rule: Rule, instance: Instance, seed: int, runs: Runs = ONE_RUN) -> Floats:
+    return seeded_play(rule, instance, seed, runs).shares[0]
 
 
 def leak_between(
     first: Floats, again: Floats, how: str, rule: Rule, instance: Instance
 ) -> Fault | None:
-    differs = (np.abs(again - first) > 1e-6).any(axis=1)
+    """Return a leak if two plays' shares differ. `how` says how the second was played."""
+    differs = (np.abs(again - first) > _LEAST_LEAK).any(axis=1)
     if not differs.any():
         return None
     message = f"allocator {rule.spec}, item {differs.argmax() + 1}: "
@@ -150,8 +185,8 @@ def leak_between(
     return Fault(LEAK, message, instance, definition_of(rule.source))
 
 
-def _surely(replay: Replay, runs: int) -> float:
-    """A ratio that the true one is above, by Bernstein's inequality on each mean utility."""
+def _least_ratio(replay: Replay, runs: int) -> float:
+    """Return a ratio that the true one is above, by Bernstein's inequality on each mean utility."""
     totals = replay.instance.totals
     kept = np.minimum(replay.utilities / totals, 1)
     most = kept + _DEVIATIONS * np.sqrt(kept * (1 - kept) / runs) + _DEVIATIONS**2 / runs
@@ -161,7 +196,7 @@ def _surely(replay: Replay, runs: int) -> float:
     return replay.ratio * (kept / most).min() if kept.all() else 1.0
 
 
-def _exceeded(replay: Replay, ratio: float, cap: float | None) -> str | None:
+def _exceeded_claim(replay: Replay, ratio: float, cap: float | None) -> str | None:
     for bound in replay.bounds:
         if replace(bound, ratio=ratio).exceeded:
             claim = "conjecture" if bound.conjecture else "guarantee"

@@ -9,30 +9,48 @@ KINDS = (
     "uniform", "ties", "sparse", "binary", "identical", "diagonal", "repeated", "growing", "wide",
     "scaled", "near ties",
 )  # fmt: skip
+# Sizes are items and agents.
 _SMALL_SIZES = ((8, 4), (3, 2), (1, 2), (1, 1), (4, 1), (2, 6), (40, 5), (12, 20))
 _LONG_SIZES = ((300, 3), (1200, 4), (5, 130), (130, 70), (12_000, 2))
-# Kind, items and agents. Random ones follow.
+# Every number of agents is tried, to just past 32 and 128, where bit masks and buffers tend to end.
+_FEW_AGENTS = range(1, 34)
+_MANY_AGENTS = range(34, 130)
+# The kind, items and agents of the first probes. Random ones follow.
 FIXED = [
     *((kind, 6, 3) for kind in KINDS),
     ("uniform", 100, 3),
-    *((kind, 3, agents) for kind in KINDS[:2] for agents in range(1, 34)),
+    *((kind, 3, agents) for kind in KINDS[:2] for agents in _FEW_AGENTS),
     *((kind, *size) for size in _SMALL_SIZES for kind in KINDS),
-    *((KINDS[agents % 2], 2, agents) for agents in range(34, 130)),
+    *((KINDS[agents % 2], 2, agents) for agents in _MANY_AGENTS),
     *((kind, *size) for size in _LONG_SIZES for kind in KINDS[:2]),
 ]
-_DECADES = 100
+# A random probe is small, so that many are played: up to 64 items, and up to 18 agents.
+_LOG2_ITEMS = (0, 6)
+_LOG2_AGENTS = (1, 4.2)
+# Most probes are plain. The others have small whole weights, or predictions that are far off.
+_EXTRA_CHANCE = 0.2
+_MOST_WEIGHT = 5
+_PREDICTION_DECADES = 2
+_DENSITIES = (0.2, 0.9)  # the part of the values that a sparse kind keeps
+_TIED_LEVELS = 4  # so few that most items have a tie
+_DECADES = 100  # the product of two values is still a float
+_GROWTH_DECADES = 30  # early items vanish in the rounding of later sums, or the reverse
+_ULP = 2.0**-52
 
 
 def probe(number: int, seed: int) -> Instance:
+    """Return the probe of that number, which depends on nothing else but the seed."""
     rng = np.random.default_rng([seed, number])
     if number < len(FIXED):
         return of_kind(*FIXED[number], rng)
-    items, agents = int(2 ** rng.uniform(0, 6)), int(2 ** rng.uniform(1, 4.2))
+    items = int(2 ** rng.uniform(*_LOG2_ITEMS))
+    agents = int(2 ** rng.uniform(*_LOG2_AGENTS))
     instance = of_kind(KINDS[number % len(KINDS)], items, agents, rng)
-    if rng.random() < 0.2:
-        instance = instance.replace(weights=rng.integers(1, 6, agents))
-    if rng.random() < 0.2:
-        instance = instance.replace(predictions=instance.totals * 10 ** rng.uniform(-2, 2, agents))
+    if rng.random() < _EXTRA_CHANCE:
+        instance = instance.replace(weights=rng.integers(1, _MOST_WEIGHT + 1, agents))
+    if rng.random() < _EXTRA_CHANCE:
+        errors = 10 ** rng.uniform(-_PREDICTION_DECADES, _PREDICTION_DECADES, agents)
+        instance = instance.replace(predictions=instance.totals * errors)
     return instance
 
 
@@ -42,10 +60,11 @@ def of_kind(kind: str, items: int, agents: int, rng: np.random.Generator) -> Ins
 
 def _values(kind: str, items: int, agents: int, rng: np.random.Generator) -> Floats:
     shape = (items, agents)
-    uniform, kept = 1 - rng.random(shape), rng.random(shape) < rng.uniform(0.2, 0.9)
+    uniform = 1 - rng.random(shape)
+    kept = rng.random(shape) < rng.uniform(*_DENSITIES)
     match kind:
         case "ties":
-            return rng.integers(0, 4, shape).astype(float)
+            return rng.integers(0, _TIED_LEVELS, shape).astype(float)
         case "sparse":
             return uniform * kept
         case "binary":
@@ -57,15 +76,15 @@ def _values(kind: str, items: int, agents: int, rng: np.random.Generator) -> Flo
         case "repeated":
             return uniform[rng.integers(min(items, 2), size=items)]
         case "growing":
-            return uniform * kept * np.logspace(0, rng.uniform(-30, 30), items)[:, None]
+            growth = rng.uniform(-_GROWTH_DECADES, _GROWTH_DECADES)
+            return uniform * kept * np.logspace(0, growth, items)[:, None]
         case "wide":
             return 10.0 ** rng.uniform(-_DECADES, _DECADES, shape) * kept
         case "scaled":
-            return uniform * 10.0 ** rng.uniform(
-                -_DECADES / 2, _DECADES / 2, rng.choice([1, agents])
-            )
+            scales = rng.choice([1, agents])  # one for all, or one for each agent
+            return uniform * 10.0 ** rng.uniform(-_DECADES / 2, _DECADES / 2, scales)
         case "near ties":
-            near = 1 + rng.integers(0, 3, shape) * 2.0**-52
+            near = 1 + rng.integers(0, 3, shape) * _ULP
             near[-1, 0] *= 2  # a hair from balance would count as balanced, and refute a true claim
             return near
     return uniform

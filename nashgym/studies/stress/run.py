@@ -41,13 +41,16 @@ from nashgym.usercode.constraints import ConstraintLike, UserConstraint, as_cons
 from nashgym.usercode.objectives import ObjectiveLike, as_objective
 from nashgym.usercode.rules import AllocatorLike, named_rule
 
-DEFAULT_SECONDS, DEFAULT_PATIENCE = 40.0, 2.0
+DEFAULT_SECONDS = 40.0
+DEFAULT_PATIENCE = 2.0  # short, because every trial that shrinks a hang may wait as long
 DEFAULT_CONSTRAINTS = (
     "balanced:ratio=1",
     "impartial:ratio=4",
     "non-extreme:epsilon=0.1,demand=0.25",
 )
 DEFAULT_AGENTS = (2, 4, 8)
+
+_RECORD_BYTES = 2**18  # room enough for the record of the default games
 
 
 def stress(
@@ -98,23 +101,27 @@ def stress(
         max_ratio is None or cases or (constraints and agents),
         "max_ratio is a claim about games, so it needs a constraint or a case",
     )
-    seed, instances = whole_number("seed", seed, 0), [load_with_weights(c, weights) for c in cases]
+    seed = whole_number("seed", seed, 0)
+    instances = [load_with_weights(case, weights) for case in cases]
     if weights is not None and agents is DEFAULT_AGENTS:
         agents = [count_weights(weights)]
     if out is not None:
-        check_writable(Path(out) / RECORD, overwrite=overwrite, size=2**18)
+        check_writable(Path(out) / RECORD, overwrite=overwrite, size=_RECORD_BYTES)
         for path in instance_files_in(Path(out)):
             check_writable(path, overwrite=overwrite)
 
     def run(progress: Progress) -> Scorecard:
         # Not even its constructor runs outside the sandbox.
-        sandbox, limits = (
-            Sandbox(named_rule(allocator), patience),
-            list(map(as_constraint, constraints)),
+        sandbox = Sandbox(named_rule(allocator), patience)
+        limits = [as_constraint(constraint) for constraint in constraints]
+        checker = Checker(
+            seed=seed,
+            max_ratio=max_ratio,
+            objective=as_objective(objective or "nash"),
+            constraints=limits,
         )
-        checker = Checker(seed, max_ratio, as_objective(objective or "nash"), limits)
         games = [
-            game_of(GameOptions(constraint, count, None, checker.objective, weights))
+            game_of(GameOptions(constraint, count, objective=checker.objective, weights=weights))
             for constraint in limits
             for count in sorted(set(agents))
         ]
@@ -150,12 +157,12 @@ def _test(test: StressTest, cases: list[Instance], games: list[Game]) -> Scoreca
             test.check_cases(cases)
         else:
             warm_up_rivals(games)
-            if test.probe(scores=bool(games)):
+            if test.probe(has_games=bool(games)):
                 score(test, games)
     except KeyboardInterrupt:
         test.findings.finished = False
         test.note("Stopped early by Ctrl-C or another signal.")
-    if not test.checker.repeatable:
+    if not test.checker.can_check_leaks:
         test.note("It has randomness that no seed reaches, so state leaks cannot be checked.")
     return test.scorecard()
 
@@ -163,7 +170,7 @@ def _test(test: StressTest, cases: list[Instance], games: list[Game]) -> Scoreca
 def _save(
     card: Scorecard, out: Path, overwrite: bool, case_options: list[str], run_options: list[str]
 ) -> Scorecard:
-    """Return the scorecard with the names of its files."""
+    """Save the scorecard, and return it with the names of its files."""
     saved = card
 
     def write(folder: Path, *, overwrite: bool) -> None:
@@ -178,13 +185,13 @@ def _save(
         raise
     except InputError as error:
         elsewhere = rescue("nashgym-rescued-stress.json", json.dumps(card.to_json()))
-        raise InputError(
-            f"{error}; the scorecard is {f'in {elsewhere}' if elsewhere else card}"
-        ) from None
+        whereabouts = f"in {elsewhere}" if elsewhere else card
+        raise InputError(f"{error}; the scorecard is {whereabouts}") from None
     return saved
 
 
 def _flags(**given: Sequence[object]) -> list[str]:
+    """Return a flag and a value for each value that is set."""
     pairs = [
         (flag(name), str(value)) for name, values in given.items() for value in values if value
     ]

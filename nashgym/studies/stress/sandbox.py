@@ -17,7 +17,7 @@ from nashgym.usercode.rules import Rule
 
 @dataclass
 class Sandbox:
-    """`patience` is how many seconds one call may take before it counts as a hang."""
+    """A rule, and the seconds that one call of it may take before that counts as a hang."""
 
     rule: Rule
     patience: float
@@ -25,8 +25,9 @@ class Sandbox:
     def call(
         self, job: Callable[[Rule], Any], deadline: float = math.inf, patience: float | None = None
     ) -> Any:
-        """What `job` returns, or the `Fault` that stopped it. `TimeoutError` at `deadline`."""
-        with contextlib.closing(self.stream(lambda r: [job(r)], deadline, patience)) as results:
+        """Return `job`'s result or the `Fault` that stopped it, or raise `TimeoutError` if late."""
+        results = self.stream(lambda rule: [job(rule)], deadline, patience)
+        with contextlib.closing(results):
             for result in results:
                 return result
         raise TimeoutError
@@ -37,13 +38,13 @@ class Sandbox:
         deadline: float = math.inf,
         patience: float | None = None,
     ) -> Generator[Any]:
-        """What `job` yields until `deadline`, and last the `Fault` that stopped it, if one did."""
+        """Yield what `job` yields until `deadline`, and last any `Fault` that stopped it."""
 
         def quietly() -> Iterable[Any]:
             # A print in the rule would run millions of times.
             sys.stdout = sys.stderr = nowhere = Path(os.devnull).open("w")  # noqa: SIM115
-            for stream in (1, 2):
-                os.dup2(nowhere.fileno(), stream)
+            for descriptor in (1, 2):  # the same two, as C code sees them
+                os.dup2(nowhere.fileno(), descriptor)
             use_one_thread()
             return job(self.rule)
 

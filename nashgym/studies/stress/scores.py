@@ -41,9 +41,29 @@ RIVALS = (
 )  # fmt: skip
 STREAMS = ("iid", "markov", "blockwise", "corrupted", "periodic")
 
-_STREAM_AGENTS, _STREAM_ITEMS = 4, 200
-_WEIGHTS = (1, 2, 4, 8)
+# The average case is the mean of two streams, each long enough for a rule to settle.
+_STREAM_AGENTS = 4
+_STREAM_ITEMS = 200
+_STREAM_REPEATS = 2
+_WEIGHTS = (1, 2, 4, 8)  # far enough apart to show a rule that misuses them
+# Bounds under ε are asymptotic, so those games are longer.
+_ITEMS_AN_AGENT = 2
+_ITEMS_AN_AGENT_UNDER_EPSILON = 4
+
+# The kind, items and agents of the instances on which traits are tried. None has ties.
+_TRAIT_PROBES = (("uniform", 6, 3), ("sparse", 6, 3), ("uniform", 3, 2), ("sparse", 8, 4))
+_TRAIT_SCALE = 16.0  # a power of two, so that scaling rounds nothing
+_TRAIT_WEIGHT = 8
+_TRAIT_SLACK = 1e-7  # for rounding
 _TRAIT_RUNS = 256
+_RANDOMISED_TRAIT_SLACK = 0.2  # over four standard deviations of the difference of two means
+
+# An evaluation is timed alone, and then in a few batches if those fit in a moment.
+_TIMING_SECONDS = 0.1
+_TIMED_BATCHES = 3
+_TIMED_BATCH_SIZE = 32
+_TIMING_OFFSET = 1e-3  # makes every value positive, so that no instance is skipped as illegal
+# Even the slowest rule meets a few of the starts.
 _LEAST_EVALUATIONS = 20
 # What a search costs for each evaluation, over a bare play and solve.
 _SEARCH_OVERHEAD = 1.3
@@ -53,9 +73,10 @@ _Finds = dict[tuple[str, Hashable], Floats]
 
 
 def game_of(options: GameOptions) -> Game:
-    """Bounds under ε are asymptotic, so those games are longer."""
+    """Return the game, with as many items as a stress test gives it."""
     game = options.make()
-    items = game.agents * (4 if game.constraint.name == "non-extreme" else 2)
+    has_epsilon = game.constraint.name == "non-extreme"
+    items = game.agents * (_ITEMS_AN_AGENT_UNDER_EPSILON if has_epsilon else _ITEMS_AN_AGENT)
     return game.options._replace(items=items).make()
 
 
@@ -68,10 +89,11 @@ def warm_up_rivals(games: list[Game]) -> None:
 
 
 def score(test: StressTest, games: list[Game]) -> None:
+    """Add the traits, the worst case of each game and the average case to the findings."""
     findings = test.findings
     checker = test.checker
     findings.traits = test.attempt(lambda rule: _traits(rule, checker)) or {}
-    runs = Runs(SEARCH_RUNS) if checker.randomised else ONE_RUN
+    runs = Runs(SEARCH_RUNS) if checker.is_randomised else ONE_RUN
     rivals = [as_rule(spec) for spec in RIVALS if spec != test.sandbox.rule.spec]
     # Each game, and the list for its result. One without a list is there to test a guarantee.
     searches: list[tuple[Game, list[WorstCase] | None]] = [(game, findings.worst) for game in games]
@@ -87,7 +109,7 @@ def score(test: StressTest, games: list[Game]) -> None:
             test.note("The other searches were left out, because it hangs.")
             return
         test.show(f"searching {game}")
-        seconds = max(test.left, 0) * shares[index] / sum(shares[index:])
+        seconds = max(test.seconds_left, 0) * shares[index] / sum(shares[index:])
         case = _search(test, game, runs, [] if kept is None else rivals, seconds, smaller)
         if case:
             _examine(test, case.instance, kept is findings.worst)
@@ -104,29 +126,30 @@ def score(test: StressTest, games: list[Game]) -> None:
 
 
 def _games_for_guarantees(test: StressTest, games: list[Game]) -> list[Game]:
-    """A guarantee may be on another objective, or assume less than any of the constraints."""
+    """Return games for guarantees that are on another objective, or assume no constraint."""
 
     def objectives(rule: Rule) -> list[str]:
         shares_of(rule, probe(0, 0), 0)  # a constructor that fails is reported with an instance
         return sorted({g.objective for g in rule.guarantees() if g.kind == "finite"})
 
-    constraints = [
-        as_constraint("free"),
-        *{g.constraint.spec: g.constraint for g in games}.values(),
-    ]
+    free = as_constraint("free")
+    asked = {game.constraint.spec: game.constraint for game in games}
     middle = games[len(games) // 2]
     return [
         game_of(middle.options._replace(constraint=constraint, objective=objective))
         for objective in test.attempt(objectives) or []
-        for constraint in constraints
-        if not is_spec_of(middle.objective, objective) or constraint is constraints[0]
+        for constraint in (free, *asked.values())
+        if not is_spec_of(middle.objective, objective) or constraint is free
     ]
 
 
 def _search(
     test: StressTest, game: Game, runs: Runs, rivals: list[Rule], seconds: float, smaller: _Finds
 ) -> WorstCase | None:
-    """Each rule starts from its find in the game before, and leaves the new one in `smaller`."""
+    """Attack the rule and its rivals on one budget, or return None if that fails.
+
+    Each starts from its find in the game before, and leaves the new one in `smaller`.
+    """
     family = game.constraint.spec, game.objective.spec, game.unequal_weights
 
     def match_of(rule: Rule) -> Match:
@@ -143,14 +166,16 @@ def _search(
     if (own_cost := test.attempt(cost_of)) is None:
         return None
     affordable = seconds / (own_cost + sum(map(cost_of, rivals))) / _SEARCH_OVERHEAD
-    evaluations = max(int(float(f"{affordable:.2g}")), _LEAST_EVALUATIONS)
+    rounded = int(float(f"{affordable:.2g}"))  # two digits read well in the table
+    evaluations = max(rounded, _LEAST_EVALUATIONS)
     if (found := test.attempt(attack, seconds)) is None:
         return None
+    hardest, shares = found
     theirs = {rival.spec: attack(rival)[0] for rival in rivals}
-    for spec, instance in (theirs | {test.sandbox.rule.spec: found[0]}).items():
+    for spec, instance in (theirs | {test.sandbox.rule.spec: hardest}).items():
         smaller[spec, family] = instance.values
     ratios = {spec: origin_of(instance).ratio for spec, instance in theirs.items()}
-    return WorstCase(found[0], found[1], evaluations, ratios)
+    return WorstCase(instance=hardest, shares=shares, evaluations=evaluations, rivals=ratios)
 
 
 def _examine(test: StressTest, instance: Instance, is_claimed: bool) -> None:
@@ -161,25 +186,31 @@ def _examine(test: StressTest, instance: Instance, is_claimed: bool) -> None:
 
 
 def _seconds_an_evaluation(match: Match) -> float:
-    """The least of a few timings, because the first in a new process is slow."""
-    rng, costs, deadline = np.random.default_rng(0), [], time.perf_counter() + 0.1
-    for count in (1, *[batch_size(match, 32)] * 3):
-        values, began = random_instances(match.game, count, rng), time.perf_counter()
-        Search(match, Budget(None, count), rng).evaluate(values + 1e-3)
+    """Return the least of a few timings, because the first in a new process is slow."""
+    rng = np.random.default_rng(0)
+    deadline = time.perf_counter() + _TIMING_SECONDS
+    counts = [1] + [batch_size(match, _TIMED_BATCH_SIZE)] * _TIMED_BATCHES
+    costs = []
+    for count in counts:
+        values = random_instances(match.game, count, rng)
+        began = time.perf_counter()
+        Search(match, Budget(None, count), rng).evaluate(values + _TIMING_OFFSET)
         costs.append((time.perf_counter() - began) / count)
-        if time.perf_counter() + 4 * min(costs) > deadline:
+        if time.perf_counter() + len(counts) * min(costs) > deadline:
             break
     return min(costs)
 
 
 def _worst_case(match: Match, evaluations: int, seed: int, smaller: Floats | None) -> Replay:
     """Search, from the scripts, the records, the shipped policies and a `smaller` game's find."""
-    budget, start = Budget(None, evaluations), _hardest_start(match, smaller)
+    budget = Budget(None, evaluations)
+    start = _hardest_start(match, smaller)
     return run_attack(Islands(ADVERSARIES.make("auto"), match, budget, seed, start)).replay
 
 
 def _hardest_start(match: Match, smaller: Floats | None) -> Floats | None:
-    game, fitting = match.game, records_for(match.game)
+    game = match.game
+    fitting = records_for(game)
     fits = smaller is not None and np.less_equal(smaller.shape, game.shape).all()
     if smaller is not None and fits and game.admits(larger := carried(match, np.array(smaller))):
         fitting = np.concatenate([fitting, larger[None]])
@@ -196,8 +227,9 @@ def _average_case(
     rule: Rule, objective: Objective, weights: Floats, seed: int, runs: Runs = ONE_RUN
 ) -> dict[str, float | None]:
     def ratio_on(name: str, weights: Floats) -> float | None:
-        types, stream = streams.uniform_types(len(weights), seed=seed), getattr(streams, name)
-        instances = (stream(types, _STREAM_ITEMS, seed=seed + n) for n in range(2))
+        types = streams.uniform_types(len(weights), seed=seed)
+        stream = getattr(streams, name)
+        instances = (stream(types, _STREAM_ITEMS, seed=seed + n) for n in range(_STREAM_REPEATS))
         plays = (
             Outcome(each.replace(weights=weights), rule, objective, seed, runs=runs)
             for each in instances
@@ -209,27 +241,27 @@ def _average_case(
 
 
 def _traits(rule: Rule, checker: Checker) -> dict[str, bool]:
-    """True means that no probe showed otherwise. The probes have no ties."""
-    runs = Runs(_TRAIT_RUNS) if checker.randomised else ONE_RUN
+    """Return whether the rule has each trait, where True means that no probe showed otherwise."""
+    runs = Runs(_TRAIT_RUNS) if checker.is_randomised else ONE_RUN
+    slack = _RANDOMISED_TRAIT_SLACK if checker.is_randomised else _TRAIT_SLACK
     play = partial(shares_of, rule, seed=checker.seed, runs=runs)
-    slack = 0.2 if checker.randomised else 1e-7
-    names = "scale-free", "symmetric among agents", "nothing wasted", "more weight never hurts"
-    found = dict.fromkeys(names, True)
     rng = np.random.default_rng(checker.seed)
-    for kind, items, agents in (
-        ("uniform", 6, 3),
-        ("sparse", 6, 3),
-        ("uniform", 3, 2),
-        ("sparse", 8, 4),
-    ):
+    traits: dict[str, bool] = {}
+    for kind, items, agents in _TRAIT_PROBES:
         instance = of_kind(kind, items, agents, rng)
-        values, shares = instance.values, play(instance)
-        scaled = play(Instance(values * 16.0 ** np.arange(agents)))
+        values = instance.values
+        shares = play(instance)
+        scaled = play(Instance(values * _TRAIT_SCALE ** np.arange(agents)))
         mirrored = play(Instance(values[:, ::-1]))[:, ::-1]
         used = (shares * (values > 0)).sum(axis=1)[values.any(axis=1)]
-        heavier = play(Instance(values, weights=[8] + [1] * (agents - 1)))
-        lost = np.maximum((shares - heavier)[:, 0] @ values[:, 0] / instance.totals[0], 0)
-        errors = scaled - shares, mirrored - shares, used - 1, lost
-        for trait, error in zip(found, errors, strict=True):
-            found[trait] &= bool(np.abs(error).max() <= slack)
-    return found
+        heavier = play(Instance(values, weights=[_TRAIT_WEIGHT] + [1] * (agents - 1)))
+        lost = (shares - heavier)[:, 0] @ values[:, 0] / instance.totals[0]
+        errors = {
+            "scale-free": scaled - shares,
+            "symmetric among agents": mirrored - shares,
+            "nothing wasted": used - 1,
+            "more weight never hurts": np.maximum(lost, 0),
+        }
+        for trait, error in errors.items():
+            traits[trait] = traits.get(trait, True) and bool(np.abs(error).max() <= slack)
+    return traits

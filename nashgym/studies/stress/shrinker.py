@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,22 +16,27 @@ from nashgym.studies.stress.checks import Checker
 from nashgym.studies.stress.sandbox import Sandbox
 from nashgym.usercode.calls import HANG
 
+# Each trial that hangs costs its whole patience, so a hang gets a short one, and time for more.
 _QUICK_PATIENCE = 0.1
+_EXTRA_HANGS = 10
 
 
 def minimised(sandbox: Sandbox, checker: Checker, fault: Fault, seconds: float) -> Fault:
+    """Return the fault on the simplest instance that is found to show it in about `seconds`."""
+
     def reproduced(instance: Instance, patience: float | None = None) -> Fault | None:
-        again = sandbox.call(
-            lambda e: checker.examine(e, instance, fault.kind == CLAIM), patience=patience
-        )
+        examine = partial(checker.examine, instance=instance, claims=fault.kind == CLAIM)
+        again = sandbox.call(examine, patience=patience)
         return again if again and again.kind == fault.kind else None
 
     quick = min(sandbox.patience, _QUICK_PATIENCE) if fault.kind == HANG else None
-    best = next(filter(None, (reproduced(i, quick) for i in [fault.instance, *fault.others])), None)
+    recurrences = (reproduced(suspect, quick) for suspect in [fault.instance, *fault.others])
+    best = next(filter(None, recurrences), None)
     if best is None:
         note = "; it does not recur alone, so it depends on chance or on earlier episodes"
         return replace(fault, message=fault.message + note, recurs_alone=False)
-    deadline, tried = time.monotonic() + seconds + 10 * (quick or 0), set()
+    deadline = time.monotonic() + seconds + _EXTRA_HANGS * (quick or 0)
+    tried = set()
     trials = _simpler(best.instance)
     while time.monotonic() < deadline and (trial := next(trials, None)):
         key = trial.values.tobytes(), _size(trial)
@@ -61,7 +67,10 @@ def _simpler(instance: Instance) -> Iterator[Instance]:
 def _candidates(
     instance: Instance,
 ) -> Iterator[tuple[np.ndarray, np.ndarray | None, np.ndarray | None]]:
-    values, told, weights = instance.worth, instance.predictions, instance.weights
+    """Yield the values, predictions and weights of instances that may be simpler."""
+    values = instance.worth
+    told = instance.predictions
+    weights = instance.weights
     for fewer in shrink_steps.drop_items(values):
         yield fewer, told, weights
     for kept in shrink_steps.drop_items(np.arange(float(instance.agents))):

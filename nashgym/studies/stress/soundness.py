@@ -14,17 +14,24 @@ import numpy as np
 from numba.extending import is_jitted
 
 from nashgym.adversaries.search.warmup import warm_up, warm_up_solvers
-from nashgym.core.arrays import Floats
 from nashgym.core.errors import AllocatorError
 from nashgym.core.instance import Instance
 from nashgym.core.progress import Progress
 from nashgym.game.game import make_match
-from nashgym.game.randomness import DOES_NOT_REPEAT, follows_seed, sample_runs, seed_kept_generators
+from nashgym.game.randomness import (
+    DOES_NOT_REPEAT,
+    Randomness,
+    follows_seed,
+    follows_seed_apart,
+    randomness_of,
+    seed_kept_generators,
+)
 from nashgym.game.referee import play_instance
 from nashgym.numeric.water_filling import water_fill
+from nashgym.objectives.base import Play
 from nashgym.results.fault import LEAK, Fault
 from nashgym.results.scorecard import Scorecard, WorstCase
-from nashgym.studies.stress.checks import Checker, leak_between, shares_of
+from nashgym.studies.stress.checks import Checker, leak_between, seeded_play, shares_of
 from nashgym.studies.stress.probes import FIXED, KINDS, of_kind, probe
 from nashgym.studies.stress.sandbox import Sandbox
 from nashgym.studies.stress.shrinker import minimised
@@ -32,13 +39,30 @@ from nashgym.usercode.calls import HANG
 from nashgym.usercode.lookup import objects_kept_by
 from nashgym.usercode.rules import Rule
 
-_PROBING_PART, _LEAST_PROBING, _MOST_OVERRUN = 0.2, 1.0, 20.0
+# The part of the time that goes to probes. Without games, the rest is left for shrinking.
+_PROBING_PART = 0.2
+_PROBING_PART_WITHOUT_GAMES = 0.9
+# However short the run or slow the rule, it meets one probe of each kind, unless that takes more
+# than `_MOST_OVERRUN` further seconds.
+_LEAST_PROBING = 1.0
 _LEAST_PROBES = len(KINDS)
-_MOST_FAULTS, _MOST_HANGS = 8, 2
+_MOST_OVERRUN = 20.0
+_MOST_FAULTS = 8  # each is shrunk, and a reader mends only the first few
+_MOST_HANGS = 2  # each costs the whole patience
+# A job's cost is only estimated, so it gets a multiple of its time, and at least some seconds.
+_JOB_SLACK = 3
 _LEAST_FOR_A_JOB = 5.0
-_MOST_ESTIMATED_VALUES = 200
-_SAMPLING_SECONDS, _SAMPLING_PATIENCE = 2.0, 0.5
-_TRIES = 10
+_MOST_LATE_PART = 0.25  # no job starts once the run is late by this part of its time
+# Shrinking a fault takes a part of the run's time, but enough seconds for a few dozen processes.
+_SHRINKING_PART = 0.1
+_LEAST_SHRINKING = 0.7
+_MOST_SHRINKING = 4.0
+_MOST_ESTIMATED_VALUES = 200  # thousands of runs on a larger probe would use up the time
+# The first look at a rule plays small instances (items, agents), and leaves hangs to the probes.
+_SAMPLE_SIZES = ((4, 2), (8, 4))
+_SAMPLING_SECONDS = 2.0
+_SAMPLING_PATIENCE = 0.5
+_MOST_PROGRESS = 0.99  # the run may outlast its time, and is not done until it ends
 
 
 @dataclass
@@ -56,33 +80,42 @@ class Findings:
 
 
 class StressTest:
-    """One run: its clock, its sandbox, and the scorecard so far."""
+    """One run, with its clock, its sandbox and its findings."""
 
     def __init__(
         self, sandbox: Sandbox, checker: Checker, seconds: float, progress: Progress
     ) -> None:
-        self.sandbox, self.checker = sandbox, checker
-        self.seconds, self.progress = seconds, progress
+        self.sandbox = sandbox
+        self.checker = checker
         self.findings = Findings()
-        self.hangs, self.began = 0, time.monotonic()
-        self._lotteries: list[Instance] = []  # on which chance was seen to decide
+        self._seconds = seconds
+        self._progress = progress
+        self._hangs = 0
+        self._began = time.monotonic()
+        self._randomised_on: list[Instance] = []  # the instances that showed it to be randomised
+        self._leaks_on: list[Instance] = []  # those whose leak is known not to be chance
 
     @property
-    def left(self) -> float:
-        return self.seconds - (time.monotonic() - self.began)
+    def seconds_left(self) -> float:
+        return self._seconds - (time.monotonic() - self._began)
 
     @property
     def keeps_hanging(self) -> bool:
-        return self.hangs >= _MOST_HANGS
+        return self._hangs >= _MOST_HANGS
+
+    @property
+    def _has_leak(self) -> bool:
+        return any(fault.kind == LEAK for fault in self.findings.faults)
 
     def scorecard(self) -> Scorecard:
         return Scorecard(
             allocator=self.sandbox.rule.spec,
-            randomised=self.checker.randomised,
+            randomised=self.checker.is_randomised,
             **vars(self.findings),
         )
 
     def check_cases(self, cases: list[Instance]) -> None:
+        """Examine saved instances, and keep their faults unshrunk."""
         leak = self._prepare(cases)
         for case in cases:
             self.findings.probes += 1
@@ -95,178 +128,219 @@ class StressTest:
         self._keep_leak(leak)
         self._note_unseeded_draws()
 
-    def probe(self, scores: bool) -> bool:
-        """Returns whether the games can be scored after that."""
+    def probe(self, has_games: bool) -> bool:
+        """Play the probes, and return whether games can be scored after that."""
         leak = self._prepare([])
-        seconds = max(self.seconds * (_PROBING_PART if scores else 0.9), _LEAST_PROBING)
-        soonest = time.monotonic() + seconds
-        found: dict[object, Fault] = {}
-
-        def is_over() -> bool:
-            """However slowly the rule starts, the plainest probes are played."""
-            late = time.monotonic() - soonest
-            has_enough = found or self.findings.probes >= (
-                _LEAST_PROBES if late < _MOST_OVERRUN else 1
-            )
-            return self.keeps_hanging or bool(late > 0 and has_enough)
-
-        while not is_over():
-            for result in self.sandbox.stream(self._examine_probes):
-                self.findings.probes += 1
-                self.show(f"{self.findings.probes:,} probes")
-                fault, randomised = (result, False) if isinstance(result, Fault) else result
-                if randomised and not self.checker.randomised:
-                    self.checker.randomised = True
-                    self._lotteries.append(probe(self.findings.probes - 1, self.checker.seed))
-                if fault and fault.identity not in found and self._excuses(fault):
-                    break  # the sandbox's copy of the checker is out of date
-                if fault:
-                    self.hangs += fault.kind == HANG
-                    found.setdefault(fault.identity, fault)
-                if is_over():
-                    break
-        for fault in found.values():
+        part = _PROBING_PART if has_games else _PROBING_PART_WITHOUT_GAMES
+        faults = self._faults_on_probes(max(self._seconds * part, _LEAST_PROBING))
+        for fault in faults:
             self.report(fault, replace(self.checker, max_ratio=None))
         self._keep_leak(leak)
         self._note_unseeded_draws()
-        if self.findings.probes < len(FIXED) and not found:
+        if self.findings.probes < len(FIXED) and not faults:
             self.note(
                 f"It is too slow for all {len(FIXED)} basic probes in this time; raise --seconds."
             )
-        blocked = self.keeps_hanging or any(fault.kind == LEAK for fault in self.findings.faults)
-        if scores and blocked:
+        is_blocked = self.keeps_hanging or self._has_leak
+        if has_games and is_blocked:
             self.note("Its quality is not scored until that is mended.")
-        return scores and not blocked
+        return has_games and not is_blocked
 
     def attempt(self, job: Callable[[Rule], Any], seconds: float = 0) -> Any:
-        """The job's result, or None after reporting what stopped it: a fault or the clock."""
+        """Return the job's result, or None after reporting what stopped it: a fault or the time."""
+        most_late = max(self._seconds * _MOST_LATE_PART, 2 * _LEAST_FOR_A_JOB)
+        deadline = time.monotonic() + max(_JOB_SLACK * seconds, _LEAST_FOR_A_JOB)
         try:
-            if self.left < -max(self.seconds / 4, 2 * _LEAST_FOR_A_JOB):
+            if self.seconds_left < -most_late:
                 raise TimeoutError
-            result = self.sandbox.call(job, time.monotonic() + max(3 * seconds, _LEAST_FOR_A_JOB))
+            result = self.sandbox.call(job, deadline)
         except TimeoutError:
             self.note("It is too slow for some scores and claims in this time; raise --seconds.")
             return None
         if not isinstance(result, Fault):
             return result
-        self.hangs += result.kind == HANG
+        self._hangs += result.kind == HANG
         self.report(result, self.checker)
         self.note("Some scores are missing, because a fault stopped them.")
         return None
 
     def report(self, fault: Fault, checker: Checker) -> None:
+        """Shrink and keep a fault, if it is a new one."""
         known = self.findings.faults
         if any(fault.identity == other.identity for other in known):
             return
         if not self._excuses(fault) and len(known) < _MOST_FAULTS:
             self.show(f"shrinking a fault: {fault.kind}")
             known.append(fault)  # in case of Ctrl-C while it shrinks
-            known[-1] = minimised(self.sandbox, checker, fault, min(max(self.seconds / 10, 0.7), 4))
+            seconds = min(max(self._seconds * _SHRINKING_PART, _LEAST_SHRINKING), _MOST_SHRINKING)
+            known[-1] = minimised(self.sandbox, checker, fault, seconds)
 
     def note(self, text: str) -> None:
         if text not in self.findings.notes:
             self.findings.notes.append(text)
 
     def show(self, status: str) -> None:
-        self.progress(min(1 - self.left / self.seconds, 0.99), status)
+        self._progress(min(1 - self.seconds_left / self._seconds, _MOST_PROGRESS), status)
 
-    def _excuses(self, fault: Fault) -> bool:
-        """Return whether `fault` is a leak that unseeded draws explain, and record those if so."""
-        if fault.kind != LEAK:
-            return False
-        checker = self.checker
-        if checker.repeatable and _is_unseeded_on(self.sandbox, fault.instance, checker.seed):
-            checker.randomised = True
-            checker.repeatable = False
-            self.note(DOES_NOT_REPEAT)
-        return not checker.repeatable
+    def _faults_on_probes(self, seconds: float) -> list[Fault]:
+        soonest_end = time.monotonic() + seconds
+        found: dict[object, Fault] = {}
 
-    def _note_unseeded_draws(self) -> None:
-        """The checks seed the generators that a rule keeps, but its scores and replays do not."""
-        seed = self.checker.seed
+        def is_over() -> bool:
+            overrun = time.monotonic() - soonest_end
+            least_probes = _LEAST_PROBES if overrun < _MOST_OVERRUN else 1
+            has_enough = bool(found) or self.findings.probes >= least_probes
+            return self.keeps_hanging or (overrun > 0 and has_enough)
 
-        def escapes_the_seed(rule: Rule) -> bool:
-            plays = (play_instance(rule, instance, seed) for instance in self._lotteries)
-            return not all(follows_seed(play, rule, seed) for play in plays)
-
-        leaks = any(fault.kind == LEAK for fault in self.findings.faults)
-        if not self.checker.repeatable or (
-            self._lotteries and not leaks and self.sandbox.call(escapes_the_seed) is True
-        ):
-            self.note(DOES_NOT_REPEAT)
+        while not is_over():
+            for result in self.sandbox.stream(self._examine_probes):
+                number = self.findings.probes
+                self.findings.probes += 1
+                self.show(f"{self.findings.probes:,} probes")
+                fault, is_randomised = (result, False) if isinstance(result, Fault) else result
+                if is_randomised and not self.checker.is_randomised:
+                    self._record_randomised(probe(number, self.checker.seed))
+                if fault and fault.identity not in found and self._excuses(fault):
+                    break  # the sandbox's copy of the checker is out of date
+                if fault:
+                    self._hangs += fault.kind == HANG
+                    found.setdefault(fault.identity, fault)
+                if is_over():
+                    break
+        return list(found.values())
 
     def _examine_probes(self, rule: Rule) -> Iterator[tuple[Fault | None, bool]]:
         checker = replace(self.checker, max_ratio=None, most_estimated=_MOST_ESTIMATED_VALUES)
         for number in itertools.count(self.findings.probes):
-            yield checker.examine(rule, probe(number, checker.seed)), checker.randomised
+            yield checker.examine(rule, probe(number, checker.seed)), checker.is_randomised
 
-    def _prepare(self, cases: list[Instance]) -> Fault | None:
-        """Compile once, here, and not in every sandbox. Returns a leak, if that shows already."""
-        rule = self.sandbox.rule
-        for spec in (rule.spec if rule.is_built_in else "pace", "myopic-greedy"):
-            warm_up(make_match(spec, agents=2))
-        water_fill([1.0], [1.0])
-        warm_up_solvers()
-        if not rule.is_built_in:
-            _preload_torch(self.sandbox)
-        if any(map(is_jitted, objects_kept_by(rule.source))) and not rule.is_built_in:
-            play = partial(shares_of, instance=probe(0, 0), seed=0)
-            if not isinstance(self.sandbox.call(play), Fault):
-                play(rule)
-        self.began = time.monotonic()
-        return None if rule.is_deterministic else self._acquaint(cases)
+    def _record_randomised(self, instance: Instance) -> None:
+        self.checker.randomness = Randomness.RANDOMISED
+        self._randomised_on.append(instance)
+
+    def _excuses(self, fault: Fault) -> bool:
+        """Return whether `fault` is a leak that unseeded draws explain, and record those if so."""
+        if fault.kind != LEAK or any(fault.instance is each for each in self._leaks_on):
+            return False
+        checker = self.checker
+        if checker.can_check_leaks:
+            play = self.sandbox.call(lambda rule: seeded_play(rule, fault.instance, checker.seed))
+            if isinstance(play, Fault):
+                return False
+            if follows_seed_apart(play, self.sandbox.call, checker.seed):
+                self._leaks_on.append(fault.instance)
+                return False
+            checker.randomness = Randomness.UNSEEDED
+            self.note(DOES_NOT_REPEAT)
+        return True
 
     def _keep_leak(self, leak: Fault | None) -> None:
-        if leak and all(f.kind != LEAK for f in self.findings.faults) and not self._excuses(leak):
+        if leak and not self._has_leak and not self._excuses(leak):
             self.findings.faults.append(leak)
 
-    def _acquaint(self, cases: list[Instance]) -> Fault | None:
-        """Record whether the allocator is randomised, and return a leak if the order matters.
+    def _note_unseeded_draws(self) -> None:
+        """Note draws from a generator that the rule keeps: the checks seed it, but scores don't."""
+        seed = self.checker.seed
 
-        Each sample is a new process, so state that leaks is not mistaken for randomness.
-        """
-        sandbox, checker = self.sandbox, self.checker
-        rng = np.random.default_rng(checker.seed)
-        instances = [
-            *cases,
-            *(of_kind(kind, *size, rng) for size in ((4, 2), (8, 4)) for kind in KINDS),
-        ]
-        in_order = list(range(len(instances)))
+        def escapes_the_seed(rule: Rule) -> bool:
+            plays = (play_instance(rule, instance, seed) for instance in self._randomised_on)
+            return not all(follows_seed(play, rule, seed) for play in plays)
 
-        def sample(seed: int, order: list[int]) -> dict[int, Floats]:
-            def play_all(rule: Rule) -> Iterator[tuple[int, Floats]]:
-                for number in order:
-                    try:
-                        yield number, shares_of(rule, instances[number], seed)
-                    except AllocatorError:  # the probes report it
+        is_open = self._randomised_on and self.checker.can_check_leaks and not self._has_leak
+        if is_open and self.sandbox.call(escapes_the_seed) is True:
+            self.note(DOES_NOT_REPEAT)
+
+    def _prepare(self, cases: list[Instance]) -> Fault | None:
+        """Compile, start the clock and take a first look. Return a leak, if one shows already."""
+        _compile_for(self.sandbox)
+        self._began = time.monotonic()
+        if self.sandbox.rule.is_deterministic:
+            return None
+        seed = self.checker.seed
+        rng = np.random.default_rng(seed)
+        samples = (of_kind(kind, *size, rng) for size in _SAMPLE_SIZES for kind in KINDS)
+        sample = _Sample(self.sandbox, [*cases, *samples], seed)
+        if (instance := sample.first_randomised()) is not None:
+            self._record_randomised(instance)
+        leak = sample.leak_when_reversed()
+        # Every later check must know of unseeded draws, or it would take them for a leak.
+        return None if leak and self.checker.is_randomised and self._excuses(leak) else leak
+
+
+class _Sample:
+    """Some instances, played one after another in a new process, and again in others.
+
+    Each process starts from the same state, so what leaks is not mistaken for chance.
+    """
+
+    def __init__(self, sandbox: Sandbox, instances: list[Instance], seed: int) -> None:
+        self._sandbox = sandbox
+        self._instances = instances
+        self._seed = seed
+        self._plays = self._play(range(len(instances)))
+
+    def first_randomised(self) -> Instance | None:
+        """Return the first instance on which the detector finds the rule to be randomised."""
+        other_seed = self._seed + 1
+
+        def detect(rule: Rule) -> Iterator[int]:
+            for number in range(max(self._plays, default=-1) + 1):
+                with contextlib.suppress(AllocatorError):  # the probes report it
+                    if number not in self._plays:  # it failed, but it is part of the history
+                        seeded_play(rule, self._instances[number], other_seed)
                         continue
+                    seed_kept_generators(rule, other_seed)
+                    if randomness_of(self._plays[number], rule, other_seed).is_randomised:
+                        yield number
+                        return
 
-            deadline, patience = (
-                time.monotonic() + _SAMPLING_SECONDS,
-                min(sandbox.patience, _SAMPLING_PATIENCE),
-            )
-            return dict(
-                pair
-                for pair in sandbox.stream(play_all, deadline, patience)
-                if not isinstance(pair, Fault)
-            )
+        numbers = self._results(detect)
+        return self._instances[numbers[0]] if numbers else None
 
-        def differing(other: dict[int, Floats]) -> list[int]:
-            both = sorted(first.keys() & other)
-            return [number for number in both if not np.array_equal(first[number], other[number])]
-
-        first = sample(checker.seed, in_order)
-        if changed := differing(sample(checker.seed + 1, in_order)):
-            self._lotteries.append(instances[changed[0]])
-            checker.randomised = True
-            checker.repeatable = not differing(sample(checker.seed, in_order))
-        backwards = sample(checker.seed, in_order[::-1]) if checker.repeatable else {}
-        how = "played after other episodes"
+    def leak_when_reversed(self) -> Fault | None:
+        """Return a leak if the order of the instances changes the shares of one."""
+        backwards = self._play(range(len(self._instances))[::-1])
         leaks = (
-            leak_between(first[n], backwards[n], how, sandbox.rule, instances[n])
-            for n in sorted(first.keys() & backwards)
+            leak_between(
+                first=self._plays[number].shares[0],
+                again=backwards[number].shares[0],
+                how="played after other episodes",
+                rule=self._sandbox.rule,
+                instance=self._instances[number],
+            )
+            for number in sorted(self._plays.keys() & backwards)
         )
         return next(filter(None, leaks), None)
+
+    def _play(self, order: range) -> dict[int, Play]:
+        def play_all(rule: Rule) -> Iterator[tuple[int, Play]]:
+            for number in order:
+                with contextlib.suppress(AllocatorError):  # the probes report it
+                    yield number, seeded_play(rule, self._instances[number], self._seed)
+
+        return dict(self._results(play_all))
+
+    def _results(self, job: Callable[[Rule], Iterator[Any]]) -> list[Any]:
+        deadline = time.monotonic() + _SAMPLING_SECONDS
+        patience = min(self._sandbox.patience, _SAMPLING_PATIENCE)
+        results = self._sandbox.stream(job, deadline, patience)
+        return [result for result in results if not isinstance(result, Fault)]
+
+
+def _compile_for(sandbox: Sandbox) -> None:
+    """Compile and import once, in this process, what every sandbox would otherwise repeat."""
+    rule = sandbox.rule
+    for spec in (rule.spec if rule.is_built_in else "pace", "myopic-greedy"):
+        warm_up(make_match(spec, agents=2))
+    water_fill([1.0], [1.0])
+    warm_up_solvers()
+    if rule.is_built_in:
+        return
+    _preload_torch(sandbox)
+    if any(map(is_jitted, objects_kept_by(rule.source))):
+        play = partial(shares_of, instance=probe(0, 0), seed=0)
+        if not isinstance(sandbox.call(play), Fault):
+            play(rule)
 
 
 def _preload_torch(sandbox: Sandbox) -> None:
@@ -285,19 +359,3 @@ def _preload_torch(sandbox: Sandbox) -> None:
     if "torch" not in sys.modules and sandbox.call(asks_for_torch, patience=patience) is True:
         with contextlib.suppress(ImportError):  # the probes report it
             importlib.import_module("torch")
-
-
-def _is_unseeded_on(sandbox: Sandbox, instance: Instance, seed: int) -> bool:
-    """Whether new processes with one seed play it differently, which no leak would explain."""
-
-    def runs_of(rule: Rule) -> bytes:
-        seed_kept_generators(rule, seed)
-        return sample_runs(play_instance(rule, instance, seed), rule, seed).tobytes()
-
-    seen = set()
-    for _ in range(_TRIES):
-        if not isinstance(runs := sandbox.call(runs_of), Fault):
-            seen.add(runs)
-        if len(seen) > 1:
-            return True
-    return False
