@@ -30,15 +30,21 @@ def public() -> Iterator[tuple[str, str, Any]]:
             thing = getattr(module, name)
             yield module.__name__, name, thing
             # A built-in part's methods are those of its base class.
-            for key, member in vars(thing).items() if module is nashgym else ():
+            for key, member in vars(_plain_class(thing)).items() if module is nashgym else ():
                 if inspect.isfunction(member) and member.__doc__ and not key.startswith("_"):
                     yield module.__name__, f"{name}.{key}", member
+
+
+def _plain_class(thing: Any) -> Any:
+    """Return the result's own class, if `thing` only adds a constructor to it."""
+    is_front = getattr(thing, "__module__", "") == "nashgym.studies.constructors"
+    return thing.__base__ if is_front else thing
 
 
 def parameters(thing: Any) -> list[inspect.Parameter]:
     """Return what a user passes to `thing`, which is nothing for a result or an error."""
     if inspect.isclass(thing) and (
-        thing.__module__.startswith("nashgym.results.")
+        _plain_class(thing).__module__.startswith("nashgym.results.")
         or thing in (nashgym.Facts, nashgym.Optimum)
         or issubclass(thing, BaseException)
     ):

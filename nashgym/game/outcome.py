@@ -4,6 +4,7 @@ The other measures are the papers' (Azar et al. 2010, §1; Yang et al. 2024b, §
 """
 
 import math
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,6 +24,8 @@ from nashgym.usercode.rules import Rule
 
 # Envy compares every pair of agents on every item.
 _MOST_ENVY_WORK = 1e11
+# An agent's own bundle, summed in another order, must not count as a better one.
+_SUM_ROUNDING = 1e-12
 
 TITLES = {
     "utility_ratio": "utility ratio",
@@ -42,46 +45,31 @@ class Hindsight(NamedTuple):
     utilities: Floats
 
 
-class Outcome:
-    """The numbers of a `Replay`, which documents them."""
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ScoredPlay:
+    """The arrays of a `Replay`, which documents them, and the figures that follow from them."""
 
-    def __init__(
-        self,
-        instance: Instance,
-        rule: Rule,
-        objective: Objective,
-        seed: int = 0,
-        optimum: Optimum | None = None,
-        *,
-        runs: Runs = ONE_RUN,
-    ) -> None:
-        self.instance, self.allocator, self.objective = instance, rule.spec, objective.spec
-        self._rule, self._objective, self._seed = rule, objective, seed
-        self._runs = runs
-        self._play = play = runs.play_instance(rule, instance, seed)
-        self.shares, self.utilities = play.shares[0], play.utilities[0]
-        self.starved: list[int] = np.flatnonzero(self.utilities == 0).tolist()
-        self.optimum = optimum or solve(instance)
-        if isinstance(objective, Nash) and not self.starved:  # spares a second solve
-            found = log_nash_ratio(self.optimum.utilities, self.utilities, play.budgets)
-            self.log_ratio = min(max(float(found), 0.0), LARGEST_LOG_RATIO)
-        else:
-            self.log_ratio = float(objective.log_ratios(play)[0])
-        self.ratio = math.exp(self.log_ratio)
+    instance: Instance
+    allocator: str
+    objective: str
+    shares: Floats
+    utilities: Floats
+    optimum: Optimum
+    hindsight: Hindsight
+    log_ratio: float
+
+    @property
+    def ratio(self) -> float:
+        return math.exp(self.log_ratio)
+
+    @property
+    def starved(self) -> list[int]:
+        return _starved(self.utilities)
 
     @property
     def allocation(self) -> Floats:
         """The amount of each item that each agent got."""
         return self.shares * self.instance.supplies[:, None]
-
-    @cached_property
-    def hindsight(self) -> Hindsight:
-        """The objective's own optimum if it has one, and otherwise Nash's."""
-        instance, optimum = self.instance, self.optimum
-        if not has_optimum(self._objective):
-            return Hindsight(optimum.allocation / instance.supplies[:, None], optimum.utilities)
-        shares = self._objective.best_shares(instance.worth, instance.weights)
-        return Hindsight(shares, (shares * instance.worth).sum(axis=0))
 
     @cached_property
     def kept(self) -> Floats:
@@ -93,37 +81,95 @@ class Outcome:
     @cached_property
     def measures(self) -> dict[str, float | None]:
         """Utility ratio, harmonic ratio, envy, proportionality, regret and spending."""
-        return measures_of(self._play, self.optimum.utilities)
+        return measures_of(batch_of(self), self.optimum.utilities)
+
+
+def batch_of(scored: ScoredPlay) -> Play:
+    """Return the play as a batch of one."""
+    instance = scored.instance
+    return Play(instance.worth[None], scored.shares[None], scored.utilities[None], instance.weights)
+
+
+class Outcome:
+    """A play that keeps its rule and its objective, `scorer`, and runs them again only on demand.
+
+    Proofs and checks work on this. A user gets its data, as a `Replay`.
+    """
+
+    def __init__(
+        self,
+        instance: Instance,
+        rule: Rule,
+        objective: Objective,
+        seed: int = 0,
+        optimum: Optimum | None = None,
+        *,
+        runs: Runs = ONE_RUN,
+    ) -> None:
+        self.instance = instance
+        self.rule = rule
+        self.scorer = objective
+        self.seed = seed
+        self.runs = runs
+        self.allocator = rule.spec
+        self.objective = objective.spec
+        self._play = runs.play_instance(rule, instance, seed)
+        self.shares = self._play.shares[0]
+        self.utilities = self._play.utilities[0]
+        self.starved = _starved(self.utilities)
+        self.optimum = optimum or solve(instance)
+        if isinstance(objective, Nash) and not self.starved:  # spares a second solve
+            found = log_nash_ratio(self.optimum.utilities, self.utilities, self._play.budgets)
+            self.log_ratio = min(max(float(found), 0.0), LARGEST_LOG_RATIO)
+        else:
+            self.log_ratio = float(objective.log_ratios(self._play)[0])
+        self.ratio = math.exp(self.log_ratio)
+
+    @cached_property
+    def hindsight(self) -> Hindsight:
+        """The objective's own optimum if it has one, and otherwise Nash's."""
+        instance = self.instance
+        if not has_optimum(self.scorer):
+            shares = self.optimum.allocation / instance.supplies[:, None]
+            return Hindsight(shares, self.optimum.utilities)
+        shares = self.scorer.best_shares(instance.worth, instance.weights)
+        return Hindsight(shares, (shares * instance.worth).sum(axis=0))
+
+    @cached_property
+    def randomness(self) -> Randomness:
+        if self.runs.is_randomised:
+            return Randomness.RANDOMISED
+        return randomness_of(self._play, self.rule, self.seed + 1)
 
     @property
     def is_randomised(self) -> bool:
         """Whether another seed gives other shares."""
-        return self._randomness is Randomness.RANDOMISED
+        return self.randomness is Randomness.RANDOMISED
 
     def repeats(self) -> bool:
         """Return False if another seed gives other shares, and these are those of a single run."""
-        return self._runs.is_randomised or not self.is_randomised
+        return self.runs.is_randomised or not self.is_randomised
 
     @cached_property
-    def _escapes_the_seed(self) -> bool:
+    def escapes_the_seed(self) -> bool:
         """Whether the same seed was seen to give other shares."""
         try:
-            if self._rule.is_deterministic or not self.is_randomised:
+            if self.rule.is_deterministic or not self.is_randomised:
                 return False
-            return not follows_seed(self._play, self._rule, self._seed, self._runs.count)
+            return not follows_seed(self._play, self.rule, self.seed, self.runs.count)
         except AllocatorError:  # a fault in a further run must not cost the result of this one
             return False
 
-    @cached_property
-    def _randomness(self) -> Randomness:
-        if self._runs.is_randomised:
-            return Randomness.RANDOMISED
-        return randomness_of(self._play, self._rule, self._seed + 1)
+
+def _starved(utilities: Floats) -> list[int]:
+    return [int(agent) for agent in np.flatnonzero(utilities == 0)]
 
 
 def measures_of(play: Play, optimal: Floats) -> dict[str, float | None]:
-    """Of a batch of one. Each is that of the worst-off agent, unless it is a mean."""
-    worth, utilities, budgets = play.worth[0], play.utilities[0], play.budgets
+    """Return the measures of a batch of one. Each is the worst-off agent's, or a mean."""
+    worth = play.worth[0]
+    utilities = play.utilities[0]
+    budgets = play.budgets
     best = best_bundles(play)[0] if worth.size * len(budgets) <= _MOST_ENVY_WORK else None
     with np.errstate(all="ignore"):
         envy = None if best is None else np.where(utilities > 0, best / utilities, np.inf).max()
@@ -146,12 +192,12 @@ def relative_regret(utilities: Floats, optimal: Floats) -> Floats:
 
 
 def additive_envy(best: Floats, utilities: Floats) -> Floats:
-    """An agent's own bundle, summed in another order, must not count as a better one."""
-    return np.where(best > utilities * (1 + 1e-12), best - utilities, 0)
+    """Return how much more each agent values the `best` bundle than its own."""
+    return np.where(best > utilities * (1 + _SUM_ROUNDING), best - utilities, 0)
 
 
 def spending(play: Play) -> Floats:
-    """What each agent pays for each item (items × agents) at its pacing multiplier B·t/U.
+    """Return what each agent pays for each item (items × agents) at its pacing multiplier B·t/U.
 
     An agent with no utility yet bids infinity; those first wins count as free.
     """

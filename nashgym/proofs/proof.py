@@ -31,6 +31,7 @@ SAME_RATIO = 1e-7
 _MOST_PRINTED = 5000
 # Floats and rationals agree if no item moves an agent's utility by more than this part of it.
 _AGREEMENT = 1e-9
+# A float share below this has lost digits, or has become 0.
 _UNDERFLOW = 1e-290
 
 
@@ -88,14 +89,19 @@ class Proof:
 
 @dataclass(frozen=True)
 class Prover:
-    """Checks `outcome`, which is the float play of `rule`. `effort` limits each exact play."""
+    """Checks the float play `outcome` under a constraint. `effort` limits each exact play."""
 
     outcome: Outcome
-    rule: Rule
     constraint: Constraint
-    objective: Objective
-    seed: int
     effort: float
+
+    @property
+    def rule(self) -> Rule:
+        return self.outcome.rule
+
+    @property
+    def objective(self) -> Objective:
+        return self.outcome.scorer
 
     def prove(self) -> Proof:
         given = ExactInstance.of(self.outcome.instance)
@@ -130,13 +136,13 @@ class Prover:
     def _prove_play(
         self, instance: ExactInstance, outcome: Outcome, as_meant: bool = False
     ) -> ProvenPlay:
-        """`outcome` is the float play of the same instance, and gives the hindsight allocation."""
+        """Play exactly. `outcome`, the float play of the instance, gives the hindsight shares."""
         why_float_play: str | None = "it is randomised"
         if self.outcome.is_randomised:
             play = ExactPlay.of(instance, outcome.shares)
         else:
             play, why_float_play = play_exactly(
-                self.rule, instance, self.effort, self.seed, as_meant
+                self.rule, instance, self.effort, self.outcome.seed, as_meant
             )
         why_float_ratio = None
         try:
@@ -159,7 +165,7 @@ class Prover:
         return decimal_down(max(mpq(bound), ONE) if is_at_least_one else mpq(bound))
 
     def _ratio_as_meant(self, proven: ProvenPlay) -> float | None:
-        """Three shares of the float 1/3 are less than 1, and that must not settle a tie."""
+        """Return the ratio with the rule's floats, such as 1/3, as fractions, if it differs."""
         if proven.play.rounded_constant is None:
             return None
         meant = self._prove_play(proven.instance, self.outcome, as_meant=True)
@@ -187,12 +193,12 @@ class Prover:
         return ruling, self._other_ratio(proven, replace(instance, predictions=announced))
 
     def _other_ratio(self, proven: ProvenPlay, instance: ExactInstance) -> float | None:
-        outcome = Outcome(instance.in_floats(), self.rule, self.objective, self.seed)
+        outcome = Outcome(instance.in_floats(), self.rule, self.objective, self.outcome.seed)
         ratio = self._prove_play(instance, outcome).ratio
         return None if proven.has_ratio(ratio) else ratio
 
     def _check_as_written(self, given: ExactInstance, ruling: Ruling) -> tuple[bool, int | None]:
-        """A paper prints 0.3 or 1/3, and those can tie or meet a limit where floats do not."""
+        """Return the legality and the first disagreement of the values as a paper prints them."""
         instance = self.outcome.instance
         is_printable = instance.values.size <= _MOST_PRINTED
         written = ExactInstance.of(instance, as_written=True) if is_printable else given
@@ -201,7 +207,7 @@ class Prover:
         legal = self._rule_on(written).legal
         if self.outcome.is_randomised:
             return legal, None
-        play, _ = play_exactly(self.rule, written, self.effort, self.seed, as_meant=True)
+        play, _ = play_exactly(self.rule, written, self.effort, self.outcome.seed, as_meant=True)
         return legal, self._first_disagreement(play)
 
     def _first_disagreement(self, play: ExactPlay) -> int | None:

@@ -15,10 +15,10 @@ from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.arrays import Floats, log_range
 from nashgym.core.display import counted
 from nashgym.game.lottery import Lottery
+from nashgym.proofs.floor_proof import prove_floor
 from nashgym.report.style import ZERO_COLOUR, label, new_figure
 from nashgym.results.floor import Floor, floor_text, game_text
 from nashgym.storage.floor_library import load_lottery
-from nashgym.studies.floor import verify_floor
 
 _MOST_ROWS = 8
 _MOST_ITEMS = 128  # each is an image of its own in every row, and more would be too thin to see
@@ -44,6 +44,16 @@ def plot_floor(floor: Any) -> Figure:
         floor: what `nashgym.floor` returned, the path of its file, or "floor:NAME".
     """
     lottery = floor.lottery if isinstance(floor, Floor) else load_lottery(floor)
+    if isinstance(floor, Floor):
+        return lottery_figure(lottery, passed=True)
+    if not CONSTRAINTS.is_built_in(lottery.constraint):
+        return lottery_figure(lottery, passed=None)
+    proof = prove_floor(lottery, CONSTRAINTS.make(lottery.constraint))
+    return lottery_figure(lottery, passed=proof.passed)
+
+
+def lottery_figure(lottery: Lottery, passed: bool | None) -> Figure:
+    """Draw a lottery's tree. `passed` is the verdict of its proof, or None if none was run."""
     valued = int(np.flatnonzero(lottery.values.any(axis=(0, 2))).max()) + 1
     items = min(valued, _MOST_ITEMS)
     roots = _branches(lottery, np.flatnonzero(lottery.probabilities), 0, items)
@@ -58,7 +68,7 @@ def plot_floor(floor: Any) -> Figure:
     for item, row, above, branch in placed:
         if row < shown:
             _draw(axes, item, row, above, branch, scale, is_labelled)
-    title = f"{label(game_text(lottery), 90)}\n{_claim(floor, lottery)}, from "
+    title = f"{label(game_text(lottery), 90)}\n{_claim(lottery, passed)}, from "
     title += counted(len(lottery.values), "instance")
     if rows > shown:
         title += f"; {shown} of {rows} kinds of path are drawn"
@@ -74,14 +84,12 @@ def plot_floor(floor: Any) -> Figure:
     return figure
 
 
-def _claim(floor: Any, lottery: Lottery) -> str:
-    """A figure travels without its page, so it must not show a file's word as a fact."""
+def _claim(lottery: Lottery, passed: bool | None) -> str:
+    """Return the floor with its standing, because a figure travels without its page."""
     text = f"floor {floor_text(lottery.floor)}"
-    if isinstance(floor, Floor):
-        return text
-    if not CONSTRAINTS.is_built_in(lottery.constraint):
+    if passed is None:
         return f"{text} (as stored; not checked here)"
-    return text if verify_floor(floor, None, None).passed else f"{text} (NOT verified)"
+    return text if passed else f"{text} (NOT verified)"
 
 
 def _branches(lottery: Lottery, members: np.ndarray, item: int, end: int) -> list[_Branch]:

@@ -14,6 +14,7 @@ from nashgym.report.view import as_replay
 from nashgym.results.floor import floor_text
 from nashgym.results.replay import Replay
 from nashgym.results.verification import Verification
+from nashgym.studies.evaluation import make_verification, source_of
 
 # A larger ratio is written with a power of ten, which is rounded to the nearest.
 _LARGEST_PLAIN = 1e9
@@ -37,7 +38,7 @@ def latex_table(
     allocations = {}
     if shares:
         is_otherwise = check is not None and check.disagreement is not None
-        played = check._proof.proven.play.shares if check and is_otherwise else replay.shares
+        played = check.proof.proven.play.shares if check and is_otherwise else replay.shares
         allocations["Allocator's shares"] = np.array(played, dtype=float)
     if optimum:
         allocations["Optimum's shares"] = replay.hindsight.shares
@@ -45,16 +46,23 @@ def latex_table(
 
 
 def _verification(replay: Replay) -> Verification | None:
-    """Return None where there is nothing to prove, or the proof would take too long."""
-    if replay.estimate:
+    """Return None if there is nothing to prove, no code to prove it of, or too little time."""
+    source = source_of(replay)
+    if replay.estimate or source is None:
         return None
     origin = origin_of(replay.instance)
     # A user's constraint is not imported from a file, and the table names no constraint.
     is_known = origin.constraint and CONSTRAINTS.is_built_in(origin.constraint)
     constraint = CONSTRAINTS.make(str(origin.constraint) if is_known else "free")
-    parts = replay._rule, constraint, replay._objective
     try:
-        return Verification(replay.instance, *parts, Origin(seed=replay._seed), QUICK_EFFORT)
+        return make_verification(
+            instance=replay.instance,
+            rule=source.rule,
+            constraint=constraint,
+            objective=source.objective,
+            claim=Origin(seed=source.seed),
+            effort=QUICK_EFFORT,
+        )
     except UnprovedError:
         return None
 
@@ -64,7 +72,7 @@ def _footer(replay: Replay, check: Verification | None) -> str:
     ratio = check.ratio if check else replay.ratio
     # The table prints decimals, so the proof must hold of those too.
     is_proved = check and check.passed and check.exact_play and check.holds_as_written
-    if check and check._proof.proven.why_float_ratio:
+    if check and check.proof.proven.why_float_ratio:
         is_proved = False
     remark = "" if is_proved else " (an estimate)" if replay.estimate else " (not verified)"
     if math.isinf(ratio):

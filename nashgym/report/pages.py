@@ -2,8 +2,7 @@
 
 import base64
 import hashlib
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +13,17 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from nashgym.adversaries.learned import folder as policy_folder
 from nashgym.allocators.base import ALLOCATORS
 from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.arrays import Json
 from nashgym.core.display import Alert, Block, as_html, printable, ratio_text
 from nashgym.core.errors import InputError, require
-from nashgym.core.instance import origin_of
+from nashgym.core.instance import Instance, origin_of
 from nashgym.files import load
+from nashgym.game.lottery import Lottery
 from nashgym.objectives.base import OBJECTIVES
-from nashgym.report.floor_figure import plot_floor
+from nashgym.proofs.floor_proof import prove_floor
+from nashgym.report.floor_figure import lottery_figure
 from nashgym.report.instance_figures import plot_over_time
 from nashgym.report.latex import latex_table
 from nashgym.report.policy_figure import plot_policy
@@ -31,14 +31,14 @@ from nashgym.report.run_figures import plot_growth, plot_stress, plot_sweep, plo
 from nashgym.report.style import ZERO_COLOUR, figure_bytes
 from nashgym.report.view import View, recorded_replay
 from nashgym.results import growth, narration, scorecard
-from nashgym.results.floor import Floor, floor_text, game_text
+from nashgym.results.floor import Floor, FloorVerification, floor_text, game_text
 from nashgym.results.replay import Replay
-from nashgym.results.sweep import Sweep, game_label, outcome_text, read_sweep
+from nashgym.results.stored import FolderResult, load_result
+from nashgym.results.sweep import Sweep, game_label, outcome_text
 from nashgym.results.training import Training
 from nashgym.storage import sweep_folder
 from nashgym.storage.atomic import PathLike, check_writable, write_atomically
-from nashgym.storage.floor_library import load_lottery, names_floor
-from nashgym.studies.replay import replay, verify
+from nashgym.studies.replay import replay
 from nashgym.usercode.calls import watched
 from nashgym.usercode.objectives import ObjectiveLike
 from nashgym.usercode.rules import AllocatorLike
@@ -92,53 +92,44 @@ def write_report(
         f"a report is an HTML page, not {Path(out).name}; a figure is saved by save_figure",
     )
     check_writable(out, overwrite=overwrite)
-    if isinstance(source, Floor) or names_floor(source):
+    is_table = Path(out).suffix.lower() == ".tex"
+    result = getattr(source, "replay", source)
+    if not isinstance(result, Floor | Replay | FolderResult):
+        result = load_result(result)
+    if isinstance(result, Floor | Lottery):
         require(not (allocator or objective) and weights is None, "a floor's page takes no options")
-        require(Path(out).suffix.lower() != ".tex", "a LaTeX table is of one instance, not a floor")
-        return write_atomically(out, _render(_floor_page(source)), overwrite=overwrite)
-    result = _opened(getattr(source, "replay", source))
-    if Path(out).suffix.lower() == ".tex":
-        is_run = isinstance(result, Training | Sweep | growth.Growth | scorecard.Scorecard)
-        require(not is_run, "a LaTeX table is of one instance; give the file of one")
-        if not isinstance(result, Replay):
-            result = replay(result, allocator, objective=objective, weights=weights)
-        return write_atomically(out, latex_table(result), overwrite=overwrite)
-    pages: dict[type, Callable[[Any], _Page]] = {
-        Replay: _instance_page,
-        Sweep: _sweep_page,
-        growth.Growth: _growth_page,
-        scorecard.Scorecard: _stress_page,
-    }
-    is_played = isinstance(result, Training) or type(result) in pages
-    require(weights is None or not is_played, "--weights is for an instance")
-    if isinstance(result, Training):
-        page = _training_page(result, allocator, objective)
-    elif type(result) in pages:
-        require(not (allocator or objective), "--allocator and --objective are for an instance")
-        page = pages[type(result)](result)
-    else:
-        page = _instance_page(replay(result, allocator, objective=objective, weights=weights))
-    return write_atomically(out, _render(page), overwrite=overwrite)
-
-
-def _opened(source: Any) -> Any:
-    readers = {
-        growth.RECORD: growth.read_growth,  # its folder is also a sweep's
-        sweep_folder.RECORD: read_sweep,
-        scorecard.RECORD: scorecard.read_scorecard,
-        policy_folder.RECORD: Training,
-    }
-    if isinstance(source, str | Path):
-        for record, read in readers.items():
-            if Path(source).name == record:
-                return read(Path(source).parent)
-            if (Path(source) / record).is_file():
-                return read(Path(source))
+        require(not is_table, "a LaTeX table is of one instance, not a floor")
+        return write_atomically(out, _render(_floor_page(result)), overwrite=overwrite)
+    if isinstance(result, Instance):
+        result = replay(result, allocator, objective=objective, weights=weights)
+    elif not is_table:
+        require(weights is None, "--weights is for an instance")
         require(
-            not Path(source).is_dir() or any(Path(source).glob("*.csv")),
-            f"{source} is not a folder that stress, train, sweep or growth wrote",
+            isinstance(result, Training) or not (allocator or objective),
+            "--allocator and --objective are for an instance",
         )
-    return source
+    if is_table:
+        require(
+            isinstance(result, Replay), "a LaTeX table is of one instance; give the file of one"
+        )
+        return write_atomically(out, latex_table(result), overwrite=overwrite)
+    return write_atomically(out, _render(_page(result, allocator, objective)), overwrite=overwrite)
+
+
+def _page(
+    result: Replay | FolderResult, allocator: AllocatorLike | None, objective: ObjectiveLike | None
+) -> _Page:
+    match result:
+        case Replay():
+            return _instance_page(result)
+        case Sweep():
+            return _sweep_page(result)
+        case growth.Growth():
+            return _growth_page(result)
+        case scorecard.Scorecard():
+            return _stress_page(result)
+        case Training():
+            return _training_page(result, allocator, objective)
 
 
 def _instance_page(played: Replay) -> _Page:
@@ -155,15 +146,20 @@ def _instance_page(played: Replay) -> _Page:
     return page
 
 
-def _floor_page(source: Any) -> _Page:
-    lottery = source.lottery if isinstance(source, Floor) else load_lottery(source)
+def _floor_page(source: Floor | Lottery) -> _Page:
+    lottery = source.lottery if isinstance(source, Floor) else source
     page = _Page("A floor under every allocator")
     if CONSTRAINTS.is_built_in(lottery.constraint):
-        page.blocks = verify(source).summary()
+        constraint = CONSTRAINTS.make(lottery.constraint)
+        proof = prove_floor(replace(lottery, constraint=constraint.spec), constraint)
+        page.blocks = FloorVerification.of(proof).summary()
+        passed: bool | None = proof.passed
     else:
         unchecked = "This page has not checked it; run verify with your own --constraint."
         page.blocks = [game_text(lottery), f"Floor: {floor_text(lottery.floor)}", Alert(unchecked)]
-    page.figures.append(("The lottery, in which equal beginnings share a path", plot_floor(source)))
+        passed = True if isinstance(source, Floor) else None
+    figure = lottery_figure(lottery, passed)
+    page.figures.append(("The lottery, in which equal beginnings share a path", figure))
     return page
 
 

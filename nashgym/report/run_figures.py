@@ -2,7 +2,6 @@
 
 import math
 from collections import defaultdict
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -31,9 +30,10 @@ from nashgym.report.style import (
     series,
     tidy,
 )
-from nashgym.results.growth import Growth, read_growth
-from nashgym.results.scorecard import Scorecard, read_scorecard
-from nashgym.results.sweep import Sweep, game_details, read_sweep, severity
+from nashgym.results.growth import Growth
+from nashgym.results.scorecard import Scorecard
+from nashgym.results.stored import load_as
+from nashgym.results.sweep import Sweep, game_details, severity
 from nashgym.results.training import Training
 from nashgym.storage.atomic import PathLike
 from nashgym.studies.stored_game import records_for
@@ -58,7 +58,7 @@ def plot_sweep(sweep: Sweep | PathLike) -> Figure:
     Args:
         sweep: what `sweep` returned, or its folder.
     """
-    sweep = sweep if isinstance(sweep, Sweep) else read_sweep(Path(sweep))
+    sweep = load_as(Sweep, sweep)
     panels: _Panels = defaultdict(lambda: defaultdict(dict))
     for row in sorted(filter(severity, sweep.rows), key=severity):
         title = row["constraint"] + game_details(row)
@@ -74,7 +74,7 @@ def plot_stress(card: Scorecard | PathLike) -> Figure:
     Args:
         card: what `stress` returned, or its folder.
     """
-    card = card if isinstance(card, Scorecard) else read_scorecard(Path(card))
+    card = load_as(Scorecard, card)
     panels: _Panels = defaultdict(lambda: defaultdict(dict))
     names = {card.allocator: None}
     for case in card.worst:
@@ -93,7 +93,7 @@ def plot_training(training: Training | PathLike, allocator: AllocatorLike | None
         training: what `train` returned, or its folder.
         allocator: your own, if it trained against one.
     """
-    training = training if isinstance(training, Training) else Training(training)
+    training = load_as(Training, training)
     run, figure = training.run, new_figure(7.5, 4)
     axes, curve = figure.subplots(), np.array(run.curve).reshape(-1, 5)
     record = None if run.sizes else _record_log_ratio(run, allocator)
@@ -203,7 +203,7 @@ def plot_growth(growth: Growth | PathLike) -> Figure:
     Args:
         growth: what `growth` returned, or its folder.
     """
-    growth = growth if isinstance(growth, Growth) else read_growth(Path(growth))
+    growth = load_as(Growth, growth)
     figure = new_figure(7.5, 5.4)
     axes = figure.subplots()
     _draw_found(axes, growth)

@@ -11,9 +11,11 @@ from nashgym.core.arrays import Floats, Ints, Json, log_range
 from nashgym.core.display import as_html, printable
 from nashgym.core.errors import require
 from nashgym.core.instance import Instance, origin_of
+from nashgym.game.outcome import Outcome
 from nashgym.objectives.base import OBJECTIVES
 from nashgym.results import narration
 from nashgym.results.replay import Replay
+from nashgym.studies.evaluation import make_replay
 from nashgym.studies.replay import replay as play_again
 from nashgym.usercode.objectives import UserObjective, as_objective
 from nashgym.usercode.rules import Rule, as_rule
@@ -129,9 +131,10 @@ def recorded_replay(instance: Instance, shares: Floats) -> Replay:
         rule = Rule(spec, _Playback(np.asarray(shares)[instance.values.any(axis=1)]))
     objective = origin_of(instance).objective or "nash"
     if OBJECTIVES.is_built_in(objective):
-        return Replay(instance, rule, as_objective(objective))
+        return make_replay(Outcome(instance, rule, as_objective(objective)))
     ratio = origin_of(instance).ratio or math.inf
-    return Replay(instance, rule, UserObjective(objective, lambda values, shares: ratio, {}))
+    stand_in = UserObjective(objective, lambda values, shares: ratio, {})
+    return make_replay(Outcome(instance, rule, stand_in))
 
 
 class _Playback:

@@ -22,7 +22,7 @@ from nashgym.storage.atomic import PathLike
 from nashgym.storage.floor_library import KnownFloor
 
 
-@dataclass(repr=False)
+@dataclass(frozen=True, repr=False)
 class Attack(Displayable):
     """The hardest instance that an attack found. The true worst case may be worse.
 
@@ -104,7 +104,7 @@ class Attack(Displayable):
         }
 
 
-@dataclass(repr=False)
+@dataclass(frozen=True, repr=False)
 class Hardening(Displayable):
     """`after` and `before` are fresh attacks on the tuned and the starting parameters.
 

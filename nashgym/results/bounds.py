@@ -1,13 +1,18 @@
 """An allocator's guarantees, set beside what it did on one instance."""
 
 import math
+import pickle
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
+from typing import Any
+
+import cloudpickle
 
 from nashgym.allocators.guarantee import Facts, Guarantee
 from nashgym.core.arrays import Json
 from nashgym.core.display import Alert, finite_or_none, ratio_text, size_text
 from nashgym.core.instance import predictions_for
+from nashgym.game.outcome import Outcome
 from nashgym.objectives.base import Objective
 from nashgym.proofs.exact_facts import ExactFacts
 from nashgym.usercode.calls import preparing
@@ -17,6 +22,7 @@ from nashgym.usercode.rules import Rule
 # Tight bounds are met exactly, and rounding must not make that look like a refutation.
 TOLERANCE = 1e-9
 _REFUTABLE = ("finite", "disproved")
+# The exact equilibrium, which a guarantee may ask for, is nashgym's work and no hang.
 _EXACT_PATIENCE = 600.0
 
 
@@ -37,6 +43,11 @@ class Bound:
     value: float | None
     ratio: float
     conjecture: bool = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the guarantee by value, because its formula is usually a lambda."""
+        guarantee = cloudpickle.dumps(self.guarantee)
+        return _unpickled_bound, (guarantee, self.value, self.ratio, self.conjecture)
 
     @property
     def exceeded(self) -> bool:
@@ -86,12 +97,20 @@ class Bound:
         }
 
 
-def bounds_on(rule: Rule, objective: Objective, facts: Facts, ratio: float) -> list[Bound]:
-    """Return the guarantees on `objective` that cover the instance."""
-    guarantees = _guarantees_on(rule, objective)
+def _unpickled_bound(
+    guarantee: bytes, value: float | None, ratio: float, conjecture: bool
+) -> Bound:
+    return Bound(pickle.loads(guarantee), value, ratio, conjecture)
+
+
+def bounds_on(outcome: Outcome) -> list[Bound]:
+    """Return the rule's guarantees on the objective that cover the instance."""
+    rule = outcome.rule
+    facts = Facts(outcome.instance, outcome.optimum.impartiality)
+    guarantees = _guarantees_on(rule, outcome.scorer)
     with _running_guarantees(rule, facts):
         return [
-            Bound(guarantee, guarantee.value(facts), ratio, not rule.is_built_in)
+            Bound(guarantee, guarantee.value(facts), outcome.ratio, not rule.is_built_in)
             for guarantee in guarantees
             if guarantee.covers(facts)
         ]
@@ -125,6 +144,5 @@ def _running_guarantees(rule: Rule, facts: Facts) -> AbstractContextManager[None
     call = replace(
         rule.call, values=instance.worth[None], predictions=told, weights=instance.weights
     )
-    # The exact equilibrium, which a guarantee may ask for, is nashgym's work and no hang.
     patience = _EXACT_PATIENCE if isinstance(facts, ExactFacts) else 0
     return preparing(rule.call if rule.is_built_in else call, failure, patience)

@@ -16,7 +16,7 @@ from nashgym.usercode.tracebacks import definition_of
 LEAK, CLAIM = "state leak", "broken claim"
 
 
-@dataclass
+@dataclass(frozen=True)
 class Fault:
     """What went wrong, and the instance on which it did.
 

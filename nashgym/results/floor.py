@@ -14,7 +14,7 @@ from nashgym.storage.atomic import PathLike, write_atomically
 from nashgym.storage.floor_json import to_text
 
 
-@dataclass(repr=False)
+@dataclass(frozen=True, repr=False)
 class Floor(Displayable):
     """A lottery over legal instances on which no online allocator does well.
 
@@ -60,6 +60,7 @@ class Floor(Displayable):
         return _lottery_json(self.lottery) | {name: getattr(self, name) for name in fields}
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class FloorVerification(FloorProof, Displayable):
     """What rigorous arithmetic says of a floor.
 
@@ -72,8 +73,12 @@ class FloorVerification(FloorProof, Displayable):
         lower_bound, floor: the proven floor, rounded down, as a decimal and as a float.
     """
 
+    @staticmethod
+    def of(proof: FloorProof) -> "FloorVerification":
+        return FloorVerification(**vars(proof))
+
     def summary(self) -> list[Block]:
-        lottery = self._lottery
+        lottery = self.lottery
         if not self.passed:
             return [Alert("NOT verified."), game_text(lottery), *map(Alert, self.problems)]
         blocks: list[Block] = [
@@ -84,7 +89,7 @@ class FloorVerification(FloorProof, Displayable):
             "Proved with directed rounding: every online allocator has a Nash welfare ratio of at "
             f"least {self.lower_bound:g} on one of them.",
         ]
-        if self._is_judged_in_floats:
+        if self.is_judged_in_floats:
             blocks.append(Alert("The constraint cannot run on rationals, so floats judged it."))
         if self.nudged:
             blocks.append(
@@ -95,17 +100,17 @@ class FloorVerification(FloorProof, Displayable):
 
     def to_json(self) -> Json:
         fields = "passed", "problems", "legal", "nudged", "floor"
-        return _lottery_json(self._lottery) | {
+        return _lottery_json(self.lottery) | {
             **{name: getattr(self, name) for name in fields},
             "lower_bound": self.floor,
-            "stored_floor": self._lottery.floor,
+            "stored_floor": self.lottery.floor,
             "refutes": [],
             "summary": [str(block) for block in self.summary()],
         }
 
 
 def floor_text(floor: float | None, decimals: int = 4) -> str:
-    """Rounded down, so that it is still a floor."""
+    """Return a floor as text, rounded down so that it is still a floor."""
     if floor is None:
         return "–"
     digits = math.floor(Fraction(repr(float(floor))) * 10**decimals)

@@ -14,10 +14,8 @@ from nashgym.allocators.base import ALLOCATORS
 from nashgym.allocators.guarantee import least_finite
 from nashgym.core.arrays import Floats, Json
 from nashgym.core.display import Alert, Block, Displayable, Table, listing, number, ratio_text
-from nashgym.core.errors import InputError
 from nashgym.results.floor import floor_text
 from nashgym.storage.atomic import write_atomically, write_json
-from nashgym.storage.documents import check_format, read_json
 
 FORMAT, VERSION = "nashgym-growth", 1
 RECORD, TABLE, FIGURE, PAGE = "growth.json", "growth.csv", "growth.png", "report.html"
@@ -67,7 +65,7 @@ def fits_of(sizes: Sequence[float], ratios: Sequence[float]) -> list[Fit]:
     return [fit._replace(error=float(np.sqrt(np.mean((fit.at(x) / y - 1) ** 2)))) for fit in fits]
 
 
-@dataclass
+@dataclass(frozen=True)
 class GrowthPoint:
     """One game of a curve.
 
@@ -105,7 +103,7 @@ class GrowthPoint:
         return self.ratio or math.inf
 
 
-@dataclass(repr=False)
+@dataclass(frozen=True, repr=False)
 class Growth(Displayable):
     """The worst ratio found at each point of a curve. Each is a lower bound on the worst case.
 
@@ -353,16 +351,3 @@ def write_growth(growth: Growth) -> None:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([[*columns, "guarantee_for_instance"], *rows])
     write_atomically(growth.folder / TABLE, text.getvalue())
-
-
-def read_growth(folder: Path) -> Growth:
-    document = read_json(folder / RECORD)
-    try:
-        check_format(document, FORMAT, VERSION)
-        plain = {name: document[name] for name in ("allocator", "objective", "key", "nested")}
-        points = [GrowthPoint(**point) for point in document["points"]]
-        growth = Growth(**plain, points=points, folder=folder)
-        str(growth)  # uses every field, so a wrong type shows here
-        return growth
-    except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
-        raise InputError(f"{folder / RECORD} is damaged: {error}") from None

@@ -9,7 +9,7 @@ import numpy as np
 from nashgym.core.arrays import Floats
 from nashgym.core.display import Alert, Table, listing, number, ratio_text, size_text, weights_text
 from nashgym.core.instance import Instance
-from nashgym.game.outcome import TITLES, Outcome
+from nashgym.game.outcome import TITLES, Outcome, ScoredPlay
 from nashgym.numeric.solvers.optimum import Optimum
 
 NOT_REPEATABLE = (
@@ -47,7 +47,7 @@ def on_underflow(replay: Outcome) -> list[str]:
     return [Alert(text)] if fed else []
 
 
-def headline(replay: Outcome, title: str) -> str:
+def headline(replay: ScoredPlay, title: str) -> str:
     names = listing([replay.instance.agent_label(agent) for agent in replay.starved])
     if math.isinf(replay.ratio) and not names:
         return f"The {title} is unbounded"
@@ -57,7 +57,7 @@ def headline(replay: Outcome, title: str) -> str:
     return f"{title[0].upper()}{title[1:]}: {ratio_text(replay.ratio, 6)}{starved}"
 
 
-def who_lost(replay: Outcome) -> str:
+def who_lost(replay: ScoredPlay) -> str:
     instance, kept = replay.instance, replay.kept
     agent = int(kept.argmin())
     if kept[agent] > 1 - 1e-9:
@@ -80,7 +80,7 @@ def who_lost(replay: Outcome) -> str:
     )
 
 
-def item_table(replay: Outcome) -> Table:
+def item_table(replay: ScoredPlay) -> Table:
     instance = replay.instance
     if instance.items > _MOST_ROWS:
         return _period_table(replay)
@@ -102,7 +102,7 @@ def item_table(replay: Outcome) -> Table:
     )
 
 
-def agent_table(replay: Outcome) -> Table:
+def agent_table(replay: ScoredPlay) -> Table:
     instance, optimal = replay.instance, replay.hindsight.utilities
     shown = shown_agents(replay, _MOST_ROWS)
     rows = [
@@ -137,7 +137,7 @@ def instance_line(instance: Instance, optimum: Optimum) -> str:
     )
 
 
-def shown_agents(replay: Outcome, most: int) -> list[int]:
+def shown_agents(replay: ScoredPlay, most: int) -> list[int]:
     return sorted(np.argsort(replay.kept, kind="stable")[:most].tolist())
 
 
@@ -150,7 +150,7 @@ def _aligned(table: Floats, style: str) -> list[str]:
     return [" ".join(map(str.rjust, row, widths)) for row in cells]
 
 
-def _period_table(replay: Outcome) -> Table:
+def _period_table(replay: ScoredPlay) -> Table:
     instance, optimum = replay.instance, replay.hindsight
     edges = np.linspace(0, instance.items, _PERIODS + 1).astype(int)
     rows = []

@@ -1,11 +1,10 @@
 """What allocators did on one instance: a replay, its curves over time, and a comparison."""
 
-import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from nashgym.allocators.guarantee import Facts, least_finite
+from nashgym.allocators.guarantee import least_finite
 from nashgym.core.arrays import Floats, Ints, Json
 from nashgym.core.display import (
     Alert,
@@ -16,17 +15,17 @@ from nashgym.core.display import (
     number,
     ratio_text,
 )
-from nashgym.core.instance import Instance, Origin
-from nashgym.game.outcome import TITLES, Outcome, spending
+from nashgym.core.instance import Instance
+from nashgym.game.outcome import TITLES, ScoredPlay, batch_of, spending
 from nashgym.game.randomness import DOES_NOT_REPEAT
 from nashgym.numeric.solvers.optimum import Optimum
 from nashgym.results import narration
-from nashgym.results.bounds import Bound, bounds_on
+from nashgym.results.bounds import Bound
 from nashgym.results.fault import Fault
-from nashgym.version import __version__
 
 
-class Replay(Outcome, Displayable):
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Replay(ScoredPlay, Displayable):
     """What an allocator did on an instance.
 
     Attributes:
@@ -39,37 +38,26 @@ class Replay(Outcome, Displayable):
         utilities: each agent's utility.
         optimum: the allocation of highest Nash welfare.
         hindsight: the `shares` and `utilities` of the objective's own optimum, or else of that one.
+        bounds: the allocator's guarantees on this objective that cover this instance.
+        estimate: whether the shares are the mean of a randomised allocator's runs.
+        is_randomised: whether another seed gives other shares.
         notes: how the instance was read and played.
     """
 
-    @cached_property
-    def notes(self) -> list[str]:
-        notes, runs = list(self.instance.notes), self._runs.count
-        if self._rule.may_use_predictions:
-            notes += narration.on_predictions(self.instance)
-        notes += narration.on_underflow(self)
-        if runs > 1:
-            kind = "runs" if self._escapes_the_seed else "seeded runs"
-            notes.append(f"An estimate: the shares are the mean of {runs} {kind}.")
-        if self._escapes_the_seed:
-            notes.append(DOES_NOT_REPEAT)
-        return notes
+    objective_title: str
+    estimate: bool
+    is_randomised: bool
+    bounds: list[Bound]
+    notes: list[str]
 
-    @cached_property
-    def bounds(self) -> list[Bound]:
-        """The allocator's guarantees on this objective that cover this instance."""
-        facts = Facts(self.instance, self.optimum.impartiality)
-        return bounds_on(self._rule, self._objective, facts, self.ratio)
-
-    @property
-    def estimate(self) -> bool:
-        """Whether the shares are the mean of a randomised allocator's runs."""
-        return self._runs.is_randomised
+    def repeats(self) -> bool:
+        """Return False if another seed gives other shares, and these are those of a single run."""
+        return self.estimate or not self.is_randomised
 
     def verdict(self) -> list[Block]:
-        """The ratio, the bounds beside it, and who lost."""
+        """Return the ratio, the bounds beside it, and who lost."""
         return [
-            narration.headline(self, self._objective.title)
+            narration.headline(self, self.objective_title)
             + (" (an estimate)" if self.estimate else ""),
             *(bound.sentence() for bound in self.bounds),
             narration.who_lost(self),
@@ -96,7 +84,7 @@ class Replay(Outcome, Displayable):
             "starved": self.starved,
             "utilities": self.utilities.tolist(),
             "hindsight_utilities": self.hindsight.utilities.tolist(),
-            "spending": [finite_or_none(paid) for paid in spending(self._play).mean(axis=0)],
+            "spending": [finite_or_none(paid) for paid in spending(batch_of(self)).mean(axis=0)],
             "measures": {name: finite_or_none(value) for name, value in self.measures.items()},
             "bounds": [bound.to_json() for bound in self.bounds],
             **instance_json(self.instance, self.optimum),
@@ -116,26 +104,6 @@ def instance_json(instance: Instance, optimum: Optimum) -> Json:
         "optimal_utilities": optimum.utilities.tolist(),
         "gap": optimum.gap,
     }
-
-
-def labelled(
-    replay: Replay, constraint: str | None, adversary: str | None, seed: int | None
-) -> Replay:
-    """Return the replay with an instance that records the game and the ratio."""
-    ratio = finite_or_none(replay.ratio)
-    origin = Origin(
-        allocator=replay.allocator,
-        constraint=constraint,
-        objective=replay.objective,
-        adversary=adversary,
-        seed=seed,
-        ratio=ratio,
-        starved=() if ratio else tuple(replay.starved),
-        nashgym_version=__version__,
-    )
-    result = copy.copy(replay)
-    result.instance = replay.instance.replace(origin=origin)
-    return result
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,6 +142,7 @@ class Row(NamedTuple):
         return cls(replay.ratio, document, [Alert(f"{replay.allocator}: {x}") for x in alerts])
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Displayable):
     """Several allocators' ratios on one instance.
 
@@ -183,19 +152,23 @@ class Comparison(Displayable):
         instance, objective, optimum: what they were scored on, by and against.
     """
 
-    def __init__(
-        self,
-        instance: Instance,
-        objective: str,
-        optimum: Optimum,
-        rows: list[Row],
-        faults: dict[str, Fault],
-    ) -> None:
-        self.instance, self.objective, self.optimum = instance, objective, optimum
-        self.faults, rows = faults, sorted(rows, key=lambda row: row.ratio)
-        self.ratios = {row.document["allocator"]: row.ratio for row in rows}
-        self._documents = [row.document for row in rows]
-        self._alerts = [alert for row in rows for alert in row.alerts]
+    instance: Instance
+    objective: str
+    optimum: Optimum
+    rows: list[Row]
+    faults: dict[str, Fault]
+
+    @cached_property
+    def ratios(self) -> dict[str, float]:
+        return {row.document["allocator"]: row.ratio for row in self._ranked}
+
+    @property
+    def _ranked(self) -> list[Row]:
+        return sorted(self.rows, key=lambda row: row.ratio)
+
+    @property
+    def _documents(self) -> list[Json]:
+        return [row.document for row in self._ranked]
 
     def summary(self) -> list[Block]:
         header = ["allocator", f"{self.objective} ratio", "bound"]
@@ -216,7 +189,7 @@ class Comparison(Displayable):
             *self.instance.notes,
             *narration.on_predictions(self.instance),
             Table(header, rows),
-            *self._alerts,
+            *(alert for row in self._ranked for alert in row.alerts),
             *(line for fault in self.faults.values() for line in fault.lines()),
             narration.instance_line(self.instance, self.optimum),
         ]

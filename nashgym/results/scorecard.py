@@ -6,8 +6,6 @@ import shlex
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import numpy as np
-
 from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.arrays import Floats, Json
 from nashgym.core.display import (
@@ -21,7 +19,6 @@ from nashgym.core.display import (
     ratio_text,
     weights_text,
 )
-from nashgym.core.errors import InputError
 from nashgym.core.instance import Instance, origin_of
 from nashgym.files import save
 from nashgym.game.game import GameOptions
@@ -30,9 +27,8 @@ from nashgym.results.fault import Fault
 from nashgym.results.floor import floor_text
 from nashgym.results.growth import falls, fits_of
 from nashgym.storage.atomic import write_json
-from nashgym.storage.documents import check_format, read_json
 from nashgym.storage.floor_library import floor_for
-from nashgym.storage.instance_json import from_document, to_document
+from nashgym.storage.instance_json import to_document
 
 FORMAT, VERSION = "nashgym-stress", 2
 RECORD = "stress.json"
@@ -40,7 +36,7 @@ _FELL_SHORT = "search fell short"
 _PLAIN = ("allocator", "finished", "randomised", "probes", "traits", "average", "notes")
 
 
-@dataclass
+@dataclass(frozen=True)
 class WorstCase:
     """The hardest instance found in one game, and what the same budget found for the others.
 
@@ -94,13 +90,8 @@ class WorstCase:
             "shares": self.shares.tolist(),
         }
 
-    @classmethod
-    def from_json(cls, document: Json) -> "WorstCase":
-        instance, shares = from_document(document["instance"]), np.array(document["shares"], float)
-        return cls(instance, shares, document["evaluations"], document["rivals"], document["file"])
 
-
-@dataclass(repr=False)
+@dataclass(frozen=True, repr=False)
 class Scorecard(Displayable):
     """What a stress test found. A ratio of None means that an agent starved.
 
@@ -252,25 +243,6 @@ def write_scorecard(
     )
     write_json(out / RECORD, saved.to_json())
     return saved
-
-
-def read_scorecard(folder: Path) -> Scorecard:
-    document = read_json(folder / RECORD)
-    try:
-        check_format(document, FORMAT, VERSION)
-        faults = [
-            Fault(**f | {"instance": from_document(f["instance"])}) for f in document["faults"]
-        ]
-        worst = list(map(WorstCase.from_json, document["worst"]))
-        weighted = list(
-            map(WorstCase.from_json, document["weighted"] if document["version"] > 1 else [])
-        )
-        plain = {name: document[name] for name in _PLAIN}
-        card = Scorecard(**plain, faults=faults, worst=worst, weighted=weighted)
-        str(card)  # uses every field, so a wrong type shows here
-        return card
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
-        raise InputError(f"{folder / RECORD} is damaged: {error}") from None
 
 
 def _growth(agents: list[int], ratios: list[float | None]) -> str:

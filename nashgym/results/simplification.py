@@ -41,7 +41,7 @@ def _count_distinct(values: Floats) -> int:
     return int((np.diff(ordered, prepend=0) > _SAME * ordered).sum())
 
 
-@dataclass(repr=False)
+@dataclass(frozen=True, repr=False)
 class Simplification(Displayable):
     """`instance` is the simpler one, `replay` the play on it, and `before` on the original.
 

@@ -12,12 +12,12 @@ from nashgym.core.display import Alert, Block, Displayable, Table, ratio_text, w
 from nashgym.exporters.csv_table import spreadsheet_text
 from nashgym.results.bounds import TOLERANCE
 from nashgym.storage.atomic import write_atomically
-from nashgym.storage.sweep_folder import COLUMNS, TABLE, Store
+from nashgym.storage.sweep_folder import COLUMNS, TABLE
 
 _MOST_ERRORS, _MOST_COLUMNS = 5, 6
 
 
-@dataclass(repr=False)
+@dataclass(frozen=True, repr=False)
 class Sweep(Displayable):
     """`rows` has a dict for each cell, as in results.csv. `ran` counts the cells of this run.
 
@@ -112,11 +112,6 @@ def outcome_text(row: Json) -> str:
 
 def severity(row: Json) -> float:
     return math.inf if row["status"] == "starved" else row["ratio"] or 0
-
-
-def read_sweep(folder: Path) -> Sweep:
-    store = Store(folder)
-    return Sweep(folder, [store.row(cell, store.result(cell)) for cell in store.planned()])
 
 
 def write_table(folder: Path, rows: list[Json]) -> None:

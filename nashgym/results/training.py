@@ -1,9 +1,10 @@
-"""A training run, read from its folder."""
+"""What a training run reached."""
 
 import math
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from nashgym.adversaries.learned import folder
+from nashgym.adversaries.learned.folder import Run
 from nashgym.core.arrays import Json
 from nashgym.core.display import (
     Block,
@@ -15,10 +16,9 @@ from nashgym.core.display import (
     weights_text,
 )
 from nashgym.core.instance import Instance, origin_of
-from nashgym.files import load
-from nashgym.storage.atomic import PathLike
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Training(Displayable):
     """A folder that `train` wrote.
 
@@ -31,19 +31,31 @@ class Training(Displayable):
         notes: what `train` noticed about the allocators. The folder does not keep them.
     """
 
-    def __init__(self, path: PathLike) -> None:
-        self.folder = Path(path)
-        self.run = run = folder.read_run(self.folder)
-        self.ratios = {
-            name: ratio or math.inf for name, ratio in zip(run.allocators, run.ratios, strict=False)
-        }
-        self.ratio = next(iter(self.ratios.values()), math.nan)
-        self.steps, self.seconds = run.steps, run.seconds
-        self.hardest: Instance = load(self.folder / folder.HARDEST)
-        self.notes: list[str] = []
+    folder: Path
+    run: Run
+    hardest: Instance
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def ratios(self) -> dict[str, float]:
+        pairs = zip(self.run.allocators, self.run.ratios, strict=False)
+        return {name: ratio or math.inf for name, ratio in pairs}
+
+    @property
+    def ratio(self) -> float:
+        return next(iter(self.ratios.values()), math.nan)
+
+    @property
+    def steps(self) -> int:
+        return self.run.steps
+
+    @property
+    def seconds(self) -> float:
+        return self.run.seconds
 
     def summary(self) -> list[Block]:
-        run, hardest = self.run, origin_of(self.hardest)
+        run = self.run
+        hardest = origin_of(self.hardest)
         start = f"warm start from {run.warm_start}" if run.warm_start else "from scratch"
         rows = [[name, ratio_text(ratio)] for name, ratio in self.ratios.items()]
         if run.weights:

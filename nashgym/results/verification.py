@@ -1,8 +1,10 @@
 """The verdict of the exact re-check."""
 
 import math
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
 
-from nashgym.constraints.base import Constraint
 from nashgym.core.arrays import Json
 from nashgym.core.display import (
     Alert,
@@ -13,17 +15,11 @@ from nashgym.core.display import (
     ratio_text,
     weights_text,
 )
-from nashgym.core.instance import Instance, Origin
-from nashgym.game.randomness import Randomness
-from nashgym.numeric.rationals import rationals
-from nashgym.objectives.base import Objective
-from nashgym.proofs.exact_facts import ExactFacts
-from nashgym.proofs.exact_play import FULL_EFFORT
-from nashgym.proofs.proof import SAME_RATIO, Prover
-from nashgym.results.bounds import Bound, refuted_bounds
+from nashgym.core.instance import Origin
+from nashgym.proofs.proof import SAME_RATIO, Proof
+from nashgym.results.bounds import Bound
 from nashgym.results.narration import NOT_REPEATABLE
 from nashgym.results.replay import Replay
-from nashgym.usercode.rules import Rule
 
 # A long stream is sure to have a near tie. Where it hardly moves the ratio, it is only a caveat.
 _SLIGHT = 1e-4
@@ -31,6 +27,7 @@ _LONG = 1000
 _BEYOND_FLOATS = "beyond the range of floats"
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Verification(Displayable):
     """What exact arithmetic says of an instance.
 
@@ -51,63 +48,73 @@ class Verification(Displayable):
         holds_as_written: whether it also holds of the decimals that the values print as.
     """
 
-    def __init__(
-        self,
-        instance: Instance,
-        rule: Rule,
-        constraint: Constraint,
-        objective: Objective,
-        claim: Origin | None = None,
-        effort: float = FULL_EFFORT,
-    ) -> None:
-        seed = (claim.seed or 0) if claim else 0
-        self.replay = Replay(instance, rule, objective, seed)
-        self._rule = rule
-        self._constraint = constraint
-        self._objective = objective
-        self._proof = proof = Prover(self.replay, rule, constraint, objective, seed, effort).prove()
-        self.legal = proof.ruling.legal
-        self.nudged = proof.ruling.nudged is not None
-        self.lower_bound = proof.proven.lower_bound
-        self.starved = proof.proven.starved
-        self.exact_play = proof.proven.why_float_play is None
-        self.enclosed = proof.proven.play.highest_shares is not None
-        self.disagreement = proof.disagreement
-        self.holds_as_written = (
-            proof.legal_as_written == self.legal and proof.written_disagreement is None
-        )
-        self.caveats = self._caveats()
-        self.problems = self._problems(claim)
-        self.passed = not self.problems
-        self.refutes = self._refuted_bounds()
+    replay: Replay
+    proof: Proof
+    constraint: str
+    claim: Origin | None
+    refutes: list[Bound]
+    misprediction: str | None  # why no game of the constraint predicts as the instance does
+    announced: float | None  # the game's prediction, if the ratio differs with it
+    draws_idly: bool
+    ignores_stored_ratio: bool = False
+
+    @property
+    def passed(self) -> bool:
+        return not self.problems
+
+    @property
+    def legal(self) -> bool:
+        return self.proof.ruling.legal
+
+    @property
+    def nudged(self) -> bool:
+        return self.proof.ruling.nudged is not None
+
+    @property
+    def lower_bound(self) -> Decimal | None:
+        return self.proof.proven.lower_bound
 
     @property
     def ratio(self) -> float:
         """The lower bound as a float, also rounded down; infinite if an agent starves."""
-        return self._proof.proven.ratio
+        return self.proof.proven.ratio
 
-    def _refuted_bounds(self) -> list[Bound]:
-        proof = self._proof
-        is_in_doubt = proof.is_randomised or proof.ratio_as_meant or proof.proven.why_float_ratio
-        if is_in_doubt or not self.legal:
-            return []
-        facts = ExactFacts(proof.proven.instance, rationals(self.replay.optimum.utilities))
-        return refuted_bounds(self._rule, self._objective, facts, self.ratio)
+    @property
+    def starved(self) -> list[int]:
+        return self.proof.proven.starved
 
-    def _caveats(self) -> list[str]:
-        proof, constraint = self._proof, self._constraint
+    @property
+    def exact_play(self) -> bool:
+        return self.proof.proven.why_float_play is None
+
+    @property
+    def enclosed(self) -> bool:
+        return self.proof.proven.play.highest_shares is not None
+
+    @property
+    def disagreement(self) -> int | None:
+        return self.proof.disagreement
+
+    @property
+    def holds_as_written(self) -> bool:
+        return self.proof.legal_as_written == self.legal and self.proof.written_disagreement is None
+
+    @cached_property
+    def caveats(self) -> list[str]:
+        proof = self.proof
         caveats = []
-        problem = self._rule.may_use_predictions and constraint.misprediction(self.replay.instance)
-        if problem:
-            caveats.append(f"No game of {constraint.spec} predicts this badly: {problem}.")
+        if self.misprediction:
+            caveats.append(
+                f"No game of {self.constraint} predicts this badly: {self.misprediction}."
+            )
         if proof.ratio_as_announced is not None:
             caveats.append(self._predictions_text(proof.ratio_as_announced))
         if proof.proven.why_float_ratio:
             caveats.append(
-                f"The objective {self._objective.spec} was computed in floats, because "
+                f"The objective {self.replay.objective} was computed in floats, because "
                 f"{proof.proven.why_float_ratio}."
             )
-        if self.replay._randomness is Randomness.IDLE:
+        if self.draws_idly:
             caveats.append(
                 "The allocator draws random numbers. Other seeds gave the same shares, but the "
                 "proof is of this play alone."
@@ -126,21 +133,25 @@ class Verification(Displayable):
                 "This is about the floats. Read as the decimals or fractions that they print as, "
                 f"the values {listing(changes)}."
             )
+        if self.ignores_stored_ratio:
+            caveats.append(
+                "The stored ratio is of another allocator or objective, so it is not checked."
+            )
         return caveats
 
     def _predictions_text(self, ratio_as_announced: float) -> str:
         instance = self.replay.instance
         told = "the true totals as" if instance.predictions is None else "the file's own"
         return (
-            f"This rests on {told} predictions. The game of {self._constraint.spec} announces "
-            f"{self._constraint.prediction(instance.items):g} for every agent, and with that the "
+            f"This rests on {told} predictions. The game of {self.constraint} announces "
+            f"{self.announced:g} for every agent, and with that the "
             f"ratio is {ratio_text(ratio_as_announced, 6)}."
         )
 
     def _constant_text(self, ratio_as_meant: float) -> str:
         return (
             "A tie is settled by the rounding of the allocator's own floats, such as "
-            f"{self._proof.proven.play.rounded_constant!r}. With the fractions that they stand "
+            f"{self.proof.proven.play.rounded_constant!r}. With the fractions that they stand "
             f"for, the ratio is {ratio_text(ratio_as_meant, 8)}."
         )
 
@@ -169,11 +180,14 @@ class Verification(Displayable):
             return f"Rounding changes the result: {ratios}."
         return f"Float and exact play disagree at item {self.disagreement + 1}: {ratios}."
 
-    def _problems(self, claim: Origin | None) -> list[str]:
-        proof = self._proof
-        problems, right = [], [self.ratio]
+    @cached_property
+    def problems(self) -> list[str]:
+        proof = self.proof
+        claim = self.claim
+        problems = []
+        right = [self.ratio]  # what a stored ratio may be
         if not self.legal:
-            problems.append(f"Illegal under {self._constraint.spec}: {proof.ruling.reason}.")
+            problems.append(f"Illegal under {self.constraint}: {proof.ruling.reason}.")
         if proof.is_randomised:
             why = "Its ratio is an estimate from many runs, so there is nothing to prove."
             return [*problems, f"{NOT_REPEATABLE}. {why}"]
@@ -201,7 +215,7 @@ class Verification(Displayable):
         if not replay.instance.has_equal_weights:
             blocks.append(f"The weights are {weights_text(replay.instance.weights)}.")
         if self.legal:
-            blocks.append(f"Legal under {self._constraint.spec}: {self._proof.ruling.reason}.")
+            blocks.append(f"Legal under {self.constraint}: {self.proof.ruling.reason}.")
         if self.nudged:
             blocks.append(
                 "The file's floats miss that by rounding. What was played is an exactly "
@@ -210,11 +224,12 @@ class Verification(Displayable):
         return [*blocks, *self._conclusion(), *map(_refutation, self.refutes)]
 
     def _conclusion(self) -> list[Block]:
-        """Only a number that has passed is called proved, or said to be a least value."""
-        proven, found = self._proof.proven, self._finding("about")
+        """Return the finding. Only a number that has passed is called proved, or a least value."""
+        proven = self.proof.proven
+        found = self._finding("about")
         if not self.legal:
             return [f"Here {found}, which refutes nothing under that constraint."]
-        if self._proof.is_randomised:
+        if self.proof.is_randomised:
             return [f"In one run {found}, which says nothing of other runs."]
         if proven.why_float_ratio:
             return [f"Computed in floats, with no proof: {found}."]
@@ -232,7 +247,7 @@ class Verification(Displayable):
 
     def _finding(self, relation: str) -> str:
         replay = self.replay
-        subject = f"the {self._objective.title} of {replay.allocator}"
+        subject = f"the {replay.objective_title} of {replay.allocator}"
         if self._is_beyond_floats and relation == "about":
             return f"{subject} is {_BEYOND_FLOATS}"
         if self.lower_bound is not None:
@@ -256,8 +271,8 @@ class Verification(Displayable):
         )
         return {name: getattr(self, name) for name in fields} | {
             "allocator": self.replay.allocator,
-            "constraint": self._constraint.spec,
-            "objective": self._objective.spec,
+            "constraint": self.constraint,
+            "objective": self.replay.objective,
             "lower_bound": finite_or_none(self.ratio),
             "ratio": finite_or_none(self.ratio),
             "float_ratio": finite_or_none(self.replay.ratio),

@@ -13,12 +13,20 @@ from nashgym.allocators.guarantee import least_finite
 from nashgym.core.arrays import Json
 from nashgym.core.errors import InputError, require
 from nashgym.storage.atomic import locked, write_atomically, write_json
-from nashgym.storage.documents import check_format, read_json
+from nashgym.storage.documents import as_declared, check_format, read_json, reading
 
-FORMAT, CELL_FORMAT, VERSION = "nashgym-sweep", "nashgym-sweep-cell", 2
-RECORD, TABLE = "sweep.json", "results.csv"
+FORMAT = "nashgym-sweep"
+CELL_FORMAT = "nashgym-sweep-cell"
+VERSION = 2
+FINGERPRINTS_FORMAT = "nashgym-sweep-fingerprints"
+FINGERPRINTS_VERSION = 1
+
+RECORD = "sweep.json"
+TABLE = "results.csv"
 FINGERPRINTS = "fingerprints.json"
-FINGERPRINTS_FORMAT, FINGERPRINTS_VERSION = "nashgym-sweep-fingerprints", 1
+
+# Hex digits of a hash. It names a cell's files, so it can never change.
+_ID_LENGTH = 16
 
 
 @dataclass(frozen=True)
@@ -43,16 +51,12 @@ class Cell:
 
     @property
     def id(self) -> str:
-        return hashlib.sha256(json.dumps(self.to_json(), sort_keys=True).encode()).hexdigest()[:16]
+        settings = json.dumps(self.to_json(), sort_keys=True)
+        return hashlib.sha256(settings.encode()).hexdigest()[:_ID_LENGTH]
 
     def to_json(self) -> Json:
         """Equal weights are left out, so that a cell of version 1 keeps its id."""
         return {k: v for k, v in asdict(self).items() if k != "weights" or v is not None}
-
-    @classmethod
-    def from_json(cls, settings: Json) -> "Cell":
-        weights = settings.get("weights")
-        return replace(cls(**settings), weights=weights and tuple(map(float, weights)))
 
 
 _SETTINGS = [field.name for field in fields(Cell) if field.name not in ("code", "weights")]
@@ -123,11 +127,13 @@ class Store:
         return found
 
     def planned(self) -> list[Cell]:
-        document = self._read(self.folder / RECORD, FORMAT)
-        try:
-            return [Cell.from_json(settings) for settings in document["cells"]]
-        except (KeyError, TypeError, ValueError, AttributeError):
-            raise InputError(f"{self.folder / RECORD} is damaged") from None
+        with reading(self.folder / RECORD, FORMAT, VERSION) as document:
+            cells: list[Cell] = as_declared(list[Cell], document.get("cells"), "cells")
+        # A weight of 2 and one of 2.0 must give one id.
+        return [
+            replace(cell, weights=tuple(map(float, cell.weights))) if cell.weights else cell
+            for cell in cells
+        ]
 
     def result(self, cell: Cell) -> Json | None:
         path = self.cell_path(cell)
@@ -138,7 +144,7 @@ class Store:
         return result if "error" in result or self.instance_path(cell).exists() else None
 
     def intact_result(self, cell: Cell) -> Json | None:
-        """As `result`, but a cell with a damaged file has none. A newer version is refused."""
+        """Return a cell's result, or None if a file is damaged. A newer version is refused."""
         path = self.cell_path(cell)
         result = whole_json(path)
         if result is None or result.get("format") != CELL_FORMAT:

@@ -24,16 +24,17 @@ from nashgym.core.instance import Instance, Origin, origin_of
 from nashgym.core.progress import Progress, save_interim, silent
 from nashgym.files import load
 from nashgym.game.game import Game, GameOptions, Match, make_match
+from nashgym.game.outcome import Outcome
 from nashgym.game.runs import ONE_RUN, Runs
 from nashgym.objectives.base import OBJECTIVES
 from nashgym.processes.supervisor import deferred_interrupt
 from nashgym.processes.workers import job_count
 from nashgym.results.attack import Attack
 from nashgym.results.narration import NOT_REPEATABLE
-from nashgym.results.replay import Replay, labelled
 from nashgym.storage.floor_library import floor_for
 from nashgym.storage.instance_json import to_text
 from nashgym.studies.estimates import for_search, hardest_on_average
+from nashgym.studies.evaluation import labelled, make_replay
 from nashgym.studies.ties import Allowance, settle
 from nashgym.usercode.calls import watched
 from nashgym.usercode.constraints import ConstraintLike
@@ -195,7 +196,7 @@ def conclude(
     runs = Runs.for_estimate(game.items) if is_randomised else ONE_RUN
     instance = game.instance(find.values)
     instance = present(instance, game) if present else instance
-    replay = Replay(instance, match.allocator, game.objective, seed, runs=runs)
+    replay = make_replay(Outcome(instance, match.allocator, game.objective, seed, runs=runs))
     replay = labelled(replay, game.constraint.spec, adversary, seed)
     notes: list[str] = [Alert(note)] if note else []
     notes += dict.fromkeys(note for standing in standings for note in standing.notes)
@@ -222,10 +223,12 @@ def _proves_randomised(match: Match, find: Find, seed: int) -> bool:
     rule, game = match.allocator, match.game
     if rule.is_deterministic:
         return False
-    replay = Replay(game.instance(find.values), rule, game.objective, seed)
+    outcome = Outcome(game.instance(find.values), rule, game.objective, seed)
     # The search scores a starvation that rounding decides as 0.
-    as_searched = math.isclose(replay.log_ratio, find.log_ratio, abs_tol=1e-6) or not find.log_ratio
-    return not as_searched or replay.is_randomised
+    as_searched = (
+        math.isclose(outcome.log_ratio, find.log_ratio, abs_tol=1e-6) or not find.log_ratio
+    )
+    return not as_searched or outcome.is_randomised
 
 
 def _completed_from(start: Instance, options: GameOptions) -> GameOptions:

@@ -11,10 +11,12 @@ from nashgym.adversaries.search.runtime import Budget, Find, Search, SearchOver,
 from nashgym.adversaries.search.sampling import random_instances
 from nashgym.core.instance import Instance
 from nashgym.game.game import Match
+from nashgym.game.outcome import Outcome
 from nashgym.game.randomness import Randomness, randomness_of
 from nashgym.game.runs import MANY_RUNS, SEARCH_RUNS, Runs
 from nashgym.objectives.base import Objective
 from nashgym.results.replay import Replay
+from nashgym.studies.evaluation import make_replay
 from nashgym.usercode.rules import Rule
 from nashgym.usercode.seeds import seeded_globals
 
@@ -42,10 +44,12 @@ def fair_replay(
     instance: Instance, rule: Rule, objective: Objective, seed: int, **more: Any
 ) -> Replay:
     """Return the replay of one run, or of the mean of many if the rule is randomised."""
-    replay = Replay(instance, rule, objective, seed, **more)
-    if not replay.is_randomised:
-        return replay
-    return Replay(instance, rule, objective, seed, runs=Runs.for_estimate(instance.items), **more)
+    outcome = Outcome(instance, rule, objective, seed, **more)
+    if not outcome.is_randomised:
+        return make_replay(outcome)
+    return make_replay(
+        Outcome(instance, rule, objective, seed, runs=Runs.for_estimate(instance.items), **more)
+    )
 
 
 def hardest_on_average(match: Match, finds: list[Find], seed: int, with_scripts: bool) -> Find:

@@ -21,7 +21,7 @@ from nashgym.game.game import Game, GameOptions, unequal_or_none
 from nashgym.game.lottery import Lottery
 from nashgym.processes.supervisor import deferred_interrupt
 from nashgym.processes.workers import job_count, run_together, use_one_thread
-from nashgym.proofs.floor_proof import FloorProof
+from nashgym.proofs.floor_proof import prove_floor
 from nashgym.results.floor import Floor, FloorVerification, floor_text
 from nashgym.storage.floor_json import to_text
 from nashgym.storage.floor_library import floor_for, load_lottery
@@ -104,7 +104,7 @@ def verify_floor(
         "a floor holds only for the weights that it was found with",
     )
     limits = as_constraint(constraint or CONSTRAINTS.stored(lottery.constraint))
-    return FloorVerification(replace(lottery, constraint=limits.spec), limits)
+    return FloorVerification.of(prove_floor(replace(lottery, constraint=limits.spec), limits))
 
 
 def _search(
@@ -179,13 +179,13 @@ def _warm_up() -> None:
     """Compile before the clock starts, and before any fork."""
     game, clock = GameOptions("free", 2, 2).make(), Clock(Budget(None, 1), lambda *_: False)
     evolution = Evolution(game, 100, clock, np.random.default_rng(0))
-    FloorProof(evolution.scorer.lottery(evolution.run()[0], 1), game.constraint)
+    prove_floor(evolution.scorer.lottery(evolution.run()[0], 1), game.constraint)
 
 
 def _best_proved(finalists: list[Lottery], game: Game) -> Lottery:
     problem = "the constraint admitted none"
     for lottery in sorted(finalists, key=lambda lottery: -lottery.floor):
-        proof = FloorProof(replace(lottery, floor=1.0), game.constraint)
+        proof = prove_floor(replace(lottery, floor=1.0), game.constraint)
         if proof.passed:
             return replace(lottery, floor=proof.floor)
         problem = proof.problems[0]

@@ -24,6 +24,7 @@ from nashgym.objectives.base import OBJECTIVES
 from nashgym.processes.parcels import pack
 from nashgym.results import growth as folder
 from nashgym.results.growth import Growth, GrowthPoint, write_growth
+from nashgym.results.stored import load_as
 from nashgym.storage import sweep_folder
 from nashgym.storage.atomic import PathLike, locked
 from nashgym.storage.floor_library import floor_for
@@ -224,7 +225,7 @@ def _check_folder(store: Store, key: str, cells: list[Cell]) -> None:
     if is_cut_off(out / folder.RECORD, folder.FORMAT):
         return
     if (out / folder.RECORD).exists():
-        earlier = folder.read_growth(out)
+        earlier = load_as(Growth, out)
         constraints = {_but_for(key, point.constraint) for point in earlier.points}
         require(
             (earlier.allocator, earlier.key, earlier.objective)

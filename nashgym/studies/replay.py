@@ -12,7 +12,7 @@ from nashgym.allocators.base import ALLOCATORS
 from nashgym.core.errors import AllocatorError, require, whole_number
 from nashgym.core.instance import Instance, origin_of
 from nashgym.core.specs import is_same_spec
-from nashgym.game.outcome import additive_envy, relative_regret, spending
+from nashgym.game.outcome import Outcome, additive_envy, batch_of, relative_regret, spending
 from nashgym.game.runs import Runs
 from nashgym.numeric.solvers.batch import solve_batch
 from nashgym.numeric.solvers.optimum import budgets_of, solve
@@ -23,9 +23,9 @@ from nashgym.processes.workers import result_apart
 from nashgym.results.fault import Fault
 from nashgym.results.floor import Floor
 from nashgym.results.replay import Comparison, Curves, Replay, Row
-from nashgym.results.verification import Verification
 from nashgym.storage.floor_library import names_floor
 from nashgym.studies.estimates import fair_replay
+from nashgym.studies.evaluation import make_replay, make_verification
 from nashgym.studies.floor import verify_floor
 from nashgym.studies.stored_game import (
     allocator_for,
@@ -66,7 +66,7 @@ def replay(
     runs = whole_number("runs", runs, 1)
     if runs == 1 and seed is None:
         return fair_replay(instance, rule, goal, drawn)
-    return Replay(instance, rule, goal, drawn, runs=Runs(runs))
+    return make_replay(Outcome(instance, rule, goal, drawn, runs=Runs(runs)))
 
 
 @watched
@@ -142,11 +142,9 @@ def verify(
     if not (_is_recorded(rule, instance) and is_spec_of(goal, stored.objective or "nash")):
         claim = replace(stored, ratio=None, starved=None)
     limits = constraint_for(instance, constraint)
-    check = Verification(as_played_under(instance, limits), rule, limits, goal, claim)
+    check = make_verification(as_played_under(instance, limits), rule, limits, goal, claim)
     if claim is not stored and (stored.ratio or stored.starved):
-        check.caveats.append(
-            "The stored ratio is of another allocator or objective, so it is not checked."
-        )
+        return replace(check, ignores_stored_ratio=True)
     return check
 
 
@@ -185,9 +183,7 @@ def over_time(replay: Replay, points: int = 50) -> Curves:
     instance, budgets = replay.instance, budgets_of(replay.instance.weights)
     ends = np.geomspace(instance.items, 1, whole_number("points", points, 1))
     lengths = np.unique(ends.round().astype(np.int64))
-    paid = spending(
-        Play(instance.worth[None], replay.shares[None], replay.utilities[None], budgets)
-    )
+    paid = spending(batch_of(replay)._replace(weights=budgets))
     rows = []
     for length in lengths:
         worth, shares = instance.worth[None, :length], replay.shares[None, :length]

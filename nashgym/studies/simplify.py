@@ -17,6 +17,7 @@ from nashgym.core.display import Alert, short_form
 from nashgym.core.errors import InputError, Interrupted, brief, require, without_numpy
 from nashgym.core.instance import Instance, origin_of
 from nashgym.core.progress import Progress, silent
+from nashgym.game.outcome import Outcome
 from nashgym.game.runs import ONE_RUN, Runs
 from nashgym.numeric.exact_instance import ExactInstance
 from nashgym.numeric.meter import UnprovedError
@@ -27,11 +28,10 @@ from nashgym.processes.supervisor import deferred_interrupt
 from nashgym.proofs.exact_play import QUICK_EFFORT
 from nashgym.results import narration
 from nashgym.results.bounds import TOLERANCE, Bound
-from nashgym.results.replay import Replay, labelled
 from nashgym.results.simplification import Simplification, complexity
-from nashgym.results.verification import Verification
 from nashgym.studies import shrink_steps
 from nashgym.studies.estimates import fair_replay
+from nashgym.studies.evaluation import labelled, make_replay, make_verification
 from nashgym.studies.stored_game import (
     allocator_for,
     as_played_under,
@@ -97,13 +97,13 @@ def simplify(
     trial_seed = seed + 1 if before.is_randomised else seed
     refuted = [bound for bound in before.bounds if bound.refuted]
     floors = [math.log(max(bound.value or 1, 1)) + 10 * TOLERANCE for bound in refuted]
-    log_ratio = Replay(instance, rule, goal, trial_seed, runs=runs).log_ratio
+    log_ratio = Outcome(instance, rule, goal, trial_seed, runs=runs).log_ratio
     floor = min(max([log_ratio + math.log(keep), *floors]), log_ratio)
     shrinker = _Shrinker(instance, rule, runs, limits, goal, floor, trial_seed, _names(refuted))
     with deferred_interrupt() as pressed:
         simple = shrinker.run(progress, pressed)
     final_runs = Runs.for_estimate(simple.items) if before.is_randomised else ONE_RUN
-    after = Replay(simple, rule, goal, seed, runs=final_runs)
+    after = make_replay(Outcome(simple, rule, goal, seed, runs=final_runs))
     after = labelled(after, limits.spec, origin.adversary, origin.seed)
     verified = not before.is_randomised and shrinker.verifies(simple)
     notes: list[str] = []
@@ -244,7 +244,7 @@ class _Shrinker:
         if self.runs.is_randomised:  # an estimate has no proof
             return True
         try:
-            check = Verification(
+            check = make_verification(
                 trial, self.rule, self.constraint, self.objective, effort=QUICK_EFFORT
             )
         except UnprovedError:

@@ -15,6 +15,7 @@ from nashgym.numeric.meter import TooLongError, UnprovedError
 from nashgym.proofs.exact_play import QUICK_EFFORT
 from nashgym.proofs.proof import legal_neighbour
 from nashgym.results.verification import Verification
+from nashgym.studies.evaluation import make_verification
 from nashgym.usercode.seeds import seeded_globals
 
 _UNTYING_ROUNDS, _SLOW_UNTYING_ROUNDS = 200, 4
@@ -79,7 +80,7 @@ def _verification(match: Match, values: Floats, deadline: float) -> Verification
     parts = match.allocator, game.constraint, game.objective
     # A user's rule is given a tenth of the effort, and then falls back on floats.
     effort = min(QUICK_EFFORT, left * (1e6 if match.allocator.is_built_in else 5e6))
-    return Verification(game.instance(values), *parts, effort=effort)
+    return make_verification(game.instance(values), *parts, effort=effort)
 
 
 def _neighbours(

@@ -24,9 +24,10 @@ from nashgym.core.errors import InputError, Interrupted, require, require_extra,
 from nashgym.core.progress import Progress, part_of, silent
 from nashgym.files import load
 from nashgym.game.game import Game, GameOptions, Match
+from nashgym.game.outcome import Outcome
 from nashgym.game.randomness import DOES_NOT_REPEAT
 from nashgym.processes.supervisor import deferred_interrupt
-from nashgym.results.replay import Replay
+from nashgym.results.stored import load_as
 from nashgym.results.training import Training
 from nashgym.storage.atomic import PathLike, check_writable, locked
 from nashgym.studies.attack import conclude, run_attack
@@ -131,11 +132,14 @@ def train(
     with locked(out, "training"):
         run = _earlier_run(out, run, budget, resume, overwrite) or run
         _train(matches, run, budget, out, tensorboard, progress)
-        result = Training(out)
+        result = load_as(Training, out)
     for match in filter(lambda match: match.is_randomised, largest):
-        replay = Replay(result.hardest, match.allocator, game.objective, run.seed, runs=match.runs)
-        if DOES_NOT_REPEAT in replay.notes:
-            result.notes.append(f"{match.allocator.spec}: {DOES_NOT_REPEAT}")
+        outcome = Outcome(
+            result.hardest, match.allocator, game.objective, run.seed, runs=match.runs
+        )
+        if outcome.escapes_the_seed:
+            note = f"{match.allocator.spec}: {DOES_NOT_REPEAT}"
+            result = replace(result, notes=[*result.notes, note])
     if not run.finished:
         raise Interrupted(result)
     return result

@@ -11,7 +11,7 @@ from nashgym.adversaries.search.floors.mutations import Mutator
 from nashgym.adversaries.search.floors.scorer import Scorer
 from nashgym.adversaries.search.floors.tree import Node, Tree
 from nashgym.game.game import GameOptions
-from nashgym.proofs.floor_proof import FloorProof
+from nashgym.proofs.floor_proof import prove_floor
 
 DRAWS = {
     "in step": lambda agents, rng: knockouts.in_step(agents, 12, 40, rng),
@@ -39,7 +39,7 @@ def test_a_trees_floor_is_proved_for_its_instances(draw, constraint, weights):
         if tree.items > game.items or tree.instances > 60:
             continue
         candidate = scorer.climbed(tree, scorer.limits, 400, 0.1)
-        proof = FloorProof(replace(scorer.lottery(candidate, 50), floor=1e-9), game.constraint)
+        proof = prove_floor(replace(scorer.lottery(candidate, 50), floor=1e-9), game.constraint)
         assert proof.passed
         assert np.log(proof.floor) > candidate.log_floor - 1e-3
         checked += 1

@@ -1,19 +1,21 @@
 """The folder that `train` writes."""
 
 from dataclasses import asdict, dataclass, field, fields
+from functools import partial
 from pathlib import Path
 
 from nashgym.adversaries.learned.policy import Policy, read_arrays, write_arrays
 from nashgym.adversaries.learned.recipe import Recipe, load_recipe
 from nashgym.adversaries.search.runtime import Budget
 from nashgym.core.arrays import Json
-from nashgym.core.errors import InputError, require
+from nashgym.core.errors import require
 from nashgym.core.instance import checked_weights
 from nashgym.storage.atomic import write_json
-from nashgym.storage.documents import check_format, read_json
+from nashgym.storage.documents import as_record, reading
 from nashgym.version import __version__
 
-FORMAT, VERSION = "nashgym-policy", 3
+FORMAT = "nashgym-policy"
+VERSION = 3
 
 RECORD = "policy.json"
 WEIGHTS = "weights.npz"
@@ -22,6 +24,9 @@ HARDEST = "hardest.json"
 SB3_MODEL = "model.zip"
 CURVE = "curve.png"
 FILES = (RECORD, WEIGHTS, CHECKPOINT, HARDEST, SB3_MODEL, CURVE)
+
+# Steps, seconds and three log ratios.
+CURVE_COLUMNS = 5
 
 
 @dataclass
@@ -76,33 +81,25 @@ def write_folder(folder: Path, run: Run, policy: Policy) -> None:
 def read_run(folder: Path) -> Run:
     path = folder / RECORD
     require(path.is_file(), f"{folder} has no {RECORD}; it is not a folder that train wrote")
-    document = read_json(path)
-    try:
-        check_format(document, FORMAT, VERSION)
+    with reading(path, FORMAT, VERSION) as document:
         if document["version"] == 1:
             document["weights"] = None
         if document["version"] < 3:
             document |= {"sizes": None, "restarts": [], "ratios_by_size": []}
         document.setdefault("estimated", [])
-        stored = {field.name: document[field.name] for field in fields(Run)}
-        stored["recipe"] = load_recipe(None, dict(stored["recipe"]))
-        run = Run(**stored)
-        require(
-            run.allocators and all(isinstance(s, str) for s in [*run.allocators, run.constraint]),
-            "its game is damaged",
-        )
+        run = as_record(Run, document, parsers={Recipe: partial(load_recipe, None)})
+        require(run.allocators, "'allocators' is empty")
         if run.weights is not None:
             run.weights = checked_weights(run.weights, run.agents).tolist()
-        run.estimated = list(map(str, run.estimated))
-        run.restarts = [int(step) for step in run.restarts]
-        run.sizes = run.sizes and [[int(agents), int(items)] for agents, items in run.sizes]
-        run.curve = [[float(row[column]) for column in range(5)] for row in run.curve]
-    except (KeyError, TypeError, ValueError, IndexError) as error:
-        cause = (
-            error if isinstance(error, InputError) else f"a field is missing or damaged ({error})"
+        require(
+            all(len(size) == 2 for size in run.sizes or []),
+            "each of 'sizes' must be agents and items",
         )
-        raise InputError(f"{path}: {cause}") from None
-    return run
+        require(
+            all(len(row) == CURVE_COLUMNS for row in run.curve),
+            f"each row of 'curve' must have {CURVE_COLUMNS} numbers",
+        )
+        return run
 
 
 def read_policy(folder: Path, run: Run) -> Policy:

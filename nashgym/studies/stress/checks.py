@@ -12,6 +12,7 @@ from nashgym.core.display import ratio_text
 from nashgym.core.errors import AllocatorError
 from nashgym.core.instance import Instance, origin_of, predictions_for
 from nashgym.core.specs import is_same_spec
+from nashgym.game.outcome import Outcome
 from nashgym.game.randomness import (
     Randomness,
     randomness_of,
@@ -21,9 +22,8 @@ from nashgym.game.randomness import (
 from nashgym.game.referee import play_batch
 from nashgym.game.runs import ONE_RUN, Runs
 from nashgym.objectives.base import Objective, Play
-from nashgym.results.bounds import TOLERANCE
+from nashgym.results.bounds import TOLERANCE, bounds_on
 from nashgym.results.fault import CLAIM, LEAK, Fault
-from nashgym.results.replay import Replay
 from nashgym.usercode.constraints import as_constraint
 from nashgym.usercode.objectives import as_objective
 from nashgym.usercode.rules import Rule
@@ -128,7 +128,7 @@ class Checker:
         for objective, cap in self._claims(rule, instance):
             for runs in (_SCREENING_RUNS, _CONFIRMING_RUNS) if self.is_randomised else (1,):
                 seed = self.seed + runs - 1  # each number of runs draws afresh
-                replay = Replay(instance, rule, objective, seed, runs=Runs(runs))
+                replay = Outcome(instance, rule, objective, seed, runs=Runs(runs))
                 ratio = _least_ratio(replay, runs) if runs == _CONFIRMING_RUNS else replay.ratio
                 claim = _exceeded_claim(replay, ratio, cap)
                 if claim is None:
@@ -185,7 +185,7 @@ def leak_between(
     return Fault(LEAK, message, instance, definition_of(rule.source))
 
 
-def _least_ratio(replay: Replay, runs: int) -> float:
+def _least_ratio(replay: Outcome, runs: int) -> float:
     """Return a ratio that the true one is above, by Bernstein's inequality on each mean utility."""
     totals = replay.instance.totals
     kept = np.minimum(replay.utilities / totals, 1)
@@ -196,8 +196,8 @@ def _least_ratio(replay: Replay, runs: int) -> float:
     return replay.ratio * (kept / most).min() if kept.all() else 1.0
 
 
-def _exceeded_claim(replay: Replay, ratio: float, cap: float | None) -> str | None:
-    for bound in replay.bounds:
+def _exceeded_claim(replay: Outcome, ratio: float, cap: float | None) -> str | None:
+    for bound in bounds_on(replay):
         if replace(bound, ratio=ratio).exceeded:
             claim = "conjecture" if bound.conjecture else "guarantee"
             return f"its {claim} {bound.equation}"

@@ -1,0 +1,114 @@
+"""The one reader of stored results."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from nashgym.adversaries.learned import folder as policy_folder
+from nashgym.core.errors import require
+from nashgym.core.instance import Instance
+from nashgym.files import load
+from nashgym.game.lottery import Lottery
+from nashgym.results import growth, scorecard
+from nashgym.results.growth import Growth
+from nashgym.results.scorecard import Scorecard
+from nashgym.results.sweep import Sweep
+from nashgym.results.training import Training
+from nashgym.storage import sweep_folder
+from nashgym.storage.atomic import PathLike
+from nashgym.storage.documents import as_record, reading
+from nashgym.storage.floor_library import load_lottery, names_floor
+from nashgym.storage.instance_json import from_document
+
+FolderResult = Growth | Sweep | Scorecard | Training
+Result = TypeVar("Result", Growth, Sweep, Scorecard, Training)
+
+
+def load_result(source: Any) -> FolderResult | Lottery | Instance:
+    """Return what a folder or a file holds, with each field checked against its declared type.
+
+    A folder may be given by its record, such as stress.json. Anything else goes to `load`.
+    """
+    if names_floor(source):
+        return load_lottery(source)
+    if not isinstance(source, str | Path):
+        return load(source)
+    path = Path(source)
+    for record, read in _FOLDERS.values():
+        if path.name == record:
+            return read(path.parent)
+        if (path / record).is_file():
+            return read(path)
+    require(
+        not path.is_dir() or any(path.glob("*.csv")),
+        f"{source} is not a folder that stress, train, sweep or growth wrote",
+    )
+    return load(source)
+
+
+def load_as(kind: type[Result], source: Result | PathLike) -> Result:
+    """Return the result of this kind that a folder holds, or `source` if it already is one."""
+    if isinstance(source, kind):
+        return source
+    _, read = _FOLDERS[kind]
+    return cast(Result, read(Path(cast(PathLike, source))))
+
+
+@dataclass
+class _StoredBound:
+    """The keys of `Bound.to_json` that a curve shows."""
+
+    formula: str
+    kind: str
+    source: str
+    value: float | None
+    exceeded: bool
+    refuted: bool
+
+
+def _read_growth(folder: Path) -> Growth:
+    with reading(folder / growth.RECORD, growth.FORMAT, growth.VERSION) as document:
+        curve = as_record(Growth, document, given={"folder": folder})
+        require(curve.points, "'points' is empty")
+        for index, point in enumerate(curve.points):
+            where = f"points[{index}]"
+            require(point.ratio is None or point.ratio > 0, f"'{where}.ratio' must be positive")
+            for number, bound in enumerate(point.bounds):
+                as_record(_StoredBound, bound, where=f"{where}.bounds[{number}]")
+        return curve
+
+
+def _read_sweep(folder: Path) -> Sweep:
+    store = sweep_folder.Store(folder)
+    return Sweep(folder, [store.row(cell, store.result(cell)) for cell in store.planned()])
+
+
+def _read_scorecard(folder: Path) -> Scorecard:
+    with reading(folder / scorecard.RECORD, scorecard.FORMAT, scorecard.VERSION) as document:
+        if document["version"] == 1:
+            document["weighted"] = []
+        card = as_record(Scorecard, document, parsers={Instance: from_document})
+        rivals: dict[str, set[str]] = {}
+        for case in card.worst:
+            require(
+                rivals.setdefault(case.constraint, set(case.rivals)) == set(case.rivals),
+                f"the games of {case.constraint} in 'worst' have different rivals",
+            )
+        inputs = {tuple(ratios) for ratios in card.average.values()}
+        require(len(inputs) <= 1, "the rows of 'average' have different inputs")
+        return card
+
+
+def _read_training(folder: Path) -> Training:
+    run = policy_folder.read_run(folder)
+    return Training(folder=folder, run=run, hardest=load(folder / policy_folder.HARDEST))
+
+
+# Each kind's record and reader. A curve's folder is also a sweep's, so it comes first.
+_FOLDERS: dict[type, tuple[str, Callable[[Path], FolderResult]]] = {
+    Growth: (growth.RECORD, _read_growth),
+    Sweep: (sweep_folder.RECORD, _read_sweep),
+    Scorecard: (scorecard.RECORD, _read_scorecard),
+    Training: (policy_folder.RECORD, _read_training),
+}

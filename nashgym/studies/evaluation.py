@@ -1,0 +1,141 @@
+"""Playing and proving one instance, to make a `Replay` or a `Verification`."""
+
+from dataclasses import replace
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+from nashgym.allocators.base import ALLOCATORS
+from nashgym.constraints.base import Constraint
+from nashgym.core.display import finite_or_none
+from nashgym.core.errors import AllocatorError
+from nashgym.core.instance import Instance, Origin
+from nashgym.game.outcome import Outcome
+from nashgym.game.randomness import DOES_NOT_REPEAT, Randomness
+from nashgym.numeric.rationals import rationals
+from nashgym.objectives.base import OBJECTIVES, Objective
+from nashgym.proofs.exact_facts import ExactFacts
+from nashgym.proofs.exact_play import FULL_EFFORT
+from nashgym.proofs.proof import Proof, Prover
+from nashgym.results import narration
+from nashgym.results.bounds import Bound, bounds_on, refuted_bounds
+from nashgym.results.replay import Replay
+from nashgym.results.verification import Verification
+from nashgym.usercode.objectives import as_objective
+from nashgym.usercode.rules import Rule, as_rule
+from nashgym.version import __version__
+
+
+class Source(NamedTuple):
+    """What it takes to play a replay's instance again."""
+
+    rule: Rule
+    objective: Objective
+    seed: int
+
+
+# A replay holds no code, but `latex_table` must play it exactly, and no spec finds a lambda.
+_SOURCES: WeakKeyDictionary[Replay, Source] = WeakKeyDictionary()
+
+
+def make_replay(outcome: Outcome) -> Replay:
+    """Return the data of an outcome, with all that only its rule and objective can tell."""
+    try:
+        is_randomised = outcome.is_randomised
+    except AllocatorError:  # a fault in a further run must not cost the result of this one
+        is_randomised = True
+    replay = Replay(
+        instance=outcome.instance,
+        allocator=outcome.allocator,
+        objective=outcome.objective,
+        shares=outcome.shares,
+        utilities=outcome.utilities,
+        optimum=outcome.optimum,
+        hindsight=outcome.hindsight,
+        log_ratio=outcome.log_ratio,
+        objective_title=outcome.scorer.title,
+        estimate=outcome.runs.is_randomised,
+        is_randomised=is_randomised,
+        bounds=bounds_on(outcome),
+        notes=_notes(outcome),
+    )
+    remember_source(replay, Source(outcome.rule, outcome.scorer, outcome.seed))
+    return replay
+
+
+def _notes(outcome: Outcome) -> list[str]:
+    notes = list(outcome.instance.notes)
+    if outcome.rule.may_use_predictions:
+        notes += narration.on_predictions(outcome.instance)
+    notes += narration.on_underflow(outcome)
+    if outcome.runs.is_randomised:
+        kind = "runs" if outcome.escapes_the_seed else "seeded runs"
+        notes.append(f"An estimate: the shares are the mean of {outcome.runs.count} {kind}.")
+    if outcome.escapes_the_seed:
+        notes.append(DOES_NOT_REPEAT)
+    return notes
+
+
+def labelled(
+    replay: Replay, constraint: str | None, adversary: str | None, seed: int | None
+) -> Replay:
+    """Return the replay with an instance that records the game and the ratio."""
+    ratio = finite_or_none(replay.ratio)
+    origin = Origin(
+        allocator=replay.allocator,
+        constraint=constraint,
+        objective=replay.objective,
+        adversary=adversary,
+        seed=seed,
+        ratio=ratio,
+        starved=() if ratio else tuple(replay.starved),
+        nashgym_version=__version__,
+    )
+    result = replace(replay, instance=replay.instance.replace(origin=origin))
+    remember_source(result, _SOURCES[replay])
+    return result
+
+
+def remember_source(replay: Replay, source: Source) -> None:
+    _SOURCES[replay] = source
+
+
+def source_of(replay: Replay) -> Source | None:
+    """Return what played a replay, or None if that was a user's code in another process."""
+    if replay in _SOURCES:
+        return _SOURCES[replay]
+    if ALLOCATORS.is_built_in(replay.allocator) and OBJECTIVES.is_built_in(replay.objective):
+        return Source(as_rule(replay.allocator), as_objective(replay.objective), seed=0)
+    return None
+
+
+def make_verification(
+    instance: Instance,
+    rule: Rule,
+    constraint: Constraint,
+    objective: Objective,
+    claim: Origin | None = None,
+    effort: float = FULL_EFFORT,
+) -> Verification:
+    """Play an instance in floats and exactly, and set the proof beside a stored `claim`."""
+    seed = (claim.seed or 0) if claim else 0
+    outcome = Outcome(instance, rule, objective, seed)
+    proof = Prover(outcome, constraint, effort).prove()
+    is_told_otherwise = proof.ratio_as_announced is not None
+    return Verification(
+        replay=make_replay(outcome),
+        proof=proof,
+        constraint=constraint.spec,
+        claim=claim,
+        refutes=_refuted_bounds(outcome, proof),
+        misprediction=constraint.misprediction(instance) if rule.may_use_predictions else None,
+        announced=constraint.prediction(instance.items) if is_told_otherwise else None,
+        draws_idly=outcome.randomness is Randomness.IDLE,
+    )
+
+
+def _refuted_bounds(outcome: Outcome, proof: Proof) -> list[Bound]:
+    is_in_doubt = proof.is_randomised or proof.ratio_as_meant or proof.proven.why_float_ratio
+    if is_in_doubt or not proof.ruling.legal:
+        return []
+    facts = ExactFacts(proof.proven.instance, rationals(outcome.optimum.utilities))
+    return refuted_bounds(outcome.rule, outcome.scorer, facts, proof.proven.ratio)
