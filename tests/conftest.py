@@ -53,12 +53,14 @@ class Outcome(NamedTuple):
         return json.loads(self.out, parse_constant=lambda name: pytest.fail(f"{name} in the JSON"))
 
 
-@pytest.fixture(autouse=True)
-def stress_clock(monkeypatch):
+@pytest.fixture(autouse=True, scope="session")
+def stress_clock():
     """Probing may be brief, and a busy machine must not cost a stress test its probes or scores."""
-    monkeypatch.setattr(soundness, "_LEAST_PROBING", 0.2)
-    monkeypatch.setattr(soundness, "_LEAST_PROBES", 20)  # up to 100 items, and up to 8 agents
-    monkeypatch.setattr(soundness, "_LEAST_FOR_A_JOB", 100)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(soundness, "_LEAST_PROBING", 0.2)
+        patch.setattr(soundness, "_LEAST_PROBES", 20)  # up to 100 items, and up to 8 agents
+        patch.setattr(soundness, "_LEAST_FOR_A_JOB", 100)
+        yield
 
 
 @pytest.fixture

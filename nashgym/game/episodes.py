@@ -8,8 +8,12 @@ from nashgym.game.game import Match
 from nashgym.numeric.solvers.prefix import with_stand_in
 from nashgym.objectives.base import Play
 
+_TINY = 1e-300  # keeps 0 / 0 from an episode in which nobody is idle
+
 
 class Episodes:
+    """The values and shares so far of each episode, with its guard and its referee."""
+
     def __init__(self, match: Match, batch: int, rng: Generators) -> None:
         self.match = match
         self.game = game = match.game
@@ -40,14 +44,19 @@ class Episodes:
         self.played += 1
 
     def log_ratios(self) -> Floats:
-        """Of the items so far. Agents who have valued nothing yet count as served in full."""
-        known = self.game.weights, self.predictions, self.match.allocator.spec
-        if self.over:
-            play = Play(self.values, self.shares, self.utilities, *known)
-        else:
+        """Return the log ratios so far. An agent who has valued nothing counts as fully served."""
+        play = Play(
+            worth=self.values,
+            shares=self.shares,
+            utilities=self.utilities,
+            weights=self.game.weights,
+            predictions=self.predictions,
+            allocator=self.match.allocator.spec,
+        )
+        if not self.over:
             worth, idle = with_stand_in(self.values[:, : self.played])
             claims = idle * relative_weights(self.game.weights)
-            spare = claims / np.maximum(claims.sum(axis=1, keepdims=True), 1e-300)
+            spare = claims / np.maximum(claims.sum(axis=1, keepdims=True), _TINY)
             shares = np.concatenate([self.shares[:, : self.played], spare[:, None]], axis=1)
-            play = Play(worth, shares, self.utilities + spare, *known)
+            play = play._replace(worth=worth, shares=shares, utilities=play.utilities + spare)
         return self.game.objective.log_ratios(play)

@@ -22,10 +22,13 @@ from nashgym.usercode.rules import AllocatorLike, Rule, as_rule
 DEFAULT_CONSTRAINT = "balanced:ratio=1"
 DEFAULT_AGENTS = 4
 DEFAULT_ITEMS = 8
+_MOST_DIGITS = 18  # a longer number would swamp a message
 
 
 @dataclass(frozen=True, eq=False)
 class Game:
+    """A constraint, a size, an objective and the agents' weights."""
+
     constraint: Constraint
     agents: int
     items: int
@@ -42,7 +45,7 @@ class Game:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """That of an instance's values."""
+        """The shape of an instance's values."""
         return self.items, self.agents
 
     @property
@@ -61,12 +64,12 @@ class Game:
         return Instance(values, weights=self.weights, predictions=self.predictions(1)[0])
 
     def violation(self, values: Floats) -> str | None:
-        """Why no adversary could have played `values` in this game."""
+        """Return why no adversary could have played `values` in this game, or None."""
         instance = self.instance(values)
         return self.constraint.violation(instance) or self.constraint.misprediction(instance)
 
     def admits(self, values: Floats) -> bool:
-        """Whether `values` is an instance, and a legal one."""
+        """Return whether `values` is an instance, and a legal one."""
         try:
             return self.violation(values) is None
         except InputError:
@@ -130,7 +133,7 @@ class GameOptions(NamedTuple):
     weights: ArrayLike | None = None
 
     def checked(self) -> "GameOptions":
-        """With whole sizes. Weights tell the number of agents."""
+        """Return the options with whole sizes. Weights tell the number of agents."""
         agents = None if self.agents is None else whole_number("agents", self.agents, 1)
         items = None if self.items is None else whole_number("items", self.items, 1)
         if agents is None and self.weights is not None:
@@ -138,12 +141,15 @@ class GameOptions(NamedTuple):
         return self._replace(agents=agents, items=items)
 
     def otherwise(self, other: "GameOptions") -> "GameOptions":
-        return other._replace(**{k: v for k, v in self._asdict().items() if v is not None})
+        """Return these options, with `other`'s for what is still open."""
+        chosen = {name: value for name, value in self._asdict().items() if value is not None}
+        return other._replace(**chosen)
 
     def make(self) -> Game:
-        """The game, with the defaults for what is still open."""
+        """Return the game, with the defaults for what is still open."""
         asked = self.checked()
-        agents, items = asked.agents or DEFAULT_AGENTS, asked.items or DEFAULT_ITEMS
+        agents = asked.agents or DEFAULT_AGENTS
+        items = asked.items or DEFAULT_ITEMS
         check_size(agents, items)
         weights = np.array(checked_weights(asked.weights, agents))
         constraint = as_constraint(
@@ -155,7 +161,7 @@ class GameOptions(NamedTuple):
 
 
 def make_match(allocator: AllocatorLike, *options: Any, **named: Any) -> Match:
-    """Takes the fields of `GameOptions`."""
+    """Return the allocator's match in the game that the fields of `GameOptions` describe."""
     game = GameOptions(*options, **named).make()
     return Match(as_rule(allocator), game)
 
@@ -182,4 +188,4 @@ def check_size(agents: int, items: int) -> None:
 
 
 def _count(number: int) -> str:
-    return f"{number:,}" if number < 10**18 else "more than 10^18"
+    return f"{number:,}" if number < 10**_MOST_DIGITS else f"more than 10^{_MOST_DIGITS}"

@@ -12,7 +12,7 @@ from nashgym.core.errors import AllocatorError
 from nashgym.core.instance import Instance, predictions_for
 from nashgym.objectives.base import Play
 from nashgym.usercode.answers import as_shares, pay_out, read_only
-from nashgym.usercode.calls import HANG, MEMBER, WRITES, FoulError, Pulse, running
+from nashgym.usercode.calls import HANG, MEMBER, NO_ITEM, WRITES, FoulError, Pulse, running
 from nashgym.usercode.driver import setting_for, start_player
 from nashgym.usercode.rules import Rule
 from nashgym.usercode.seeds import seeded_globals
@@ -22,7 +22,7 @@ _FLOAT = np.dtype(float)
 
 
 class Referee:
-    """Offers runs of items to an allocator. `whole` promises that there will be only one run."""
+    """It offers runs of items to an allocator. `whole` promises that there is only one run."""
 
     def __init__(
         self,
@@ -36,11 +36,11 @@ class Referee:
         self.utilities = np.zeros_like(predictions)
         rngs = rng if isinstance(rng, list) else [rng]
         setting = setting_for(weights, predictions.copy(), rngs[0])
-        self._player: Allocator | UserPlayers
+        self._player: Allocator | _UserPlayers
         if rule.is_built_in:
             self._player = start_player(rule, setting)
         else:
-            self._player = UserPlayers(rule, setting, weights, whole, rngs)
+            self._player = _UserPlayers(rule, setting, weights, whole=whole, rngs=rngs)
 
     def offer(self, values: Floats) -> Floats:
         """Return the next items' shares. `values` is batch × items × agents and must not change."""
@@ -56,21 +56,26 @@ def play_batch(
     rule: Rule, worth: Floats, predictions: Floats, weights: Floats, rng: np.random.Generator
 ) -> Play:
     referee = Referee(rule, predictions, weights, rng, whole=True)
-    return Play(worth, referee.offer(worth), referee.utilities, weights, predictions, rule.spec)
+    shares = referee.offer(worth)
+    return Play(
+        worth=worth,
+        shares=shares,
+        utilities=referee.utilities,
+        weights=weights,
+        predictions=predictions,
+        allocator=rule.spec,
+    )
 
 
 def play_instance(rule: Rule, instance: Instance, seed: int) -> Play:
-    """A batch of one. The seed also reaches the global generators."""
+    """Return a batch of one. The seed also reaches the global generators."""
+    worth = np.array(instance.worth[None])
+    predictions = np.array(predictions_for(instance)[None])
     with seeded_globals(seed):
-        return play_drawing_on(rule, instance, np.random.default_rng(seed))
+        return play_batch(rule, worth, predictions, instance.weights, np.random.default_rng(seed))
 
 
-def play_drawing_on(rule: Rule, instance: Instance, rng: np.random.Generator) -> Play:
-    worth, told = np.array(instance.worth[None]), np.array(predictions_for(instance)[None])
-    return play_batch(rule, worth, told, instance.weights, rng)
-
-
-class UserPlayers:
+class _UserPlayers:
     """A user's allocator for each member of a batch, with the interface of a built-in one.
 
     `setting` has a row of predictions for each episode. `whole` promises that all
@@ -86,7 +91,8 @@ class UserPlayers:
         rngs: list[np.random.Generator],
     ) -> None:
         self._rngs = rngs
-        self.rule, self.setting = rule, replace(setting, weights=read_only(setting.weights))
+        self.rule = rule
+        self.setting = replace(setting, weights=read_only(setting.weights))
         # Members cannot sit out an item of a shared batch. Whole streams avoid that by moving
         # their unvalued items to the end; item by item, each member needs a player of its own.
         self._together = rule.is_batched and whole
@@ -99,7 +105,8 @@ class UserPlayers:
         )
         self._weights = weights
         self._players: list[Callable[[Floats, Floats], Any]] = []
-        self._seen, self._played = np.empty((0, 0, 0)), 0
+        self._seen = np.empty((0, 0, 0))
+        self._played = 0
 
     def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
         first = self._played
@@ -116,13 +123,16 @@ class UserPlayers:
         except AllocatorError as error:
             if self._together and error.suspects and error.kind != HANG:
                 # Find the member that causes it, if one does alone.
-                apart = UserPlayers(self.rule, self.setting, self._weights, False, self._rngs)
+                apart = _UserPlayers(
+                    self.rule, self.setting, self._weights, whole=False, rngs=self._rngs
+                )
                 apart.allocate_run(values, 0 * utilities)
             raise
 
     def _history_with(self, values: Floats) -> Floats:
-        """The items so far, which are the evidence if it fails."""
-        first, end = self._played, self._played + values.shape[1]
+        """Return the items so far, which are the evidence if it fails."""
+        first = self._played
+        end = first + values.shape[1]
         if not first:
             self._seen = values
         else:
@@ -133,7 +143,8 @@ class UserPlayers:
         return self._seen[:, :end]
 
     def _start(self, pulse: Pulse) -> None:
-        rule, predictions = self.rule, read_only(self.setting.predictions)
+        rule = self.rule
+        predictions = read_only(self.setting.predictions)
         if rule.is_function and not rule.wrap:
             self._players = [rule.function(self.setting.weights)] * len(predictions)
             return
@@ -153,7 +164,7 @@ class UserPlayers:
         return player.allocate_run if self._in_runs else player.allocate
 
     def _play_run(self, values: Floats, utilities: Floats, pulse: Pulse, first: int) -> Floats:
-        pulse.beat(0, -1)
+        pulse.beat(0, NO_ITEM)
         shares = as_shares(self._players[0](values.copy(), utilities.copy()), values.shape)
         pay_out(values, shares, utilities, first)
         return shares
@@ -161,7 +172,9 @@ class UserPlayers:
     def _play_apart(self, values: Floats, utilities: Floats, pulse: Pulse, first: int) -> Floats:
         batch, _, agents = values.shape
         by_item = np.array(values.transpose(1, 0, 2)[:, :, None], order="C")
-        shares, nothing = np.empty_like(by_item), bytes(8 * agents)
+        shares = np.empty_like(by_item)
+        nothing = bytes(_FLOAT.itemsize * agents)
+        whole_row = f"V{2 * _FLOAT.itemsize * agents}"  # the values and the utilities, as one key
         memory = self.rule.memory
         for item, valued in enumerate((np.einsum("bti->tb", values) > 0).tolist()):
             pulse.beat(0, first + item)
@@ -170,7 +183,7 @@ class UserPlayers:
             # Answers are kept as bytes, which also copies an array that the rule may reuse.
             answers: list[Any] = [None if is_valued else nothing for is_valued in valued]
             if memory is not None:
-                keys = state.view(f"V{16 * agents}").ravel().tolist()
+                keys = state.view(whole_row).ravel().tolist()
                 answers = list(map(memory.get, keys, answers))
             untouched = state.tobytes()
             self._ask_each(answers, state[:, None] if self.rule.is_batched else state, pulse)
@@ -185,8 +198,10 @@ class UserPlayers:
 
     def _ask_each(self, answers: list[bytes | None], state: Floats, pulse: Pulse) -> None:
         """Fill in the missing answers. `state` has each member's values and then its utilities."""
-        players, header = self._players, pulse.header
-        offered, held = state[..., : self.setting.agents], state[..., self.setting.agents :]
+        players = self._players
+        header = pulse.header
+        offered = state[..., : self.setting.agents]
+        held = state[..., self.setting.agents :]
         shape = offered.shape[1:]
         for member in [member for member, known in enumerate(answers) if known is None]:
             header[MEMBER] = member  # a whole beat would slow a short rule noticeably
@@ -200,11 +215,12 @@ class UserPlayers:
             answers[member] = answer.tobytes()
 
     def _play_together(self, values: Floats, utilities: Floats, pulse: Pulse, first: int) -> Floats:
-        valued, members = np.einsum("bti->bt", values) > 0, np.arange(len(values))
+        valued = np.einsum("bti->bt", values) > 0
+        members = np.arange(len(values))
         shares = np.zeros_like(values)
         order = np.argsort(~valued, axis=1, kind="stable")
         for items in order.T[: valued.sum(axis=1).max()]:
-            pulse.beat(0, int(items[0]) if len(values) == 1 else -1)
+            pulse.beat(0, int(items[0]) if len(values) == 1 else NO_ITEM)
             offered = values[members, items]
             padded = np.where(valued[members, items, None], offered, 1.0)
             inputs = read_only(padded), read_only(utilities)
@@ -218,7 +234,10 @@ class UserPlayers:
 
 
 def _check_untouched(inputs: Floats, before: bytes, item: int) -> None:
-    """`np.add.at`, torch and C code write past the read-only flag. A row is a member."""
+    """Raise `FoulError` if the inputs, which have a row for each member, have changed.
+
+    `np.add.at`, torch and C code write past the read-only flag.
+    """
     if inputs.tobytes() != before:
         changed = inputs.view(np.int64) != np.frombuffer(before, np.int64).reshape(inputs.shape)
         raise FoulError(WRITES, "wrote into its inputs", (int(changed.any(axis=1).argmax()), item))

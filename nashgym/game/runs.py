@@ -47,22 +47,27 @@ class Runs:
         if not self.is_randomised:
             return each
         # The five papers score a randomised rule on each agent's expected utility.
-        shares, utilities = self.mean(each.shares), self.mean(each.utilities)
-        return Play(worth, shares, utilities, weights, predictions, rule.spec)
+        return each._replace(
+            worth=worth,
+            shares=self.mean(each.shares),
+            utilities=self.mean(each.utilities),
+            predictions=predictions,
+        )
 
     def play_instance(self, rule: Rule, instance: Instance, seed: int) -> Play:
         """Return a batch of one. The seed also reaches the global generators."""
         worth = np.array(instance.worth[None])
         predictions = np.array(predictions_for(instance)[None])
+        rng = np.random.default_rng(seed)
         with seeded_globals(seed):
-            return self.play(
-                rule, worth, predictions, instance.weights, np.random.default_rng(seed)
-            )
+            return self.play(rule, worth, predictions, instance.weights, rng)
 
     def repeat(self, batch: Floats) -> Floats:
+        """Return the batch with each member repeated, once for each run."""
         return batch.repeat(self.count, axis=0) if self.is_randomised else batch
 
     def mean(self, each: Floats) -> Floats:
+        """Return the mean over each member's runs, which undoes `repeat`."""
         if not self.is_randomised:
             return each
         return each.reshape(-1, self.count, *each.shape[1:]).mean(axis=1)

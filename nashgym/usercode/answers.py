@@ -12,7 +12,7 @@ from nashgym.usercode.calls import FoulError
 # Slack for rounding. It can only favour the allocator, so a ratio stays a lower bound.
 OVERSUPPLY = 1e-9
 _BELOW_ZERO = -1e-12
-_FLOAT32_OVERSUPPLY = 1e-6
+_FLOAT32_OVERSUPPLY = 1e-6  # a few roundings of single precision, which are scaled away
 
 
 def read_only(array: np.ndarray) -> np.ndarray:
@@ -22,6 +22,7 @@ def read_only(array: np.ndarray) -> np.ndarray:
 
 
 def as_numbers(answer: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """Return an answer as an array of real numbers of that shape, or raise `FoulError`."""
     try:
         array = np.asarray(answer)
     except (TypeError, ValueError, RuntimeError):
@@ -40,6 +41,7 @@ def as_numbers(answer: Any, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def as_shares(answer: Any, shape: tuple[int, ...]) -> Floats:
+    """Return an answer as a new array of floats. `pay_out` checks that they are a split."""
     array = as_numbers(answer, shape)
     shares = array.astype(float, order="C")
     if array.dtype == np.float32:
@@ -59,9 +61,11 @@ def pay_out(values: Floats, shares: Floats, utilities: Floats, first: int | Ints
     split = shares[member, item]
     place = member, item + int(np.broadcast_to(first, len(values))[member])
     if not np.isfinite(split).all():
-        kind, agent = "not finite", int(np.argmin(np.isfinite(split)))
+        kind = "not finite"
+        agent = int(np.argmin(np.isfinite(split)))
     elif split.min() < _BELOW_ZERO:
-        kind, agent = "negative share", int(split.argmin())
+        kind = "negative share"
+        agent = int(split.argmin())
     else:
         problem = f"gave out {split.sum():.12g} of the item; shares sum to at most 1"
         raise FoulError("oversupply", problem, place)
@@ -70,10 +74,13 @@ def pay_out(values: Floats, shares: Floats, utilities: Floats, first: int | Ints
 
 @kernel
 def _pay_out(values: Floats, shares: Floats, utilities: Floats) -> tuple[int, int]:
+    """Return the member and the item of the first wrong split, or -1 for both."""
     batch, items, agents = values.shape
     for b in range(batch):
         for t in range(items):
-            given, sound, valued = 0.0, True, False
+            given = 0.0
+            sound = True
+            valued = False
             for i in range(agents):
                 given += shares[b, t, i]
                 sound &= shares[b, t, i] >= _BELOW_ZERO

@@ -32,12 +32,18 @@ from nashgym.numeric.meter import TooLongError, UndecidedError, metered
 from nashgym.usercode.tracebacks import at_line, describe_exception, trace_text, users_frames
 
 DEFAULT_PATIENCE = 20.0
-HANG, CRASH, WRITES = "hang", "crash", "writes its inputs"
+HANG = "hang"
+CRASH = "crash"
+WRITES = "writes its inputs"
+NO_ITEM = -1  # the item of a call that is about no single one
 
 # A pulse's header. The limit is in milliseconds, and is 0 while no user's code runs.
 _BEATS, MEMBER, _ITEM, _LIMIT, _COMPILING = range(5)
 _HEADER_BYTES = 64
+# A hang is seen in several looks, and no look counts for more than a second.
 _FEWEST_LOOKS = 4
+_LONGEST_GAP = 1.0
+_LONGEST_ALARM_INTERVAL = 0.5  # seconds
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -50,16 +56,17 @@ class FoulError(Exception):
 
     def __init__(self, kind: str, problem: str, place: tuple[int, int] | None = None) -> None:
         super().__init__(problem)
-        self.kind, self.place = kind, place
+        self.kind = kind
+        self.place = place
 
 
 class _Stuck(BaseException):
-    """Not an `Exception`, so that a user's `except Exception` lets it pass."""
+    """A hang. It is no `Exception`, so that a user's `except Exception` lets it pass."""
 
 
 @dataclass(frozen=True)
 class Call:
-    """Whose code runs, and on what. `values` is batch × items × agents.
+    """A record of whose code runs, and on what. `values` is batch × items × agents.
 
     `together` means that one call serves all the members of the batch.
     """
@@ -76,12 +83,15 @@ class Call:
     def blame(
         self, kind: str, problem: str, member: int, item: int, trace: str = ""
     ) -> UserCodeError:
-        """`item` is negative if the call was about no single item."""
+        """Return the error that names this code, with the evidence. `item` may be `NO_ITEM`."""
         where = f", item {item + 1}" if item >= 0 else ""
         error_class = AllocatorError if self.role == "allocator" else UserCodeError
         error = error_class(f"{self.role} {self.spec}{where}: {problem}", kind, max(item, 0))
-        error.role, error.spec, error.trace = self.role, self.spec, trace or self.definition
-        error.weights, error.allocator = self.weights, self.allocator
+        error.role = self.role
+        error.spec = self.spec
+        error.trace = trace or self.definition
+        error.weights = self.weights
+        error.allocator = self.allocator
         if self.values is not None:
             # An allocator has not seen the items after the fault.
             end = item + 1 if self.role == "allocator" and item >= 0 else None
@@ -96,6 +106,8 @@ class Call:
 
 
 class Pulse:
+    """The sign of life of a user's code. With a `path`, another process can watch it."""
+
     def __init__(self, path: Path | None = None) -> None:
         self._file = path.open("r+b", buffering=0) if path else None
         memory: Any = bytearray(_HEADER_BYTES)
@@ -104,7 +116,9 @@ class Pulse:
                 self._file.truncate(_HEADER_BYTES)
             memory = mmap.mmap(self._file.fileno(), _HEADER_BYTES)
         self.header = memoryview(memory).cast("q")
-        self._seen, self._waited, self._looked = self.header.tolist(), 0.0, time.monotonic()
+        self._seen = self.header.tolist()
+        self._waited = 0.0
+        self._looked = time.monotonic()
 
     @property
     def is_shared(self) -> bool:
@@ -120,7 +134,7 @@ class Pulse:
 
     @property
     def complaint(self) -> str:
-        """About the call that `is_stuck` last saw, which may have ended since."""
+        """The complaint about the call that `is_stuck` last saw, which may have ended since."""
         return f"one call outlasted the patience of {self._seen[_LIMIT] / 1000:g} s"
 
     def beat(self, member: int, item: int) -> None:
@@ -132,27 +146,29 @@ class Pulse:
         if self._file:
             self._file.seek(_HEADER_BYTES)
             self._file.write(pickle.dumps(call))
-        self.beat(0, -1)
+        self.beat(0, NO_ITEM)
         self.header[_LIMIT] = max(round(1000 * patience), 1)
 
     def end(self) -> None:
         self.header[_LIMIT] = 0
 
     def is_stuck(self) -> bool:
-        """Whether one call has outlasted its limit. Ask several times a second."""
+        """Return whether one call has outlasted its limit. Ask several times a second."""
         # The worker writes on meanwhile, so the header is read once.
-        now, state = time.monotonic(), self.header.tolist()
+        state = self.header.tolist()
+        now = time.monotonic()
         limit = state[_LIMIT] / 1000
         if state == self._seen and not state[_COMPILING]:
             # A long gap means that the watcher was suspended, and perhaps the code with it.
-            self._waited += min(now - self._looked, limit / _FEWEST_LOOKS, 1.0)
+            self._waited += min(now - self._looked, limit / _FEWEST_LOOKS, _LONGEST_GAP)
         else:
             self._waited = 0.0
-        self._seen, self._looked = state, now
+        self._seen = state
+        self._looked = now
         return self._waited > limit
 
     def last_call(self) -> Call:
-        """What the worker at the other end of the file was running."""
+        """Return what the worker at the other end of the file was running."""
         assert self._file
         self._file.seek(_HEADER_BYTES)
         call: Call = pickle.loads(self._file.read())
@@ -165,10 +181,11 @@ class Pulse:
 
 
 class _Watch(threading.local):
-    """Each thread has its own, because a Dask worker runs cells in several."""
+    """A pulse and a patience for each thread, because a Dask worker runs cells in several."""
 
     def __init__(self) -> None:
-        self.pulse, self.patience = Pulse(), DEFAULT_PATIENCE
+        self.pulse = Pulse()
+        self.patience = DEFAULT_PATIENCE
 
 
 WATCH = _Watch()
@@ -176,7 +193,7 @@ WATCH = _Watch()
 
 @contextlib.contextmanager
 def running(call: Call, least_patience: float = 0) -> Iterator[Pulse]:
-    """Turns whatever goes wrong inside into a `UserCodeError`. Beat before each call."""
+    """Turn whatever goes wrong inside into a `UserCodeError`. Beat before each call."""
     is_outermost = not WATCH.pulse.is_running  # a user's code may itself call nashgym
     pulse = WATCH.pulse if is_outermost else Pulse()
     pulse.begin(call, max(WATCH.patience, least_patience))
@@ -184,26 +201,31 @@ def running(call: Call, least_patience: float = 0) -> Iterator[Pulse]:
         with np.errstate(all="ignore"):  # a NaN is reported with the answer that holds it
             yield pulse
     except FoulError as foul:
-        raise call.blame(foul.kind, str(foul), *(foul.place or pulse.place)) from None
+        member, item = foul.place or pulse.place
+        raise call.blame(foul.kind, str(foul), member, item) from None
     except BaseException as error:
         is_stuck = isinstance(error, _Stuck)
         if isinstance(error, KeyboardInterrupt) or (is_stuck and not is_outermost):
             raise
         frames = users_frames(error)
         if is_stuck:
-            kind, problem = HANG, at_line(pulse.complaint, frames)
+            kind = HANG
+            problem = at_line(pulse.complaint, frames)
         elif isinstance(error, ValueError) and "read-only" in str(error):
-            kind, problem = WRITES, f"wrote into its inputs: {describe_exception(error)}"
+            kind = WRITES
+            problem = f"wrote into its inputs: {describe_exception(error)}"
         else:
-            kind, problem = "exception", f"raised {describe_exception(error)}"
-        raise call.blame(kind, problem, *pulse.place, trace_text(frames)) from error
+            kind = "exception"
+            problem = f"raised {describe_exception(error)}"
+        member, item = pulse.place
+        raise call.blame(kind, problem, member, item, trace=trace_text(frames)) from error
     finally:
         pulse.end()
 
 
 @contextlib.contextmanager
 def preparing(call: Call, failure: str, least_patience: float = 0) -> Iterator[None]:
-    """`running` before any episode, where an exception means that the input is wrong."""
+    """Run a user's code before any episode, where an exception means that the input is wrong."""
     try:
         with running(call, least_patience):
             yield
@@ -220,7 +242,8 @@ def watched(study: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
 
     @functools.wraps(study)
     def watching(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
-        before, patience = WATCH.patience, options.get("patience")
+        before = WATCH.patience
+        patience = options.get("patience")
         if patience is not None:
             WATCH.patience = check_seconds(patience, "patience")
         try:
@@ -234,7 +257,7 @@ def watched(study: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
 
 @contextlib.contextmanager
 def _alarm() -> Iterator[None]:
-    """Outside a worker, a timer looks at the pulse, unless the program has a use for it."""
+    """Have a timer watch the pulse, except in a worker or if the program uses the timer."""
     if (
         WATCH.pulse.is_shared
         or sys.platform == "win32"
@@ -248,7 +271,7 @@ def _alarm() -> Iterator[None]:
         if not _is_debugged() and WATCH.pulse.is_stuck():
             raise _Stuck
 
-    interval = min(WATCH.patience / 4, 0.5)
+    interval = min(WATCH.patience / _FEWEST_LOOKS, _LONGEST_ALARM_INTERVAL)
     signal.signal(signal.SIGALRM, look)
     signal.setitimer(signal.ITIMER_REAL, interval, interval)
     try:
@@ -281,7 +304,7 @@ class NotExactError(NashgymError):
 
 @contextlib.contextmanager
 def else_floats() -> Iterator[None]:
-    """For a user's code, whatever exact arithmetic cannot finish is done in floats."""
+    """Raise `NotExactError` for what exact arithmetic cannot finish, so that floats take over."""
     try:
         yield
     except TooLongError:
@@ -294,7 +317,7 @@ def else_floats() -> Iterator[None]:
 def on_rationals(
     call: Call, effort: float, bits: int | None = None, as_meant: bool = False
 ) -> Iterator[Pulse]:
-    """`running`, where a failure only means that floats must do, or more `bits`."""
+    """Run a user's code on rationals, where a failure only means a need for floats or `bits`."""
     try:
         with metered(effort, bits, as_meant) as meter, running(call, _EXACT_PATIENCE) as pulse:
             yield pulse

@@ -33,10 +33,17 @@ from nashgym.usercode.parts import UserPart
 
 # What deciding legality on rationals may cost, roughly in microseconds.
 _EFFORT = 1e7
+_SETTLED = 1e-9  # the part by which rounding may move an item that is admitted twice
+# Values in this range are well inside the limits, and are spared the slower checks.
+_PLAINLY_ABOVE = 1e-290
+_PLAINLY_BELOW = 1e290
 
 
 class UserConstraint(UserPart, Constraint):
-    role, base, method, arguments = "constraint", Constraint, "admit", "values, history"
+    role = "constraint"
+    base = Constraint
+    method = "admit"
+    arguments = "values, history"
     facts = ("items", "weights")
 
     def prediction(self, items: int) -> float:
@@ -72,11 +79,11 @@ class UserConstraint(UserPart, Constraint):
                 _check_all(values)
                 return legal & _serves_all(values)
         proposed = values.copy()
-        self.repair(values, weights, range(values.shape[1]), False)
+        self.repair(values, weights, range(values.shape[1]), serve_all=False)
         idle = ~_serves_all(values)
         if idle.any():
             again = proposed[idle]
-            self.repair(again, weights, range(values.shape[1]), True)
+            self.repair(again, weights, range(values.shape[1]), serve_all=True)
             values[idle] = again
         return _serves_all(values)
 
@@ -109,7 +116,8 @@ class UserConstraint(UserPart, Constraint):
         return ruling
 
     def _rule_exactly(self, instance: ExactInstance, pulse: Pulse) -> Ruling:
-        worth, totals = exact_array(instance.worth), instance.totals
+        worth = exact_array(instance.worth)
+        totals = instance.totals
         admit = self.bound_to(items=len(worth), weights=exact_array(instance.weights))
         for item, row in enumerate(instance.worth):
             pulse.beat(0, item)
@@ -160,14 +168,14 @@ def _history(stream: np.ndarray, item: int) -> np.ndarray:
 
 
 def _admitted(admit: Callable[..., Any], stream: Floats, item: int) -> Floats:
-    """The item as it may be played. It must be one that the constraint then leaves alone."""
+    """Return the item as it may be played, which the constraint must then leave alone."""
     history = _history(stream, item)
     once = _answer(admit, stream[item], history)
     if once.tobytes() == stream[item].tobytes():
         return once
     twice = _answer(admit, once, history)
     if twice.tobytes() != once.tobytes():
-        slack = 1e-9 * once + ROUNDING * history.sum(axis=0)
+        slack = _SETTLED * once + ROUNDING * history.sum(axis=0)
         if (np.abs(twice - once) > slack).any():
             problem = f"returned {brief(once.tolist())}, and then changed that again"
             raise FoulError("unsettled", f"{problem}; it must leave a legal item as it is")
@@ -176,7 +184,7 @@ def _admitted(admit: Callable[..., Any], stream: Floats, item: int) -> Floats:
 
 def _answer(admit: Callable[..., Any], proposed: Floats, history: Floats) -> Floats:
     values = as_numbers(admit(proposed.copy(), history), proposed.shape).astype(float)
-    if not all(value == 0 or 1e-290 < value < 1e290 for value in values.tolist()):
+    if not all(value == 0 or _PLAINLY_ABOVE < value < _PLAINLY_BELOW for value in values.tolist()):
         # What is left of a budget may be below 0 by the rounding of a sum.
         values[(values < SMALLEST_VALUE) & (values >= -ROUNDING * history.sum(axis=0))] = 0
         _check_values(values)
@@ -186,13 +194,16 @@ def _answer(admit: Callable[..., Any], proposed: Floats, history: Floats) -> Flo
 def _check_values(values: Floats, place: tuple[int, int] | None = None) -> None:
     wrong = ~((values >= 0) & (values <= LARGEST_SUM))
     if wrong.any():
-        value, agent = values[wrong][0], int(wrong.argmax())
+        value = values[wrong][0]
+        agent = int(wrong.argmax())
         kind = "negative value" if value < 0 else "not finite"
         raise FoulError(kind, f"gave agent {agent + 1} a value of {value:g}", place)
 
 
 def _check_all(values: Floats) -> None:
-    for member, item in np.argwhere(~((values >= 0) & (values <= LARGEST_SUM)).all(axis=2))[:1]:
+    is_sound = ((values >= 0) & (values <= LARGEST_SUM)).all(axis=2)
+    if not is_sound.all():
+        member, item = np.argwhere(~is_sound)[0]
         _check_values(values[member, item], (int(member), int(item)))
 
 
@@ -211,7 +222,8 @@ def _keep_all_servable(admit: Callable[..., Any], stream: Floats, item: int) -> 
 
 
 def _can_serve_all(admit: Callable[..., Any], stream: Floats, item: int) -> bool:
-    trial, idle = stream.copy(), ~stream[: item + 1].any(axis=0)
+    trial = stream.copy()
+    idle = ~stream[: item + 1].any(axis=0)
     for later in range(item + 1, len(stream)):
         if idle.any():
             trial[later] = idle
@@ -226,12 +238,15 @@ def _change(item: int, agent: int, before: Any, after: Any) -> str:
 
 
 class _AdmittingGuard(Guard):
+    """The guard of a constraint that has only `admit`."""
+
     def __init__(self, constraint: UserConstraint, batch: int, weights: Floats) -> None:
         super().__init__(batch, len(weights), owed=1.0)
-        self.constraint, self.weights = constraint, weights
+        self.constraint = constraint
+        self.weights = weights
 
     def admit(self, values: Floats, item: int) -> None:
-        self.constraint.repair(values, self.weights, range(item, item + 1), True)
+        self.constraint.repair(values, self.weights, range(item, item + 1), serve_all=True)
         self.owed[values[:, item] > 0] = 0
         if item == values.shape[1] - 1 and self.owed.any():
             raise InputError(
@@ -244,15 +259,21 @@ class _AdmittingGuard(Guard):
 
 
 class _WatchedGuard(Guard):
+    """A user's own guard, whose calls are watched and whose items are checked."""
+
     def __init__(self, constraint: UserConstraint, own: Guard, weights: Floats) -> None:
-        self.constraint, self.own, self.weights = constraint, own, weights
-        self.room, self.owed = own.room, own.owed
+        self.constraint = constraint
+        self.own = own
+        self.weights = weights
+        self.room = own.room
+        self.owed = own.owed
 
     def admit(self, values: Floats, item: int) -> None:
         with running(self.constraint.call(values.copy(), self.weights, together=True)):
             self.own.admit(values, item)
             _check_all(values)
-        self.room, self.owed = self.own.room, self.own.owed
+        self.room = self.own.room
+        self.owed = self.own.owed
 
     def unmet(self, values: Floats) -> Floats:
         with running(self.constraint.call(values, self.weights, together=True)):

@@ -16,7 +16,7 @@ from nashgym.numeric.exact_number import exact_array, number_between, rationals_
 from nashgym.numeric.rationals import Rational
 from nashgym.objectives.base import LARGEST_LOG_RATIO, OBJECTIVES, Objective, Play
 from nashgym.usercode.answers import as_numbers, read_only
-from nashgym.usercode.calls import Call, FoulError, else_floats, on_rationals, running
+from nashgym.usercode.calls import NO_ITEM, Call, FoulError, else_floats, on_rationals, running
 from nashgym.usercode.lookup import make_part
 from nashgym.usercode.parts import UserPart
 
@@ -25,7 +25,10 @@ _EFFORT = 2e7
 
 
 class UserObjective(UserPart, Objective):
-    role, base, method, arguments = "objective", Objective, "ratio", "values, shares"
+    role = "objective"
+    base = Objective
+    method = "ratio"
+    arguments = "values, shares"
     facts = ("weights",)
 
     def __init__(self, name: str, source: Any, texts: dict[str, str]) -> None:
@@ -42,12 +45,13 @@ class UserObjective(UserPart, Objective):
     ) -> Floats:
         if self._measures:
             return super().log_ratios(play, floors, duals)
-        worth, shares = read_only(play.worth), read_only(play.shares)
+        worth = read_only(play.worth)
+        shares = read_only(play.shares)
         scores = np.empty(len(worth))
         with running(self._call_on(play)) as pulse:
             ratio = self.bound_to(weights=read_only(play.weights))
             for member in range(len(worth)):
-                pulse.beat(member, -1)
+                pulse.beat(member, NO_ITEM)
                 scores[member] = _log_of(ratio(worth[member], shares[member]))
         return scores
 
@@ -55,7 +59,8 @@ class UserObjective(UserPart, Objective):
         with running(self._call_on(play)):
             logs = as_numbers(self.own.measure(play, duals), (len(duals),)).astype(float)
             if np.isnan(logs).any():
-                raise FoulError("not finite", "returned nan", (int(np.isnan(logs).argmax()), -1))
+                member = int(np.isnan(logs).argmax())
+                raise FoulError("not finite", "returned nan", (member, NO_ITEM))
             return logs
 
     def upper_bounds(self, play: Play, duals: Floats) -> Floats:
@@ -70,7 +75,7 @@ class UserObjective(UserPart, Objective):
             return as_numbers(shares, worth.shape).astype(float)
 
     def proven_ratio(self, instance: ExactInstance, play: ExactPlay, optimal: Floats) -> Rational:
-        """May be a float's infinity. Raises `NotExactError` if only floats will do."""
+        """Return a rational or infinity, or raise `NotExactError` if only floats will do."""
         floats = instance.in_floats()
         with else_floats(), on_rationals(self.call(floats.values[None], floats.weights), _EFFORT):
             if offers(self.own, "proven_ratio"):
@@ -102,12 +107,12 @@ def as_objective(objective: ObjectiveLike) -> Objective:
 
 
 def has_optimum(objective: Objective) -> bool:
-    """Whether it has `best_shares` of its own."""
+    """Return whether the objective has `best_shares` of its own."""
     return offers(getattr(objective, "own", objective), "best_shares")
 
 
 def is_spec_of(objective: Objective, spec: str) -> bool:
-    """Decided without importing what `spec` names."""
+    """Return whether `spec` names the objective, without importing what it names."""
     if OBJECTIVES.is_built_in(spec):
         return OBJECTIVES.make(spec) == objective
     return is_same_spec(spec, objective.spec)

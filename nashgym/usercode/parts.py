@@ -23,8 +23,10 @@ class UserPart:
     facts: tuple[str, ...]
 
     def __init__(self, name: str, source: Any, texts: dict[str, str]) -> None:
-        method, facts = self.method, self.facts
-        self.name, self._parameters = name, {}
+        method = self.method
+        facts = self.facts
+        self.name = name
+        self._parameters = {}
         defined = getattr(source, method, None)
         if inspect.isclass(source):
             parameters = read_parameters(self.name, parameters_of(source), texts)
@@ -57,7 +59,7 @@ class UserPart:
         return Call(self.role, self.spec, self._definition, values, weights=weights, **more)
 
     def bound_to(self, **facts: Any) -> Callable[..., Any]:
-        """The code as a function of two arguments."""
+        """Return the code as a function of two arguments, with the facts that it asks for."""
         if isinstance(self.own, Part):
             vars(self.own).update(facts)
         filled = self._parameters | {key: facts[key] for key in self._wanted}

@@ -100,20 +100,20 @@ class Rule:
         return parameters_of(self.source) if inspect.isclass(self.source) else {}
 
     def remembering(self) -> "Rule":
-        """For search, where a child repeats its parent's first items: a function is asked once."""
+        """Return a rule that keeps a function's answers, since search repeats its first items."""
         return replace(self, memory={}) if self.is_function else self
 
     def forgetting(self) -> "Rule":
         return replace(self, memory=None)
 
     def new(self) -> Any:
-        """An allocator in its first state. Unless it is built in, call this under `running`."""
+        """Return an allocator in its first state. For a user's, call this under `running`."""
         if inspect.isclass(self.source):
             return self.source(**self.parameters)
         return copy.deepcopy(self.source)
 
     def function(self, weights: np.ndarray) -> Callable[..., Any]:
-        """A plain function, with its parameters filled in."""
+        """Return the plain function, with its parameters filled in."""
         filled = self.parameters | ({"weights": weights} if self._takes_weights else {})
         return partial(self.source, **filled) if filled else self.source
 
@@ -139,12 +139,12 @@ AllocatorLike = str | Callable[..., Any] | Allocator | Rule
 
 
 def as_rule(allocator: AllocatorLike) -> Rule:
-    """Constructs it once, so that bad parameters fail now."""
+    """Return the allocator as a rule. It is constructed once, so that bad parameters fail now."""
     return allocator if isinstance(allocator, Rule) else named_rule(allocator).with_parameters({})
 
 
 def named_rule(allocator: AllocatorLike) -> Rule:
-    """As `as_rule`, but a user's class is not constructed."""
+    """Return the allocator as a rule, without constructing a user's class."""
     if isinstance(allocator, Rule):
         return allocator
     name, source, texts = resolve(ALLOCATORS, allocator)

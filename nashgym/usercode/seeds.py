@@ -14,6 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+_NUMPY_SEEDS = 2**32  # its global generator takes no larger seed
+
 
 class GlobalGenerator(NamedTuple):
     """The operations of one library's global generator."""
@@ -85,7 +87,7 @@ def _global_generators() -> dict[str, GlobalGenerator]:
 
 
 def _seed_for(name: str, seed: int) -> int:
-    """NumPy, Numba and torch share an algorithm, so one seed would give them the same draws."""
+    """Return one generator's own seed, since NumPy, Numba and torch share an algorithm."""
     return zlib.crc32(f"{name} {seed}".encode())
 
 
@@ -98,7 +100,7 @@ def _numpy_state() -> dict[str, Any]:
 
 _PYTHON = GlobalGenerator(random.seed, random.getstate, random.setstate)
 _NUMPY = GlobalGenerator(
-    seed=lambda seed: np.random.seed(seed % 2**32),  # noqa: NPY002
+    seed=lambda seed: np.random.seed(seed % _NUMPY_SEEDS),  # noqa: NPY002
     get_state=_numpy_state,
     set_state=np.random.set_state,
 )
@@ -155,7 +157,7 @@ class _TorchFinder:
 
 
 class _SeedingLoader(Loader):
-    """Runs torch's own loader, and then hands the new generator to the streams in force."""
+    """A loader that runs torch's own, and hands the new generator to the streams in force."""
 
     def __init__(self, loader: Loader) -> None:
         self._loader = loader

@@ -8,6 +8,7 @@ from pathlib import Path
 # The names under which a script or a notebook runs.
 SCRIPTS = "__main__", "__mp_main__"
 _LIBRARIES = (str(Path(__file__).parents[1]) + os.sep, sysconfig.get_path("stdlib"), "<frozen")
+_LONGEST_MESSAGE = 300  # characters; an exception may quote a whole array
 
 Frames = list[traceback.FrameSummary]
 
@@ -22,8 +23,9 @@ def users_frames(error: BaseException) -> Frames:
 
 
 def describe_exception(error: BaseException) -> str:
-    """One line: the exception, and the innermost line of the user's own code."""
-    return at_line(" ".join(f"{type(error).__name__}: {error}".split())[:300], users_frames(error))
+    """Return one line with the exception and the innermost line of the user's own code."""
+    message = " ".join(f"{type(error).__name__}: {error}".split())
+    return at_line(message[:_LONGEST_MESSAGE], users_frames(error))
 
 
 def at_line(text: str, frames: Frames) -> str:
@@ -40,7 +42,7 @@ def trace_text(frames: Frames) -> str:
 
 
 def definition_of(source: object, method: str = "allocate") -> str:
-    """Where the code is written, for a wrong answer that raised nothing."""
+    """Return where the code is written, for a wrong answer that raised nothing."""
     code = getattr(getattr(source, method, source), "__code__", None)
     if code is None:
         return ""

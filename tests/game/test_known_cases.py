@@ -52,24 +52,26 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_known_ratios(name):
-    values, log_welfare, ratios = CASES[name]
+def test_the_solver_finds_the_known_optimum(name):
+    values, log_welfare, _ = CASES[name]
+    optimum = nashgym.solve(nashgym.Instance(values))
+    assert optimum.log_welfare == pytest.approx(log_welfare, abs=1e-8)
+
+
+@pytest.mark.parametrize("study", [nashgym.replay, nashgym.verify], ids=["replay", "verify"])
+@pytest.mark.parametrize("name", CASES)
+def test_each_allocator_has_its_known_ratio(name, study):
+    values, _, ratios = CASES[name]
     instance = nashgym.Instance(values)
-    assert nashgym.solve(instance).log_welfare == pytest.approx(log_welfare, abs=1e-8)
-    assert [nashgym.replay(instance, spec).ratio for spec in SPECS] == pytest.approx(
-        ratios, abs=1e-7
-    )
-    assert [nashgym.verify(instance, spec).ratio for spec in SPECS] == pytest.approx(
-        ratios, abs=1e-7
-    )
+    assert [study(instance, spec).ratio for spec in SPECS] == pytest.approx(ratios, abs=1e-7)
 
 
-def test_supplies_and_weights():
+def test_the_optimum_heeds_supplies_and_weights():
     instance = nashgym.Instance(CASES["unstructured"][0], [1, 2, 0.5, 3, 1], [1, 2, 5])
     assert nashgym.solve(instance).log_welfare == pytest.approx(2.69643295, abs=1e-8)
 
 
-def test_the_other_measures():
+def test_the_other_measures_match_a_case_worked_by_hand():
     """Uniform on Huang's Ex 1 gives 115 and 11, where the optimum gives 200 and 20."""
     measures = nashgym.replay(CASES["Huang et al. 2023, Ex 1"][0], "uniform").measures
     assert measures["harmonic_ratio"] == pytest.approx(2 / (115 / 200 + 11 / 20))

@@ -36,6 +36,7 @@ def rule_with(lines):
 
 
 @pytest.mark.parametrize("kind", PLANTED)
+@pytest.mark.slow
 def test_a_planted_fault_is_caught_shrunk_and_reproduced(kind, source_file, cli):
     source_file(rule_with(PLANTED[kind]))
     patience = 0.2 if kind == "hang" else 20
@@ -48,6 +49,7 @@ def test_a_planted_fault_is_caught_shrunk_and_reproduced(kind, source_file, cli)
     assert (again.status, again.json["faults"][0]["kind"]) == (1, kind)
 
 
+@pytest.mark.slow
 def test_a_segmentation_fault_shows_the_users_line(source_file):
     source_file(rule_with("    import signal; signal.raise_signal(signal.SIGSEGV)"))
     (fault,) = nashgym.stress("mine.py:rule", cases=[[[1, 2]]]).faults
@@ -55,7 +57,8 @@ def test_a_segmentation_fault_shows_the_users_line(source_file):
     assert "raise_signal" in fault.trace
 
 
-def test_a_fault_late_in_an_episode():
+@pytest.mark.slow
+def test_a_fault_late_in_an_episode_is_caught():
     def tires(values, utilities):
         return values / values.sum() * (2 if utilities.sum() > 500 > values.max() * 100 else 1)
 
@@ -63,7 +66,8 @@ def test_a_fault_late_in_an_episode():
     assert "oversupply" in {fault.kind for fault in nashgym.stress(tires, cases=late).faults}
 
 
-def test_search_keeps_watching():
+@pytest.mark.slow
+def test_search_catches_a_fault_that_the_probes_miss():
     def rare(values, utilities):
         assert not (
             (len(values) == 2 and values[0] == values[1] == 0.5**0.5)
@@ -77,50 +81,103 @@ def test_search_keeps_watching():
 
 @pytest.mark.parametrize("name", ALLOCATORS.built_in)
 def test_every_built_in_is_sound(name):
-    rule, numbers = (
-        as_rule(name),
-        [*range(0, len(FIXED) - 10, 3), *range(len(FIXED), len(FIXED) + 30)],
-    )
-    assert [Checker(0).examine(rule, probe(number, 0)) for number in numbers] == [None] * len(
-        numbers
-    )
+    rule = as_rule(name)
+    numbers = [*range(0, len(FIXED) - 10, 3), *range(len(FIXED), len(FIXED) + 30)]
+    faults = [Checker(0).examine(rule, probe(number, 0)) for number in numbers]
+    assert faults == [None] * len(numbers)
 
 
-def test_the_scorecard(here):
-    card = nashgym.stress(
-        squares, seconds=0.5, agents=[2, 3], constraints=["balanced:ratio=1"], out="out"
-    )
-    assert (card.passed, card.randomised) == (True, False)
-    assert card.traits == {
-        "scale-free": False,
-        "symmetric among agents": True,
-        "nothing wasted": True,
-        "more weight never hurts": True,
-    }
-    for case in card.worst:
-        assert nashgym.replay(case.file, squares).ratio == pytest.approx(case.ratio)
-        assert case.rivals["uniform"] == pytest.approx(case.instance.agents)
-    assert card.average[card.allocator]["iid"] < card.average["uniform"]["iid"]
-    assert "lower bound" in str(card)
-    with pytest.raises(nashgym.InputError, match="--force"):
-        nashgym.stress(squares, out="out")
+@pytest.fixture(scope="module")
+def card_folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("stress")
 
 
-@pytest.mark.parametrize("draw", ["np.random", "np.random.default_rng()", "kept"])
-def test_a_lottery_is_scored_on_its_expected_shares(draw, source_file):
-    source_file(
+@pytest.fixture(scope="module")
+def card(card_folder):
+    return nashgym.stress(squares, **QUICK | {"agents": [2, 3]}, out=card_folder)
+
+
+@pytest.mark.slow
+class TestTheScorecardOfASoundRule:
+    def test_it_passes_and_is_not_randomised(self, card):
+        assert (card.passed, card.randomised) == (True, False)
+
+    def test_it_lists_the_traits(self, card):
+        assert card.traits == {
+            "scale-free": False,
+            "symmetric among agents": True,
+            "nothing wasted": True,
+            "more weight never hurts": True,
+        }
+
+    def test_each_saved_worst_case_replays_to_its_ratio(self, card):
+        replayed = [nashgym.replay(case.file, squares).ratio for case in card.worst]
+        assert replayed == pytest.approx([case.ratio for case in card.worst])
+
+    def test_uniform_is_driven_to_the_number_of_agents(self, card):
+        assert [case.rivals["uniform"] for case in card.worst] == pytest.approx([2, 3])
+
+    def test_it_beats_uniform_on_average(self, card):
+        assert card.average[card.allocator]["iid"] < card.average["uniform"]["iid"]
+
+    def test_it_calls_its_ratios_lower_bounds(self, card):
+        assert "lower bound" in str(card)
+
+    def test_its_folder_is_not_overwritten(self, card, card_folder):
+        with pytest.raises(nashgym.InputError, match="--force"):
+            nashgym.stress(squares, out=card_folder)
+
+
+def random_winner(generator):
+    return (
         "kept = np.random.default_rng(1)\n"
-        f"def rule(v, u): return np.eye(len(v))[{draw}.choice(len(v))]"
+        f"def rule(v, u): return np.eye(len(v))[{generator}.choice(len(v))]"
     )
-    card = nashgym.stress("mine.py:rule", cases=[np.eye(2)], max_ratio=2.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("generator", ["np.random", "np.random.default_rng()", "kept"])
+@pytest.mark.parametrize(("max_ratio", "holds"), [(2.1, True), (1.5, False)])
+def test_a_randomised_rules_claim_is_on_its_mean_shares(generator, max_ratio, holds, source_file):
+    """Each agent expects half of the one item that it values, so the ratio is 2."""
+    source_file(random_winner(generator))
+    card = nashgym.stress("mine.py:rule", cases=[np.eye(2)], max_ratio=max_ratio)
+    assert (card.passed, card.randomised) == (holds, True)
+
+
+@pytest.mark.slow
+def test_a_randomised_rules_worst_case_is_an_estimate(source_file):
+    source_file(random_winner("kept"))
+    card = nashgym.stress("mine.py:rule", **QUICK)
+    assert card.worst[0].ratio == pytest.approx(2, rel=0.15)
+    assert "estimates" in str(card)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("draw", "follows_the_seed"),
+    [("copy.deepcopy(setting.rng).random()", True), ("time.time_ns() % 9973 / 9973", False)],
+    ids=["a copy of the generator", "the clock"],
+)
+def test_chance_without_a_visible_draw_is_no_leak(draw, follows_the_seed, source_file):
+    source_file(f"""
+        import copy, time
+        class Rule:
+            def start(self, setting): self.part = {draw}
+            def allocate(self, v, u): return v / v.sum() * self.part""")
+    card = nashgym.stress("mine.py:Rule", cases=[np.ones((17, 2))])
     assert (card.passed, card.randomised) == (True, True)
-    assert not nashgym.stress("mine.py:rule", cases=[np.eye(2)], max_ratio=1.5).passed
-    if draw == "kept":
-        card = nashgym.stress("mine.py:rule", **QUICK)
-        assert card.worst[0].ratio == pytest.approx(2, rel=0.15)
-        assert "estimates" in str(card)
+    assert ("does not repeat" not in str(card)) == follows_the_seed
 
 
+@pytest.mark.slow
+def test_a_leak_is_not_called_randomised(source_file):
+    source_file(rule_with(PLANTED["state leak"]))
+    card = nashgym.stress("mine.py:rule", cases=[np.ones((3, 2))])
+    assert ([fault.kind for fault in card.faults], card.randomised) == (["state leak"], False)
+
+
+@pytest.mark.slow
 def test_a_broken_guarantee_becomes_a_regression_case(here):
     class Even(nashgym.Allocator):
         def __init__(self, bound):
@@ -139,7 +196,8 @@ def test_a_broken_guarantee_becomes_a_regression_case(here):
     testing.check_cases(Even(lambda facts: facts.agents), "out")
 
 
-def test_max_ratio(cli):
+@pytest.mark.slow
+def test_max_ratio_fails_only_a_rule_above_it_and_stays_with_the_saved_case(cli):
     line = "stress uniform --seconds 0.3 --agents 3 --constraint balanced --json --max-ratio"
     assert cli(line, 3).status == 0
     broken = cli(line, 2.5)
@@ -151,13 +209,14 @@ def test_max_ratio(cli):
     testing.check_cases("uniform", saved, max_ratio=3)
 
 
-def test_a_lotterys_claim_is_checked_on_a_large_case():
-    """A fair lottery gives each of two agents half of the items that only it values: ratio 2."""
+@pytest.mark.slow
+def test_a_randomised_rules_claim_is_checked_on_a_large_case():
+    """A fair coin gives each of two agents half of the items that only it values: ratio 2."""
 
-    def lottery(values, utilities):
+    def coin(values, utilities):
         return [1, 0] if random.random() < 0.5 else [0, 1]
 
-    assert not nashgym.stress(lottery, cases=[np.eye(2).repeat(51, axis=0)], max_ratio=1.5).passed
+    assert not nashgym.stress(coin, cases=[np.eye(2).repeat(51, axis=0)], max_ratio=1.5).passed
 
 
 LATE_DRAWS = {
@@ -171,6 +230,7 @@ LATE_DRAWS = {
 
 
 @pytest.mark.parametrize("kind", LATE_DRAWS)
+@pytest.mark.slow
 def test_late_randomness_of_any_source_is_no_leak(kind, source_file):
     made, draw = LATE_DRAWS[kind]
     source_file(f"""
@@ -193,7 +253,8 @@ def test_late_randomness_of_any_source_is_no_leak(kind, source_file):
     ("start", "leaks"),
     [("self.won.clear()", True), ("self.rng = kept", True), ("self.won = []", False)],
 )
-def test_a_lottery_can_leak_too(start, leaks, source_file):
+@pytest.mark.slow
+def test_a_randomised_rule_can_leak_too(start, leaks, source_file):
     source_file(f"""
         kept = np.random.default_rng()
         class Rule:
@@ -208,8 +269,9 @@ def test_a_lottery_can_leak_too(start, leaks, source_file):
     assert [fault.kind for fault in card.faults] == (["state leak"] if leaks else [])
 
 
-def test_a_tight_guarantee_of_a_lottery_is_not_broken_by_noise():
-    class Lottery(nashgym.Allocator):
+@pytest.mark.slow
+def test_a_tight_guarantee_of_a_randomised_rule_is_not_broken_by_noise():
+    class RandomWinner(nashgym.Allocator):
         batched = True
 
         def start(self, setting):
@@ -221,22 +283,21 @@ def test_a_tight_guarantee_of_a_lottery_is_not_broken_by_noise():
         def guarantees(self):
             return [nashgym.Guarantee("N", lambda facts: facts.agents)]
 
-    rule, examiners = (
-        as_rule(Lottery),
-        [Checker(seed, randomness=Randomness.RANDOMISED) for seed in range(30)],
-    )
-    assert not any(checker.examine(rule, nashgym.Instance(np.eye(2))) for checker in examiners)
+    rule = as_rule(RandomWinner)
+    checkers = [Checker(seed, randomness=Randomness.RANDOMISED) for seed in range(30)]
+    assert not any(checker.examine(rule, nashgym.Instance(np.eye(2))) for checker in checkers)
 
 
+@pytest.mark.slow
 def test_randomness_that_shows_late_is_no_leak():
-    def crowd_lottery(values, utilities):
+    def random_in_a_crowd(values, utilities):
         return (
             random.choice(np.eye(len(values)).tolist())
             if len(values) > 5
             else values / values.sum()
         )
 
-    card = nashgym.stress(crowd_lottery, seconds=0.2, constraints=())
+    card = nashgym.stress(random_in_a_crowd, seconds=0.2, constraints=())
     assert (card.passed, card.randomised) == (True, True)
 
 
@@ -244,6 +305,7 @@ def test_randomness_that_shows_late_is_no_leak():
     ("constructor", "kind"),
     [("import os; os._exit(0)", "crash"), ("pass", "state leak")],
 )
+@pytest.mark.slow
 def test_a_class_that_crashes_when_made_or_remembers_its_first_episode(
     constructor, kind, source_file
 ):
@@ -259,11 +321,13 @@ def test_a_class_that_crashes_when_made_or_remembers_its_first_episode(
     assert not nashgym.stress("mine.py:Rule", cases=[card.faults[0].file]).passed
 
 
+@pytest.mark.slow
 def test_compiling_is_not_a_hang(source_file):
     source_file("import numba\n@numba.njit\ndef rule(v, u): return v / v.sum()")
     assert nashgym.stress("mine.py:rule", seconds=0.2, constraints=(), patience=0.2).passed
 
 
+@pytest.mark.slow
 def test_a_slow_rule_is_told_what_was_skipped(monkeypatch):
     def slow(values, utilities):
         time.sleep(0.02)
@@ -279,6 +343,7 @@ def test_a_slow_rule_is_told_what_was_skipped(monkeypatch):
         testing.check_soundness(slow, seconds=1)
 
 
+@pytest.mark.slow
 def test_a_rule_that_divides_by_the_weights_is_told_from_the_right_one():
     def right(values, utilities, weights):
         return nashgym.water_fill(values, utilities + 0.1, weights)
@@ -305,6 +370,7 @@ def test_no_exponent_is_fitted_to_a_curve_that_falls():
     assert text.count("N^") == text.count("N^1.00") == 1
 
 
+@pytest.mark.slow
 def test_a_rule_that_is_slow_to_start_is_still_probed(source_file, monkeypatch):
     # As shipped, and not as the other tests raise it.
     monkeypatch.setattr("nashgym.studies.stress.soundness._LEAST_PROBES", _LEAST_PROBES)
@@ -320,6 +386,20 @@ def test_a_rule_that_is_slow_to_start_is_still_probed(source_file, monkeypatch):
         nashgym.testing.check_soundness("mine.py:rule", seconds=0.1)
 
 
+def test_the_checker_names_a_wrong_answer_without_a_sandbox():
+    fault = Checker(0).examine(
+        as_rule(lambda values, utilities: [1, 1]), nashgym.Instance([[1, 2]])
+    )
+    assert fault.kind == "oversupply"
+
+
+@pytest.mark.parametrize(("max_ratio", "is_broken"), [(1.9, True), (2, False)])
+def test_the_checker_holds_a_rule_to_its_claim(max_ratio, is_broken):
+    """`uniform` gives each agent half of the one item that it values, so the ratio is 2."""
+    fault = Checker(0, max_ratio).examine(as_rule("uniform"), nashgym.Instance(np.eye(2)))
+    assert (fault is not None) == is_broken
+
+
 def test_no_probe_is_no_pass():
     assert not nashgym.Scorecard("rule").passed
     assert "NOT checked" in str(nashgym.Scorecard("rule"))
@@ -328,4 +408,8 @@ def test_no_probe_is_no_pass():
 def test_a_counterexample_shows_the_predictions_that_it_needs():
     instance = nashgym.Instance([[1, 2]], predictions=[8, 0.5])
     assert "predictions [8.0, 0.5]" in nashgym.Fault("exception", "", instance).lines()[-1]
+
+
+def test_a_replay_shows_predictions_that_are_off():
+    instance = nashgym.Instance([[1, 2]], predictions=[8, 0.5])
     assert "are off: 8,0.5 was announced" in str(nashgym.replay(instance, "proportional"))

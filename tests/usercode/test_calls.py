@@ -18,6 +18,7 @@ from nashgym.usercode.calls import Call, Pulse, running
 CALL = Call("allocator", "mine")
 
 
+@pytest.mark.slow
 def test_a_call_that_ends_while_it_is_looked_at_is_no_hang():
     def call_briefly(owner):
         owner.send("begun")

@@ -58,24 +58,47 @@ def test_search_finds_and_proves_the_worst_case(parts):
     assert (check.lower_bound, check.caveats) == (3, [])
 
 
-def test_every_command_takes_them_and_no_file_imports_them(source_file, cli, here):
-    source_file(PARTS)
-    game = f"uniform {OWN} --agents 2 --json"
-    assert cli(f"attack {game} --evaluations 200").json["ratio"] == pytest.approx(2)
-    assert cli(f"verify found.json {OWN}").status == 0
-    assert "pass it as --objective" in cli("verify found.json").err
-    assert "pass it as --constraint" in cli("attack uniform --start found.json").err
-    assert cli(f"simplify found.json {OWN} --json").json["ratio"] >= 1.98
-    assert 1 <= cli(f"train {game} --items 2 --steps 1").json["ratio"] <= 2
-    card = cli(f"stress {game} --seconds 0.3 --max-ratio 1.5").json
-    assert card["worst"][0]["ratio"] == pytest.approx(2)
-    assert cli("", *shlex.split(card["faults"][0]["command"])[1:]).status == 1
-    plan = {"allocators": "uniform", "agents": 2, "evaluations": 99}
-    plan |= {"constraints": "mine.py:small:most=2", "objectives": "mine.py:utilitarian"}
-    assert nashgym.sweep(plan, "sweep").rows[0]["ratio"] == pytest.approx(2)
-    source_file(PARTS + "# edited")
-    assert nashgym.sweep(plan, "sweep").ran == 1
-    assert [cli("report", folder).status for folder in ("sweep", "stress", "policy")] == [0] * 3
+GAME = f"uniform {OWN} --agents 2 --json"
+
+
+@pytest.mark.slow
+class TestEveryCommandTakesThem:
+    @pytest.fixture(autouse=True)
+    def own_file(self, source_file):
+        source_file(PARTS)
+
+    @pytest.fixture
+    def found(self, cli):
+        return cli(f"attack {GAME} --evaluations 200").json
+
+    def test_attack_finds_the_worst_case_and_verify_proves_it(self, cli, found):
+        assert found["ratio"] == pytest.approx(2)
+        assert cli(f"verify found.json {OWN}").status == 0
+
+    def test_a_file_does_not_import_them(self, cli, found):
+        assert "pass it as --objective" in cli("verify found.json").err
+        assert "pass it as --constraint" in cli("attack uniform --start found.json").err
+
+    def test_simplify_keeps_the_ratio(self, cli, found):
+        assert cli(f"simplify found.json {OWN} --json").json["ratio"] >= 1.98
+
+    def test_train_leaves_a_run_to_report(self, cli):
+        assert 1 <= cli(f"train {GAME} --items 2 --steps 1").json["ratio"] <= 2
+        assert cli("report policy").status == 0
+
+    def test_stress_leaves_a_fault_to_repeat_and_report(self, cli):
+        card = cli(f"stress {GAME} --seconds 0.3 --max-ratio 1.5").json
+        assert card["worst"][0]["ratio"] == pytest.approx(2)
+        assert cli("", *shlex.split(card["faults"][0]["command"])[1:]).status == 1
+        assert cli("report stress").status == 0
+
+    def test_sweep_runs_again_after_an_edit(self, cli, source_file):
+        plan = {"allocators": "uniform", "agents": 2, "evaluations": 99}
+        plan |= {"constraints": "mine.py:small:most=2", "objectives": "mine.py:utilitarian"}
+        assert nashgym.sweep(plan, "sweep").rows[0]["ratio"] == pytest.approx(2)
+        source_file(PARTS + "# edited")
+        assert nashgym.sweep(plan, "sweep").ran == 1
+        assert cli("report sweep").status == 0
 
 
 def test_the_envs_pay_it():
@@ -91,24 +114,35 @@ def test_the_envs_pay_it():
     )
 
 
-def test_the_guard_leaves_room_for_every_agent_to_value_something():
-    def one_agent_an_item(values, history):
-        return values * (np.arange(len(values)) == values.argmax())
+def one_agent_an_item(values, history):
+    return values * (np.arange(len(values)) == values.argmax())
 
+
+def test_the_guard_leaves_room_for_every_agent_to_value_something():
     assert played_under(one_agent_an_item, [[1, 0, 0]] * 4).argmax(axis=1).tolist() == [0, 0, 1, 2]
+
+
+def test_the_guard_names_an_agent_that_can_value_nothing():
     with pytest.raises(InputError, match=r"one_agent_an_item let agent . value none"):
         played_under(one_agent_an_item, [[1, 0, 0]] * 2)
+
+
+def test_search_says_when_no_instance_is_legal():
     with pytest.raises(nashgym.NashgymError, match="no legal instance"):
         nashgym.attack("uniform", one_agent_an_item, 3, 2, evaluations=50)
 
 
-def test_an_instance_is_legal_if_no_item_changes():
-    def budget(values, history):
-        return np.minimum(values, 1 - history.sum(axis=0))
+def budget(values, history):
+    return np.minimum(values, 1 - history.sum(axis=0))
 
+
+def test_an_instance_is_legal_if_no_item_changes():
     checks = [nashgym.verify([[0.5], [x]], "uniform", constraint=budget) for x in (0.5, 0.5001)]
     assert [check.legal for check in checks] == [True, False]
     assert "changes item 2" in str(checks[1])
+
+
+def test_a_find_under_a_budget_is_proved():
     assert nashgym.attack("myopic-greedy", budget, 3, 6, evaluations=500).verified
 
 
@@ -135,7 +169,8 @@ def test_subclasses_of_built_ins_play_their_overrides():
     assert found.instance.values[:-1].max() <= 0.1
     assert found.instance.totals == pytest.approx([1, 1])
     assert found.ratio == pytest.approx(nashgym.replay(found.instance, objective="nash").ratio ** 2)
-    assert "not proved" in str(nashgym.verify(found.instance, constraint=Capped, objective=Squared))
+    check = nashgym.verify(found.instance, constraint=Capped, objective=Squared)
+    assert "in floats, with no proof" in str(check)
 
 
 def test_an_objective_may_be_below_1_and_sees_the_weights():

@@ -114,6 +114,7 @@ def test_the_callers_generators_are_left_as_they_were(play):
     assert [first, draw_from_all()] == expected
 
 
+@pytest.mark.slow
 def test_a_seed_decides_a_training_run(here):
     rule = rule_on(lambda: np.mean(draw_from_all()))
     recipe = {"envs": 2, "layers": [4]}
@@ -225,17 +226,22 @@ STUDIES = {
     "compare": lambda rule: nashgym.compare(VALUES, [rule]),
     "stress": lambda rule: nashgym.stress(rule, cases=[VALUES]),
 }
+# `stress` starts processes, and so does `compare`.
+STUDY_NAMES = [
+    pytest.param(name, marks=pytest.mark.slow) if name in ("stress", "compare") else name
+    for name in STUDIES
+]
 
 
 @pytest.mark.parametrize("source", UNSEEDED)
-@pytest.mark.parametrize("study", STUDIES)
+@pytest.mark.parametrize("study", STUDY_NAMES)
 def test_an_unseeded_rule_is_told_how_to_seed_it(study, source):
     text = str(STUDIES[study](rule_on(UNSEEDED[source])))
     assert "does not repeat" in text
     assert "setting.rng" in text
 
 
-@pytest.mark.parametrize("study", STUDIES)
+@pytest.mark.parametrize("study", STUDY_NAMES)
 def test_a_seeded_rule_is_not_told_so(study):
     """A `RandomState` takes the system's entropy before it takes its seed."""
     rule = rule_on(lambda: np.random.RandomState(random.randrange(99)).random())
@@ -243,6 +249,7 @@ def test_a_seeded_rule_is_not_told_so(study):
 
 
 @pytest.mark.parametrize("source", DRAWS | UNSEEDED)
+@pytest.mark.slow
 def test_a_rare_draw_is_no_fault_under_stress(source):
     """Agent 1 gets 0.49 of each item on average, so the ratio on the diagonal is about 2."""
     draw = (DRAWS | UNSEEDED)[source]
@@ -256,6 +263,7 @@ def test_a_rare_draw_is_noticed_under_a_profiler():
         assert nashgym.replay(VALUES, rule).estimate
 
 
+@pytest.mark.slow
 def test_secrets_stay_unpredictable_under_stress(here):
     def rule(values, utilities):
         with (here / "tokens").open("a") as tokens:
