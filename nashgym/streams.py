@@ -22,9 +22,11 @@ __all__ = [
     "uniform_types", "with_noisy_predictions",
 ]  # fmt: skip
 
+_DEFAULT_PERIOD = 10  # short enough to recur often in a stream of a few hundred items
+
 
 def uniform_types(agents: int, types: int = 100, *, seed: int = 0) -> Instance:
-    """Item types whose values are independent and uniform on (0, 1].
+    """Return item types whose values are independent and uniform on (0, 1].
 
     Args:
         agents, types: their numbers.
@@ -35,7 +37,9 @@ def uniform_types(agents: int, types: int = 100, *, seed: int = 0) -> Instance:
 
 
 def specialist_types(agents: int, others: float = 0.01) -> Instance:
-    """A type for each agent, worth 1 to it and `others` to the rest (Yang et al. 2024a, Ex 1).
+    """Return a type for each agent, worth 1 to it and `others` to the rest.
+
+    This is Example 1 of Yang et al. 2024a.
 
     Args:
         agents: their number.
@@ -48,7 +52,7 @@ def specialist_types(agents: int, others: float = 0.01) -> Instance:
 def iid(
     types: Any, items: int, *, probabilities: ArrayLike | None = None, seed: int = 0
 ) -> Instance:
-    """Independent draws, uniform over the types unless `probabilities` are given.
+    """Return independent draws, uniform over the types unless `probabilities` are given.
 
     Args:
         types: the kinds of item: an instance, or anything that `load` reads.
@@ -71,7 +75,7 @@ def markov(
     transitions: ArrayLike | None = None,
     seed: int = 0,
 ) -> Instance:
-    """An ergodic chain: repeat the type with probability `stay`, or else draw one afresh.
+    """Return a chain that repeats its type with probability `stay`, or else draws one afresh.
 
     `transitions` (types × types, rows summing to 1) gives any other chain.
 
@@ -84,11 +88,11 @@ def markov(
     """
     types, rng = _prepare(types, items, seed)
     require(0 <= stay < 1, f"stay must be at least 0 and below 1, not {brief(stay)}")
-    rows, draws = rng.integers(types.items, size=items), rng.random(items)
+    rows = rng.integers(types.items, size=items)
+    draws = rng.random(items)
     if transitions is None:
-        return _stream(
-            types, rows[np.maximum.accumulate(np.where(draws < stay, 0, np.arange(items)))]
-        )
+        last_fresh = np.maximum.accumulate(np.where(draws < stay, 0, np.arange(items)))
+        return _stream(types, rows[last_fresh])
     thresholds = _chances("transitions", transitions, (types.items,) * 2).cumsum(axis=1)
     for item in range(1, items):
         row = thresholds[rows[item - 1]]
@@ -99,7 +103,7 @@ def markov(
 def blockwise(
     types: Any, items: int, *, block: int = 20, variety: int = 2, seed: int = 0
 ) -> Instance:
-    """Independent blocks of `block` items. Each block draws from `variety` types of its own.
+    """Return independent blocks of `block` items, each drawn from `variety` types of its own.
 
     Args:
         types: the kinds of item: an instance, or anything that `load` reads.
@@ -123,7 +127,7 @@ def corrupted(
     towards: Sequence[int] | None = None,
     seed: int = 0,
 ) -> Instance:
-    """Independent draws whose distributions are within `corruption` of uniform, in total variation.
+    """Return independent draws, each within `corruption` of uniform in total variation.
 
     With that probability an item is of the type in `towards` for its stretch of the stream. By
     default the stretches favour each agent in turn.
@@ -148,14 +152,13 @@ def corrupted(
         f"towards lists rows of the types, from 0 to {types.items - 1}",
     )
     planted = targets[np.arange(items) * len(targets) // items]
-    return _stream(
-        types,
-        np.where(rng.random(items) < corruption, planted, rng.integers(types.items, size=items)),
-    )
+    is_planted = rng.random(items) < corruption
+    drawn = rng.integers(types.items, size=items)
+    return _stream(types, np.where(is_planted, planted, drawn))
 
 
 def periodic(types: Any, items: int, *, period: int | None = None, seed: int = 0) -> Instance:
-    """The types are cut, in order, into `period` parts, and item t is drawn from part t mod period.
+    """Cut the types, in order, into `period` parts, and draw item t from part t mod period.
 
     By default the period is 10, or the number of types if that is less.
 
@@ -166,16 +169,19 @@ def periodic(types: Any, items: int, *, period: int | None = None, seed: int = 0
         period: the number of parts.
     """
     types, rng = _prepare(types, items, seed)
-    period = min(10, types.items) if period is None else whole_number("period", period, 1)
+    period = (
+        min(_DEFAULT_PERIOD, types.items) if period is None else whole_number("period", period, 1)
+    )
     require(period <= types.items, f"period must be at most the number of types, {types.items}")
-    edges, phases = np.arange(period + 1) * types.items // period, np.arange(items) % period
+    edges = np.arange(period + 1) * types.items // period
+    phases = np.arange(items) % period
     return _stream(types, rng.integers(edges[phases], edges[phases + 1]))
 
 
 def with_noisy_predictions(
     instance: Any, over: float = 1, under: float = 1, *, seed: int = 0
 ) -> Instance:
-    """The instance with predictions from total/`under` to total·`over`, log-uniformly.
+    """Return the instance with predictions from total/`under` to total·`over`, log-uniformly.
 
     Args:
         instance: an `Instance`, or anything that `load` reads.

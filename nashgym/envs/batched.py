@@ -30,7 +30,9 @@ from nashgym.usercode.seeds import GlobalStream
 # The log ratio that is paid when an agent starves, in place of infinity.
 STARVED_LOG_RATIO = 20.0
 
-REWARDS, OBSERVATIONS = ("final", "dense"), ("flat", "per-agent")
+REWARDS = ("final", "dense")
+OBSERVATIONS = ("flat", "per-agent")
+
 
 # The spaces carry the env's options under this name, so a saved model remembers them too.
 OPTIONS_TAG = "nashgym_options"
@@ -72,7 +74,8 @@ class BatchedEnv:
             not self._per_agent or (self._logs and not self._sort),
             "per-agent observations take neither sort_agents nor log_observations=False",
         )
-        count, self._discrete = self.game.agents, coding == "discrete"
+        count = self.game.agents
+        self._discrete = coding == "discrete"
         self.action_space: Any = (
             Discrete(action_count(count)) if self._discrete else Box(-1, 1, (count,), np.float32)
         )
@@ -108,10 +111,9 @@ class BatchedEnv:
 
     def reset(self, rng: Generators) -> np.ndarray:
         rngs = rng if isinstance(rng, list) else [rng]
-        if (
-            rngs != self._rngs and not self.match.allocator.is_deterministic
-        ):  # they were seeded anew
-            self._globals = GlobalStream(seed_from(rngs))
+        is_seeded_anew = rngs != self._rngs
+        if is_seeded_anew and not self.match.allocator.is_deterministic:
+            self._globals = GlobalStream(_seed_from(rngs))
         self._rngs = rngs
         self._episodes = Episodes(self.match, self.batch, rng)
         self._unit = float(self._episodes.guard.room[0, 0])
@@ -119,7 +121,10 @@ class BatchedEnv:
         return self._observe()
 
     def step(self, actions: Any, single: bool = False) -> tuple[np.ndarray, Floats]:
-        """Observations and rewards. With `single`, the one action has no batch axis."""
+        """Play one item, and return the observations and rewards.
+
+        With `single`, the one action has no batch axis.
+        """
         episodes = self.episodes
         if episodes.over:
             raise ResetNeeded("the episode is over; call reset() before the next step")
@@ -138,7 +143,7 @@ class BatchedEnv:
         return self._observe(), self._pay()
 
     def actions_for(self, values: Floats) -> Floats:
-        """The actions that would offer `values` (batch × agents) next."""
+        """Return the actions that would offer `values` (batch × agents) next."""
         return encode(self._decode, values, self.episodes)[self._members, self._order]
 
     def same_clock(self, first: np.ndarray, second: np.ndarray) -> bool:
@@ -147,7 +152,7 @@ class BatchedEnv:
         return first.shape == second.shape and np.array_equal(first[..., clock], second[..., clock])
 
     def outcome(self) -> dict[str, np.ndarray]:
-        """Of the finished episodes."""
+        """Return what the finished episodes came to, as arrays over the batch."""
         return {
             "log_ratio": self.paid.copy(),
             "starved": self.episodes.utilities == 0,
@@ -157,7 +162,7 @@ class BatchedEnv:
         }
 
     def infos(self) -> list[Json]:
-        """The outcome, episode by episode."""
+        """Return the outcome, episode by episode."""
         outcome: Json = self.outcome()
         outcome["log_ratio"] = outcome["log_ratio"].tolist()
         return [dict(zip(outcome, row, strict=True)) for row in zip(*outcome.values(), strict=True)]
@@ -165,17 +170,19 @@ class BatchedEnv:
     def _observe(self) -> np.ndarray:
         if self._per_agent:
             return observe_each(self.episodes, self._unit)
-        observations, self._order = observe(self.episodes, self._unit, self._sort, self._logs)
+        observations, self._order = observe(
+            self.episodes, self._unit, sort=self._sort, logs=self._logs
+        )
         return observations
 
     def _pay(self) -> Floats:
-        episodes, before = self.episodes, self.paid
+        episodes = self.episodes
+        before = self.paid
         if episodes.over or self._dense:
             self.log_ratios = scores = episodes.log_ratios()
             # An agent may be fed later, so starvation pays only at the end.
-            self.paid = np.where(
-                scores < np.inf, scores, STARVED_LOG_RATIO if episodes.over else before
-            )
+            for_starvation = STARVED_LOG_RATIO if episodes.over else before
+            self.paid = np.where(scores < np.inf, scores, for_starvation)
         return self.paid - before
 
 
@@ -209,14 +216,17 @@ def _whole(actions: Floats, count: int) -> Ints:
     return actions.astype(np.int64)
 
 
-def seed_from(rngs: list[np.random.Generator]) -> int:
+def _seed_from(rngs: list[np.random.Generator]) -> int:
     """Return a seed that depends on all these generators, without drawing from them."""
     next_words = [int(copy.deepcopy(rng.bit_generator).random_raw()) for rng in rngs]
     return int(np.random.SeedSequence(next_words).generate_state(1)[0])
 
 
 def reseeded(rngs: list[np.random.Generator], seeds: Any) -> list[np.random.Generator]:
-    """A whole number seeds env i with that plus i. An env whose seed is None keeps its stream."""
+    """Return a generator for each env, seeded as a single env with that seed would be.
+
+    A whole number seeds env i with that plus i. An env whose seed is None keeps its stream.
+    """
     if seeds is None:
         return rngs
     if not isinstance(seeds, Sequence | np.ndarray):

@@ -10,35 +10,51 @@ from nashgym.numeric.jit import kernel
 
 Coding = Callable[[Floats, Episodes], Floats]
 
+# Hard instances need exact zeros and whole rooms, so each has a flat zone that survives noise.
 _ZERO_BELOW = -0.7
 _FULL_ABOVE = 0.8
-_DECADES = 90.0
-_GROWTH = 1e3
-_LOG_DECADES = 6.0
-_BIDDING_ZONE, _JUST_BELOW = (-0.5, -0.2), 0.999
-_ROOM_ZERO_BELOW, _ROOM_ZONES, _ROOM_DECADES = -0.9, (-0.6, -0.5, _FULL_ABOVE), 3.0
+_DECADES = 90.0  # below the room, which leaves products of values within a float's range
+
+_GROWTH = 1e3  # a small value dwarfs the utility so far by this factor, and the room dwarfs it
+_MOST_GROWTH_STEPS = 30  # as many as `_DECADES` has room for
+_FLATNESS = 12  # the power by which small values fall off towards zero
+
+_LOG_DECADES = 6.0  # few enough that noise in an action keeps a value's scale
+
+_BIDDING_ZONE = (-0.5, -0.2)  # across it, a loser's bid rises from nothing to the most
+_JUST_BELOW = 0.999  # of the winning bid: a near tie that rounding cannot turn
+
+_ROOM_ZERO_BELOW = -0.9
+_ROOM_ZONES = (-0.6, -0.5, _FULL_ABOVE)  # faint up to the first; parts of the room from the second
+_ROOM_DECADES = 3.0  # that the parts of the room span
+
+_BISECTIONS = 30  # finer than a float32 action
+_NEARLY_FULL = 1 - 1e-6  # of the room, since float32 actions leave it a little off
 
 
 # Zero, small, a tenth of the room, a third of it, and all.
 _LEVELS = np.array([-1.0, -0.2, 0.8 / 10**0.5, 0.8 / 3**0.5, 1.0])
-_MOST_FREE_AGENTS = 4
+_MOST_FREE_AGENTS = 4  # 5⁴ actions are still few enough to learn
 
 
 def relative(actions: Floats, episodes: Episodes) -> Floats:
-    """Zero; then small values that dwarf the agent's utility; then parts of the room; then all."""
-    newcomer = max(_GROWTH ** -min(episodes.game.items + 1, 30), 10.0**-_DECADES)
+    """Map rising actions to zero, small values that dwarf the utility, then parts of the room."""
+    newcomer = max(_GROWTH ** -min(episodes.game.items + 1, _MOST_GROWTH_STEPS), 10.0**-_DECADES)
     return _relative(actions, episodes.guard.room, episodes.utilities, newcomer)
 
 
 def logarithmic(actions: Floats, episodes: Episodes) -> Floats:
-    """Zero; then six decades below the largest room; then all of it."""
+    """Map rising actions to zero, six decades below the largest room, and all of it."""
     depth = (np.minimum(actions, _FULL_ABOVE) - _FULL_ABOVE) / (_FULL_ABOVE - _ZERO_BELOW)
     scale = episodes.guard.room.max(axis=1, keepdims=True)
     return np.where(actions > _ZERO_BELOW, scale * 10.0 ** (_LOG_DECADES * depth), 0.0)
 
 
 def of_room(actions: Floats, episodes: Episodes) -> Floats:
-    """Zero; then a faint value that grows as fast as the game's length allows; then own room."""
+    """Map rising actions to zero, a faint value, and parts of the agent's own room.
+
+    The faint value grows as fast as the game's length allows.
+    """
     left = 1 - (episodes.played + 1) / episodes.game.items
     faint = _ROOM_DECADES + 1 + (_DECADES - _ROOM_DECADES - 1) * left
     decades = np.interp(actions, _ROOM_ZONES, [faint, _ROOM_DECADES, 0])
@@ -46,14 +62,17 @@ def of_room(actions: Floats, episodes: Episodes) -> Floats:
 
 
 def outbid(actions: Floats, episodes: Episodes) -> Floats:
-    """The highest action makes the highest bid B·v/U, and the others bid up to just below it.
+    """Give the highest action the highest bid B·v/U, and let the others bid up to just below it.
 
     Hard instances for a rule that sells whole items lie on such near ties, which noise would break.
     """
-    room, members, winner = episodes.guard.room, np.arange(len(actions)), actions.argmax(axis=1)
+    room = episodes.guard.room
+    members = np.arange(len(actions))
+    winner = actions.argmax(axis=1)
     held = episodes.utilities / episodes.game.weights
     level = np.clip(actions[members, winner] / _FULL_ABOVE, _GROWTH**-0.5, 1) ** 2
-    offered, own = (level * room[members, winner])[:, None], held[members, winner][:, None]
+    offered = (level * room[members, winner])[:, None]
+    own = held[members, winner][:, None]
     # An agent with nothing bids infinity, and loses only to an earlier one with nothing.
     loses = (held > 0) | (np.arange(actions.shape[1]) > winner[:, None])
     with np.errstate(all="ignore"):
@@ -74,13 +93,15 @@ CODINGS: dict[str, Coding] = {
 
 
 def encode(coding: Coding, values: Floats, episodes: Episodes) -> Floats:
-    """Actions that give `values`, from the middle of a flat zone where there is one."""
-    low, high = np.full_like(values, -1.0), np.full_like(values, _FULL_ABOVE)
-    for _ in range(30):
+    """Return actions that give `values`, from the middle of a flat zone where there is one."""
+    low = np.full_like(values, -1.0)
+    high = np.full_like(values, _FULL_ABOVE)
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         enough = coding(middle, episodes) >= values
-        low, high = np.where(enough, low, middle), np.where(enough, middle, high)
-    high[values >= episodes.guard.room * (1 - 1e-6)] = 1.0
+        low = np.where(enough, low, middle)
+        high = np.where(enough, middle, high)
+    high[values >= episodes.guard.room * _NEARLY_FULL] = 1.0
     high[values == 0] = -1.0
     return high
 
@@ -99,7 +120,7 @@ def _relative(actions: Floats, room: Floats, utilities: Floats, newcomer: float)
                     values[b, i] = max(small, scale * min(action / _FULL_ABOVE, 1.0) ** 2)
                 else:
                     # Nearly flat at first, so that noise in the action does not wreck the scale.
-                    depth = _DECADES * (action / _ZERO_BELOW) ** 12
+                    depth = _DECADES * (action / _ZERO_BELOW) ** _FLATNESS
                     values[b, i] = max(small * 10.0**-depth, 10.0**-_DECADES * scale)
     return values
 
@@ -110,7 +131,10 @@ def action_count(agents: int) -> int:
 
 
 def as_continuous(actions: Ints, agents: int) -> Floats:
-    """A few agents get a level each. Among more, one agent and those on either side of it do."""
+    """Return the relative actions that discrete ones stand for.
+
+    A few agents get a level each. Among more, one agent and those on either side of it do.
+    """
     levels = len(_LEVELS)
     if agents <= _MOST_FREE_AGENTS:
         return _LEVELS[np.stack(np.unravel_index(actions, (levels,) * agents), axis=1)]

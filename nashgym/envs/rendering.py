@@ -9,6 +9,10 @@ from nashgym.game.episodes import Episodes
 
 RENDER_MODES = ("ansi", "rgb_array")
 
+RENDER_FPS = 2  # slow enough to follow the items
+_INCHES = (6.4, 4)  # 640 × 400 pixels, which video encoders take unscaled
+_DPI = 100
+
 
 def checked_mode(mode: str | None) -> str | None:
     require(
@@ -25,7 +29,9 @@ def render(mode: str | None, episodes: Episodes, member: int) -> str | np.ndarra
 
 
 def _text(episodes: Episodes, member: int) -> str:
-    game, values, shares = episodes.game, episodes.values[member], episodes.shares[member]
+    game = episodes.game
+    values = episodes.values[member]
+    shares = episodes.shares[member]
     rows = [
         [f"{item + 1}", *map("{:.3g} ({:.0%})".format, values[item], shares[item])]
         for item in range(episodes.played)
@@ -40,24 +46,21 @@ def _picture(episodes: Episodes, member: int) -> np.ndarray:
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 
-    game, values = episodes.game, episodes.values[member]
-    figure = Figure(figsize=(6.4, 4), dpi=100, layout="constrained")
+    game = episodes.game
+    values = episodes.values[member]
+    figure = Figure(figsize=_INCHES, dpi=_DPI, layout="constrained")
     figure.suptitle(
         f"{episodes.played} of {game.items} items played; grey is zero or still to come"
     )
     logs: Floats = np.log10(np.where(values > 0, values, np.nan))
+    shares = np.where(episodes.shares[member] > 0, episodes.shares[member], np.nan)
     panels = [
-        ("log₁₀ value", logs, *log_range(values), "viridis"),
-        (
-            "share",
-            np.where(episodes.shares[member] > 0, episodes.shares[member], np.nan),
-            0,
-            1,
-            "Blues",
-        ),
+        ("log₁₀ value", logs, log_range(values), "viridis"),
+        ("share", shares, (0, 1), "Blues"),
     ]
     extent = (0.5, game.agents + 0.5, game.items + 0.5, 0.5)
-    for axes, (title, table, low, high, colours) in zip(figure.subplots(1, 2), panels, strict=True):
+    for axes, panel in zip(figure.subplots(1, 2), panels, strict=True):
+        title, table, (low, high), colours = panel
         image = axes.imshow(table, colours, vmin=low, vmax=high, aspect="auto", extent=extent)
         axes.set(title=title, xlabel="agent", ylabel="item", facecolor="0.8")
         for axis in (axes.xaxis, axes.yaxis):

@@ -9,7 +9,7 @@ from gymnasium.error import ResetNeeded
 from nashgym.core.errors import without_numpy
 from nashgym.core.instance import Instance, Origin
 from nashgym.envs.batched import BatchedEnv
-from nashgym.envs.rendering import RENDER_MODES, checked_mode, render
+from nashgym.envs.rendering import RENDER_FPS, RENDER_MODES, checked_mode, render
 from nashgym.version import __version__
 
 
@@ -19,7 +19,7 @@ class AdversaryEnv(gym.Env[np.ndarray, Any]):
     See `BatchedEnv` for the keyword arguments, and docs/environment.md for the spaces.
     """
 
-    metadata = {"render_modes": list(RENDER_MODES), "render_fps": 2}  # noqa: RUF012
+    metadata = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}  # noqa: RUF012
 
     def __init__(self, render_mode: str | None = None, **options: Any) -> None:
         self.render_mode = checked_mode(render_mode)
@@ -46,14 +46,15 @@ class AdversaryEnv(gym.Env[np.ndarray, Any]):
 
     @property
     def instance(self) -> Instance:
-        """What the finished episode played."""
-        game, episodes = self._envs.game, self._envs.episodes
+        """Return the instance that the finished episode played."""
+        game = self._envs.game
+        episodes = self._envs.episodes
         if not episodes.over:
             raise ResetNeeded("the instance is complete only after the episode's last step")
         origin = Origin(
-            episodes.match.allocator.spec,
-            game.constraint.spec,
-            game.objective.spec,
+            allocator=episodes.match.allocator.spec,
+            constraint=game.constraint.spec,
+            objective=game.objective.spec,
             nashgym_version=__version__,
         )
         return game.instance(episodes.values[0]).replace(origin=origin)

@@ -8,13 +8,13 @@ from gymnasium.vector.utils import batch_space
 
 from nashgym.core.errors import InputError, brief, require, whole_number
 from nashgym.envs.batched import BatchedEnv, reseeded
-from nashgym.envs.rendering import RENDER_MODES, checked_mode, render
+from nashgym.envs.rendering import RENDER_FPS, RENDER_MODES, checked_mode, render
 
 _AUTORESET = {mode.value: mode for mode in (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP)}
 
 
 class AdversaryVectorEnv(VectorEnv):
-    """Episodes have one length, so all of them start and end together."""
+    """A batch of envs whose episodes have one length, and so start and end together."""
 
     def __init__(
         self,
@@ -31,12 +31,13 @@ class AdversaryVectorEnv(VectorEnv):
             )
         self.metadata = {
             "render_modes": list(RENDER_MODES),
-            "render_fps": 2,
+            "render_fps": RENDER_FPS,
             "autoreset_mode": mode,
         }
         self.render_mode = checked_mode(render_mode)
         self._envs = BatchedEnv(num_envs, **options)
-        self.num_envs, self._rngs = num_envs, np.random.default_rng().spawn(num_envs)
+        self.num_envs = num_envs
+        self._rngs = np.random.default_rng().spawn(num_envs)
         # As in `gym.make`, -1 turns the limit off.
         is_limited = max_episode_steps not in (None, -1)
         self._limit = (
@@ -64,17 +65,20 @@ class AdversaryVectorEnv(VectorEnv):
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         envs = self._envs
         if envs.episodes.over or envs.episodes.played == self._limit:
-            observations, rewards = envs.reset(self._rngs), np.zeros(self.num_envs)
+            observations = envs.reset(self._rngs)
+            rewards = np.zeros(self.num_envs)
         else:
             observations, rewards = envs.step(actions)
-        over, cut = envs.episodes.over, envs.episodes.played == self._limit
+        over = envs.episodes.over
+        cut = envs.episodes.played == self._limit
         infos = self._for_all(envs.outcome()) if over else {}
         if (over or cut) and self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
             final = np.fromiter(observations, dtype=object)
             infos = self._for_all({"final_obs": final, "final_info": infos})
             observations = envs.reset(self._rngs)
-        ended = np.full(self.num_envs, over), np.full(self.num_envs, cut)
-        return observations, rewards, *ended, infos
+        terminated = np.full(self.num_envs, over)
+        truncated = np.full(self.num_envs, cut)
+        return observations, rewards, terminated, truncated, infos
 
     def render(self) -> Any:
         episodes = self._envs.episodes

@@ -16,7 +16,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
 def spreadsheet_text(text: str) -> str:
-    """`text`, behind an apostrophe if a spreadsheet would take it for a formula, number or date.
+    """Put an apostrophe before a text that a spreadsheet would take for a formula, number or date.
 
     The result still needs CSV quoting, as `csv.writer` gives.
     """
@@ -27,7 +27,7 @@ def spreadsheet_text(text: str) -> str:
 
 
 def to_csv(instance: Instance) -> str:
-    """A row an item, which `load` reads back to the same values, supplies and names.
+    """Return a row an item, which `load` reads back to the same values, supplies and names.
 
     Weights, predictions and the origin have no place in it.
     """
@@ -39,28 +39,29 @@ def to_csv(instance: Instance) -> str:
     # Where the list separator is a semicolon, only quotes keep "a;=1" from becoming a formula.
     is_plain = all(name.replace(" ", "").isalnum() for name in header)
     text = io.StringIO()
-    csv.writer(
+    writer = csv.writer(
         text, lineterminator="\n", quoting=csv.QUOTE_MINIMAL if is_plain else csv.QUOTE_ALL
-    ).writerow(header)
+    )
+    writer.writerow(header)
     text.writelines(",".join(map(repr, row)) + "\n" for row in zip(*columns, strict=True))
     return text.getvalue()
 
 
 def lost_in_csv(instance: Instance) -> list[str]:
-    """What `to_csv` leaves out although the ratio depends on it."""
+    """Return what `to_csv` leaves out although the ratio depends on it."""
     lost = {"weights": not instance.has_equal_weights, "predictions": predictions_matter(instance)}
     return [name for name, is_lost in lost.items() if is_lost]
 
 
 def predictions_matter(instance: Instance) -> bool:
-    """Whether a table without them, which is played on the true totals, may play otherwise."""
+    """Return whether the instance may play otherwise on its true totals than on its predictions."""
     spec = instance.origin and instance.origin.allocator
     ignored = spec and ALLOCATORS.is_built_in(spec) and not as_rule(spec).may_use_predictions
     return not (ignored or instance.has_exact_predictions)
 
 
 def _headings(instance: Instance) -> list[str]:
-    """The names, marked wherever the reader would not take one as it stands."""
+    """Return the names, marked wherever the reader would not take one as it stands."""
     defaults = default_names(instance.agents)
     if instance.agent_names is None:
         return defaults

@@ -12,7 +12,15 @@ from nashgym.core.display import short_form
 from nashgym.core.instance import Instance
 from nashgym.exporters.csv_table import predictions_matter
 
-_PLAIN, _TIMES = (1e-6, 1e7), r" \cdot "
+# Outside this range, a number is too long to read without a power of ten.
+_LEAST_PLAIN = 1e-6
+_PLAIN_LIMIT = 1e7
+_LEAST_ROUNDED = 0.01  # three decimals still show two digits of it
+# A fraction reads better than decimals only with few digits above and below its bar.
+_MOST_NUMERATOR_DIGITS = 4
+_LARGEST_DENOMINATOR = 100
+_POWER_OF_TEN = 10**40  # every such denominator divides it, unless its decimals never end
+_TIMES = r" \cdot "
 _ESCAPES = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -41,11 +49,12 @@ def to_latex(
     allocations: Mapping[str, Floats] | None = None,
     footer: str = "",
 ) -> str:
-    """A `tabular` with a row an item, to `\\input` into a paper.
+    """Return a `tabular` with a row an item, to `\\input` into a paper.
 
     Each of `allocations` (items × agents, by its title) adds a block of shares and its utilities.
     """
-    agents, allocations = instance.agents, allocations or {}
+    agents = instance.agents
+    allocations = allocations or {}
     extras = {}
     if not instance.has_equal_weights:
         extras["Weight"] = instance.weights
@@ -55,21 +64,22 @@ def to_latex(
     header = ["Item", *[latex_text(instance.agent_label(i)) for i in range(agents)]]
     rows = [[f"{item + 1}", *map(exact, row)] for item, row in enumerate(instance.values.tolist())]
     below = [[name, *map(exact, numbers.tolist())] for name, numbers in extras.items()]
-    columns, width, titles = "r|" + "c" * agents, 1 + agents, ["", _across(agents, "Values")]
+    columns = "r|" + "c" * agents
+    width = 1 + agents
+    titles = ["", _across(agents, "Values")]
     if (instance.supplies != 1).any():
-        header, columns, width, titles = (
-            [*header, "Supply"],
-            columns + "c",
-            width + 1,
-            [*titles, ""],
-        )
+        header.append("Supply")
+        columns += "c"
+        width += 1
+        titles.append("")
         for row, supply in zip(rows, instance.supplies.tolist(), strict=True):
             row.append(exact(supply))
     if allocations:
         gains = np.array([(shares * instance.worth).sum(axis=0) for shares in allocations.values()])
         below.append(["Utility", *[""] * (width - 1), *map(_rounded_style(gains), gains.flat)])
     for title, shares in allocations.items():
-        header, columns = header + header[1 : 1 + agents], f"{columns}|{'c' * agents}"
+        header = header + header[1 : 1 + agents]
+        columns = f"{columns}|{'c' * agents}"
         titles.append(_across(agents, title))
         for row, split in zip(rows, shares.tolist(), strict=True):
             row += [f"${share:.3f}$" if share else "$0$" for share in split]
@@ -85,17 +95,18 @@ def _across(columns: int, text: str) -> str:
 
 
 def _style(numbers: Floats) -> Callable[[float], str]:
-    """One way to write them all: decimals, unless one needs a fraction or a power of ten."""
+    """Return one way to write them all: decimals, unless one needs a fraction or a power of ten."""
     positive = np.unique(numbers[numbers > 0]).tolist()
     exact = [Fraction(short_form(number)) for number in positive]
-    is_short = all(len(str(x.numerator).rstrip("0")) <= 4 for x in exact)
-    if is_short and any(10**40 % x.denominator for x in exact if x.denominator <= 100):
+    is_short = all(len(str(x.numerator).rstrip("0")) <= _MOST_NUMERATOR_DIGITS for x in exact)
+    denominators = [x.denominator for x in exact if x.denominator <= _LARGEST_DENOMINATOR]
+    if is_short and any(_POWER_OF_TEN % denominator for denominator in denominators):
         return _as_fraction
-    return _as_decimal if _PLAIN[0] <= positive[0] and positive[-1] < _PLAIN[1] else _as_power
+    return _as_decimal if positive[0] >= _LEAST_PLAIN and positive[-1] < _PLAIN_LIMIT else _as_power
 
 
 def _rounded_style(numbers: Floats) -> Callable[[float], str]:
-    if numbers.min(where=numbers > 0, initial=1) >= 0.01 and numbers.max() < _PLAIN[1]:
+    if numbers.min(where=numbers > 0, initial=1) >= _LEAST_ROUNDED and numbers.max() < _PLAIN_LIMIT:
         return lambda number: f"${number:.3f}$"
     return lambda number: _as_power(float(f"{number:.3g}"))
 
@@ -115,7 +126,7 @@ def _as_power(number: float) -> str:
 
 def _as_fraction(number: float) -> str:
     exact = Fraction(short_form(number))
-    if max(exact.numerator, exact.denominator) < _PLAIN[1]:
+    if max(exact.numerator, exact.denominator) < _PLAIN_LIMIT:
         return f"${exact}$"
     _, digits, exponent = _digits(number).as_tuple()
     whole = "".join(map(str, digits))

@@ -52,7 +52,10 @@ def load(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Instance:
-    """As `nashgym.load`, which also knows the library. `ReadOptions` describes the options."""
+    """Read a source as `nashgym.load` does, but without the library of instances.
+
+    `ReadOptions` describes the options.
+    """
     options = ReadOptions(**{name: value for name, value in locals().items() if name != "source"})
     if isinstance(source, Instance):
         options.allow_only("an Instance")
@@ -83,23 +86,23 @@ def _from_path(path: Path, options: ReadOptions) -> Instance:
 
 def _from_file(path: Path, options: ReadOptions) -> Instance:
     notes: list[str] = []
-    match format_of(path):
-        case Format.TEXT:
+    match _format_of(path):
+        case _Format.TEXT:
             return _from_table(read_delimited(path, options), options)
-        case Format.WORKBOOK:
+        case _Format.WORKBOOK:
             return _from_table(read_workbook(path, options), options)
-        case Format.PARQUET:
+        case _Format.PARQUET:
             return _from_table(read_parquet(path, options), options)
-        case Format.MAT:
+        case _Format.MAT:
             arrays = read_mat(path, options.sheet, notes)
             return _from_stored(arrays, "a .mat file", replace(options, sheet=None), notes)
-        case Format.OCTAVE:
+        case _Format.OCTAVE:
             return _from_octave(path, options)
-        case Format.NPY:
+        case _Format.NPY:
             return _from_stored({"values": read_npy(path)}, "an npy file", options, notes)
-        case Format.NPZ:
+        case _Format.NPZ:
             return _from_stored(read_npz(path, notes), "an npz file", options, notes)
-        case Format.JSON:
+        case _Format.JSON:
             document = read_json_with_table(path, options.encoding, notes)
             if is_keyed(document):
                 return _from_table(read_keyed(document, options, notes), options)
@@ -139,7 +142,10 @@ def _from_table(table: Table, options: ReadOptions) -> Instance:
 def _from_stored(
     arrays: dict[str, Any], source: str, options: ReadOptions, notes: list[str]
 ) -> Instance:
-    """A bare matrix in a file may be an event log or rankings, just as a text table may."""
+    """Return the instance in a file's arrays.
+
+    A bare matrix in a file may be an event log or rankings, just as a text table may.
+    """
     is_bare = len(arrays) == 1
     if is_bare and (options.agent_column or options.agent_columns):
         options.refuse(source, "header", "decimal", "encoding", "sheet")
@@ -157,10 +163,12 @@ def _from_arrays(arrays: dict[str, Any], options: ReadOptions, notes: list[str])
     values = arrays["values"]
     require(not np.ma.is_masked(values), "the array has masked entries; fill them in first")
     check_rows(values)
-    values, layout = np.asarray(values), "a row an item"
+    values = np.asarray(values)
+    layout = "a row an item"
     if options.agents_in_rows:
         check_range(values)  # before turning, so that a fault's row is the source's
-        values, layout = values.T, "a row an agent"
+        values = values.T
+        layout = "a row an agent"
     if "agent_names" in arrays:
         arrays["agent_names"] = arrays["agent_names"].tolist()
     notes = [size_note(values.shape, layout), *notes]
@@ -170,7 +178,7 @@ def _from_arrays(arrays: dict[str, Any], options: ReadOptions, notes: list[str])
     )
 
 
-class Format(Enum):
+class _Format(Enum):
     JSON = auto()
     TEXT = auto()
     WORKBOOK = auto()
@@ -181,6 +189,7 @@ class Format(Enum):
     OCTAVE = auto()
 
 
+# How files begin that cannot be read, and what to tell their owner.
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook; save it as xlsx or CSV",
     GZIP_START: "packed with gzip twice; unpack it first",
@@ -199,8 +208,8 @@ _FOREIGN = {
     b"\x89HDF": "an HDF5 file; save it as CSV or .npy",
     b"%PDF": "a PDF; save the table as CSV",
     **{
-        bytes([0x80, n]): "a pickle, which can run code; save it as CSV or .npy"
-        for n in range(2, 6)
+        bytes([0x80, protocol]): "a pickle, which can run code; save it as CSV or .npy"
+        for protocol in range(2, 6)
     },
 }
 _JSON_START = re.compile(rb"\s*(\{|\[\s*[\[\]{\d])")
@@ -208,40 +217,41 @@ _OCTAVE_START = re.compile(rb"(?:\xef\xbb\xbf)?(?:[#%].*\n|\r?\n)*?[#%] name: .*
 _TAR_MARK = re.compile(rb".{257}ustar(?:\0|  \0)", re.DOTALL)
 
 
-def format_of(path: Path) -> Format:
-    start, suffix = first_bytes(path), path.suffix.lower()
+def _format_of(path: Path) -> _Format:
+    start = first_bytes(path)
+    suffix = path.suffix.lower()
     if start.startswith(b"\x93NUMPY"):
-        return Format.NPY
+        return _Format.NPY
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _archive_format(path)
     for magic, what in _FOREIGN.items():
         require(not start.startswith(magic), f"it is {what}")
     require(not _TAR_MARK.match(start), "it is a tar archive; unpack it, and give the file in it")
     if _OCTAVE_START.match(start):
-        return Format.OCTAVE
+        return _Format.OCTAVE
     if start.startswith(b"PAR1") and suffix not in (".csv", ".tsv"):
-        return Format.PARQUET
+        return _Format.PARQUET
     if start.startswith(b"MATLAB 5.0") or (suffix == ".mat" and b"\0" in start[:4]):
-        return Format.MAT
+        return _Format.MAT
     require(
         suffix not in (".xlsx", ".npy", ".npz", ".parquet"),
         f"its content is not that of a {suffix} file; save it again, or correct its name",
     )
     visible = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
     is_json = suffix == ".json" or (suffix not in (".csv", ".tsv") and _JSON_START.match(visible))
-    return Format.JSON if is_json else Format.TEXT
+    return _Format.JSON if is_json else _Format.TEXT
 
 
-def _archive_format(path: Path) -> Format:
+def _archive_format(path: Path) -> _Format:
     try:
         with zipfile.ZipFile(path) as archive:
             names = archive.namelist()
     except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
         raise library_error("it is damaged or cut off", error) from None
     if "[Content_Types].xml" in names:
-        return Format.WORKBOOK
+        return _Format.WORKBOOK
     if names and all(name.endswith(".npy") for name in names):
-        return Format.NPZ
+        return _Format.NPZ
     require("content.xml" not in names, "it is an OpenDocument file; save it as xlsx or CSV")
     raise InputError(
         f"it is a zip archive of {brief(names)}; unpack it, and give the table's file "

@@ -17,7 +17,10 @@ def _setting(text: str, *choices: str) -> Any:
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """A column is given by its name, or by its position from 1; several are joined by commas."""
+    """The options that settle how a table is read.
+
+    A column is given by its name, or by its position from 1; several are joined by commas.
+    """
 
     agents_in_rows: bool = _switch("The table has a row an agent and a column an item.")
     empty_as_zero: bool = _switch("Read an empty value, or NA, as 0.")
@@ -38,9 +41,11 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         for option in fields(self):
-            value, choices = getattr(self, option.name), option.metadata.get("choices")
+            value = getattr(self, option.name)
+            choices = option.metadata.get("choices")
             if option.default is False:
-                valid, wanted = isinstance(value, bool), "True or False"
+                valid = isinstance(value, bool)
+                wanted = "True or False"
             elif choices:
                 valid = value is None or (isinstance(value, str) and value in choices)
                 wanted = " or ".join(choices)
@@ -58,7 +63,7 @@ class ReadOptions:
         self.refuse(source, *(option.name for option in fields(self) if option.name not in names))
 
     def listed(self, name: str) -> list[str]:
-        """The comma-separated entries of an option. Quotes protect a comma."""
+        """Return the comma-separated entries of an option. Quotes protect a comma."""
         line = " ".join((getattr(self, name) or "").split())
         require(len(line) < csv.field_size_limit(), f"{flag(name)} is too long")
         return [entry for entry in next(csv.reader([line], skipinitialspace=True)) if entry]

@@ -16,11 +16,22 @@ from nashgym.importers.options import ReadOptions, flag
 
 # Cells are stored joined by this. A string for each would take several times the memory.
 JOINT = "\0"
+SAMPLE_CELLS = 100  # enough of a column to tell what it holds
+
+# These keep a note or an error to a few lines.
 _MOST_NAMES = 60
+_MOST_LISTED_COLUMNS = 5
+_MOST_SUGGESTED_COLUMNS = 30
+MOST_CHOICES = 10
+NAME_WIDTH = 40
+NOTE_WIDTH = 200
 
 
 def pack(cells: Sequence[Any]) -> str | Floats:
-    """A run of cells. Floats that came as such stay so, and NaN among them is an empty cell."""
+    """Return a run of cells in its stored form.
+
+    Floats that came as such stay so, and NaN among them is an empty cell.
+    """
     try:
         packed = JOINT.join(cells)
     except TypeError:
@@ -34,7 +45,9 @@ def pack(cells: Sequence[Any]) -> str | Floats:
 
 @dataclass(eq=False, slots=True)
 class Column:
-    """`heading` is its header cell as written, and `position` counts from 1.
+    """One column's cells, in runs.
+
+    `heading` is its header cell as written, and `position` counts from 1.
 
     A DataFrame's index has position 0. `is_index` marks a column that a header calls an index.
     """
@@ -47,20 +60,20 @@ class Column:
     @property
     def label(self) -> str:
         name = tidy(self.heading)
-        return f"column {brief(name, 40)}" if name else f"column {self.position}"
+        return f"column {brief(name, NAME_WIDTH)}" if name else f"column {self.position}"
 
     @property
     def reference(self) -> str:
-        """What to give an option to pick this column."""
+        """Return what to give an option to pick this column."""
         name = tidy(self.heading)
         return name if name.isidentifier() or name.isdecimal() else str(self.position)
 
     def texts(self) -> Iterator[str]:
-        """Runs of cells, each joined by `JOINT`."""
+        """Yield the runs of cells, each joined by `JOINT`."""
         return map(_as_text, self.packs)
 
     def written(self) -> list[str]:
-        """The runs that were not stored as numbers."""
+        """Return the runs that were not stored as numbers."""
         return [run for run in self.packs if isinstance(run, str)]
 
     def cells(self) -> Iterator[str]:
@@ -74,7 +87,7 @@ class Column:
         return not any(text.replace(JOINT, "").strip() for text in self.texts())
 
     def coded(self) -> tuple[list[str], Ints]:
-        """The distinct cells in order of appearance, and each row's index among them."""
+        """Return the distinct cells in order of appearance, and each row's index among them."""
         codes: dict[str, int] = {}
         rows = (codes.setdefault(cell.strip(), len(codes)) for cell in self.cells())
         indices = np.fromiter(rows, np.int64)
@@ -124,7 +137,7 @@ class Table:
         return InputError(f"{self.place(row, column)}: {problem}")
 
     def chosen(self, options: ReadOptions, option: str) -> list[Column]:
-        """The columns that an option names."""
+        """Return the columns that an option names."""
         return [self._find(entry, flag(option)) for entry in options.listed(option)]
 
     def _find(self, entry: str, option: str) -> Column:
@@ -133,14 +146,16 @@ class Table:
         found = found or [column for column in self.columns if str(column.position) == entry]
         require(len(found) < 2, f"{option}: two columns are named {brief(entry)}; give a position")
         if not found:
-            names = [brief(tidy(c.heading) or c.position).strip("'") for c in self.columns[:30]]
+            shown = self.columns[:_MOST_SUGGESTED_COLUMNS]
+            names = [brief(tidy(column.heading) or column.position).strip("'") for column in shown]
             raise InputError(f"{option}: no column {brief(entry)}; {suggest(entry, names)}")
         return found[0]
 
 
 def listing(columns: Sequence[Column]) -> str:
-    more = f" and {len(columns) - 5:,} more" if len(columns) > 5 else ""
-    return ", ".join(column.label for column in columns[:5]) + more
+    shown = ", ".join(column.label for column in columns[:_MOST_LISTED_COLUMNS])
+    hidden = len(columns) - _MOST_LISTED_COLUMNS
+    return f"{shown} and {hidden:,} more" if hidden > 0 else shown
 
 
 def size_note(shape: Sequence[int], layout: str) -> str:
@@ -149,7 +164,7 @@ def size_note(shape: Sequence[int], layout: str) -> str:
 
 
 def names_note(names: Sequence[str] | None, agents: int) -> str:
-    """So that a column that was wrongly taken for an agent shows."""
+    """Name the agents, so that a column that was wrongly taken for one shows."""
     if names is None:
         return f"The agents have no names, so they are numbered from 1 to {agents:,}."
     return f"The agents are {_quoted(names)}."
@@ -162,4 +177,4 @@ def items_note(columns: Sequence[Column]) -> list[str]:
 
 
 def _quoted(names: Sequence[str]) -> str:
-    return display.listing([brief(str(name), 40) for name in names], _MOST_NAMES)
+    return display.listing([brief(str(name), NAME_WIDTH) for name in names], _MOST_NAMES)

@@ -14,18 +14,20 @@ from pathlib import Path
 from nashgym.core.errors import InputError, brief, require
 from nashgym.core.limits import MAX_VALUES
 
+# The limits leave room for `MAX_VALUES` values in every format.
 MAX_FILE_BYTES = 2**30
-MAX_TOML_BYTES = 2**20
-MAX_LINE_LENGTH = 2**25
-MAX_NESTING = 32
+MAX_TOML_BYTES = 2**20  # it holds only settings
+MAX_LINE_LENGTH = 2**25  # `MAX_COLUMNS` numbers at full precision
+MAX_NESTING = 32  # far below the depth at which a parser overflows its stack
+_SPARE = 1_000_000  # for headers, labels and comments
 
 # An event log spends three cells on a value.
-MAX_CELLS = 3 * MAX_VALUES + 1_000_000
-MAX_ROWS = MAX_VALUES + 1_000_000
-MAX_COLUMNS = 2**20
+MAX_CELLS = 3 * MAX_VALUES + _SPARE
+MAX_ROWS = MAX_VALUES + _SPARE
+MAX_COLUMNS = 2**20  # each is a Python object
 
 # JSON entries that become Python objects. A table of plain numbers does not count.
-MAX_JSON_ENTRIES = MAX_VALUES + 1_000_000
+MAX_JSON_ENTRIES = MAX_VALUES + _SPARE
 
 
 # UTF-32 comes first, because its mark starts with UTF-16's.
@@ -37,7 +39,12 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gb18030"]
-_BLOCK = 2**20
+_BLOCK = 2**20  # read at a time, so that no file is in memory whole
+_START_BYTES = 4096  # enough to tell a format or an encoding by
+_DETAIL_WIDTH = 120  # keeps a parser's complaint to a line
+_SAMPLE_WORDS = 1000  # enough to tell a code page by
+# In UTF-16, at least one byte in this many is NUL, and this many times more at one parity.
+_UTF16_NUL_RATIO = 4
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]")
 _FOREIGN_WORD = re.compile(rb"[\x80-\xff][^\r\n,;\t]{0,80}")
 
@@ -73,18 +80,21 @@ def naming(path: Path) -> Iterator[None]:
 
 
 def first_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
-    """The start of a regular, non-empty file of at most `limit` bytes."""
+    """Return the start of a regular, non-empty file of at most `limit` bytes."""
     size = path.stat().st_size
     require(path.is_file(), "not a regular file")
     require(size, "the file is empty")
     check_count(size, limit, "bytes")
     with path.open("rb") as file:
-        return file.read(4096)
+        return file.read(_START_BYTES)
 
 
 @contextlib.contextmanager
 def as_damage(problem: str = "it is damaged or cut off") -> Iterator[None]:
-    """A parser lets every kind of error through on a damaged file, and one in Rust may panic."""
+    """Report whatever a parser raises inside as damage to the file.
+
+    A parser lets every kind of error through, and one in Rust may panic.
+    """
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -95,19 +105,19 @@ def as_damage(problem: str = "it is damaged or cut off") -> Iterator[None]:
 
 
 def library_error(problem: str, error: BaseException) -> InputError:
-    """A parser's own complaint about a damaged file, on one line."""
-    detail = " ".join(str(error).split())[:120] or type(error).__name__
+    """Return a parser's own complaint about a damaged file, on one line."""
+    detail = " ".join(str(error).split())[:_DETAIL_WIDTH] or type(error).__name__
     return InputError(f"{problem} ({detail}); save it again")
 
 
 def find_encoding(path: Path, given: str | None, notes: list[str]) -> str:
-    """A codec that decodes the whole file. Anything but UTF-8 is noted."""
+    """Return a codec that decodes the whole file. Anything but UTF-8 is noted."""
     start = first_bytes(path)
     marked = next((codec for mark, codec in _MARKS if start.startswith(mark)), None)
     if given:
         codec = _text_codec(given)
         require(
-            not marked or codec[:6] == marked[:6] or (codec, marked) == ("utf-8", "utf-8-sig"),
+            not marked or codec.startswith(marked) or (codec, marked) == ("utf-8", "utf-8-sig"),
             f"its byte-order mark says {marked}, not {codec}; drop --encoding",
         )
         codec = marked or codec
@@ -130,7 +140,7 @@ def find_encoding(path: Path, given: str | None, notes: list[str]) -> str:
 
 
 def text_blocks(path: Path, codec: str, errors: str = "strict") -> Iterator[str]:
-    """The file's text in pieces, with every kind of line end as a newline."""
+    """Yield the file's text in pieces, with every kind of line end as a newline."""
     with path.open(encoding=codec, errors=errors) as file:
         while block := file.read(_BLOCK):
             yield block
@@ -145,14 +155,16 @@ def _text_codec(name: str) -> str:
 
 
 def _unmarked_utf16(start: bytes) -> str | None:
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4 > 4 * min(even, odd):
+    even = start[::2].count(0)
+    odd = start[1::2].count(0)
+    if max(even, odd) > len(start) / _UTF16_NUL_RATIO > _UTF16_NUL_RATIO * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
 
 
 def _first_bad_line(path: Path, codec: str) -> int | None:
-    decoder, line = codecs.getincrementaldecoder(codec)(), 1
+    decoder = codecs.getincrementaldecoder(codec)()
+    line = 1
     with path.open("rb") as file:
         for block in itertools.chain(iter(lambda: file.read(_BLOCK), b""), [b""]):
             try:
@@ -170,8 +182,8 @@ def _line_ends(block: bytes) -> int:
 def _code_page(path: Path) -> str | None:
     words: list[bytes] = []
     with path.open("rb") as file:
-        while len(words) < 1000 and (block := file.read(_BLOCK)):
-            words += [] if block.isascii() else _FOREIGN_WORD.findall(block)[:1000]
+        while len(words) < _SAMPLE_WORDS and (block := file.read(_BLOCK)):
+            words += [] if block.isascii() else _FOREIGN_WORD.findall(block)[:_SAMPLE_WORDS]
     sample = b" ".join(words)
     as_utf8 = sample.decode(errors="replace")
     invalid = as_utf8.count("\ufffd")

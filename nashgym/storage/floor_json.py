@@ -15,9 +15,13 @@ from nashgym.storage.documents import check_format, read_json
 from nashgym.storage.instance_json import DATA_KEYS, unknown_keys_note
 from nashgym.storage.nested import check_numbers, check_rows
 
-FORMAT, VERSION = "nashgym-floor", 1
+FORMAT = "nashgym-floor"
+VERSION = 1
 
-_GLANCE = 4096  # bytes
+_GLANCE = 4096  # bytes at each end of a file, where writers put its format
+_NUMBER_LIMIT = 2**1023  # JSON's whole numbers may be larger than any float
+# An instance's utilities, weights, supplies and predictions are each no more than its values.
+_MOST_NUMBERS = 5 * MAX_PROVED_VALUES
 # Room for the most values at full precision, each on an indented line of its own.
 _MAX_BYTES = 64 * MAX_PROVED_VALUES
 _GAME_KEYS = ("constraint", "objective", "agents", "items", "weights", "supplies", "predictions")
@@ -26,7 +30,10 @@ _INSTANCE_KEYS = ("probability", "utilities", "starved", *DATA_KEYS, *_GAME_KEYS
 
 
 def to_text(lottery: Lottery) -> str:
-    """The first line has the game and the floor, and each instance has a line of its own."""
+    """Return the file's text.
+
+    The first line has the game and the floor, and each instance has a line of its own.
+    """
     head: Json = {"format": FORMAT, "version": VERSION, "floor": lottery.floor}
     head |= {name: getattr(lottery, name) for name in ("constraint", "agents", "items")}
     head |= {"objective": "nash", "weights": lottery.weights.tolist()}
@@ -42,12 +49,15 @@ def to_text(lottery: Lottery) -> str:
 
 
 def head_of(first_line: str) -> Json:
-    """All but the instances of what `to_text` wrote."""
+    """Return all but the instances of what `to_text` wrote, from its first line."""
     return dict(json.loads(first_line + "]}"))
 
 
 def is_floor_file(path: Path) -> bool:
-    """Told from both ends of the file, so that a large table is not read twice."""
+    """Return whether the path is a floor's file.
+
+    Only its two ends are read, so that a large table is not read twice.
+    """
     try:
         if not path.is_file():
             return False
@@ -71,16 +81,16 @@ def read_lottery(path: Path) -> Lottery:
 def _check_counts(text: str) -> None:
     """Refuse from the text what would take long to parse, and be refused then."""
     check_instances(text.count('"probability"'))
-    # An instance's utilities, weights, supplies and predictions are each no more than its values.
     require(
-        text.count(",") <= 5 * MAX_PROVED_VALUES,
+        text.count(",") <= _MOST_NUMBERS,
         f"it has more than {MAX_PROVED_VALUES:,} values, which is the limit for a floor",
     )
 
 
 def from_document(document: Any) -> Lottery:
     check_format(document, FORMAT, VERSION)
-    entries, constraint = document.get("instances"), document.get("constraint")
+    entries = document.get("instances")
+    constraint = document.get("constraint")
     require(isinstance(entries, list) and entries, "it has no list of 'instances'")
     require(isinstance(constraint, str), "it names no 'constraint', such as balanced:ratio=1")
     require(document.get("objective", "nash") == "nash", "a floor's objective is nash")
@@ -125,9 +135,10 @@ def _instance(entry: Any, predictions: Any) -> tuple[float, Floats, Floats, Floa
     if predictions is not None:
         check_numbers("predictions", predictions)
     instance = Instance(entry["values"], predictions=predictions)
-    check_numbers("utilities", utilities := entry.get("utilities"))
+    utilities: Any = entry.get("utilities")
+    check_numbers("utilities", utilities)
     require(
-        len(utilities) == instance.agents and all(0 < y < 2**1023 for y in utilities),
+        len(utilities) == instance.agents and all(0 < y < _NUMBER_LIMIT for y in utilities),
         f"'utilities' must be {instance.agents} positive numbers, not {brief(utilities)}",
     )
     chance = _number(entry, "probability")
@@ -135,7 +146,10 @@ def _instance(entry: Any, predictions: Any) -> tuple[float, Floats, Floats, Floa
 
 
 def _check_keys(document: Json, known: tuple[str, ...]) -> None:
-    """A remark does no harm, but a list of numbers under another key is data that is lost."""
+    """Refuse a misspelt key, or numbers under an unknown one, which would be lost.
+
+    A remark does no harm.
+    """
     unknown = [key for key in document if key not in known]
     unknown_keys_note(unknown, known)  # raises on one that is misspelt
     for key in unknown:
@@ -152,7 +166,7 @@ def _holds_numbers(value: Any) -> bool:
 
 
 def _check_game(entry: Json, document: Json, values: Floats) -> None:
-    """An instance may repeat what the floor says of the game, but not say anything else."""
+    """Refuse an instance that says anything else of the game than the floor does."""
     _check_items_and_agents(entry, values)
     for key, shared in (("constraint", document["constraint"]), ("objective", "nash")):
         require(
@@ -189,6 +203,6 @@ def _weights(document: Json, agents: int) -> Floats:
 
 def _number(document: Json, key: str) -> float:
     value = document.get(key)
-    if type(value) not in (int, float) or not 0 <= document[key] < 2**1023:
+    if type(value) not in (int, float) or not 0 <= document[key] < _NUMBER_LIMIT:
         raise InputError(f"'{key}' must be a number that is not negative, not {brief(value)}")
     return float(document[key])

@@ -17,6 +17,12 @@ FORMAT = "nashgym-instance"
 VERSION = 1
 DATA_KEYS = ("values", "supplies", "weights", "predictions", "agent_names")
 
+_FLOAT_LIMIT = 2**1024  # JSON's whole numbers may be larger than any float
+_MOST_UNKNOWN_KEYS = 1000  # each is compared with every known one
+_LONGEST_KEY = 100  # the comparison is quadratic in a key's length
+_MISSPELT = 0.82  # as alike as a key with a letter or two wrong, and no other word
+_MOST_SHOWN_KEYS = 5
+
 
 def _is_text(value: object) -> bool:
     return isinstance(value, str) and not re.search("[\ud800-\udfff]", value)
@@ -27,7 +33,9 @@ def _is_index(value: object) -> bool:
 
 
 def _is_ratio(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and 0 < value < 2**1024
+    return (
+        isinstance(value, int | float) and not isinstance(value, bool) and 0 < value < _FLOAT_LIMIT
+    )
 
 
 def _is_indices(value: object) -> bool:
@@ -73,7 +81,7 @@ def to_document(instance: Instance) -> Json:
 
 
 def to_text(instance: Instance) -> str:
-    """JSON with a line for each field and each item."""
+    """Return the instance as JSON, with a line for each field and each item."""
     document = to_document(instance)
     rows = ",\n  ".join(map(json.dumps, document.pop("values")))
     lines = [f' "{key}": {json.dumps(value, allow_nan=False)},' for key, value in document.items()]
@@ -81,7 +89,10 @@ def to_text(instance: Instance) -> str:
 
 
 def from_document(document: Any, notes: Sequence[str] = ()) -> Instance:
-    """The instance in a parsed file, with every field checked. A null field is an absent one."""
+    """Return the instance in a parsed file, with every field checked.
+
+    A null field is an absent one.
+    """
     require(isinstance(document, dict), "it holds neither an instance nor a list of rows")
     check_format({"format": FORMAT, "version": VERSION} | document, FORMAT, VERSION)
     notes = [*notes, *unknown_keys_note(document, ("format", "version", *DATA_KEYS, *_ORIGIN))]
@@ -102,13 +113,18 @@ def from_document(document: Any, notes: Sequence[str] = ()) -> Instance:
 def unknown_keys_note(keys: Iterable[str], known: Sequence[str]) -> list[str]:
     """Raise on a key that is probably a known one misspelt, and note the other unknown ones."""
     unknown = [key for key in keys if key not in known]
-    require(len(unknown) <= 1000, "it has over 1,000 unknown keys; is it an instance?")
+    require(
+        len(unknown) <= _MOST_UNKNOWN_KEYS,
+        f"it has over {_MOST_UNKNOWN_KEYS:,} unknown keys; is it an instance?",
+    )
     for key in unknown:
-        plain = re.sub(r"y$", "ies", str(key)[:100].strip().lower())
-        near = difflib.get_close_matches(_SYNONYMS.get(plain, plain), known, n=1, cutoff=0.82)
+        plain = re.sub(r"y$", "ies", str(key)[:_LONGEST_KEY].strip().lower())
+        near = difflib.get_close_matches(_SYNONYMS.get(plain, plain), known, n=1, cutoff=_MISSPELT)
         if near:
             raise InputError(f"unknown key {brief(key)}; did you mean '{near[0]}'?")
-    shown = ", ".join(map(brief, unknown[:5])) + (" and more" if len(unknown) > 5 else "")
+    shown = ", ".join(map(brief, unknown[:_MOST_SHOWN_KEYS]))
+    if len(unknown) > _MOST_SHOWN_KEYS:
+        shown += " and more"
     return [f"Set aside what is not part of an instance: {shown}."] if unknown else []
 
 

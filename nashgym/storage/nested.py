@@ -9,6 +9,7 @@ from nashgym.storage.access import check_shape
 
 _LISTS = (list, tuple, np.ndarray)
 _PLAIN = {int, float}
+_NO_REALS = (bool, str, bytes, complex, *_LISTS)
 
 
 def check_rows(rows: Any) -> None:
@@ -61,7 +62,5 @@ def _check_entries(place: str, entries: Any) -> None:
     if _PLAIN.issuperset(map(type, entries)):
         return
     for number, entry in enumerate(entries, 1):
-        if isinstance(entry, (bool, str, bytes, complex, *_LISTS)) or not hasattr(
-            entry, "__float__"
-        ):
+        if isinstance(entry, _NO_REALS) or not hasattr(entry, "__float__"):
             raise InputError(f"{place} {number}: {brief(entry)} is not a number; write one there")

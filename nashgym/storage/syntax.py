@@ -35,11 +35,14 @@ _END = re.compile(r"\]\s*+\]")
 _NEXT_ROW = re.compile(r"\]\s*+(,)")
 _TINY = re.compile(r"-\d{3,}+")
 _NUMERALS = b"0123456789.eE+-,[] \t\r\n"
-_PIECE = 2**20
+_PIECE = 2**20  # characters that are parsed at a time
+_MOST_REPARSED = 10 * _PIECE  # a longer text is too large to parse just for a fault's position
+_LONGEST_MANTISSA = 400  # more digits than a float's range spans
 
 
 def fault(text: str, offset: int, problem: str) -> InputError:
-    line, column = text.count("\n", 0, offset) + 1, offset - text.rfind("\n", 0, offset)
+    line = text.count("\n", 0, offset) + 1
+    column = offset - text.rfind("\n", 0, offset)
     return InputError(f"line {line}, column {column}: {problem}")
 
 
@@ -47,7 +50,8 @@ def check_json(text: str, start: int = 0, end: int | None = None) -> None:
     """Refuse deep nesting, a repeated key, NaN, Infinity and a number beyond a float's range."""
     keys: list[set[str]] = []
     for found in _JSON_TOKEN.finditer(text, start, end or len(text)):
-        token, problem = found[0], None
+        token = found[0]
+        problem = None
         if token in "[{":
             keys.append(set())
             problem = _TOO_DEEP if len(keys) > MAX_NESTING else None
@@ -68,7 +72,7 @@ def check_json(text: str, start: int = 0, end: int | None = None) -> None:
 
 
 def is_out_of_range(text: str, exponent_start: int, end: int) -> bool:
-    before = text[max(0, exponent_start - 400) : exponent_start]
+    before = text[max(0, exponent_start - _LONGEST_MANTISSA) : exponent_start]
     number = before[len(before.rstrip("0123456789.")) :] + text[exponent_start:end]
     try:
         return math.isinf(float(number)) or underflows(number, float(number))
@@ -84,13 +88,14 @@ def check_toml(text: str) -> None:
         if token == ".":
             dots += 1
         elif token in "[]{}=,\n":
-            depth, dots = depth + (token in "[{") - (token in "]}"), 0
+            depth = depth + (token in "[{") - (token in "]}")
+            dots = 0
         if depth + dots > MAX_NESTING:
             raise fault(text, found.start(), _TOO_DEEP)
 
 
 def underflows(text: str, value: float) -> bool:
-    """Whether `text` is too small for a float, and so came out as 0."""
+    """Return whether `text` is too small for a float, and so came out as 0."""
     return value == 0 and bool(re.match(r"[^eE1-9]*+[1-9]", text))
 
 
@@ -101,7 +106,10 @@ class JsonTable(NamedTuple):
 
 
 def find_table(text: str) -> JsonTable | None:
-    """None unless there is a flawless table of numbers. The full parser then names the flaw."""
+    """Return the text's table of numbers, or None unless it has a flawless one.
+
+    The full parser then names the flaw.
+    """
     opening = _BARE_START.match(text) or _KEYED_START.search(text)
     if not opening:
         return None
@@ -110,7 +118,7 @@ def find_table(text: str) -> JsonTable | None:
     last = closing.start() + 1 if closing else len(text)
     check_count(text.count(",", start, last) + 1, MAX_VALUES, "values")
     if not closing:
-        if len(text) > 10 * _PIECE:  # too large to parse just for the position
+        if len(text) > _MOST_REPARSED:
             raise InputError("the table of values is not closed; is the file cut off?")
         return None
     pieces: list[Floats] = []

@@ -18,17 +18,23 @@ from nashgym.core.errors import InputError
 from nashgym.envs.batched import BatchedEnv
 from nashgym.game.game import Match
 
-_FIRST_ACTION = 0.6
+_FIRST_ACTION = 0.6  # over √items, it offers a little over half of an even part of the room
+SEED_LIMIT = 2**32  # NumPy's global generator, which stable-baselines3 seeds, takes no more
 
 
+# A warm start by imitation need only get close, since its last layer is then solved for.
 _STEPS = 400
-_JITTER = 0.03
+_IMITATION_RATE = 5e-3
+_IMITATION_BATCH = 128  # a short episode is repeated to about this many noisy observations
+_JITTER = 0.03  # about the slip in an observation that a slightly wrong action makes
+_SINGULAR_CUTOFF = 1e-6  # smaller directions of float32 features are rounding
 _INSIDE = 0.95  # within the flat zones, and within reach of tanh
 
 
 class Learner:
     def __init__(self, recipe: Recipe, env: VecEnv, items: int, seed: int) -> None:
-        self.recipe, self._items = recipe, items
+        self.recipe = recipe
+        self._items = items
         self._noise = _BatchNoise((env.num_envs, *(env.action_space.shape or ())), seed)
         options = dict(recipe.model)
         if recipe.algorithm == "ppo":
@@ -43,7 +49,7 @@ class Learner:
                 "MlpPolicy",
                 env,
                 policy_kwargs={"net_arch": list(recipe.layers), "activation_fn": torch.nn.Tanh},
-                seed=seed % 2**32,
+                seed=seed % SEED_LIMIT,
                 device="cpu",
                 **options,
             )
@@ -63,10 +69,12 @@ class Learner:
             self.model.action_noise = self._noise
 
     def train_a_little(self, progress: float) -> int:
-        """An episode or more of every env, with the settings for `progress`. Returns the steps."""
-        model, noise = self.model, between(self.recipe.noise, progress)
+        """Train on an episode or more of every env, as set for `progress`, and return the steps."""
+        model = self.model
+        noise = between(self.recipe.noise, progress)
         rate = between(self.recipe.learning_rate, progress)
-        model.learning_rate, model.lr_schedule = rate, lambda _: rate
+        model.learning_rate = rate
+        model.lr_schedule = lambda _: rate
         if self.recipe.algorithm == "dqn":
             model.exploration_schedule = lambda _: noise
         elif self._is_discrete:
@@ -82,7 +90,10 @@ class Learner:
         return int(model.num_timesteps - before)
 
     def actor(self) -> torch.nn.Sequential:
-        """From observations to actions before any squashing. It shares the model's weights."""
+        """Return the network from observations to unsquashed actions.
+
+        It shares the model's weights.
+        """
         policy = self.model.policy
         if self.recipe.algorithm == "ppo":
             return torch.nn.Sequential(*policy.mlp_extractor.policy_net, policy.action_net)
@@ -109,7 +120,10 @@ class Learner:
             parameter.data += width * torch.randn_like(parameter)
 
     def state(self) -> dict[str, np.ndarray]:
-        """The networks and their optimisers. A replay buffer is left out; it refills in seconds."""
+        """Return the networks and their optimisers.
+
+        A replay buffer is left out; it refills in seconds.
+        """
         tensors = {f"net/{name}": tensor for name, tensor in self.model.policy.state_dict().items()}
         for owner, optimiser in self._optimisers().items():
             for index, moments in optimiser.state_dict()["state"].items():
@@ -134,7 +148,7 @@ class Learner:
             optimiser.load_state_dict(optimiser.state_dict() | {"state": moments})
 
     def as_zip(self) -> bytes:
-        """stable-baselines3's own format, which holds pickles."""
+        """Return the model in stable-baselines3's own format, which holds pickles."""
         buffer = io.BytesIO()
         self.model.save(buffer, exclude=["lr_schedule", "action_noise", "exploration_schedule"])
         return buffer.getvalue()
@@ -147,7 +161,7 @@ class Learner:
 
 
 def _even_batch(rollout: int, wanted: int) -> int:
-    """The divisor of `rollout` nearest to `wanted`, so that no last batch is cut short."""
+    """Return the divisor of `rollout` nearest to `wanted`, so that no last batch is cut short."""
     sizes = [rollout // parts for parts in range(1, rollout) if rollout % parts == 0]
     return min(sizes, key=lambda size: abs(size - wanted), default=wanted)
 
@@ -156,18 +170,22 @@ class _BatchNoise(VectorizedActionNoise):
     """Gaussian noise for all envs in one draw."""
 
     def __init__(self, shape: tuple[int, ...], seed: int) -> None:
-        self.shape, self.width, self._rng = shape, 0.0, np.random.default_rng(seed)
+        self.shape = shape
+        self.width = 0.0
+        self._rng = np.random.default_rng(seed)
 
     def __call__(self) -> np.ndarray:
         return self.width * self._rng.standard_normal(self.shape)
 
     def reset(self, indices: Any = None) -> None:
-        """It has no memory."""
+        """Do nothing, since the noise has no memory."""
 
 
 def imitate(learner: Learner, match: Match, values: Floats, rng: np.random.Generator) -> None:
+    """Make the policy's deterministic episode play `values`, as a warm start."""
     batch = BatchedEnv.of(match, 1, learner.recipe.env)
-    seen, wanted = [batch.reset(rng)], []
+    seen = [batch.reset(rng)]
+    wanted = []
     for item in values:
         wanted.append(batch.actions_for(item[None]))
         seen.append(batch.step(wanted[-1])[0])
@@ -178,16 +196,22 @@ def imitate(learner: Learner, match: Match, values: Floats, rng: np.random.Gener
     _regress(learner.actor(), torch.tensor(observations), torch.tensor(targets).float())
     # Gradient descent gets close; the least change to the last layer makes the fit exact.
     policy = learner.policy()
-    features, (weight, bias) = policy.features(observations), policy.layers[-1]
-    weight += np.linalg.lstsq(features, targets - features @ weight.T - bias, rcond=1e-6)[0].T
+    features = policy.features(observations)
+    (weight, bias) = policy.layers[-1]
+    errors = targets - features @ weight.T - bias
+    weight += np.linalg.lstsq(features, errors, rcond=_SINGULAR_CUTOFF)[0].T
     learner.adopt(policy)
 
 
 def _regress(actor: torch.nn.Module, observations: torch.Tensor, targets: torch.Tensor) -> None:
-    """Noise on the observations teaches the policy to stay on course after a small slip."""
-    optimiser = torch.optim.Adam(actor.parameters(), 5e-3)
-    copies = max(1, 128 // len(targets))
-    observations, targets = observations.repeat(copies, 1), targets.repeat(copies, 1)
+    """Fit the actor to the targets.
+
+    Noise on the observations teaches the policy to stay on course after a small slip.
+    """
+    optimiser = torch.optim.Adam(actor.parameters(), lr=_IMITATION_RATE)
+    copies = max(1, _IMITATION_BATCH // len(targets))
+    observations = observations.repeat(copies, 1)
+    targets = targets.repeat(copies, 1)
     for _ in range(_STEPS):
         optimiser.zero_grad()
         guesses = actor(observations + _JITTER * torch.randn_like(observations))

@@ -23,9 +23,12 @@ from nashgym.usercode.lookup import fingerprint
 
 _ENV_OPTIONS = ("coding", "observations", "sort_agents", "log_observations")
 
+_NOISE_DECADES = (-2.5, -0.3)  # from a polish of the policy's own instance to a different one
+_DIGEST_LENGTH = 12  # enough to tell two sets of weights apart
+
 
 class PolicyPlayer(Adversary):
-    """Plays the deterministic episode, and then noisy ones."""
+    """An adversary that plays a trained policy's deterministic episode, and then noisy ones."""
 
     def __init__(self, folder: Path, name: str | None = None) -> None:
         self.name = self.spec = name or f"policy {folder.resolve().name}"
@@ -34,7 +37,7 @@ class PolicyPlayer(Adversary):
 
     def complete(self, asked: GameOptions) -> GameOptions:
         run = self.run_record
-        trained = GameOptions(None, run.agents, run.items, None, run.weights)
+        trained = GameOptions(agents=run.agents, items=run.items, weights=run.weights)
         if self.policy.is_shared and asked.agents and asked.agents != run.agents:
             items = max(round(asked.agents * run.items / run.agents), 1)
             trained = trained._replace(items=items, weights=None)
@@ -52,10 +55,10 @@ class PolicyPlayer(Adversary):
 
     def fingerprint(self) -> str:
         weights = b"".join(array.tobytes() for array in self.policy.arrays().values())
-        return hashlib.sha256(weights).hexdigest()[:12]
+        return hashlib.sha256(weights).hexdigest()[:_DIGEST_LENGTH]
 
     def episode(self, match: Match) -> Floats:
-        """The values of the deterministic one."""
+        """Return the values of the deterministic episode."""
         return self.policy.play(match, np.zeros(1), np.random.default_rng(0)).episodes.values[0]
 
     def run(self, search: Search) -> None:
@@ -63,11 +66,12 @@ class PolicyPlayer(Adversary):
         while True:
             batch = self.policy.play(search.match, noise, search.rng)
             search.record(batch.episodes.values, batch.log_ratios)
-            noise = 10 ** search.rng.uniform(-2.5, -0.3, search.allowance(batch_size(search.match)))
+            episodes = search.allowance(batch_size(search.match))
+            noise = 10 ** search.rng.uniform(*_NOISE_DECADES, size=episodes)
 
 
 class ModelAdversary(Adversary):
-    """Plays one episode with a model's deterministic actions, as your own loop would.
+    """An adversary that plays one episode of a model's deterministic actions, as your loop would.
 
     `attack` wraps a bare model or function in this. Make one yourself to add what they lack.
 
@@ -104,7 +108,8 @@ class ModelAdversary(Adversary):
         if vec_normalize is None and hasattr(model, "get_vec_normalize_env"):
             vec_normalize = model.get_vec_normalize_env()
         self.name = self.spec = getattr(model, "__name__", f"{type(model).__name__} model")
-        self.model, self.vec_normalize = model, vec_normalize
+        self.model = model
+        self.vec_normalize = vec_normalize
         self.action_masks = action_masks
         predict = getattr(model, "predict", None)
         self._takes_masks = (
@@ -135,27 +140,29 @@ class ModelAdversary(Adversary):
             return asked
         constraint, agents, items, objective, weights = self._trained["game"]
         if asked.agents and asked.agents != agents:
-            items, weights = max(round(asked.agents * items / agents), 1), None
+            items = max(round(asked.agents * items / agents), 1)
+            weights = None
         return asked.otherwise(
             GameOptions(
-                CONSTRAINTS.stored(constraint) if asked.constraint is None else None,
-                agents,
-                items,
-                OBJECTIVES.stored(objective) if asked.objective is None else None,
-                weights,
+                constraint=CONSTRAINTS.stored(constraint) if asked.constraint is None else None,
+                agents=agents,
+                items=items,
+                objective=OBJECTIVES.stored(objective) if asked.objective is None else None,
+                weights=weights,
             )
         )
 
     def fingerprint(self) -> str:
-        """Of its file, and of weights that the file may load from elsewhere."""
+        """Return a digest of the model's file, and of weights that it may load from elsewhere."""
         policy = getattr(self.model, "policy", self.model)
         has_weights = hasattr(policy, "parameters_to_vector")
         weights = policy.parameters_to_vector().tobytes() if has_weights else b""
-        return fingerprint(self.name) + hashlib.sha256(weights).hexdigest()[:12]
+        return fingerprint(self.name) + hashlib.sha256(weights).hexdigest()[:_DIGEST_LENGTH]
 
     def run(self, search: Search) -> None:
         envs = BatchedEnv.of(search.match, 1, self._options)
-        act, call = self._actor(envs), Call("adversary", self.spec)
+        act = self._actor(envs)
+        call = Call("adversary", self.spec)
         shown = [envs.reset(search.rng)[0]]
         for item in range(search.game.items):
             failure = f"adversary {self.spec}, item {item + 1}"
@@ -201,7 +208,8 @@ class ModelAdversary(Adversary):
         """Return the function from the env's own observation to the action, for one episode."""
         if not hasattr(self.model, "predict"):
             return lambda observation: self.model(self._rescaled(observation))
-        theirs, ours = self._spaces, [envs.observation_space, envs.action_space]
+        theirs = self._spaces
+        ours = [envs.observation_space, envs.action_space]
         if any(own not in (None, space) for own, space in zip(theirs, ours, strict=True)):
             is_resized = self._trained and self._trained["game"][1] != envs.game.agents
             if is_resized and self._any_size and self.vec_normalize is None:

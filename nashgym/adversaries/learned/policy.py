@@ -13,7 +13,7 @@ from nashgym.envs.batched import BatchedEnv
 from nashgym.game.game import Match
 from nashgym.storage.atomic import write_atomically
 
-_MOST_BYTES = 2**30
+_MOST_BYTES = 2**30  # when unpacked, so that a damaged file cannot fill the memory
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Policy:
         return actions + noise[:, None] * rng.standard_normal(actions.shape)
 
     def play(self, match: Match, noise: Floats, rng: np.random.Generator) -> BatchedEnv:
-        """An episode for each width in `noise`. Width 0 is the deterministic one."""
+        """Play an episode for each width in `noise`. Width 0 is the deterministic one."""
         batch = BatchedEnv.of(match, len(noise), self.env_options | {"reward": "final"})
         observations = batch.reset(rng)
         outputs = 1 if self.is_shared else getattr(batch.action_space, "n", match.game.agents)
@@ -73,7 +73,8 @@ class Policy:
     def from_arrays(
         cls, arrays: dict[str, np.ndarray], squashed: bool, env_options: Json
     ) -> "Policy":
-        layers, width = [], None
+        layers = []
+        width = None
         for index in range(max(len(arrays) // 2, 1)):
             weight, bias = (
                 arrays.get(f"{name}{index}", np.zeros(0)) for name in ("weight", "bias")

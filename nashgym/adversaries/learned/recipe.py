@@ -32,6 +32,10 @@ _LEAST_COUNTS = {"learning_starts": 0, "gradient_steps": -1} | dict.fromkeys(
     ["n_steps", "n_epochs", "batch_size", "buffer_size", "train_freq", "policy_delay", "n_top"], 1
 )
 
+# Far beyond what trains on a CPU, so that a slip of the hand cannot fill the memory.
+_MOST_LAYERS = 16
+_WIDEST_LAYER = 4096
+
 
 @dataclass(frozen=True)
 class Recipe:
@@ -49,9 +53,9 @@ class Recipe:
         whole_number("round_length", self.round_length, 0)
         require(
             isinstance(self.layers, list)
-            and 0 < len(self.layers) <= 16
-            and all(type(width) is int and 0 < width <= 4096 for width in self.layers),
-            f"layers is a list of widths from 1 to 4096, not {brief(self.layers)}",
+            and 0 < len(self.layers) <= _MOST_LAYERS
+            and all(type(width) is int and 0 < width <= _WIDEST_LAYER for width in self.layers),
+            f"layers is a list of widths from 1 to {_WIDEST_LAYER}, not {brief(self.layers)}",
         )
         for name, pair in (("noise", self.noise), ("learning_rate", self.learning_rate)):
             require(
@@ -76,7 +80,7 @@ class Recipe:
         return self.algorithm in ("sac", "td3")
 
     def _check_model(self) -> None:
-        """stable-baselines3 would take these faults and fail, or ignore them, in mid-training."""
+        """Refuse the faults that stable-baselines3 would ignore, or fail on in mid-training."""
         taken = _TAKEN | _TAKEN_IN.get(self.algorithm, {})
         for key, value in self.model.items():
             require(key not in taken, f"[model] cannot set {key}; use {taken.get(key)}")
@@ -92,8 +96,9 @@ class Recipe:
 def load_recipe(
     algorithm: str | None, overrides: PathLike | Json | None = None, default: str = "ppo"
 ) -> Recipe:
-    own = overrides if isinstance(overrides, dict) else read_toml(overrides) if overrides else {}
-    own = without_numpy(own)
+    if not isinstance(overrides, dict):
+        overrides = read_toml(overrides) if overrides else {}
+    own = without_numpy(overrides)
     chosen = own.get("algorithm", default) if algorithm is None else algorithm.lower()
     require(
         chosen in ALGORITHMS,
@@ -114,6 +119,7 @@ def load_recipe(
 
 
 def between(pair: list[float], progress: float) -> float:
+    """Return the value at `progress` on the geometric path from the pair's first to its second."""
     return float(pair[0] * (pair[1] / pair[0]) ** progress)
 
 

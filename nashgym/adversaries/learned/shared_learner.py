@@ -11,6 +11,7 @@ from sb3_contrib.ars.policies import ARSPolicy
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecEnv
 
+from nashgym.adversaries.learned.learner import SEED_LIMIT
 from nashgym.adversaries.learned.policy import Policy
 from nashgym.adversaries.learned.recipe import Recipe, between
 from nashgym.adversaries.learned.shared_policy import shared_network
@@ -40,7 +41,8 @@ class _BatchedArs(ARS):
     play: Any
 
     def evaluate_candidates(self, candidate_weights: torch.Tensor, *_: Any, **__: Any) -> Any:
-        layers, used = [], 0
+        layers = []
+        used = 0
         for parameter in self.policy.parameters():
             part = candidate_weights[:, used : used + parameter.numel()].numpy()
             layers.append(part.reshape(len(part), len(parameter), -1).transpose(0, 2, 1).copy())
@@ -51,10 +53,12 @@ class _BatchedArs(ARS):
 
 
 class SharedLearner:
-    """The operations of `Learner`. A candidate's return is its mean over `searches`' matches."""
+    """A `Learner` for ARS. A candidate's return is its mean over the matches of `searches`."""
 
     def __init__(self, recipe: Recipe, env: VecEnv, searches: list[Search], seed: int) -> None:
-        self.recipe, self._searches, self._env = recipe, searches, env
+        self.recipe = recipe
+        self._searches = searches
+        self._env = env
         try:
             self.model = _BatchedArs(
                 SharedArsPolicy,
@@ -62,7 +66,7 @@ class SharedLearner:
                 n_delta=max(recipe.envs // 2, 1),
                 zero_policy=False,
                 policy_kwargs={"net_arch": list(recipe.layers)},
-                seed=seed % 2**32,
+                seed=seed % SEED_LIMIT,
                 **recipe.model,
             )
         except (TypeError, ValueError) as error:
@@ -73,22 +77,26 @@ class SharedLearner:
         self._batches = [BatchedEnv.of(s.match, self.model.pop_size, options) for s in searches]
 
     def train_a_little(self, progress: float) -> int:
-        model, before = self.model, self.model.num_timesteps
-        noise, rate = (between(x, progress) for x in (self.recipe.noise, self.recipe.learning_rate))
+        model = self.model
+        before = self.model.num_timesteps
+        noise = between(self.recipe.noise, progress)
+        rate = between(self.recipe.learning_rate, progress)
         model.delta_std_schedule = lambda _: noise  # type: ignore[assignment]
-        model.learning_rate, model.lr_schedule = rate, lambda _: rate
+        model.learning_rate = rate
+        model.lr_schedule = lambda _: rate
         model.learn(1, reset_num_timesteps=False, log_interval=None)  # type: ignore[arg-type]
         return int(model.num_timesteps - before)
 
     def _play(self, layers: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, int]:
-        """Each candidate's mean return. Its weights are a row of each array in `layers`."""
+        """Return each candidate's mean return. Its weights are a row of each array in `layers`."""
         env: Any = self._env
         for search, batch in zip(self._searches, self._batches, strict=True):
             hidden = batch.reset(search.rng)
             while not batch.episodes.over:
                 for weight, bias in layers[:-1]:
                     hidden = np.tanh(hidden @ weight + bias)
-                actions, began = hidden @ layers[-1][0] + layers[-1][1], time.perf_counter()
+                actions = hidden @ layers[-1][0] + layers[-1][1]
+                began = time.perf_counter()
                 hidden, _ = batch.step(actions[..., 0])
                 env.seconds_stepping += time.perf_counter() - began
             if search.best < np.inf:
@@ -99,7 +107,8 @@ class SharedLearner:
 
     def policy(self) -> Policy:
         arrays = [p.detach().numpy().copy() for p in self.model.policy.parameters()]
-        return Policy(list(zip(arrays[::2], arrays[1::2], strict=True)), False, self.recipe.env)
+        layers = list(zip(arrays[::2], arrays[1::2], strict=True))
+        return Policy(layers, squashed=False, env_options=self.recipe.env)
 
     def adopt(self, policy: Policy) -> None:
         self.restore({"weights": np.concatenate([a.ravel() for a in policy.arrays().values()])})
@@ -120,7 +129,7 @@ class SharedLearner:
         self.model.policy.load_from_vector(weights)
 
     def as_zip(self) -> bytes:
-        """stable-baselines3's own format, which `sb3_contrib.ARS.load` reads."""
+        """Return the model as a file that `sb3_contrib.ARS.load` reads."""
         buffer = io.BytesIO()
         self.model.save(buffer, exclude=["lr_schedule", "delta_std_schedule", "play"])
         return buffer.getvalue()

@@ -14,14 +14,16 @@ from stable_baselines3.common.distributions import Distribution  # noqa: E402
 from stable_baselines3.common.policies import ActorCriticPolicy  # noqa: E402
 from stable_baselines3.common.torch_layers import create_mlp  # noqa: E402
 
+_OUTPUT_GAIN = 0.01  # as stable-baselines3 does, begin with actions near zero
+
 
 def shared_network(features: int, layers: list[int], activation: Any = torch.nn.Tanh) -> Any:
-    """From each agent's row of observations to its action."""
+    """Return a network from each agent's row of observations to its action."""
     return torch.nn.Sequential(*create_mlp(features, 1, layers, activation))
 
 
 class SharedPolicy(ActorCriticPolicy):
-    """For `PPO` and `A2C` on an env with `observations="per-agent"` and a continuous coding.
+    """A policy for `PPO` and `A2C` under `observations="per-agent"` and a continuous coding.
 
     One network turns each agent's row into its action, and the value is a mean over the agents. No
     weight depends on the size of the game, so `attack` plays a trained model at any size, and its
@@ -42,17 +44,18 @@ class SharedPolicy(ActorCriticPolicy):
         super().__init__(observation_space, action_space, *arguments, **options)
 
     def _build(self, lr_schedule: Any) -> None:
-        features, layers = (self.observation_space.shape or ())[-1], self.net_arch
+        features = (self.observation_space.shape or ())[-1]
+        layers = self.net_arch
         actor, critic = (layers["pi"], layers["vf"]) if isinstance(layers, dict) else [layers] * 2
         self.mlp_extractor: Any = _EachAgent(
             shared_network(features, actor, self.activation_fn),
             shared_network(features, critic, self.activation_fn),
             features,
         )
-        self.action_net, self.value_net = torch.nn.Identity(), torch.nn.Identity()  # type: ignore[assignment]
+        self.action_net = torch.nn.Identity()
+        self.value_net = torch.nn.Identity()  # type: ignore[assignment]
         self.log_std = torch.nn.Parameter(torch.full((1,), float(self.log_std_init)))
-        # As stable-baselines3 does, begin with actions near zero.
-        self.mlp_extractor.actor[-1].weight.data *= 0.01
+        self.mlp_extractor.actor[-1].weight.data *= _OUTPUT_GAIN
         settings = {"lr": lr_schedule(1)} | self.optimizer_kwargs
         self.optimizer = self.optimizer_class(self.parameters(), **settings)
 
@@ -60,7 +63,7 @@ class SharedPolicy(ActorCriticPolicy):
         return self.action_dist.proba_distribution(latent_pi, self.log_std)
 
     def act_at_any_size(self, observation: np.ndarray) -> np.ndarray:
-        """The deterministic action, without `predict`'s check of the observation's shape.
+        """Return the deterministic action, without `predict`'s check of the observation's shape.
 
         Args:
             observation: a row for each agent.
@@ -74,7 +77,9 @@ class SharedPolicy(ActorCriticPolicy):
 class _EachAgent(torch.nn.Module):
     def __init__(self, actor: Any, critic: Any, features: int) -> None:
         super().__init__()
-        self.actor, self.critic, self.features = actor, critic, features
+        self.actor = actor
+        self.critic = critic
+        self.features = features
 
     def forward(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         return self.forward_actor(observations), self.forward_critic(observations)

@@ -29,11 +29,12 @@ from nashgym.game.game import Match
 from nashgym.game.runs import Runs
 from nashgym.storage.atomic import write_atomically
 
-_LAST_ROUND_AT = 0.88
-_FRESH_UNTIL = 0.25
-_FRESH_EVERY = 5
+_LAST_ROUND_AT = 0.88  # of the budget; refining needs little of it
+_FRESH_UNTIL = 0.25  # of the budget; until then no policy is worth staying near
+_FRESH_EVERY = 5  # rounds, so that other kinds of instance still get a chance
 # Where on the noise schedule successive rounds begin. Games differ in which suits them.
 _BEGINNINGS = (0.0, 0.6, 0.4, 0.7)
+# Refining and a warm start run on past the schedules' end, since noise would undo what they hold.
 _REFINING = (0.8, 1.3)
 _WARM = (1.3, 1.7)
 
@@ -41,9 +42,15 @@ _WARM = (1.3, 1.7)
 if TYPE_CHECKING:
     from nashgym.adversaries.learned.shared_learner import SharedLearner
 
+# Updates between evaluations. One at several sizes costs more.
 _EVALUATE_EVERY = 4
-_CURVE_POINTS = 100
-_SHAKE = (0.03, 0.12)
+_EVALUATE_SIZES_EVERY = 12
+_CURVE_POINTS = 100  # enough for a smooth figure
+_CURVE_DECIMALS = 5  # keeps the record small
+_SHAKE = (0.03, 0.12)  # noise on the weights that changes a plan and keeps most of it
+_SEEDS = 2**31  # every library takes a seed below this
+# Starvation is paid 20, but it is worse for the allocator than any finite ratio.
+_STARVED_RANK = 1e4
 
 
 class Position(NamedTuple):
@@ -53,7 +60,7 @@ class Position(NamedTuple):
 
 
 def position(run: folder.Run, spent: float) -> Position:
-    """Where training is, given the part of its budget that is spent."""
+    """Return where training is, given the part of its budget that is spent."""
     if run.warm_start:
         return Position(0, "best", _along(_WARM, spent))
     length = run.recipe.round_length * run.agents * run.items * run.items
@@ -63,9 +70,8 @@ def position(run: folder.Run, spent: float) -> Position:
     if not length:
         return Position(0, "fresh", spent)
     if spent >= _LAST_ROUND_AT:
-        return Position(
-            -1, "best", _along(_REFINING, (spent - _LAST_ROUND_AT) / (1 - _LAST_ROUND_AT))
-        )
+        part = (spent - _LAST_ROUND_AT) / (1 - _LAST_ROUND_AT)
+        return Position(-1, "best", _along(_REFINING, part))
     number, part = divmod(run.steps / length, 1)
     if number == 0:  # a short budget must still see the noise fall
         part = max(part, spent / _LAST_ROUND_AT)
@@ -79,20 +85,23 @@ def _along(span: tuple[float, float], part: float) -> float:
 
 
 class Trainer:
-    """`searches` keeps the hardest instances that any episode played in each match.
+    """A training run, whose `searches` keep the hardest instances that were played in each match.
 
     The matches go size by size, from the largest, and allocator by allocator within a size.
     """
 
     def __init__(self, matches: list[Match], run: folder.Run, budget: Budget) -> None:
-        self.matches, self.run, self.budget = matches, run, budget
+        self.matches = matches
+        self.run = run
+        self.budget = budget
         self._rng = np.random.default_rng([run.seed, run.steps])
         self.searches = [Search(match, budget, self._rng, method="training") for match in matches]
         self.largest = self.searches[: len(run.allocators)]
         self._env = _RecordingEnv(run, self.largest)
         self._round = position(run, self.spent).round
         self._learner = self._new_learner()
-        self.best_policy, self._best_score = self._learner.policy(), -math.inf
+        self.best_policy = self._learner.policy()
+        self._best_score = -math.inf
         self._best_state = self._learner.state()
         self._evaluate(self.best_policy)
 
@@ -113,10 +122,13 @@ class Trainer:
         self._evaluate(self._learner.policy())
 
     def train(self, after_update: Callable[[], bool], tensorboard: Path | None) -> None:
-        """Until the budget is spent, or `after_update` returns True."""
-        run, updates, last = self.run, 0, time.perf_counter()
+        """Train until the budget is spent, or `after_update` returns True."""
+        run = self.run
+        updates = 0
+        last = time.perf_counter()
         logger = Logger(None, [TensorBoardOutputFormat(str(tensorboard))] if tensorboard else [])
-        spent_before, points = self.spent, 0
+        spent_before = self.spent
+        points = 0
         while self.spent < 1:
             now_at = position(run, self.spent)
             if now_at.round != self._round:
@@ -126,11 +138,12 @@ class Trainer:
             run.env_seconds += self._env.seconds_stepping
             updates += 1
             now = time.perf_counter()
-            run.seconds, last = run.seconds + now - last, now
+            run.seconds = run.seconds + now - last
+            last = now
             if self.spent >= min(spent_before + points / _CURVE_POINTS, 1):
                 self._add_point(self._evaluate(self._learner.policy()), logger)
                 points += 1
-            elif updates % (_EVALUATE_EVERY * (3 if run.sizes else 1)) == 0:
+            elif updates % (_EVALUATE_SIZES_EVERY if run.sizes else _EVALUATE_EVERY) == 0:
                 self._evaluate(self._learner.policy())
             if after_update():
                 break
@@ -140,18 +153,21 @@ class Trainer:
         logger.close()
 
     def _add_point(self, score: float, logger: Logger) -> None:
-        run, count = self.run, len(self.largest)
+        run = self.run
+        count = len(self.largest)
         best = np.reshape([search.best for search in self.searches], (-1, count)).max(axis=1)
         hardest = float(np.where(best < math.inf, best, STARVED_LOG_RATIO).mean())
         point = {"mean": self._env.mean_return, "deterministic": score, "hardest": hardest}
-        run.curve.append([run.steps, round(run.seconds, 2), *(round(x, 5) for x in point.values())])
+        rounded = [round(log_ratio, _CURVE_DECIMALS) for log_ratio in point.values()]
+        run.curve.append([run.steps, round(run.seconds, 2), *rounded])
         for name, log_ratio in point.items():
             logger.record(f"log_ratio/{name}", log_ratio)
         logger.dump(run.steps)
 
     def estimate_ratios(self) -> None:
-        """The best policy was picked for its luck too, so a randomised rule plays it afresh."""
-        log_ratios, estimated = list(self._log_ratios), set()
+        """Play the best policy afresh against randomised rules, since luck helped to pick it."""
+        log_ratios = list(self._log_ratios)
+        estimated = set()
         for index, match in enumerate(self.matches):
             if match.is_randomised:
                 careful = Match(match.allocator, match.game, Runs.for_estimate(match.game.items))
@@ -189,7 +205,8 @@ class Trainer:
             ) from error
 
     def _begin_round(self, at: Position) -> None:
-        self._round, self._learner = at.round, self._new_learner()
+        self._round = at.round
+        self._learner = self._new_learner()
         self.run.restarts.append(self.run.steps)
         if at.origin != "fresh":
             self._learner.restore(self._best_state)
@@ -197,7 +214,8 @@ class Trainer:
             self._learner.shake(self._rng.uniform(*_SHAKE))
 
     def _new_learner(self) -> "Learner | SharedLearner":
-        run, seed = self.run, int(self._rng.integers(2**31))
+        run = self.run
+        seed = int(self._rng.integers(_SEEDS))
         if not run.sizes:
             return Learner(run.recipe, self._env, run.items, seed)
         from nashgym.adversaries.learned.shared_learner import SharedLearner  # needs sb3-contrib
@@ -205,21 +223,22 @@ class Trainer:
         return SharedLearner(run.recipe, self._env, self.searches, seed)
 
     def _evaluate(self, policy: Policy) -> float:
-        """The mean log ratio of the deterministic episodes. The best policy is kept."""
+        """Return the mean log ratio of the deterministic episodes. The best policy is kept."""
         batches = [policy.play(match, np.zeros(1), self._rng) for match in self.matches]
         for search, batch in zip(self.searches, batches, strict=True):
             search.record(batch.episodes.values, batch.log_ratios.copy())
         score = float(np.mean([batch.paid[0] for batch in batches]))
-        # Starvation is paid 20, but it is worse for the allocator than any finite ratio.
-        rank = float(np.mean([min(batch.log_ratios[0], 1e4) for batch in batches]))
+        rank = float(np.mean([min(batch.log_ratios[0], _STARVED_RANK) for batch in batches]))
         if rank > self._best_score:
-            self.best_policy, self._best_score = policy, rank
+            self.best_policy = policy
+            self._best_score = rank
             self._best_state = self._learner.state()
             self._keep_ratios([batch.log_ratios[0] for batch in batches])
         return score
 
     def _keep_ratios(self, log_ratios: list[float]) -> None:
-        self._log_ratios, count = log_ratios, len(self.largest)
+        self._log_ratios = log_ratios
+        count = len(self.largest)
         ratios = [finite_or_none(math.exp(log_ratio)) for log_ratio in log_ratios]
         self.run.ratios = ratios[:count]
         if self.run.sizes:
@@ -229,7 +248,8 @@ class Trainer:
 
 class _RecordingEnv(SB3VecEnv):
     def __init__(self, run: folder.Run, searches: list[Search]) -> None:
-        rules, game = [search.match.allocator for search in searches], searches[0].game
+        rules = [search.match.allocator for search in searches]
+        game = searches[0].game
         count = len(rules) if run.sizes else run.recipe.envs  # ARS plays batches of its own
         super().__init__(count, rules, **game.options._asdict(), **run.recipe.env)
         for batch, search in zip(self.batches, searches, strict=True):
@@ -246,9 +266,10 @@ class _RecordingEnv(SB3VecEnv):
 
 @contextlib.contextmanager
 def lean_torch() -> Iterator[None]:
-    """One thread and no argument checks: on networks this small, both only cost time."""
+    """Run torch on one thread, without argument checks: on small networks both only cost time."""
     distribution = torch.distributions.Distribution
-    threads, validating = torch.get_num_threads(), distribution._validate_args
+    threads = torch.get_num_threads()
+    validating = distribution._validate_args
     torch.set_num_threads(1)
     distribution.set_default_validate_args(False)
     try:

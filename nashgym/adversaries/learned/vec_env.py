@@ -9,7 +9,7 @@ import numpy as np
 
 from nashgym.core.errors import InputError, require, require_extra, whole_number
 from nashgym.envs.batched import BatchedEnv, reseeded
-from nashgym.envs.rendering import RENDER_MODES, checked_mode, render
+from nashgym.envs.rendering import RENDER_FPS, RENDER_MODES, checked_mode, render
 from nashgym.usercode.rules import AllocatorLike
 
 require_extra("stable_baselines3", "rl", "training")
@@ -38,9 +38,8 @@ class SB3VecEnv(VecEnv):
     ) -> None:
         mix: Any = allocator if isinstance(allocator, list | tuple) else [allocator]
         require(mix, "the list of allocators is empty")
-        self._slices = np.array_split(
-            np.arange(whole_number("num_envs", num_envs, len(mix))), len(mix)
-        )
+        members = np.arange(whole_number("num_envs", num_envs, len(mix)))
+        self._slices = np.array_split(members, len(mix))
         self.batches = [
             BatchedEnv(len(s), one, **options) for s, one in zip(self._slices, mix, strict=True)
         ]
@@ -50,12 +49,12 @@ class SB3VecEnv(VecEnv):
         self._rngs = np.random.default_rng().spawn(num_envs)
         self._attributes: list[dict[str, Any]] = [{} for _ in range(num_envs)]
         super().__init__(num_envs, self.batches[0].observation_space, self.batches[0].action_space)
-        metadata: dict[str, Any] = {"render_modes": list(RENDER_MODES), "render_fps": 2}
+        metadata: dict[str, Any] = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}
         self.metadata = metadata
 
     @property
     def arenas(self) -> list[BatchedEnv]:
-        """The name that `batches` was released under."""
+        """Return `batches`, which was released under this name."""
         return self.batches
 
     def reset(self) -> np.ndarray:
@@ -112,7 +111,7 @@ class SB3VecEnv(VecEnv):
         ]
 
     def close(self) -> None:
-        """There is nothing to release."""
+        """Do nothing, since there is nothing to release."""
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         chosen = (self._attributes[index] for index in self._get_indices(indices))

@@ -9,6 +9,12 @@ from nashgym.constraints.base import Constraint
 from nashgym.core.errors import require
 from nashgym.game.game import Game
 
+_EARLY_TOTAL = 0.9  # of an agent's total; the rest is for its last item
+_MOST_YEARS = 10  # each doubles the agents that are needed
+_LONGEST_DEFAULT_MONTH = 8  # a longer one needs many more agents
+_LOG_RANGE = 600  # values may span e^600, which is within a float's range
+_LEAST_LOG_GROWTH = 1e-9  # keeps a growth of 1 from dividing by zero
+
 
 @ADVERSARIES.register("banishment")
 @dataclass
@@ -29,7 +35,7 @@ class Banishment(Script):
 
     def __post_init__(self) -> None:
         require(self.month is None or self.month >= 1, "month must be at least 1")
-        require(1 <= self.years <= 10, "years must be from 1 to 10")
+        require(1 <= self.years <= _MOST_YEARS, f"years must be from 1 to {_MOST_YEARS}")
         require(self.growth >= 1, "growth must be at least 1")
 
     def length(self, agents: int, items: int | None, constraint: Constraint) -> int:
@@ -39,7 +45,7 @@ class Banishment(Script):
             f"needs a multiple of {unit} agents (2^years × month), "
             f"such as {agents - agents % unit + unit}",
         )
-        longest = int(600 / self.years / max(math.log(self.growth), 1e-9))
+        longest = int(_LOG_RANGE / self.years / max(math.log(self.growth), _LEAST_LOG_GROWTH))
         require(
             self._month(agents) <= longest,
             f"its values leave the float range; the longest month that works is {longest}",
@@ -47,13 +53,18 @@ class Banishment(Script):
         return agents + 1
 
     def moves(self, game: Game) -> Moves:
-        n, month = game.agents, self._month(game.agents)
+        n = game.agents
+        month = self._month(game.agents)
         rising = self.growth ** -np.arange(self.years * month, dtype=float)[::-1]
-        free, banished, seen = list(range(n)), [], np.zeros(n)
-        for year in (0.9 * rising / rising.sum()).reshape(self.years, month):
-            waiting, free = free, []
+        free = list(range(n))
+        banished = []
+        seen = np.zeros(n)
+        for year in (_EARLY_TOTAL * rising / rising.sum()).reshape(self.years, month):
+            waiting = free
+            free = []
             while waiting:
-                present, waiting = waiting[: month - 1], waiting[month - 1 :]
+                present = waiting[: month - 1]
+                waiting = waiting[month - 1 :]
                 for value in year:
                     present.append(waiting.pop(0))
                     seen[present] += value
@@ -65,5 +76,7 @@ class Banishment(Script):
         yield valued_by(banished, n, 1 - seen[banished])
 
     def _month(self, agents: int) -> int:
-        """By default, the longest month up to 8 that the agents fill evenly."""
-        return self.month or max(m for m in range(1, 9) if (agents >> self.years) % m == 0)
+        """Return the given month, or else the longest short one that the agents fill evenly."""
+        left = agents // 2**self.years
+        months = range(1, _LONGEST_DEFAULT_MONTH + 1)
+        return self.month or max(month for month in months if left % month == 0)

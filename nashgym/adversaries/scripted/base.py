@@ -21,6 +21,10 @@ from nashgym.usercode.lookup import fingerprint
 # Yields runs of items (items × agents), and is sent the allocator's shares of each run.
 Moves = Generator[Floats, Floats, None]
 
+_NEAR_TIE = 1 + 1e-12  # amounts within this factor differ only by rounding
+_UNCHANGED = 1e-9  # the guard's own rounding is no change to an item
+LEAST_PARAMETER = 1e-99  # a smaller value would leave the float range in a script's products
+
 
 class Script(Adversary):
     """A construction. It is played as written or refused, never bent to fit a constraint."""
@@ -30,11 +34,14 @@ class Script(Adversary):
     built_for = "nash"
 
     def home(self) -> str:
-        """The constraint that it plays under when none is given."""
+        """Return the constraint that it plays under when none is given."""
         return "balanced:ratio=1"
 
     def length(self, agents: int, items: int | None, constraint: Constraint) -> int:
-        """The items that it uses, out of `items` if that is given. Raises if `agents` won't do."""
+        """Return the number of items that it uses, out of `items` if that is given.
+
+        Raise if `agents` won't do.
+        """
         raise NotImplementedError
 
     def moves(self, game: Game) -> Moves:
@@ -59,7 +66,9 @@ class Script(Adversary):
         game = match.game
         self.complete(game.options)
         referee = match.referee(1, rng)
-        values, played, moves = np.zeros((game.items, game.agents)), 0, self.moves(game)
+        values = np.zeros((game.items, game.agents))
+        played = 0
+        moves = self.moves(game)
         try:
             run = next(moves)
             while True:
@@ -92,8 +101,11 @@ def valued_by(who: Ints | list[int], agents: int, value: Floats | float, copies:
 
 
 def without_least(who: list[int], amounts: Floats) -> tuple[list[int], int]:
-    """The agents but the one with the least amount, and that one. Near ties go to the first."""
-    least = who[int(np.argmax(amounts[who] <= amounts[who].min() * (1 + 1e-12)))]
+    """Return the agents but the one with the least amount, and that one.
+
+    Near ties go to the first.
+    """
+    least = who[int(np.argmax(amounts[who] <= amounts[who].min() * _NEAR_TIE))]
     return [agent for agent in who if agent != least], least
 
 
@@ -102,13 +114,18 @@ def in_groups(agents: int, size: int) -> list[list[int]]:
 
 
 class OwnScript(Adversary):
-    """It plays under the constraint's guard, so whatever it yields ends as a legal instance."""
+    """A user's generator, which yields each item's values and is sent its shares.
+
+    It plays under the constraint's guard, so whatever it yields ends as a legal instance.
+    """
 
     searches = False
 
     def __init__(self, name: str, script: Callable[..., Any], parameters: Parameters) -> None:
-        self.name, self.spec = name, join_spec(name, parameters)
-        self.script, self.parameters = script, parameters
+        self.name = name
+        self.spec = join_spec(name, parameters)
+        self.script = script
+        self.parameters = parameters
 
     def complete(self, asked: GameOptions) -> GameOptions:
         return asked.otherwise(GameOptions(constraint="free"))
@@ -118,17 +135,20 @@ class OwnScript(Adversary):
 
     def run(self, search: Search) -> None:
         game = search.game
-        episodes, asked = Episodes(search.match, 1, search.rng), np.zeros((game.items, game.agents))
-        call, failure = Call("adversary", self.spec), f"adversary {self.spec}"
+        episodes = Episodes(search.match, 1, search.rng)
+        asked = np.zeros((game.items, game.agents))
+        call = Call("adversary", self.spec)
+        failure = f"adversary {self.spec}"
         with preparing(call, failure):
-            moves, shares = self.script(game.agents, game.items, **self.parameters), None
+            moves = self.script(game.agents, game.items, **self.parameters)
+            shares = None
         for item in range(game.items):
             with preparing(call, f"{failure}, item {item + 1}"), contextlib.suppress(StopIteration):
                 asked[item] = _checked(moves.send(shares), game.agents)
             episodes.step(asked[None, item])
             shares = episodes.shares[0, item].copy()
         values = episodes.values[0]
-        changed = int((~np.isclose(values, asked, rtol=1e-9, atol=0)).any(axis=1).sum())
+        changed = int((~np.isclose(values, asked, rtol=_UNCHANGED, atol=0)).any(axis=1).sum())
         if changed:
             search.notes.append(f"{changed:,} items were changed to fit {game.constraint.spec}.")
         search.offer(values)

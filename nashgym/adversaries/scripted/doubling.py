@@ -8,7 +8,9 @@ from nashgym.constraints.base import Constraint
 from nashgym.core.errors import require
 from nashgym.game.game import Game
 
-_LARGEST_GROUP, _LARGEST_DEFAULT_GROUP = 15, 10
+# A group of g agents takes 2^g − 1 items.
+_LARGEST_GROUP = 15
+_LARGEST_DEFAULT_GROUP = 10
 
 
 @ADVERSARIES.register("doubling")
@@ -39,7 +41,7 @@ class Doubling(Script):
         utilities = np.zeros(game.agents)
         for remaining in in_groups(game.agents, self._group(game.agents, game.items)):
             for round_ in range(len(remaining)):
-                run = valued_by(remaining, game.agents, 1.0, 2**round_)
+                run = valued_by(remaining, game.agents, 1.0, copies=2**round_)
                 utilities += (run * (yield run)).sum(axis=0)
                 remaining, _ = without_least(remaining, utilities)
 

@@ -9,7 +9,14 @@ from nashgym.constraints.base import Constraint
 from nashgym.constraints.non_extreme import NonExtreme
 from nashgym.game.game import Game
 
+# By default, each of a few phases is many times the last, as far as a quick exact check allows.
+_DEFAULT_GROWTH = 20
+_MOST_DEFAULT_GROWTHS = 4
 _DEFAULT_VALUES = 40_000
+# The growth is chosen among steps of 0.001 in its logarithm, over more than any game's length.
+_WIDEST_LOG_GROWTH = 15
+_GROWTHS = 30_001
+_LONGEST_LOG_PHASE = 20  # longer than any game, and short of an overflow
 
 
 @ADVERSARIES.register("elimination")
@@ -27,19 +34,21 @@ class Elimination(Script):
         return "non-extreme:epsilon=1"
 
     def length(self, agents: int, items: int | None, constraint: Constraint) -> int:
-        wanted = items or min(agents * 20 ** min(agents - 1, 4), _DEFAULT_VALUES // agents)
+        growing = agents * _DEFAULT_GROWTH ** min(agents - 1, _MOST_DEFAULT_GROWTHS)
+        wanted = items or min(growing, _DEFAULT_VALUES // agents)
         return max(wanted, _first_phase(agents, wanted, constraint) + agents - 1)
 
     def moves(self, game: Game) -> Moves:
-        remaining, utilities = list(range(game.agents)), np.zeros(game.agents)
+        remaining = list(range(game.agents))
+        utilities = np.zeros(game.agents)
         for length in _phases(game):
-            run = valued_by(remaining, game.agents, 1.0, length)
+            run = valued_by(remaining, game.agents, 1.0, copies=length)
             utilities += (run * (yield run)).sum(axis=0)
             remaining, _ = without_least(remaining, utilities)
 
 
 def _first_phase(agents: int, items: int, constraint: Constraint) -> int:
-    """Long enough for everyone to get an item, and for the first one out to meet its demand."""
+    """Return a length in which everyone can get an item, and the first one out meet its demand."""
     demand = constraint.least_total(items) if isinstance(constraint, NonExtreme) else 0
     return max(agents, math.ceil(demand))
 
@@ -48,9 +57,10 @@ def _phases(game: Game) -> list[int]:
     first = _first_phase(game.agents, game.items, game.constraint)
 
     def lengths(log_growth: float) -> list[int]:
-        return [max(1, int(first * math.exp(min(log_growth * k, 20)))) for k in range(game.agents)]
+        logs = (min(log_growth * phase, _LONGEST_LOG_PHASE) for phase in range(game.agents))
+        return [max(1, int(first * math.exp(log))) for log in logs]
 
-    grid = np.linspace(-15, 15, 30_001).tolist()
+    grid = np.linspace(-_WIDEST_LOG_GROWTH, _WIDEST_LOG_GROWTH, _GROWTHS).tolist()
     fitting = bisect.bisect(grid, game.items, key=lambda log_growth: sum(lengths(log_growth)))
     phases = lengths(grid[fitting - 1])
     phases[-1] += game.items - sum(phases)

@@ -5,13 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from nashgym.adversaries.base import ADVERSARIES
-from nashgym.adversaries.scripted.base import Moves, Script
+from nashgym.adversaries.scripted.base import LEAST_PARAMETER, Moves, Script
 from nashgym.constraints.base import Constraint
 from nashgym.constraints.non_extreme import NonExtreme
 from nashgym.core.errors import require
 from nashgym.game.game import Game
 
-_DEFAULT_EPSILON, _DEFAULT_BASE = 0.1, 5000
+_DEFAULT_EPSILON = 0.1
+_DEFAULT_BASE = 5000  # long enough that rounding the rungs down costs little envy
+# More would make a game of too many items.
+_MOST_RUNGS = 10_000
+_LARGEST_BASE = 10**6
 
 
 @ADVERSARIES.register("envy-ladder")
@@ -33,10 +37,14 @@ class EnvyLadder(Script):
 
     def __post_init__(self) -> None:
         require(
-            self.epsilon is None or 1e-99 <= self.epsilon <= 1, "epsilon must be from 1e-99 to 1"
+            self.epsilon is None or LEAST_PARAMETER <= self.epsilon <= 1,
+            f"epsilon must be from {LEAST_PARAMETER} to 1",
         )
-        require(1 <= self.rungs <= 10_000, "rungs must be from 1 to 10,000")
-        require(self.base is None or 1 <= self.base <= 10**6, "base must be from 1 to 1,000,000")
+        require(1 <= self.rungs <= _MOST_RUNGS, f"rungs must be from 1 to {_MOST_RUNGS:,}")
+        require(
+            self.base is None or 1 <= self.base <= _LARGEST_BASE,
+            f"base must be from 1 to {_LARGEST_BASE:,}",
+        )
 
     def home(self) -> str:
         return f"non-extreme:epsilon={self.epsilon or _DEFAULT_EPSILON}"

@@ -10,6 +10,9 @@ from nashgym.core.errors import require
 from nashgym.core.limits import SMALLEST_VALUE
 from nashgym.game.game import Game
 
+_DEFAULT_ITEMS = 32  # enough to show the envy growing, in a table that fits a page
+_SLACK = 1e-9  # keeps rounding from allowing an item too many
+
 
 @ADVERSARIES.register("exponential")
 @dataclass
@@ -31,12 +34,12 @@ class Exponential(Script):
 
     def length(self, agents: int, items: int | None, constraint: Constraint) -> int:
         require(agents == 2, "needs exactly 2 agents")
-        most = 1 + int(-math.log(SMALLEST_VALUE) / math.log(self.growth) - 1e-9)
+        most = 1 + int(-math.log(SMALLEST_VALUE) / math.log(self.growth) - _SLACK)
         require(
             (items or 1) <= most,
             f"its values leave the float range; the largest size that works is {most} items",
         )
-        return items or min(32, most)
+        return items or min(_DEFAULT_ITEMS, most)
 
     def moves(self, game: Game) -> Moves:
         yield np.column_stack([np.ones(game.items), self.growth ** np.arange(1.0 - game.items, 1)])

@@ -3,14 +3,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from nashgym.adversaries.base import ADVERSARIES
-from nashgym.adversaries.scripted.base import Moves, Script
+from nashgym.adversaries.scripted.base import LEAST_PARAMETER, Moves, Script
 from nashgym.constraints.base import Constraint
 from nashgym.constraints.non_extreme import NonExtreme
 from nashgym.constraints.totals import TotalsConstraint
 from nashgym.core.errors import require
 from nashgym.game.game import Game
 
-_DEFAULT_VALUE = 1e-4
+_DEFAULT_VALUE = 1e-4  # below the default clip of `constrained-pace`
+# By default every agent could have several items, and the late ones are a small part of them all.
+_ITEMS_PER_AGENT = 4
+_ITEMS_PER_LATE_ITEM = 20
 
 
 @ADVERSARIES.register("projection-trap")
@@ -30,7 +33,10 @@ class ProjectionTrap(Script):
     default_agents = 3
 
     def __post_init__(self) -> None:
-        require(self.value is None or 1e-99 <= self.value <= 1, "value must be from 1e-99 to 1")
+        require(
+            self.value is None or LEAST_PARAMETER <= self.value <= 1,
+            f"value must be from {LEAST_PARAMETER} to 1",
+        )
         require(self.late >= 0, "late must not be negative")
 
     def home(self) -> str:
@@ -38,10 +44,12 @@ class ProjectionTrap(Script):
 
     def length(self, agents: int, items: int | None, constraint: Constraint) -> int:
         require(agents >= 3 or not self.late, "needs 3 agents or more with late items")
-        return max(items or max(4 * agents, 20 * self.late), self.late + 1)
+        default = max(_ITEMS_PER_AGENT * agents, _ITEMS_PER_LATE_ITEM * self.late)
+        return max(items or default, self.late + 1)
 
     def moves(self, game: Game) -> Moves:
-        constraint, least = game.constraint, _DEFAULT_VALUE
+        constraint = game.constraint
+        least = _DEFAULT_VALUE
         if isinstance(constraint, NonExtreme):
             least = max(constraint.epsilon, constraint.least_total(game.items) / game.items)
         elif isinstance(constraint, TotalsConstraint):

@@ -28,7 +28,8 @@ class SpecialAgents(Script):
         return agents + 1
 
     def moves(self, game: Game) -> Moves:
-        n, specials = game.agents, []
+        n = game.agents
+        specials = []
         for group in in_groups(n, math.isqrt(n)):
             shares = yield valued_by(group, n, 0.5)
             specials.append(without_least(group, shares[0])[1])

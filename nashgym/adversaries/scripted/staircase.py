@@ -58,15 +58,18 @@ class Staircase(Script):
         )
 
     def _shape(self, agents: int, constraint: Constraint) -> tuple[int, float]:
-        """The steps of one copy, and the value of its first item."""
-        spread, first = math.inf, None
+        """Return the steps of one copy, and the value of its first item."""
+        spread = math.inf
+        first = None
         if isinstance(constraint, TotalsConstraint):
             first, most = constraint.limits()
             spread = most / first
         elif isinstance(constraint, NonExtreme):
-            spread, first = 1 / constraint.epsilon, constraint.epsilon
+            spread = 1 / constraint.epsilon
+            first = constraint.epsilon
         elif isinstance(constraint, Impartial):
-            spread, first = constraint.ratio, 1.0
+            spread = constraint.ratio
+            first = 1.0
         steps = min(self.steps or agents, agents)
         if self.steps is None and spread < math.inf:
             fitting = [
@@ -87,6 +90,6 @@ class Staircase(Script):
 
 
 def _span(steps: int, constraint: Constraint) -> int:
-    """The last agent's total, or else its last value, over the first agent's."""
+    """Return the last agent's total, or else its last value, over the first agent's."""
     values = [steps ** (2 * step) for step in range(steps)]
     return sum(values) if isinstance(constraint, TotalsConstraint) else values[-1]

@@ -7,7 +7,10 @@ from datetime import datetime
 from typing import NamedTuple
 
 ORDERS = ("dmy", "mdy", "ymd")
-DAY = 86_400 * 10**9
+_SECOND = 10**9  # times are counted in nanoseconds
+DAY = 86_400 * _SECOND
+_LONGEST_DATE = 60  # characters, which is ample for a weekday and a month in words
+_CACHED_DATES = 4096  # a decade of days, since parsing one is slow
 LEAST_TIMESTAMP = 1e8  # in Unix seconds, 1973
 
 _CLOCK = re.compile(
@@ -25,8 +28,11 @@ _BY_ORDER = {"dmy": ("%d %m %Y", "%d %m %y"), "mdy": ("%m %d %Y", "%m %d %y"), "
 
 
 class Moment(NamedTuple):
-    """`date` is still text, and empty for a bare time of day. `clock` is in nanoseconds, in UTC
-    if `zoned`."""
+    """A point in time, split into its date and its time of day.
+
+    `date` is still text, and empty for a bare time of day. `clock` is in nanoseconds, in UTC if
+    `zoned`.
+    """
 
     date: str
     clock: int
@@ -34,7 +40,7 @@ class Moment(NamedTuple):
 
 
 def split_moment(text: str) -> Moment | None:
-    """None if the time of day is impossible."""
+    """Split a text into its date and its time of day. Return None if that time is impossible."""
     found = _CLOCK.search(text)
     if not found:
         return Moment(text, 0, False)
@@ -47,16 +53,16 @@ def split_moment(text: str) -> Moment | None:
     minute = 60 * hour + int(minutes)
     if sign:
         minute -= int(sign + "1") * (60 * int(zone_hours) + int(zone_minutes or 0))
-    clock = (60 * minute + int(seconds or 0)) * 10**9 + int(fraction.ljust(9, "0"))
+    clock = (60 * minute + int(seconds or 0)) * _SECOND + int(fraction.ljust(9, "0"))
     date = f"{text[: found.start()]} {text[found.end() :]}".strip()
     return Moment(date, clock, bool(utc or sign))
 
 
-@functools.lru_cache(maxsize=4096)
+@functools.lru_cache(maxsize=_CACHED_DATES)
 def day_number(date: str, order: str) -> int | None:
-    """The date as a count of days, or None if it is no date in that order of fields."""
-    words = " ".join(_FILLER.sub(" ", date[:60].lower()).split())
-    if len(date) > 60 or not re.fullmatch(r"\w+ \w+(?: \w+)?", words):
+    """Return the date as a count of days, or None if it is no date in that order of fields."""
+    words = " ".join(_FILLER.sub(" ", date[:_LONGEST_DATE].lower()).split())
+    if len(date) > _LONGEST_DATE or not re.fullmatch(r"\w+ \w+(?: \w+)?", words):
         return None
     for form in (*_BY_ORDER[order], *_CLEAR):
         with contextlib.suppress(ValueError):

@@ -5,7 +5,7 @@ from enum import Enum
 
 from nashgym.importers.cells.text import is_marked, tidy
 
-# All names are in lower case, without spaces and punctuation.
+# The names that survey tools give, in lower case and without spaces and punctuation.
 _RESPONSE_ID = re.compile(r"(?:response|respondent|submission|worker|participant)id")
 _TOOLS_OWN = re.compile(
     "|".join(
@@ -39,7 +39,7 @@ _ONLY_IN_AN_EXPORT = re.compile(
     r"|(?:participant|session)(?:label|code|isbot|isdemo|visited|payoff|(?:indexin|max)page\w*)"
     r"|reward|maxassignments|\w+inseconds|\w+approvalrate"
 )
-# Longer headings are the texts of questions.
+# Longer headings are prose, such as the texts of a survey's questions.
 _LONGEST_NAME = 100
 
 
@@ -88,13 +88,13 @@ _UNIT = re.compile(r" ?[(\[][^()\[\]]*[)\]]$")
 
 
 def has_unit(heading: str) -> bool:
-    """As in 'net_kg' or 'Size (l)'."""
-    words = _WORD_BREAK.sub(" ", tidy(heading)[:100]).casefold()
+    """Return whether a heading names a unit of measure, as 'net_kg' and 'Size (lbs)' do."""
+    words = _WORD_BREAK.sub(" ", tidy(heading)[:_LONGEST_NAME]).casefold()
     return not is_marked(heading) and bool(_WITH_UNIT.search(words))
 
 
 def role_of(heading: str) -> Role | None:
-    if is_marked(heading) or len(heading) > 100:
+    if is_marked(heading) or len(heading) > _LONGEST_NAME:
         return None
     name = _UNIT.sub("", tidy(heading))
     words = name if name == "#" else _WORD_BREAK.sub(" ", name).strip().casefold()

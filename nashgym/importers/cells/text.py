@@ -54,7 +54,7 @@ _CONTROLS = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f-\x9f\u200b\ufeff\ufffd\ud8
 
 
 def number(cell: str, decimal: str) -> float | None:
-    """The cell's value if the decimal mark is `decimal`, or None if it is then no number."""
+    """Return the cell's value if the decimal mark is `decimal`, or None if it is then no number."""
     text = cell.strip()
     if not _NUMBERS[decimal].fullmatch(text):
         return None
@@ -62,7 +62,7 @@ def number(cell: str, decimal: str) -> float | None:
 
 
 def cell_text(value: object, decimal: str | None = None) -> str:
-    """A stored cell as text that reads back exactly. NaN is an empty cell."""
+    """Return a stored cell as text that reads back exactly. NaN is an empty cell."""
     if isinstance(value, float):
         text = repr(float(value)).removesuffix(".0").replace("nan", "")
     elif isinstance(value, _OTHER_FRACTIONS):
@@ -78,12 +78,12 @@ def is_number(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
-    """Whether it is what programs write in place of a number: NaN, n/a, #DIV/0! and the like."""
+    """Return whether a cell is what programs write in place of a number: NaN, n/a, #DIV/0!."""
     return bool(_MISSING.fullmatch(cell.strip()))
 
 
 def is_gap(cell: str) -> bool:
-    """Whether it is empty, or is how a program writes an empty cell: NA, NULL, #N/A."""
+    """Return whether it is empty, or is how a program writes an empty cell: NA, NULL, #N/A."""
     return bool(_EMPTY.fullmatch(cell.strip()))
 
 
@@ -92,7 +92,7 @@ def is_spreadsheet_error(cell: str) -> bool:
 
 
 def stands_for_number(cell: str) -> bool:
-    """Whether it belongs to a column of values, even if it cannot be read: $5, 12%, 1/3, NaN."""
+    """Return whether a cell is meant as a value, even one that cannot be read: $5, 12%, NaN."""
     return is_number(cell) or is_missing(cell) or bool(_DRESSED_NUMBER.fullmatch(cell.strip()))
 
 
@@ -101,14 +101,14 @@ def is_marked(cell: str) -> bool:
 
 
 def tidy(cell: str) -> str:
-    """A name without stray spaces and control characters. A marked name is kept exactly."""
+    """Return a name without stray spaces and control characters. A marked name is kept exactly."""
     if is_marked(cell):
         return cell[1:]
     return unicodedata.normalize("NFC", " ".join(_CONTROLS.sub(" ", cell).split()))
 
 
 def folded(cell: str) -> str:
-    """A form under which two spellings of one name are equal."""
+    """Return a form under which two spellings of one name are equal."""
     name = unicodedata.normalize("NFKC", tidy(cell)).casefold()
     return re.sub(r"(?<=\d)\.0+$|\.$", "", name)
 
@@ -118,7 +118,10 @@ def default_names(agents: int) -> list[str]:
 
 
 def agent_names(cells: Sequence[str], place: Callable[[int], str]) -> list[str] | None:
-    """The names in `cells`, or None if they only number the agents. `place` locates a cell."""
+    """Return the names in `cells`, or None if they only number the agents.
+
+    `place` locates a cell.
+    """
     count = len(cells)
     written = [cell.strip() for cell in cells]
     if not any(written) or written in (default_names(count), [str(n) for n in range(count)]):
@@ -137,9 +140,11 @@ def refuse_twins(cells: Sequence[str], place: Callable[[int], str]) -> None:
     seen: dict[str, int] = {}
     alike: dict[str, int] = {}
     for index, cell in enumerate(cells):
-        name, twin = tidy(cell), index
+        name = tidy(cell)
+        twin = index
         if seen.setdefault(name, index) != index:
-            twin, fix = seen[name], "rename one"
+            twin = seen[name]
+            fix = "rename one"
         elif not is_marked(cell):
             twin = alike.setdefault(folded(cell), index)
             fix = "spell them alike if they are one agent, or else rename one"

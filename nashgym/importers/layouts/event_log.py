@@ -23,6 +23,9 @@ from nashgym.importers.options import ReadOptions
 from nashgym.importers.table import Column, Table, listing, names_note, size_note
 from nashgym.storage.access import check_shape
 
+_PADDED_DIGITS = 24  # more than the number in any name has
+_MOST_INT64_DIGITS = 18
+
 
 def is_event_log(selection: Selection, options: ReadOptions) -> bool:
     if options.value_column:
@@ -49,14 +52,14 @@ def read_event_log(table: Table, selection: Selection, options: ReadOptions) -> 
     ranks = time_ranks(table, times, options)
     if len(times) == 1 and not options.time_column:
         refuse_half_a_time(times[0], ranks, selection.labels(), ties_merge=True)
-    items = _items(table, item, times, ranks, agents, options)
+    items = _items(table, item, times=times, ranks=ranks, agents=agents, options=options)
     shape = int(items.max()) + 1, len(names)
     check_shape(*shape)
     reader = NumberReader(table, [value, supply] if supply else [value], options)
     numbers = reader.values([value])[:, 0]
     slots = items * len(names) + agents
     _check_repeats(table, agent, slots, options)
-    values = np.bincount(slots, numbers, shape[0] * shape[1]).reshape(shape)
+    values = np.bincount(slots, weights=numbers, minlength=shape[0] * shape[1]).reshape(shape)
     supplies = _supplies(table, supply, reader.supplies(supply), items) if supply else None
     notes = [
         size_note(shape, f"from a log of {counted(len(table), 'event')}"),
@@ -70,10 +73,11 @@ def read_event_log(table: Table, selection: Selection, options: ReadOptions) -> 
 
 
 def _labels(table: Table, column: Column) -> tuple[list[str], Ints]:
-    """Each distinct label as first written, and each row's index among them."""
+    """Return each distinct label as first written, and each row's index among them."""
     cells, codes = column.coded()
     known: dict[str, int] = {}
-    spellings, merged = [], []
+    spellings = []
+    merged = []
     for code, cell in enumerate(cells):
         label = cell if cell.isascii() and cell.isalnum() else tidy(cell)
         if label == UNCALCULATED:
@@ -88,7 +92,10 @@ def _labels(table: Table, column: Column) -> tuple[list[str], Ints]:
 
 
 def _agents(table: Table, column: Column) -> tuple[list[str], Ints]:
-    """Sorted by name, so that the order of the log's rows cannot change how ties are broken."""
+    """Return the agents' names, and each row's index among them.
+
+    They are sorted by name, so that the order of the log's rows cannot change how ties are broken.
+    """
     cells, codes = _labels(table, column)
     refuse_twins(cells, lambda code: table.place(int(np.argmax(codes == code)), column))
     names = [tidy(cell) for cell in cells]
@@ -97,8 +104,8 @@ def _agents(table: Table, column: Column) -> tuple[list[str], Ints]:
 
 
 def _natural(name: str) -> tuple[str, str]:
-    """A sort key that puts 'a2' before 'a10'."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(24), name.casefold()), name
+    """Return a sort key that puts 'a2' before 'a10'."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(_PADDED_DIGITS), name.casefold()), name
 
 
 def _items(
@@ -109,7 +116,7 @@ def _items(
     agents: Ints,
     options: ReadOptions,
 ) -> Ints:
-    """Each row's item, numbered in order of arrival."""
+    """Return each row's item, numbered in order of arrival."""
     notes = table.notes
     if item is None:
         if not times:
@@ -142,7 +149,7 @@ def _items(
 
 
 def _untimed_items(labels: list[str], codes: Ints, item: Column, notes: list[str]) -> Ints:
-    if all(label.isdecimal() and len(label) < 19 for label in labels):
+    if all(label.isdecimal() and len(label) <= _MOST_INT64_DIGITS for label in labels):
         numbers = np.array([int(label) for label in labels])
         if len(np.unique(numbers)) == len(labels):
             notes.append(f"Items are from {item.label}, in order of their numbers.")
@@ -155,7 +162,8 @@ def _check_repeats(table: Table, agent: Column, slots: Ints, options: ReadOption
     counts = np.bincount(slots)
     repeats = len(slots) - int(np.count_nonzero(counts))
     if repeats and not options.sum_repeats:
-        first, second = np.flatnonzero(slots == slots[np.argmax(counts[slots] > 1)])[:2].tolist()
+        repeated = slots[np.argmax(counts[slots] > 1)]
+        first, second = np.flatnonzero(slots == repeated)[:2].tolist()
         raise table.error(
             second,
             agent,

@@ -21,11 +21,12 @@ from nashgym.importers.options import ReadOptions
 from nashgym.importers.table import JOINT, Column, Table
 from nashgym.storage.syntax import underflows
 
-_TINY = re.compile(r"-\d{3}")
+_TINY = re.compile(r"-\d{3}")  # an exponent with which a number may underflow
+_LEAST_GROUPED = 1000  # a smaller number has no thousands to group
 
 
 class NumberReader:
-    """Reads `columns` of a table. The decimal mark is given, or shown by one of their cells.
+    """A reader of `columns` as floats, whose decimal mark is given or shown by one of their cells.
 
     With a `fixed_layout`, errors do not suggest options that change the columns or fill cells.
     """
@@ -47,7 +48,7 @@ class NumberReader:
         self._decimal = options.decimal or self._find_decimal(texts)
 
     def values(self, columns: Sequence[Column]) -> Floats:
-        """Rows × columns, finite and not negative."""
+        """Return the values, rows × columns, which are finite and not negative."""
         values = np.empty((len(self._table), len(columns)))
         for index, column in enumerate(columns):
             values[:, index] = self._floats(column, is_value=True)
@@ -87,7 +88,8 @@ class NumberReader:
             for row, cell in enumerate(column.cells()):
                 if "," not in cell and ("." not in cell or table.typed):
                     continue
-                point, comma = number(cell, "point"), number(cell, "comma")
+                point = number(cell, "point")
+                comma = number(cell, "comma")
                 if point is not None and comma is not None:
                     if "," in cell or not table.usual_point:
                         problem = f"{brief(cell)} could be {point:g} or {comma:g}"
@@ -120,7 +122,7 @@ class NumberReader:
         return floats
 
     def _plain(self, text: str) -> list[float] | None:
-        """The fast path, for a run of cells that `float` reads just as `number` would."""
+        """Read a run of cells quickly, or return None unless `float` reads it as `number` does."""
         grouping = "," if self._decimal == "point" else "."
         if grouping in text or "_" in text or "n" in text or "N" in text or _TINY.search(text):
             return None
@@ -145,7 +147,7 @@ class NumberReader:
             raise self._table.error(row, column, self._why_no_number(cell, column))
         if underflows(cell, value) or math.isinf(value):
             raise self._table.error(row, column, f"{brief(cell)} is out of range; rescale it")
-        if not self._grouped and abs(value) >= 1000:
+        if not self._grouped and abs(value) >= _LEAST_GROUPED:
             mark = "." if self._decimal == "point" else ","
             if re.search(rf"\d[^\deE{mark}]\d", cell):
                 self._grouped = f"{brief(cell)} is {value:.15g}"

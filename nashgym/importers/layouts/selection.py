@@ -19,7 +19,7 @@ from nashgym.importers.cells.text import is_number, stands_for_number, tidy
 from nashgym.importers.layouts.times import kind_of_time
 from nashgym.importers.options import ReadOptions, flag
 from nashgym.importers.readers.heading import is_counting
-from nashgym.importers.table import JOINT, Column, Table, listing
+from nashgym.importers.table import JOINT, SAMPLE_CELLS, Column, Table, listing
 
 _PICK_MANY = ("ignore_columns", "agent_columns", "time_column")
 _PICK_ONE = ("supply_column", "item_column", "agent_column", "value_column")
@@ -31,9 +31,11 @@ _STAND_IN = re.compile(r"[Xx](?:\.\d+)?|\.\.\.\d+|rn|(?:V|X|Var|Column|column_)1
 _WHOLE = re.compile(r"\d+(?:[.,]0*)?")
 _NUMERAL = re.compile(rf"{JOINT}[-+\d.,eE ]+(?={JOINT})")
 
+_SHORTEST_PADDED_ID = 3  # 01 and 02 may well be values
+
 
 class Selection:
-    """Hands out a table's columns, each to one use, and records those that are set aside."""
+    """A table's columns, each handed out to one use, with a record of those set aside."""
 
     def __init__(self, table: Table, options: ReadOptions) -> None:
         self.table = table
@@ -55,7 +57,7 @@ class Selection:
         return [column for column, found in self.free.items() if found is role]
 
     def take(self, option: str, role: Role) -> Column | None:
-        """The column that the option names, or else the only one whose name has the role."""
+        """Return the column that the option names, or else the only one whose name has the role."""
         columns = self.picked[option] or self.having(role)
         if len(columns) > 1:
             raise InputError(f"{listing(columns)} could each be {role.value}; give {flag(option)}")
@@ -64,23 +66,27 @@ class Selection:
         return columns[0] if columns else None
 
     def take_times(self, role: Role = Role.TIME) -> list[Column]:
-        """The columns to order by: those named, a date with a time of day, or the only time."""
+        """Return the columns to order by: those named, a date and a clock, or the only time."""
         columns = self.picked["time_column"] or self._date_and_clock(role)
         for column in columns:
             self.free.pop(column, None)
-        return columns or list(filter(None, [self.take("time_column", role)]))
+        if columns:
+            return columns
+        only = self.take("time_column", role)
+        return [only] if only else []
 
     def _date_and_clock(self, role: Role) -> list[Column]:
         wanted = sorted(self.having(role), key=lambda column: tidy(column.heading).lower())
         if [tidy(column.heading).lower() for column in wanted] == ["date", "time"]:
             return wanted
         named = self.having(Role.TIME) + self.having(Role.PERIOD) if wanted else []
-        dates, clocks = ([c for c in named if kind_of_time(c) == k] for k in ("date", "clock"))
+        dates = [column for column in named if kind_of_time(column) == "date"]
+        clocks = [column for column in named if kind_of_time(column) == "clock"]
         is_pair = len(dates) == len(clocks) == 1 and {*wanted} <= {*dates, *clocks}
         return dates + clocks if is_pair else []
 
     def take_values(self) -> list[Column]:
-        """The columns left once labels are set aside."""
+        """Return the columns left once labels are set aside."""
         if self.picked["agent_columns"]:
             self.set_aside(list(self.free), "not among --agent-columns")
             return self.picked["agent_columns"]
@@ -149,7 +155,7 @@ class Selection:
             self.aside[reason].append(column)
 
     def labels(self) -> list[Column]:
-        """The columns that were set aside without being asked for, left to right."""
+        """Return the columns that were set aside without being asked for, left to right."""
         found = (columns for reason, columns in self.aside.items() if reason != "as asked")
         return sorted(itertools.chain(*found), key=lambda column: column.position)
 
@@ -165,11 +171,14 @@ def how_to_settle(column: Column) -> str:
 
 
 def is_text(column: Column) -> bool:
-    """Whether it holds labels only. One number among them makes it a damaged column of values."""
+    """Return whether it holds labels only.
+
+    One number among them makes it a damaged column of values.
+    """
     sample = list(itertools.islice(filter(str.strip, column.cells()), 1))
     if not sample or is_number(sample[0]):
         return False
-    sample = list(itertools.islice(filter(str.strip, column.cells()), 100))
+    sample = list(itertools.islice(filter(str.strip, column.cells()), SAMPLE_CELLS))
     if all(stands_for_number(cell) and not is_moment(cell) for cell in sample):
         return False
     numerals = (_NUMERAL.findall(JOINT + text + JOINT) for text in column.texts())
@@ -189,8 +198,10 @@ def _are_ids(column: Column) -> bool:
 
 
 def _is_padded(column: Column) -> bool:
-    cells = column.first_cells(100)
-    is_even = all(cell.isdecimal() and len(cell) == len(cells[0]) > 2 for cell in cells)
+    cells = column.first_cells(SAMPLE_CELLS)
+    is_even = all(
+        cell.isdecimal() and len(cell) == len(cells[0]) >= _SHORTEST_PADDED_ID for cell in cells
+    )
     return is_even and any(cell[0] == "0" for cell in cells)
 
 

@@ -19,8 +19,10 @@ _SURE = re.compile(rf"{JOINT} *((?:grand |sub ?)?total|predictions?|supply) *(?=
 _SUM = re.compile(r"\b(?:(?:sub)?totals?|sum|summe|gesamt\w*)\b")
 _OVERALL = re.compile(r"\b(?:all|mean|average|avg)\b")
 _EMPTY = re.compile(rf"{JOINT} *(?={JOINT})")
-_MOST_CHECKED, _LAST_ROWS = 20, 5
-_ROUNDING = 0.01
+_MOST_CHECKED = 20  # each check is a pass over the table
+_LAST_ROWS = 5  # means stand at the foot, among a few other statistics
+_SAMPLE_ROWS = 1000  # enough to tell a column of sums
+_ROUNDING = 0.01  # a summary is often saved with few digits
 
 
 def refuse_named_rows(table: Table, label: Column) -> None:
@@ -36,7 +38,7 @@ def refuse_named_rows(table: Table, label: Column) -> None:
 def refuse_summary_rows(
     table: Table, labels: list[Column], columns: list[Column], values: Floats
 ) -> None:
-    """`values` has the table's rows and `columns`."""
+    """Raise on a row that sums up others. `values` has the table's rows and `columns`."""
     last = len(values) - 1
     for label in labels:
         ending = enumerate(deque(label.cells(), _LAST_ROWS), max(len(values) - _LAST_ROWS, 0))
@@ -59,7 +61,7 @@ def may_name_summary(heading: str) -> bool:
 def refuse_summary_columns(columns: list[Column], values: Floats) -> None:
     hinted = (index for index, column in enumerate(columns) if may_name_summary(column.heading))
     for index in itertools.islice(hinted, _MOST_CHECKED):
-        by_column = values[:1000].T
+        by_column = values[:_SAMPLE_ROWS].T
         sides = by_column[:index][::-1], by_column[index + 1 :]
         if any(_sums_up(by_column[index], side) for side in sides):
             column = columns[index]
@@ -67,16 +69,17 @@ def refuse_summary_columns(columns: list[Column], values: Floats) -> None:
 
 
 def _sums_up(line: Floats, others: Floats) -> bool:
-    """Whether `line` is the mean of `others`, or the sum of the first two or more."""
+    """Return whether `line` is the mean of `others`, or the sum of the first two or more."""
     if len(others) < 2:
         return False
     with np.errstate(over="ignore", invalid="ignore"):
         sums = others.cumsum(axis=0)
         sums[0] = sums[-1] / len(others)
-        return bool(np.isclose(sums, line, _ROUNDING, 0).all(axis=1).any())
+        return bool(np.isclose(sums, line, rtol=_ROUNDING, atol=0).all(axis=1).any())
 
 
 def matches(column: Column, pattern: re.Pattern[str]) -> Iterator[tuple[int, re.Match[str]]]:
+    """Yield each match of `pattern` in the lower-cased cells, after its row."""
     start = 0
     for text in column.texts():
         lowered = f"{JOINT}{text}{JOINT}".lower()

@@ -20,7 +20,7 @@ from nashgym.importers.cells.dates import (
 from nashgym.importers.cells.roles import Role, role_of
 from nashgym.importers.cells.text import is_number, number
 from nashgym.importers.options import ReadOptions
-from nashgym.importers.table import Column, Table
+from nashgym.importers.table import SAMPLE_CELLS, Column, Table
 
 # How a spreadsheet saves a long timestamp, having lost its last digits.
 _ROUNDED = re.compile(r"\d[.,]\d{1,5}E\+1[1-9]")
@@ -32,7 +32,7 @@ Blame = Callable[[int, str], InputError]
 
 
 def time_ranks(table: Table, columns: Sequence[Column], options: ReadOptions) -> Ints:
-    """Each row's rank by `columns`, from 0. Rows at the same time have the same rank."""
+    """Return each row's rank by `columns`, from 0. Rows at the same time have the same rank."""
     ranks = np.zeros(len(table), np.int64)
     has_dates = False
     for column in columns:
@@ -46,14 +46,17 @@ def time_ranks(table: Table, columns: Sequence[Column], options: ReadOptions) ->
             decimal = options.decimal if column.written() else "point"
             keys = _numeric_times(cells, decimal, table.usual_point, blame)
         else:
-            keys, has_dates = _dated_times(cells, options.date_order, table.notes, blame), True
-        ranks = joint_ranks(ranks, np.unique(_exact_array(keys), return_inverse=True)[1][codes])
+            keys = _dated_times(cells, options.date_order, table.notes, blame)
+            has_dates = True
+        _, cell_ranks = np.unique(_exact_array(keys), return_inverse=True)
+        ranks = joint_ranks(ranks, cell_ranks[codes])
     if not has_dates:
         options.refuse("data without a time column of dates", "date_order")
     return ranks
 
 
 def joint_ranks(major: Ints, minor: Ints) -> Ints:
+    """Return each row's rank by `major` and then by `minor`, from 0."""
     return np.unique(major * (int(minor.max()) + 1) + minor, return_inverse=True)[1]
 
 
@@ -66,13 +69,15 @@ def _blamer(table: Table, column: Column, cells: list[str], codes: Ints) -> Blam
 
 
 def _exact_array(keys: Sequence[Any]) -> np.ndarray:
-    """Whole numbers stay exact: as floats, times a nanosecond apart would be equal."""
+    """Return the times as an array in the same order.
+
+    Whole numbers stay exact: as floats, times a nanosecond apart would be equal.
+    """
     if isinstance(keys[0], float):
         return np.array(keys)
     first = min(keys)
-    return np.array(
-        [key - first for key in keys], np.int64 if max(keys) - first < 2**63 else object
-    )
+    fits = max(keys) - first <= np.iinfo(np.int64).max
+    return np.array([key - first for key in keys], dtype=np.int64 if fits else object)
 
 
 def _numeric_times(
@@ -103,7 +108,9 @@ def _numeric_times(
 
 def _dated_times(cells: list[str], order: str | None, notes: list[str], blame: Blame) -> list[int]:
     dates: dict[str, int] = {}  # each distinct date, and the first cell that has it
-    clocks, firsts, style = [], [], None
+    clocks = []
+    firsts = []
+    style = None
     for index, cell in enumerate(cells):
         moment = split_moment(cell)
         if moment is None:
@@ -123,7 +130,7 @@ def _dated_times(cells: list[str], order: str | None, notes: list[str], blame: B
 def _days(
     dates: dict[str, int], given: str | None, notes: list[str], blame: Blame
 ) -> dict[int, int]:
-    """The day of each date, under the one order of fields that fits them all."""
+    """Return the day of each date, under the one order of fields that fits them all."""
     readings: dict[str, dict[int, int]] = {order: {} for order in ([given] if given else ORDERS)}
     for date, index in dates.items():
         days = {order: day for order in readings if (day := day_number(date, order))}
@@ -152,8 +159,11 @@ def _days(
 
 
 def kind_of_time(column: Column) -> Literal["date", "clock", "whole"] | None:
-    """By the first cells. A workbook stores a date as its midnight."""
-    cells = column.first_cells(100)
+    """Return which part of a time a column holds, by its first cells.
+
+    A workbook stores a date as its midnight.
+    """
+    cells = column.first_cells(SAMPLE_CELLS)
     if (number(cells[0], "point") or 0) >= LEAST_TIMESTAMP:
         return "whole"
     moment = split_moment(cells[0]) if is_moment(cells[0]) else None
@@ -165,7 +175,10 @@ def kind_of_time(column: Column) -> Literal["date", "clock", "whole"] | None:
 
 
 def refuse_half_a_time(time: Column, ranks: Ints, unused: list[Column], ties_merge: bool) -> None:
-    """Raise if an unused column may be the rest of `time`, whose `ranks` order the rows."""
+    """Raise if an unused column may be the rest of `time`, whose `ranks` order the rows.
+
+    By one half alone, items would merge or swap.
+    """
     kind = kind_of_time(time)
     may_swap = kind != "date" and bool((np.diff(ranks) < 0).any())
     if kind == "whole" or not (may_swap or ties_merge):
@@ -175,9 +188,8 @@ def refuse_half_a_time(time: Column, ranks: Ints, unused: list[Column], ties_mer
         if not (is_named or kind_of_time(other) in ("date", "clock")):
             continue
         cells, codes = other.coded()
-        if (may_swap and len(cells) > 1) or (
-            ties_merge and joint_ranks(ranks, codes).max() > ranks.max()
-        ):
+        merges = ties_merge and joint_ranks(ranks, codes).max() > ranks.max()
+        if merges or (may_swap and len(cells) > 1):
             both = (time, other) if kind == "date" else (other, time)
             raise InputError(
                 f"{other.label} may be part of the time; give --time-column "

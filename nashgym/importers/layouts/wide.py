@@ -40,11 +40,23 @@ _WEIGHT_KINDS = (
     r"agents?|total|initial|starting|relative|max|maximum|campaign"
     r"|daily|weekly|monthly|yearly|annual"
 )
-_FEW = f"[^{JOINT}]{{0,12}}"
-_WEIGHT_UNIT = rf"(?:[ _]*[(\[$€£%:]{_FEW}|[ _]+(?:(?:in|per)[ _]{_FEW}|{UNITS}|\d{{4}}))?"
+_FEW_CHARACTERS = f"[^{JOINT}]{{0,12}}"
+_WEIGHT_UNIT = (
+    rf"(?:[ _]*[(\[$€£%:]{_FEW_CHARACTERS}"
+    rf"|[ _]+(?:(?:in|per)[ _]{_FEW_CHARACTERS}|{UNITS}|\d{{4}}))?"
+)
 _MAY_BE_WEIGHTS = re.compile(
     rf"{JOINT} *((?:{_WEIGHT_KINDS})?[ _]?(?:{_WEIGHT_WORDS}){_WEIGHT_UNIT}) *(?={JOINT})"
 )
+
+# Where a row is an agent, ids stand among the first columns of a table that may be very wide.
+_COMPARED_COLUMNS = 50
+_MOST_NAMING_COLUMNS = 10
+_EDGE_COLUMNS = 3  # source, target and weight
+_AGENTS_IN_ROWS_OPTIONS = (
+    "agents_in_rows", "agent_column", "agent_columns", "ignore_columns", "empty_as_zero",
+    "header", "decimal", "encoding", "sheet", "weights_row",
+)  # fmt: skip
 
 
 def items_in_rows(table: Table, selection: Selection, options: ReadOptions) -> Instance:
@@ -55,7 +67,8 @@ def items_in_rows(table: Table, selection: Selection, options: ReadOptions) -> I
             f"{named[0].label} names agents: give --agents-in-rows if a row is an agent; "
             f"{_LOG_HINT}; or else {how_to_settle(named[0])}"
         )
-    supply, times = selection.take("supply_column", Role.SUPPLY), selection.take_times()
+    supply = selection.take("supply_column", Role.SUPPLY)
+    times = selection.take_times()
     if not options.agent_columns:
         _refuse_edge_list(table, selection, options)
     columns = selection.take_values()
@@ -88,7 +101,8 @@ def items_in_rows(table: Table, selection: Selection, options: ReadOptions) -> I
         )
     if (np.diff(ranks) < 0).any():
         order = np.argsort(ranks, stable=True)
-        values, supplies = values[order], None if supplies is None else supplies[order]
+        values = values[order]
+        supplies = None if supplies is None else supplies[order]
         table.notes.append(f"Rows were put in order of {listing(times)}; ties keep their order.")
     elif times:
         table.notes.append(f"Rows are in order of {listing(times)}.")
@@ -106,13 +120,9 @@ def items_in_rows(table: Table, selection: Selection, options: ReadOptions) -> I
 
 
 def agents_in_rows(table: Table, selection: Selection, options: ReadOptions) -> Instance:
-    options.allow_only(
-        "a table with a row an agent",
-        *("agents_in_rows", "agent_column", "agent_columns", "ignore_columns", "empty_as_zero"),
-        *("header", "decimal", "encoding", "sheet", "weights_row"),
-    )
+    options.allow_only("a table with a row an agent", *_AGENTS_IN_ROWS_OPTIONS)
     naming = selection.take("agent_column", Role.AGENT)
-    budget = weights_column(selection, options)
+    budget = _weights_column(selection, options)
     if budget:
         selection.set_aside([budget], "it has the weights")
     columns = selection.take_values()
@@ -120,12 +130,15 @@ def agents_in_rows(table: Table, selection: Selection, options: ReadOptions) -> 
     naming = naming or _naming_column(selection)
     cells = list(naming.cells()) if naming else [""] * len(table)
     reader = NumberReader(table, [*columns, budget] if budget else columns, options)
-    values, supplies = reader.values(columns), None
+    values = reader.values(columns)
+    supplies = None
     refuse_summary_rows(table, [naming] if naming else [], columns, values)
     if not options.agent_columns:
         refuse_summary_columns(columns, values)
         refuse_disguises([], columns, values)
-        _check_lookalikes(values[:, :50], columns[:1], table.notes, ids_may_repeat=False)
+        _check_lookalikes(
+            values[:, :_COMPARED_COLUMNS], columns[:1], table.notes, ids_may_repeat=False
+        )
     rows = list(range(len(table)))
     for row, cell in enumerate(cells):
         role = role_of(cell)
@@ -146,9 +159,13 @@ def agents_in_rows(table: Table, selection: Selection, options: ReadOptions) -> 
 
 
 def _refuse_edge_list(table: Table, selection: Selection, options: ReadOptions) -> None:
-    """As source, target, weight. Setting the third aside would leave the ids as values."""
-    columns = [column for column in table.columns if column.position][:3]
-    if len(columns) < 3 or any(selection.free.get(column, True) for column in columns[:2]):
+    """Raise on a table of source, target and weight.
+
+    Setting the third aside would leave the ids as values.
+    """
+    columns = [column for column in table.columns if column.position][:_EDGE_COLUMNS]
+    ends_have_a_use = any(selection.free.get(column, True) for column in columns[:2])
+    if len(columns) < _EDGE_COLUMNS or ends_have_a_use:
         return
     is_doubted = selection.free.get(columns[2]) in (Role.WEIGHT, Role.QUANTITY)
     if is_doubted or columns[2] in selection.picked["ignore_columns"]:
@@ -162,8 +179,8 @@ def _refuse_edge_list(table: Table, selection: Selection, options: ReadOptions) 
 def _take_weights(
     table: Table, labels: list[Column], columns: list[Column], options: ReadOptions
 ) -> Floats | None:
-    """Their row leaves the table."""
-    if (row := weights_row(table, labels, options)) is None:
+    """Return the weights, if a row has them, and drop that row from the table."""
+    if (row := _weights_row(table, labels, options)) is None:
         return None
     require(len(table) > 1, "it has weights and no values")
     # Read with the other rows, because one of those may show the decimal mark.
@@ -176,15 +193,16 @@ def _take_weights(
 
 
 def _resembles_log(columns: list[Column], labels: list[Column]) -> bool:
-    """Whether this may be time, agent, value under names that are not known, or under none."""
+    """Return whether the columns may be time, agent and value, under unknown names or none."""
     if len(columns) == 1:
         return len(labels) > 1 or (bool(labels) and role_of(columns[0].heading) is Role.VALUE)
-    first, last = columns[0].position, columns[-1].position
+    first = columns[0].position
+    last = columns[-1].position
     return len(columns) == 2 and any(first < c.position < last and is_text(c) for c in labels)
 
 
 def _numbers_agents(values: Floats, ranks: Ints) -> bool:
-    """Whether the first of two columns has whole numbers that recur, but never at one time."""
+    """Return whether the first of two columns has whole numbers that recur, never at one time."""
     if values.shape[1] != 2 or ranks.max() + 1 == len(ranks) or (values[:, 0] % 1).any():
         return False
     ids, codes = np.unique(values[:, 0], return_inverse=True)
@@ -194,10 +212,11 @@ def _numbers_agents(values: Floats, ranks: Ints) -> bool:
 def _naming_column(selection: Selection) -> Column | None:
     """Return a survey's ids, or else the first label column with text, or else the first one."""
     recorded = selection.aside.get(SURVEYS_OWN, [])
+    others = [label for label in selection.labels() if label not in recorded]
     kinds = (None, Role.LABEL, Role.ITEM, Role.QUANTITY)
     labels = [
         column
-        for column in [label for label in selection.labels() if label not in recorded][:10]
+        for column in others[:_MOST_NAMING_COLUMNS]
         if role_of(column.heading) in kinds and (is_text(column) or column.position == 1)
     ]
     ids = [column for column in recorded if is_response_id(column.heading)]
@@ -228,12 +247,15 @@ def _check_lookalikes(
         notes.append(f"Took {column.label} as values, though it looks like {kind}.")
 
 
-def may_be_weights(name: str) -> bool:
+def _may_be_weights(name: str) -> bool:
     return not is_marked(name) and bool(_MAY_BE_WEIGHTS.match(f"{JOINT}{name.lower()}{JOINT}"))
 
 
-def weights_column(selection: Selection, options: ReadOptions) -> Column | None:
-    """Where a row is an agent, the weights are in a column, and the same option names it."""
+def _weights_column(selection: Selection, options: ReadOptions) -> Column | None:
+    """Return the column of weights or budgets, in a table with a row an agent.
+
+    The option that names their row in other tables names this column.
+    """
     if options.weights_row == "none":
         return None
     if options.weights_row:
@@ -241,7 +263,7 @@ def weights_column(selection: Selection, options: ReadOptions) -> Column | None:
     if found := selection.having(Role.WEIGHT):
         return found[0]
     for column in () if options.agent_columns else selection.free:
-        if may_be_weights(column.heading) and not is_text(column):
+        if _may_be_weights(column.heading) and not is_text(column):
             raise InputError(
                 f"{column.label} may hold weights or budgets; give --weights-row "
                 f"{column.reference} if it does, or --weights-row none if it is an item"
@@ -249,8 +271,11 @@ def weights_column(selection: Selection, options: ReadOptions) -> Column | None:
     return None
 
 
-def weights_row(table: Table, labels: list[Column], options: ReadOptions) -> int | None:
-    """One is taken by its name only as the first row or the last."""
+def _weights_row(table: Table, labels: list[Column], options: ReadOptions) -> int | None:
+    """Return the row of weights or budgets.
+
+    One is taken by its name only as the first row or the last.
+    """
     if options.weights_row:
         return (
             None

@@ -19,6 +19,7 @@ from nashgym.core.arrays import Floats
 from nashgym.core.errors import InputError, brief, require
 from nashgym.core.limits import MAX_VALUES
 from nashgym.importers.cells.roles import Role, role_of
+from nashgym.importers.table import MOST_CHOICES, NOTE_WIDTH
 from nashgym.storage.access import as_damage, check_count
 from nashgym.storage.instance_json import DATA_KEYS, unknown_keys_note
 
@@ -39,9 +40,12 @@ _RANGES = ("range", "double_range")
 # Octave counts a range's last step even if rounding takes it just past the limit.
 _RANGE_SLACK = 1e-10
 
+_MAX_NPY_HEADER_BYTES = 2**16  # all that the format's first version can hold
+_MAX_BYTES_PER_VALUE = 16  # those of a long double
+
 
 class Variable(NamedTuple):
-    """`shape` is None unless the variable holds numbers."""
+    """A variable of MATLAB or Octave. `shape` is None unless the variable holds numbers."""
 
     name: str
     shape: tuple[int, ...] | None
@@ -49,12 +53,15 @@ class Variable(NamedTuple):
 
 
 def read_mat(path: Path, wanted: str | None, notes: list[str]) -> dict[str, Any]:
-    """Return its variables under the names of `Instance`'s arguments. `wanted` names the values."""
+    """Return a .mat file's variables under the names of `Instance`'s arguments.
+
+    `wanted` names the values.
+    """
     with as_damage(), path.open("rb") as file:
-        return instance_arrays(list(_variables(file)), wanted, notes)
+        return _instance_arrays(list(_variables(file)), wanted, notes)
 
 
-def instance_arrays(
+def _instance_arrays(
     variables: list[Variable], wanted: str | None, notes: list[str]
 ) -> dict[str, Any]:
     """Load the variables that make up an instance, and note the others."""
@@ -78,7 +85,7 @@ def instance_arrays(
         check_count(math.prod(shapes[name]), MAX_VALUES, f"values in {brief(name)}")
     notes += [f"The {key} are the variable {brief(name)}." for key, name in chosen.items()]
     if others := [name for name in by_name if name not in chosen.values()]:
-        notes.append(f"Set aside the other variables: {brief(others, 200)}.")
+        notes.append(f"Set aside the other variables: {brief(others, NOTE_WIDTH)}.")
     arrays = {key: by_name[name].load() for key, name in chosen.items()}
     return {key: array if key == "values" else np.ravel(array) for key, array in arrays.items()}
 
@@ -134,7 +141,7 @@ def _values_name(shapes: dict[str, tuple[int, ...]], wanted: str | None) -> str:
         name for name in tables if name == wanted or (not wanted and math.prod(shapes[name]) > 1)
     ]
     problem = f"it has no matrix {brief(wanted)}" if wanted else "several variables have numbers"
-    choices = ", ".join(map(brief, tables[:10]))
+    choices = ", ".join(map(brief, tables[:MOST_CHOICES]))
     require(
         len(found) == 1 or (not wanted and len(tables) == 1),
         f"{problem}; give --sheet with one of {choices}",
@@ -166,7 +173,7 @@ class _Block:
 
     @property
     def members(self) -> int:
-        """How many of the following blocks are its fields or its cells."""
+        """Return how many of the following blocks are its fields or its cells."""
         if self.kind == "cell":
             return math.prod(self.shape)
         return self.counts.get("length", 0) if self.kind in _HAS_FIELDS else 0
@@ -206,7 +213,10 @@ class _Block:
 
 
 def read_octave(path: Path, wanted: str | None, notes: list[str]) -> dict[str, Any]:
-    """Return its variables under the names of `Instance`'s arguments. `wanted` names the values."""
+    """Return an Octave file's variables under the names of `Instance`'s arguments.
+
+    `wanted` names the values.
+    """
     # Only numbers and variables' names are read, and both are ASCII.
     text = path.read_text(encoding="ascii", errors="replace")
     with as_damage():
@@ -214,7 +224,7 @@ def read_octave(path: Path, wanted: str | None, notes: list[str]) -> dict[str, A
             Variable(block.name, block.shape if block.is_numeric else None, block.array)
             for block in _outermost(_blocks(text))
         ]
-        return instance_arrays(variables, wanted, notes)
+        return _instance_arrays(variables, wanted, notes)
 
 
 def _blocks(text: str) -> Iterator[_Block]:
@@ -251,7 +261,10 @@ def read_npy(path: Path) -> np.ndarray:
 
 
 def read_npz(path: Path, notes: list[str]) -> dict[str, np.ndarray]:
-    """Its arrays under the names of `Instance`'s arguments. A lone array is the values."""
+    """Return the file's arrays under the names of `Instance`'s arguments.
+
+    A lone array is the values.
+    """
     with as_damage(), zipfile.ZipFile(path) as archive:
         members = {name.removesuffix(".npy"): name for name in archive.namelist()}
         require(len(members) == len(archive.namelist()), "two arrays have the same name")
@@ -271,7 +284,8 @@ def read_npz(path: Path, notes: list[str]) -> dict[str, np.ndarray]:
 def _read_array(file: IO[bytes], name: str, kinds: str = "biuf") -> np.ndarray:
     is_first_version = npy.read_magic(file) == (1, 0)
     if not is_first_version:
-        check_count(int.from_bytes(file.read(4), "little"), 2**16, "bytes of header")
+        header_bytes = int.from_bytes(file.read(4), "little")
+        check_count(header_bytes, _MAX_NPY_HEADER_BYTES, "bytes of header")
         file.seek(npy.MAGIC_LEN)
     read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
     shape, _, dtype = read_header(file)
@@ -281,7 +295,9 @@ def _read_array(file: IO[bytes], name: str, kinds: str = "biuf") -> np.ndarray:
         f"{name} holds {brief(str(dtype))}, not {wanted}; save a plain array (no pickle is read)",
     )
     check_count(math.prod(shape), MAX_VALUES, f"values in {name}")
-    check_count(math.prod(shape) * dtype.itemsize, 16 * MAX_VALUES, f"bytes in {name}")
+    check_count(
+        math.prod(shape) * dtype.itemsize, _MAX_BYTES_PER_VALUE * MAX_VALUES, f"bytes in {name}"
+    )
     file.seek(0)
     array = npy.read_array(file, allow_pickle=False)
     require(not file.read(1), f"more data follows {name}; save one array to a file")

@@ -30,6 +30,12 @@ _RANKING = re.compile(r"\d+: +[\d{][\d,{} ]*$")
 _DOUBLE_COLON = re.compile(r"(?:^|::)[\d.]+::|::[\d.]+\s*$")
 _TORN_NUMBERS = re.compile(r"\d+\s+\d+")
 
+# The lines that the separator is told from.
+_SAMPLE_LINES = 64
+_SAMPLE_WIDTH = 4096
+# A stray NUL is a damaged cell, which is named. More than one in this many make a binary file.
+_CHARACTERS_PER_NUL = 20
+
 
 def read_delimited(path: Path, options: ReadOptions) -> Table:
     options.refuse("a text file", "sheet")
@@ -37,7 +43,8 @@ def read_delimited(path: Path, options: ReadOptions) -> Table:
     codec = find_encoding(path, options.encoding, notes)
     with path.open(encoding=codec) as file:
         start = itertools.islice(iter(lambda: file.readline(MAX_LINE_LENGTH), ""), MAX_ROWS)
-        lines = [line[:4096] for line in itertools.islice(filter(str.strip, start), 64)]
+        sample = itertools.islice(filter(str.strip, start), _SAMPLE_LINES)
+        lines = [line[:_SAMPLE_WIDTH] for line in sample]
     require(lines, "the file is empty")
     _refuse_rankings(lines)
     declared = _DECLARATION.fullmatch(lines[0])
@@ -73,7 +80,8 @@ def _survey(path: Path, codec: str, separator: str, notes: list[str]) -> None:
     lines = separators = 0
     open_length = open_separators = 0  # of the line that runs on into the next block
     for block in text_blocks(path, codec):
-        require(block.count("\0") * 20 <= len(block) + 20, "it is not text; save it as CSV or xlsx")
+        is_text = (block.count("\0") - 1) * _CHARACTERS_PER_NUL <= len(block)
+        require(is_text, "it is not text; save it as CSV or xlsx")
         lines += block.count("\n")
         end, line_end, rest = block.partition("\n")
         open_length += len(end)
@@ -86,7 +94,8 @@ def _survey(path: Path, codec: str, separator: str, notes: list[str]) -> None:
             check_count(open_separators, MAX_COLUMNS, "columns")
         if line_end:
             tail = rest.rpartition("\n")[2]
-            open_length, open_separators = len(tail), tail.count(separator)
+            open_length = len(tail)
+            open_separators = tail.count(separator)
         check_count(lines, MAX_ROWS, "rows")
         check_count(separators + lines, MAX_CELLS, "cells")
     if open_length:
@@ -94,7 +103,8 @@ def _survey(path: Path, codec: str, separator: str, notes: list[str]) -> None:
 
 
 def _rows(lines: Iterator[str], separator: str) -> Iterator[Row]:
-    spaced, number = separator == " ", 0
+    spaced = separator == " "
+    number = 0
     for line in lines:
         number += 1
         # Splitting is much faster than the csv module, and does the same on a plain line.
@@ -109,7 +119,7 @@ def _rows(lines: Iterator[str], separator: str) -> Iterator[Row]:
 
 
 def _quoted_row(lines: Iterable[str], separator: str, number: int) -> tuple[list[str], int]:
-    """The first row of `lines`, and how many lines it takes."""
+    """Return the first row of `lines`, and how many lines it takes."""
     lines = map(_single_spaced, lines) if separator == " " else lines
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     try:

@@ -12,7 +12,7 @@ from nashgym.importers.options import ReadOptions
 from nashgym.importers.table import Column, Table, pack
 from nashgym.storage.access import MAX_CELLS, MAX_COLUMNS, as_damage, check_count
 
-_RUN = 2**12
+_RUN = 2**12  # cells to a run, so that looking at a column's start converts few of them
 
 
 def is_frame(source: object) -> bool:
@@ -25,10 +25,12 @@ def read_frame(frame: Any, options: ReadOptions) -> Table:
     require(rows and width, "the DataFrame is empty")
     check_count(width, MAX_COLUMNS, "columns")
     check_count(rows * width, MAX_CELLS, "cells")
-    series = [(_heading(name), cells) for name, cells in frame.items()]
-    columns = [_column(*named, place, options) for place, named in enumerate(series, 1)]
+    columns = [
+        _column(_heading(name), series, position, options)
+        for position, (name, series) in enumerate(frame.items(), 1)
+    ]
     # Levels of the index get position 0, so that the frame's own columns count from 1.
-    index = [_column(*named, 0, options) for named in _index_levels(frame)]
+    index = [_column(heading, level, 0, options) for heading, level in _index_levels(frame)]
     return Table(index + columns, range(1, rows + 1), [], typed=True)
 
 
@@ -52,7 +54,7 @@ def _column(heading: str, series: Any, position: int, options: ReadOptions) -> C
 
 
 def matrix_table(matrix: np.ndarray, notes: list[str]) -> Table:
-    """Its columns have no names."""
+    """Return a matrix as a table whose columns have no names."""
     require(matrix.ndim == 2 and matrix.dtype.kind in "biuf", "it is not a matrix of numbers")
     columns = [number_column("", k, cells.astype(float)) for k, cells in enumerate(matrix.T, 1)]
     return Table(columns, range(1, len(matrix) + 1), notes, typed=True)
@@ -63,7 +65,7 @@ def number_column(heading: str, position: int, numbers: Floats) -> Column:
 
 
 def typed_column(heading: str, position: int, cells: Any, options: ReadOptions) -> Column:
-    """From a sequence of Python objects, with None for an empty cell."""
+    """Return a column of Python objects, among which None is an empty cell."""
     runs = (cells[start : start + _RUN] for start in range(0, len(cells), _RUN))
     packs = [pack([cell_text(cell, options.decimal) for cell in run]) for run in runs]
     return Column(heading, position, packs)

@@ -18,14 +18,21 @@ from nashgym.importers.readers.heading import (
     lacks_corner,
     tall_header,
 )
-from nashgym.importers.table import Column, Table, listing, pack
+from nashgym.importers.table import NAME_WIDTH, Column, Table, listing, pack
 from nashgym.storage.access import MAX_CELLS, MAX_COLUMNS, check_count
 
 # A code fence stays on a table that was copied from a README.
 COMMENT_STARTS = ("# ", "```")
 
+# The rows that titles and the header are told from. A very wide table gives the fewest.
 _SAMPLE_ROWS = 64
+_LEAST_SAMPLE_ROWS = 4
+_TITLE_CELLS = 20  # enough for the start of a title that is split into words
+# Cells are packed in blocks, which keeps few strings alive at once. A wide table gets several
+# rows to a block, as far as memory allows, so that its columns' runs are not single cells.
 _BLOCK_CELLS = 2**16
+_WIDE_BLOCK_ROWS = 16
+_MOST_BLOCK_CELLS = 2**22
 
 
 def gather(
@@ -36,7 +43,7 @@ def gather(
     separator: str | None,
     is_quoted: bool = False,
 ) -> Table:
-    """The table in `rows`. `separator` is None for a sheet, whose rows may end early.
+    """Return the table in `rows`. `separator` is None for a sheet, whose rows may end early.
 
     `is_quoted` says whether the first row starts with a quote. Past the first hundred rows, a cell
     may be a float.
@@ -47,7 +54,8 @@ def gather(
     require(sample, "there are no values in it")
     indices = 0
     if separator and header != "no" and lacks_corner(sample, is_quoted):
-        sample[0], header = (sample[0][0], ["", *sample[0][1]]), "yes"
+        sample[0] = (sample[0][0], ["", *sample[0][1]])
+        header = "yes"
         notes.append("The header is one cell short, so the first column names the rows, as in R.")
     elif header != "no" and (tall := tall_header(sample)):
         sample[: tall.height] = [tall.row]
@@ -56,16 +64,18 @@ def gather(
         notes.append(f"The first {tall.height} rows are the header of {tall.source}.")
     titles = count_titles(sample, spaced=separator == " ")
     if titles:
-        text = brief(tidy(" ".join(sample[0][1][:20])), 40)
+        text = brief(tidy(" ".join(sample[0][1][:_TITLE_CELLS])), NAME_WIDTH)
         notes.append(f"Skipped {counted(titles, 'row')} above the table, starting with {text}.")
         del sample[:titles]
     heading = _take_header(sample, comments, header, notes, spaced=separator == " ")
     require(sample, "it has a header and no values")
     model = heading or sample[0]
     if separator is None:
-        least, width = 0, max(extent(cells) for _, cells in (model, *sample))
+        least = 0
+        width = max(extent(cells) for _, cells in (model, *sample))
     else:
-        least, width = extent(model[1]), len(model[1])
+        least = extent(model[1])
+        width = len(model[1])
     check_count(width, MAX_COLUMNS, "columns")
     names = itertools.chain(heading[1] if heading else [], itertools.repeat(""))
     columns = [
@@ -73,12 +83,15 @@ def gather(
         for position in range(1, width + 1)
     ]
     body = _without_total(itertools.chain(sample, rows), notes)
-    row_numbers = _fill(columns, body, least, model[0])
+    row_numbers = _fill(columns, body, least=least, model=model[0])
     return Table(_without_blanks(columns, notes), row_numbers, notes)
 
 
 def _content(rows: Iterator[Row], comments: list[Row], notes: list[str]) -> Iterator[Row]:
-    """The rows that are neither empty nor comments. The last comment is left in `comments`."""
+    """Yield the rows that are neither empty nor comments.
+
+    The last comment is left in `comments`.
+    """
     empty = gaps = remarks = 0
     started = False
     for row in rows:
@@ -96,7 +109,8 @@ def _content(rows: Iterator[Row], comments: list[Row], notes: list[str]) -> Iter
             if not started and first[0] == "#":
                 comments[:] = [row]
         else:
-            started, gaps = True, empty
+            started = True
+            gaps = empty
             yield row
     if gaps:
         notes.append(f"Skipped {counted(gaps, 'empty row')}.")
@@ -105,11 +119,14 @@ def _content(rows: Iterator[Row], comments: list[Row], notes: list[str]) -> Iter
 
 
 def _sample(rows: Iterator[Row]) -> list[Row]:
-    sample, cells = [], 0
+    sample = []
+    cells = 0
     for row in rows:
         sample.append(row)
         cells += len(row[1])
-        if len(sample) == _SAMPLE_ROWS or (cells > _BLOCK_CELLS and len(sample) > 3):
+        if len(sample) == _SAMPLE_ROWS or (
+            cells > _BLOCK_CELLS and len(sample) >= _LEAST_SAMPLE_ROWS
+        ):
             break
     return sample
 
@@ -133,10 +150,12 @@ def _take_header(
 
 
 def _without_total(rows: Iterator[Row], notes: list[str]) -> Iterator[Row]:
-    last, is_only = next(rows), True
+    last = next(rows)
+    is_only = True
     for row in rows:
         yield last
-        last, is_only = row, False
+        last = row
+        is_only = False
     label = next(filter(str.strip, map(str, last[1])))
     if role_of(label) is Role.SUMMARY and not is_only:
         notes.append(f"Set aside row {last[0]} ({brief(tidy(label))}): a summary.")
@@ -145,8 +164,14 @@ def _without_total(rows: Iterator[Row], notes: list[str]) -> Iterator[Row]:
 
 
 def _fill(columns: list[Column], rows: Iterator[Row], least: int, model: int) -> "array[int]":
-    width, row_numbers = len(columns), array("I")
-    block_size = width * max(_BLOCK_CELLS // width, min(16, 2**22 // width))
+    """Put the cells in `columns`, and return the rows' numbers.
+
+    A row needs `least` cells, as row `model` has.
+    """
+    width = len(columns)
+    row_numbers = array("I")
+    least_rows = min(_WIDE_BLOCK_ROWS, _MOST_BLOCK_CELLS // width)
+    block_size = width * max(_BLOCK_CELLS // width, least_rows)
     block: Cells = []
 
     def store() -> None:
@@ -178,7 +203,10 @@ def _without_blanks(columns: list[Column], notes: list[str]) -> list[Column]:
     kept: list[Column] = []
     blank: list[Column] = []
     for column in columns:
-        (kept if column.heading.strip() or not column.is_blank() else blank).append(column)
+        if column.heading.strip() or not column.is_blank():
+            kept.append(column)
+        else:
+            blank.append(column)
     inner = [column for column in blank if column.position < kept[-1].position]
     if inner:
         notes.append(f"Set aside {listing(inner)}: empty.")

@@ -18,9 +18,17 @@ Row = tuple[int, Cells]  # its number in the file, from 1, and its cells
 _JUDGED = 200
 _PROSE = {"and", "by", "for", "in", "of", "per", "the", "with"}
 
+_TALLEST_PIVOT_HEADER = 5  # four levels of columns, and the names of the index
+_CELLS_BELOW = 5  # enough to see whether a word stands over numbers
+_SHOWN_WIDTH = 30  # of a row, in an error
+# A first row of whole numbers may be ids, if they are this large and tower over the cells below.
+_LEAST_ID = 100
+_ID_LEAD = 10
+_LEAST_CELLS_BELOW = 6  # fewer look like that by chance too often
+
 
 def extent(cells: Sequence[str]) -> int:
-    """How many cells there are, without the empty ones at the end."""
+    """Return how many cells there are, without the empty ones at the end."""
     count = len(cells)
     while count and not str(cells[count - 1]).strip():
         count -= 1
@@ -41,7 +49,10 @@ def tall_header(rows: Sequence[Row]) -> TallHeader | None:
 
 
 def _survey_header(rows: Sequence[Row]) -> TallHeader | None:
-    """Below its names, Qualtrics has the questions and its own ids, and SurveyMonkey the parts."""
+    """Return a survey's header, if it is tall.
+
+    Below its names, Qualtrics has the questions and its own ids, and SurveyMonkey the parts.
+    """
     number, names = rows[0]
     own = next((k for k, name in enumerate(names[:_JUDGED]) if shows_export(name)), None)
     if own is None:
@@ -59,10 +70,14 @@ def _survey_header(rows: Sequence[Row]) -> TallHeader | None:
 
 
 def _pivot_header(rows: Sequence[Row]) -> TallHeader | None:
-    """Below the levels of its columns, pandas writes a row with only the names of the index."""
-    for count in range(3, min(len(rows), 6)):
+    """Return a pivot table's header, if there is one.
+
+    Below the levels of its columns, pandas writes a row with only the names of the index.
+    """
+    for count in range(3, min(len(rows), _TALLEST_PIVOT_HEADER + 1)):
         upper, names, index, first = (cells for _, cells in rows[count - 3 : count + 1])
-        labels, is_wide = extent(index), extent(names) >= extent(first) > extent(index)
+        labels = extent(index)
+        is_wide = extent(names) >= extent(first) > extent(index)
         is_named = all(map(_is_word, index[:labels])) and all(map(str.strip, names[labels:][:1]))
         if is_wide and is_named and extent(upper) > labels and not _has_number(upper):
             has_header_above = not _has_number(names) or not upper[0].strip()
@@ -74,7 +89,10 @@ def _pivot_header(rows: Sequence[Row]) -> TallHeader | None:
 
 
 def _header_over_unnamed_index(rows: Sequence[Row]) -> TallHeader | None:
-    """Without names for the index, pandas leaves that row out of a CSV, and empty in a sheet."""
+    """Return the header of a pivot table whose index has no names, if there is one.
+
+    Their row is then absent from pandas' CSV, and empty in its sheet.
+    """
     if len(rows) < 3:
         return None
     (_, upper), (number, names), (first_number, first) = rows[:3]
@@ -97,8 +115,9 @@ def _header_over_unnamed_index(rows: Sequence[Row]) -> TallHeader | None:
 
 
 def lacks_corner(rows: Sequence[Row], is_quoted: bool) -> bool:
-    """Whether the header has no cell above the rows' names, as R's `write.table` writes it."""
-    header, body = rows[0][1], [cells for _, cells in rows[1:]]
+    """Return whether the header has no cell above the rows' names, as in R's `write.table`."""
+    header = rows[0][1]
+    body = [cells for _, cells in rows[1:]]
     if not body or any(len(cells) != len(header) + 1 for cells in body):
         return False
     names = [cells[0].strip() for cells in body]
@@ -108,7 +127,10 @@ def lacks_corner(rows: Sequence[Row], is_quoted: bool) -> bool:
 
 
 def count_titles(rows: Sequence[Row], spaced: bool) -> int:
-    """How many of the first rows are above the table. If `spaced`, a title is split into words."""
+    """Return how many of the first rows are above the table.
+
+    If `spaced`, a title is split into words.
+    """
     lines = [[" ".join(cells)] if spaced and is_prose(cells) else cells for _, cells in rows]
     widths = Counter(extent(cells) for cells in reversed(lines) if _has_number(cells))
     width = widths.most_common(1)[0][0] if widths else 0
@@ -126,8 +148,12 @@ def count_titles(rows: Sequence[Row], spaced: bool) -> int:
 
 
 def has_header(rows: Sequence[Row], spaced: bool) -> bool:
-    """Whether the first of `rows` names the columns. Raises if it could be read either way."""
-    row, first = rows[0][0], [cell.strip() for cell in rows[0][1][:_JUDGED]]
+    """Return whether the first of `rows` names the columns.
+
+    Raises if it could be read either way.
+    """
+    row = rows[0][0]
+    first = [cell.strip() for cell in rows[0][1][:_JUDGED]]
     below = [
         [cells[index].strip() for _, cells in rows[1:] if index < len(cells)]
         for index in range(len(first))
@@ -136,7 +162,11 @@ def has_header(rows: Sequence[Row], spaced: bool) -> bool:
     words = [index for index, cell in enumerate(first) if _is_word(cell)]
     if not numeric:
         return bool(words) or not any(map(is_missing, first))
-    over_data = [i for i in words if any(is_number(c) or is_moment(c) for c in below[i][:5])]
+    over_data = [
+        index
+        for index in words
+        if any(is_number(cell) or is_moment(cell) for cell in below[index][:_CELLS_BELOW])
+    ]
     if words and all(role_of(first[i]) and first[i] not in below[i] for i in words):
         return True
     names = [first[index] for index in numeric]
@@ -147,14 +177,18 @@ def has_header(rows: Sequence[Row], spaced: bool) -> bool:
         index = over_data[0]
         doubt = f"row {row}, column {index + 1}: {brief(first[index])} is not a number; correct it"
     elif _may_be_names(names, [cell for index in numeric for cell in below[index]], spaced):
-        doubt = f"row {row} ({brief(' '.join(names), 30)}) could be values: give --header no"
+        shown = brief(" ".join(names), _SHOWN_WIDTH)
+        doubt = f"row {row} ({shown}) could be values: give --header no"
     if doubt:
         raise InputError(f"{doubt}, or give --header yes if that row names the columns")
     return False
 
 
 def is_prose(words: Cells) -> bool:
-    """Between spaces, a title can have as many words as the table has columns."""
+    """Return whether the words are a phrase.
+
+    Between spaces, a title can have as many words as the table has columns.
+    """
     return not _PROSE.isdisjoint(words) and not _has_number(words)
 
 
@@ -185,13 +219,13 @@ def _is_above(cells: Cells, header: Cells, spaced: bool) -> bool:
 
 
 def _names_groups(cells: Cells, header: Cells) -> bool:
-    """Whether this is the upper row of a two-row header, with gaps under merged cells."""
+    """Return whether this is the upper row of a two-row header, with gaps under merged cells."""
     has_gaps = not all(map(str.strip, cells[1 : extent(cells)]))
     return has_gaps and not _has_number(cells) and all(map(_is_word, header[1 : extent(cells)]))
 
 
 def _is_index(first_column: Cells, names: Cells) -> bool:
-    """Whether an empty corner cell is above an index, as pandas and R write, or a lost value."""
+    """Return whether an empty corner is above an index, as from pandas or R, and no lost value."""
     if not any(first_column):
         return False
     is_labels = not any(map(stands_for_number, first_column))
@@ -200,15 +234,16 @@ def _is_index(first_column: Cells, names: Cells) -> bool:
 
 
 def _may_be_names(first: Cells, below: Cells, spaced: bool) -> bool:
-    """Whether a row of numbers looks like pandas' 0,1,2, like years, or like ids over values."""
+    """Return whether a row of numbers looks like pandas' 0,1,2, like years, or like ids."""
     if len(first) < 2 or not below or not all(re.fullmatch(r"\d{1,18}", cell) for cell in first):
         return False
     numbers = [int(cell) for cell in first]
-    if is_counting(first, numbers[0]) and (numbers[0] > 100 or (numbers[0] == 0 and not spaced)):
+    starts_like_names = numbers[0] > _LEAST_ID or (numbers[0] == 0 and not spaced)
+    if starts_like_names and is_counting(first, numbers[0]):
         return True
     rising = all(left < right for left, right in itertools.pairwise(numbers))
     fractions = all("." in cell or "," in cell for cell in below)
-    dwarfed = numbers[0] >= 100 and all(
-        10 * (number(cell, "point") or 0) <= numbers[0] for cell in below
+    dwarfed = numbers[0] >= _LEAST_ID and all(
+        _ID_LEAD * (number(cell, "point") or 0) <= numbers[0] for cell in below
     )
-    return rising and len(below) >= 6 and (fractions or dwarfed)
+    return rising and len(below) >= _LEAST_CELLS_BELOW and (fractions or dwarfed)

@@ -7,7 +7,7 @@ from nashgym.core.errors import brief, require
 from nashgym.importers.cells.roles import Role, role_of
 from nashgym.importers.options import ReadOptions
 from nashgym.importers.readers.frames import typed_column
-from nashgym.importers.table import Table
+from nashgym.importers.table import NOTE_WIDTH, Table
 from nashgym.storage.access import MAX_CELLS, check_count
 from nashgym.storage.instance_json import DATA_KEYS
 
@@ -17,7 +17,7 @@ _SUPPLY_KEYS = ["item_capacities", "supplies", "supply"]
 
 
 def is_keyed(document: Any) -> bool:
-    """Whether it is such a table, and not an instance or a list of rows."""
+    """Return whether a document is keyed by agent or column, and no instance or list of rows."""
     if isinstance(document, list):
         return bool(document) and all(isinstance(row, dict) for row in document)
     if not (isinstance(document, dict) and document) or {"format", "values"} & document.keys():
@@ -33,11 +33,13 @@ def read_keyed(document: Any, options: ReadOptions, notes: list[str]) -> Table:
     if isinstance(document, list):
         columns = _from_rows(document)
     elif _has_schema(document):
-        columns, keys = _from_rows(document["data"]), document["schema"].get("primaryKey") or []
+        columns = _from_rows(document["data"])
+        keys = document["schema"].get("primaryKey") or []
         index = [column for column in columns if column[0] in keys]
         columns = [column for column in columns if column[0] not in keys]
     elif _is_split(document):
-        rows, names = document["data"], list(map(str, document["columns"]))
+        rows = document["data"]
+        names = list(map(str, document["columns"]))
         require(
             all(isinstance(row, list) and len(row) == len(names) for row in rows),
             f"each row of 'data' must have {len(names)} entries, one for each of 'columns'",
@@ -59,10 +61,13 @@ def read_keyed(document: Any, options: ReadOptions, notes: list[str]) -> Table:
 def _from_agents(
     document: Json, options: ReadOptions, notes: list[str]
 ) -> tuple[_Columns, _Columns]:
-    supplies, weights, is_by_agent = None, None, isinstance(document.get("valuations"), dict)
+    supplies = None
+    weights = None
+    is_by_agent = isinstance(document.get("valuations"), dict)
     if is_by_agent:
         named = [key for key in document if role_of(str(key)) is Role.WEIGHT]
-        supplies, weights = _beside(document, _SUPPLY_KEYS), _beside(document, named)
+        supplies = _beside(document, _SUPPLY_KEYS)
+        weights = _beside(document, named)
         require(
             document.get("predictions") is None,
             "'predictions' cannot stand beside 'valuations'; write an instance file, with 'values'",
@@ -70,7 +75,8 @@ def _from_agents(
         if weights is not None:
             options.refuse("valuations with weights", "agents_in_rows")
         if others := document.keys() - {"valuations", *_SUPPLY_KEYS, *named}:
-            notes.append(f"Set aside what nashgym does not model: {brief(sorted(others), 200)}.")
+            shown = brief(sorted(others), NOTE_WIDTH)
+            notes.append(f"Set aside what nashgym does not model: {shown}.")
         document = document["valuations"]
     require(
         all(map(_is_flat, document.values())), "each agent must have a list or an object of values"

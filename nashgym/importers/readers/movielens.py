@@ -23,7 +23,7 @@ from nashgym.importers.table import Column, Table, size_note
 from nashgym.storage.access import check_shape, naming, unpacked
 from nashgym.storage.atomic import PathLike
 
-GENRES = 10
+GENRES = 10  # as in the paper
 
 _NO_GENRE = "(no genres listed)"
 _PLAIN = ReadOptions()
@@ -35,7 +35,10 @@ _RECIPE = (
 
 
 def load_movielens(folder: PathLike, options: ReadOptions = _PLAIN) -> Instance:
-    """An item for each rating, in time order. Ratings at the same time keep the file's order."""
+    """Return an instance with an item for each rating, in time order.
+
+    Ratings at the same time keep the file's order.
+    """
     ratings = _Ratings(Path(folder), options)
     with naming(ratings.path):
         check_shape(len(ratings.table), len(ratings.genres))
@@ -44,7 +47,7 @@ def load_movielens(folder: PathLike, options: ReadOptions = _PLAIN) -> Instance:
 
 
 def movielens_users(folder: PathLike, options: ReadOptions = _PLAIN) -> Instance:
-    """An item for each user, in order of appearance, to sample i.i.d. streams from.
+    """Return an item for each user, in order of appearance, to sample i.i.d. streams from.
 
     Args:
         folder: it has movies.csv and ratings.csv.
@@ -58,7 +61,8 @@ class _Ratings:
     def __init__(self, folder: Path, options: ReadOptions) -> None:
         with naming(folder):
             options.allow_only("a MovieLens folder", "encoding", "decimal", "date_order")
-            movies_path, self.path = _find(folder, "movies"), _find(folder, "ratings")
+            movies_path = _find(folder, "movies")
+            self.path = _find(folder, "ratings")
         self.folder = folder
         with naming(movies_path):
             movies = _read(movies_path, options)
@@ -110,7 +114,7 @@ def _column(table: Table, name: str) -> Column:
 
 
 def _ids(table: Table, column: Column) -> tuple[list[int], Ints]:
-    """The distinct ids and each row's index among them, however a spreadsheet wrote them."""
+    """Return the distinct ids and each row's index among them, however a spreadsheet wrote them."""
     cells, codes = column.coded()
     ids: dict[int, int] = {}
     merged = []
@@ -145,7 +149,7 @@ def _rated_rows(ratings: Table, movie_rows: dict[int, int]) -> Ints:
 
 
 def _genres(movies: Table) -> tuple[list[str], Flags]:
-    """The most frequent genres, ties by name, and which movies are in each."""
+    """Return the most frequent genres, ties by name, and which movies are in each."""
     lists = [
         {tidy(genre) for genre in cell.split("|")} - {"", _NO_GENRE}
         for cell in _column(movies, "genres").cells()

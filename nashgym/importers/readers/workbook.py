@@ -17,12 +17,17 @@ from nashgym.importers.cells.text import UNCALCULATED, UNCALCULATED_PROBLEM, cel
 from nashgym.importers.options import ReadOptions
 from nashgym.importers.readers.grid import gather
 from nashgym.importers.readers.heading import Row
-from nashgym.importers.table import Table
+from nashgym.importers.table import MOST_CHOICES, Table
 from nashgym.storage.access import MAX_CELLS, MAX_ROWS, as_damage, check_count
 
-_MAX_SHEET_BYTES = 2**31
+_MAX_SHEET_BYTES = 2**31  # XML spends dozens of bytes on a cell
 _MAX_OTHER_BYTES = 2**26  # shared strings and styles, which are loaded whole
-_MAX_SHEET_ROWS = 2**20
+_MAX_SHEET_ROWS = 2**20  # Excel's own limit
+_HARMLESS_BYTES = 2**23  # a workbook that unpacks to less may be packed however tightly
+_BLOCK_BYTES = 2**20
+_TAG_BYTES = 16  # held back from a block without rows, so that no tag is cut in two
+_LETTERS = 26
+_MOST_COLUMN_LETTERS = 8  # already far beyond every limit
 _MAX_PACKING = 100  # real sheets shrink about tenfold
 _ROW = re.compile(rb'row r="(\d+)"')
 _FAR_CELL = re.compile(rb' r="([A-Z]{2,})(\d+)"')
@@ -52,25 +57,28 @@ class SheetSurvey:
 
     is_calculated: bool
     rows: int = 0
-    columns: int = 26
+    columns: int = _LETTERS  # only cells beyond column Z are looked for
     odd: dict[int, dict[int, str]] = field(default_factory=dict)
     has_results: bool = False
 
     def check_size(self) -> None:
-        """The parser allocates the whole rectangle, however few cells are in it."""
+        """Raise if the sheet is too large.
+
+        The parser allocates the whole rectangle, however few cells are in it.
+        """
         check_count(self.rows, _MAX_SHEET_ROWS, "rows in a sheet")
         check_count(self.rows * self.columns, MAX_CELLS, "cells")
 
 
-def survey(archive: zipfile.ZipFile) -> dict[str, SheetSurvey]:
-    """By the sheets' titles."""
+def _survey(archive: zipfile.ZipFile) -> dict[str, SheetSurvey]:
+    """Check the workbook's limits, and return the survey of each sheet by its title."""
     parts = [part for part in archive.infolist() if "/media/" not in part.filename]
     size = sum(part.file_size for part in parts)
     sheet_size = sum(part.file_size for part in parts if _is_sheet(part))
     check_count(sheet_size, _MAX_SHEET_BYTES, "bytes of sheets when unpacked")
     check_count(size - sheet_size, _MAX_OTHER_BYTES, "bytes of texts and styles when unpacked")
     require(
-        size <= max(2**23, _MAX_PACKING * sum(part.compress_size for part in parts)),
+        size <= max(_HARMLESS_BYTES, _MAX_PACKING * sum(part.compress_size for part in parts)),
         f"it unpacks to over {_MAX_PACKING} times its size, which is the limit; save it as CSV",
     )
     cells = 0
@@ -93,7 +101,10 @@ def _is_sheet(part: zipfile.ZipInfo) -> bool:
 
 
 def _is_calculated(archive: zipfile.ZipFile) -> bool:
-    """A library that cannot calculate asks the spreadsheet to, or says nothing of calculation."""
+    """Return whether a spreadsheet has worked out the formulas.
+
+    A library that cannot calculate asks the spreadsheet to, or says nothing of calculation.
+    """
     settings = ElementTree.fromstring(archive.read("xl/workbook.xml")).find(".//{*}calcPr")
     if settings is None or settings.get("fullCalcOnLoad") in ("1", "true"):
         return False
@@ -101,12 +112,12 @@ def _is_calculated(archive: zipfile.ZipFile) -> bool:
 
 
 def _pieces(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> Iterator[bytes]:
-    """Cut between rows, where there are any."""
+    """Yield a part's bytes in pieces, cut between rows where there are any."""
     with archive.open(part) as file:
         rest = b""
-        while block := file.read(2**20):
+        while block := file.read(_BLOCK_BYTES):
             text = rest + block
-            end = text.rfind(b"row>") + 4 if b"row>" in block else len(text) - 16
+            end = text.rfind(b"row>") + len(b"row>") if b"row>" in block else len(text) - _TAG_BYTES
             yield text[:end]
             rest = text[end:]
         yield rest
@@ -115,10 +126,8 @@ def _pieces(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> Iterator[bytes]:
 def _survey_piece(text: bytes, sheet: SheetSurvey) -> None:
     sheet.rows = max(sheet.rows, *map(int, _ROW.findall(text)), 0)
     for letters, row in _FAR_CELL.findall(text):
-        sheet.rows, sheet.columns = (
-            max(sheet.rows, int(row)),
-            max(sheet.columns, _column_number(letters)),
-        )
+        sheet.rows = max(sheet.rows, int(row))
+        sheet.columns = max(sheet.columns, _column_number(letters))
     if b'"e"' not in text and not (b"f" in text and _HAS_ODD_CELL.search(text)):
         return
     for attributes, content in _CELL.findall(text):
@@ -138,7 +147,10 @@ def _survey_piece(text: bytes, sheet: SheetSurvey) -> None:
 
 
 def _lacks_result(attributes: bytes, content: bytes, is_calculated: bool) -> bool:
-    """Libraries write 0, an empty text or nothing in place of a result that they do not know."""
+    """Return whether a formula has no saved result.
+
+    Libraries write 0, an empty text or nothing in place of a result that they do not know.
+    """
     if result := _RESULT.search(content):
         return not is_calculated and bool(_ZERO.fullmatch(result[1]))
     is_empty_text = b't="str"' in attributes and _HAS_RESULT.search(content)
@@ -146,11 +158,12 @@ def _lacks_result(attributes: bytes, content: bytes, is_calculated: bool) -> boo
 
 
 def _column_number(letters: bytes) -> int:
-    return sum((letter - ord("@")) * 26**place for place, letter in enumerate(letters[:-9:-1]))
+    from_last = letters[::-1][:_MOST_COLUMN_LETTERS]
+    return sum((letter - ord("A") + 1) * _LETTERS**place for place, letter in enumerate(from_last))
 
 
 def _titles(archive: zipfile.ZipFile) -> Iterator[tuple[str, str]]:
-    """Each sheet's title and the name of its file."""
+    """Yield each sheet's title and the name of its file."""
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     files = {link.get("Id"): PurePosixPath(link.get("Target", "")).name for link in links}
     for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
@@ -163,7 +176,7 @@ def read_workbook(path: Path, options: ReadOptions) -> Table:
 
     options.refuse("a workbook", "encoding")
     with as_damage(_DAMAGED), zipfile.ZipFile(path) as archive:
-        surveys = survey(archive)
+        surveys = _survey(archive)
         # By its name, calamine would refuse a workbook that has another suffix.
         with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
             sheet = _choose_sheet(book, surveys, options.sheet)
@@ -188,7 +201,8 @@ def _choose_sheet(book: Any, surveys: dict[str, SheetSurvey], wanted: str | None
     if wanted:
         named = [title for title in titles if title.casefold() == wanted.casefold()]
         named = named or [title for place, title in enumerate(titles, 1) if str(place) == wanted]
-        found, problem = list(map(opened, named)), f"it has no sheet {brief(wanted)}"
+        found = list(map(opened, named))
+        problem = f"it has no sheet {brief(wanted)}"
     else:
         found = [
             sheet
@@ -196,8 +210,9 @@ def _choose_sheet(book: Any, surveys: dict[str, SheetSurvey], wanted: str | None
             if len(titles) == 1 or _has_numbers(sheet) or any(_uncalculated(surveys[sheet.name]))
         ]
         require(found, "no sheet has numbers")
-        titles, problem = [sheet.name for sheet in found], "several sheets have numbers"
-    choices = ", ".join(map(brief, titles[:10]))
+        titles = [sheet.name for sheet in found]
+        problem = "several sheets have numbers"
+    choices = ", ".join(map(brief, titles[:MOST_CHOICES]))
     require(len(found) == 1, f"{problem}; give --sheet with one of {choices}")
     return found[0]
 
@@ -220,7 +235,8 @@ def _rows(sheet: Any, surveyed: SheetSurvey, decimal: str | None) -> Iterator[Ro
             raise InputError(f"row {number}, column {column}: {UNCALCULATED_PROBLEM}")
     if not sheet.start:
         return
-    margin, as_text_until = [""] * sheet.start[1], sheet.start[0] + _ROWS_AS_TEXT
+    margin = [""] * sheet.start[1]
+    as_text_until = sheet.start[0] + _ROWS_AS_TEXT
     for number, row in enumerate(sheet.iter_rows(), 1):
         row = margin + row
         for column, error in surveyed.odd.get(number, {}).items():
