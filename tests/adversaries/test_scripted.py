@@ -52,8 +52,12 @@ def test_it_is_legal_or_says_what_would_fit(name):
 
 
 @pytest.mark.parametrize("n", [2, 4, 9])
-def test_naive_rules(n):
+def test_the_diagonal_gives_uniform_a_ratio_of_n(n):
     assert ratio("uniform", "diagonal", agents=n) == pytest.approx(n)
+
+
+@pytest.mark.parametrize("n", [2, 4, 9])
+def test_the_proportional_trap_gives_about_half_the_root_of_n(n):
     assert ratio("proportional", "proportional-trap", agents=n) == pytest.approx((n**0.5 + 1) / 2)
 
 
@@ -67,16 +71,22 @@ def test_naive_rules(n):
         ("myopic-greedy", "staircase:binary=true", 4, 2.147628),
     ],
 )
-def test_computed_ratios(allocator, adversary, agents, expected):
+def test_ratios_match_an_independent_computation(allocator, adversary, agents, expected):
     assert ratio(allocator, adversary, agents=agents) == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.mark.parametrize("allocator", ANY)
-def test_adaptive_lower_bounds_hold_against_any_allocator(allocator):
-    assert ratio(allocator, "staircase", agents=6) >= 5 / 6 * factorial_root(6)
-    assert ratio(allocator, "special-agents", agents=16, objective="maxmin") >= 4 / 2 + 1 / 8 - 1e-9
-    assert ratio(allocator, "doubling:group=7", agents=7) >= factorial_root(7) / 2
-    assert ratio(allocator, "elimination", agents=3, items=3000) >= 0.93 * factorial_root(3)
+@pytest.mark.parametrize(
+    ("adversary", "game", "bound"),
+    [
+        ("staircase", {"agents": 6}, 5 / 6 * factorial_root(6)),
+        ("special-agents", {"agents": 16, "objective": "maxmin"}, 4 / 2 + 1 / 8 - 1e-9),
+        ("doubling:group=7", {"agents": 7}, factorial_root(7) / 2),
+        ("elimination", {"agents": 3, "items": 3000}, 0.93 * factorial_root(3)),
+    ],
+)
+def test_adaptive_lower_bounds_hold_against_any_allocator(adversary, game, bound, allocator):
+    assert ratio(allocator, adversary, **game) >= bound
 
 
 @pytest.mark.parametrize(
@@ -92,16 +102,20 @@ def test_adaptive_scripts_follow_the_real_shares(name):
     assert not np.array_equal(first.instance.values, last.instance.values)
 
 
-def test_staircase_copies_fit_a_constraint():
-    for constraint in ("balanced:ratio=100", "impartial:ratio=100"):  # room for three steps
-        found = nashgym.attack("myopic-greedy", constraint, 6, adversary="staircase")
-        assert found.verified
-        assert found.ratio == pytest.approx(ratio("myopic-greedy", "staircase", agents=3))
+@pytest.mark.parametrize("constraint", ["balanced:ratio=100", "impartial:ratio=100"])
+def test_staircase_copies_fit_a_constraint_with_room_for_three_steps(constraint):
+    found = nashgym.attack("myopic-greedy", constraint, 6, adversary="staircase")
+    assert found.verified
+    assert found.ratio == pytest.approx(ratio("myopic-greedy", "staircase", agents=3))
+
+
+def test_a_binary_staircase_keeps_its_scale_in_the_supplies():
     binary = nashgym.attack("uniform", adversary="staircase:binary=true", agents=3).instance
     assert (set(binary.values.flat), binary.supplies.tolist()) == ({0, 1}, [9, 81, 729])
 
 
 @pytest.mark.parametrize("allocator", ["myopic-greedy", "set-aside-greedy"])
+@pytest.mark.slow
 def test_banishment_grows_with_the_month(allocator):
     found = [
         nashgym.attack(allocator, agents=256, adversary=f"banishment:month={m}")
@@ -117,7 +131,7 @@ def test_elimination_tends_to_its_limit():
     assert 0.98 * factorial_root(3) < ratios[-1] < factorial_root(3)
 
 
-def test_the_envy_ladder():
+def test_the_envy_ladder_gives_the_envy_worked_by_hand():
     """Agent 2 keeps 5,000 and sees 5,000 + 50·225 + 50·2,250·0.1 go to agent 1."""
     assert ratio("pace", "envy-ladder", objective="envy") == pytest.approx(5.5)
 

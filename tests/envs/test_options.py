@@ -20,6 +20,14 @@ class Lottery(nashgym.Allocator):
         return self.setting.rng.dirichlet(np.ones(len(values)))
 
 
+LOTTERY = {"allocator": Lottery, "agents": 2, "items": 1}
+
+
+def rewards_alone(seeds):
+    action = np.ones(2, np.float32)
+    return [played(gym.make(ID, **LOTTERY), lambda env: action, seed) for seed in seeds]
+
+
 def played(env, action, seed=0):
     env.reset(seed=seed)
     while not (step := env.step(action(env)))[2]:
@@ -42,29 +50,33 @@ def test_any_actions_end_in_a_legal_instance(coding, constraint, agents):
 
 
 @pytest.mark.parametrize("options", [{"coding": "discrete"}, {"observations": "per-agent"}])
-def test_gymnasiums_checker_accepts_them(options):
+def test_gymnasiums_checker_accepts_the_other_spaces(options):
     env = gym.make(ID, **options).unwrapped
     check_env(env, skip_render_check=True)
     assert isinstance(env.action_space, gym.spaces.Discrete) == ("coding" in options)
 
 
-def test_discrete_actions_are_few_and_checked():
+def test_each_discrete_action_of_a_few_agents_is_another():
     assert len(np.unique(as_continuous(np.arange(action_count(4)), 4), axis=0)) == 5**4
+
+
+def test_discrete_actions_grow_linearly_with_many_agents():
     assert action_count(64) == 64 * 5**3
+
+
+@pytest.mark.parametrize("action", [-1, 5**4, 0.5])
+def test_a_discrete_action_outside_the_space_is_refused(action):
     env = gym.make(ID, coding="discrete").unwrapped
     env.reset()
-    for action in (-1, 5**4, 0.5):
-        with pytest.raises(nashgym.InputError, match="whole number from 0 to 624"):
-            env.step(action)
+    with pytest.raises(nashgym.InputError, match="whole number from 0 to 624"):
+        env.step(action)
 
 
 @pytest.mark.parametrize("weights", [None, [1, 2, 5]])
 def test_under_outbid_the_highest_action_wins_the_item(weights):
     game = {"allocator": "pace", "constraint": "free", "agents": 3, "items": 12, "weights": weights}
-    env, actions = (
-        gym.make(ID, **game, coding="outbid").unwrapped,
-        np.random.default_rng(0).uniform(-0.4, 1, (12, 3)),
-    )
+    env = gym.make(ID, **game, coding="outbid").unwrapped
+    actions = np.random.default_rng(0).uniform(-0.4, 1, (12, 3))
     remaining = iter(actions)
     played(env, lambda env: next(remaining))
     assert (nashgym.replay(env.instance).shares.argmax(axis=1) == actions.argmax(axis=1)).all()
@@ -72,18 +84,21 @@ def test_under_outbid_the_highest_action_wins_the_item(weights):
 
 @pytest.mark.parametrize(("seed", "each"), [([5, 9, 5], [5, 9, 5]), (3, [3, 4, 5])])
 def test_each_env_of_a_vector_has_its_own_seed(seed, each):
-    game, action = {"allocator": Lottery, "agents": 2, "items": 1}, np.ones((3, 2), np.float32)
-    alone = [played(gym.make(ID, **game), lambda env: action[0], own) for own in each]
-    envs = gym.make_vec(ID, 3, **game)
+    envs = gym.make_vec(ID, 3, **LOTTERY)
     envs.reset(seed=seed)
-    assert envs.step(action)[1].tolist() == alone
-    if isinstance(seed, int):
-        sb3_envs = nashgym.SB3VecEnv(3, **game)
-        sb3_envs.seed(seed)
-        sb3_envs.reset()
-        assert sb3_envs.step(action)[1] == pytest.approx(alone)
+    assert envs.step(np.ones((3, 2), np.float32))[1].tolist() == rewards_alone(each)
+
+
+def test_each_env_of_an_sb3_vector_has_its_own_seed():
+    envs = nashgym.SB3VecEnv(3, **LOTTERY)
+    envs.seed(3)
+    envs.reset()
+    assert envs.step(np.ones((3, 2), np.float32))[1] == pytest.approx(rewards_alone([3, 4, 5]))
+
+
+def test_a_vector_takes_a_seed_for_each_env():
     with pytest.raises(nashgym.InputError, match="3 envs take as many seeds"):
-        envs.reset(seed=[1, 2])
+        gym.make_vec(ID, 3).reset(seed=[1, 2])
 
 
 @pytest.mark.parametrize("limit", [2, 3, 5])
@@ -97,11 +112,18 @@ def test_a_time_limit_acts_as_in_gymnasiums_own_vector_env(limit):
         assert all(np.array_equal(*pair) for pair in zip(*steps, strict=True))
 
 
-def test_attributes_belong_to_single_envs():
+def test_an_sb3_vector_describes_itself_as_the_single_env_does():
     envs = nashgym.SB3VecEnv(3)
     assert [spec.id for spec in envs.get_attr("spec")] == [ID] * 3
     assert envs.metadata["render_fps"] == gym.make(ID).metadata["render_fps"]
+
+
+def test_attributes_belong_to_single_envs():
+    envs = nashgym.SB3VecEnv(3)
     envs.set_attr("note", "all")
     envs.set_attr("note", "one", 1)
     assert envs.get_attr("note") == ["all", "one", "all"]
-    assert not envs.has_attr("nothing")
+
+
+def test_an_attribute_that_was_never_set_is_absent():
+    assert not nashgym.SB3VecEnv(3).has_attr("nothing")

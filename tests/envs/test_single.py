@@ -24,7 +24,13 @@ def some_actions(seed, shape=(8, 4)):
 
 
 @pytest.mark.parametrize(
-    "constraint", ["balanced:ratio=1", "impartial:ratio=4", "non-extreme", "free"]
+    "constraint",
+    [
+        "balanced:ratio=1",
+        "impartial:ratio=4",
+        "non-extreme",
+        pytest.param("free", marks=pytest.mark.slow),
+    ],
 )
 def test_both_checkers_pass_without_a_warning(constraint):
     with warnings.catch_warnings():
@@ -98,16 +104,21 @@ def test_a_copy_goes_on_alone(allocator):
     assert [twin.step(action)[1] for action in actions[3:]] == rewards
 
 
-def test_rendering():
-    frames = {}
-    for mode in ("ansi", "rgb_array"):
-        env = gym.make(ID, allocator="uniform", agents=2, render_mode=mode)
-        env.reset()
-        before = env.render()
-        env.step([0.4, -1])
-        frames[mode] = before, env.render()
-    assert "0.25 (50%)" in frames["ansi"][1]
-    before, after = frames["rgb_array"]
+def frames_around_a_step(mode):
+    env = gym.make(ID, allocator="uniform", agents=2, render_mode=mode)
+    env.reset()
+    before = env.render()
+    env.step([0.4, -1])
+    return before, env.render()
+
+
+def test_the_text_shows_each_value_with_its_share():
+    assert "0.25 (50%)" in frames_around_a_step("ansi")[1]
+
+
+@pytest.mark.slow
+def test_the_picture_changes_within_one_frame_size():
+    before, after = frames_around_a_step("rgb_array")
     assert (before.shape, before.dtype) == (after.shape, np.uint8)
     assert (before != after).any()
 
@@ -119,5 +130,22 @@ def test_a_bad_action_raises_and_changes_nothing(action):
     with pytest.raises(nashgym.InputError, match="action"):
         env.step(action)
     assert env.step([1, 1])[2]
+
+
+def test_a_step_after_the_end_needs_a_reset():
+    env = gym.make(ID, agents=2, items=1).unwrapped
+    play(env, [[1, 1]])
     with pytest.raises(gym.error.ResetNeeded, match="over"):
         env.step([1, 1])
+
+
+def test_a_step_before_the_start_needs_a_reset():
+    with pytest.raises(gym.error.ResetNeeded, match="first"):
+        gym.make(ID, agents=2).unwrapped.step([1, 1])
+
+
+def test_an_unfinished_episode_has_no_instance():
+    env = gym.make(ID, agents=2, items=2).unwrapped
+    play(env, [[1, 1]])
+    with pytest.raises(gym.error.ResetNeeded, match="last step"):
+        _ = env.instance

@@ -39,27 +39,33 @@ def test_the_native_env_matches_single_envs(game, mode):
 
 @pytest.mark.parametrize("game", GAMES)
 def test_the_sb3_env_matches_single_envs(game):
-    native, singles = (
-        nashgym.SB3VecEnv(3, **game, **SIZE),
-        DummyVecEnv([lambda: gym.make(ID, **game, **SIZE)] * 3),
-    )
+    native = nashgym.SB3VecEnv(3, **game, **SIZE)
+    singles = DummyVecEnv([lambda: gym.make(ID, **game, **SIZE)] * 3)
     np.testing.assert_equal(native.reset(), singles.reset())
     ours = [native.step(actions) for actions in ACTIONS]
     # Compared only now, so that a reused buffer would show.
     np.testing.assert_equal(ours, [singles.step(actions) for actions in ACTIONS])
 
 
-def test_episode_statistics_are_exact():
+def test_gymnasiums_episode_statistics_are_exact():
     env = gym.wrappers.vector.RecordEpisodeStatistics(gym.make_vec(ID, 3, reward="dense", **SIZE))
     env.reset()
     ends = [info for *_, info in map(env.step, ACTIONS) if "episode" in info]
     assert [info["episode"]["l"].tolist() for info in ends] == [[4] * 3] * 3
     assert all(info["episode"]["r"] == pytest.approx(info["log_ratio"]) for info in ends)
+
+
+def test_sb3s_episode_statistics_are_exact():
     monitor = VecMonitor(nashgym.SB3VecEnv(3, reward="dense", **SIZE))
     monitor.reset()
     ends = [info for *_, infos in map(monitor.step, ACTIONS) for info in infos if "episode" in info]
     assert [info["episode"]["l"] for info in ends] == [4] * 9
     assert all(info["episode"]["r"] == pytest.approx(info["log_ratio"], abs=1e-6) for info in ends)
+
+
+def test_an_autoreset_mode_that_lockstep_cannot_offer_is_refused():
+    with pytest.raises(nashgym.InputError, match="autoreset_mode is"):
+        gym.make_vec(ID, 2, autoreset_mode=AutoresetMode.DISABLED)
 
 
 def test_the_autoreset_mode_is_not_shared_with_the_single_env():
@@ -89,6 +95,7 @@ def test_the_sb3_env_renders_text():
     assert env.render().count("value (share)") == 3
 
 
+@pytest.mark.slow
 def test_stock_ppo_stays_finite_where_agents_starve():
     env = VecMonitor(
         VecCheckNan(nashgym.SB3VecEnv(16, "pace", reward="dense"), raise_exception=True)
@@ -99,6 +106,7 @@ def test_stock_ppo_stays_finite_where_agents_starve():
 
 
 @pytest.mark.parametrize("method", ["spawn"])
+@pytest.mark.slow
 def test_subprocesses_know_the_id(method):
     code = f"""
 from stable_baselines3.common.env_util import make_vec_env
@@ -111,6 +119,7 @@ env.close()"""
     assert result.stdout == "(1, 37)\n", result.stderr
 
 
+@pytest.mark.slow
 def test_forking_after_a_kernel_has_run_does_not_hang():
     nashgym.replay([[1, 2]], "myopic-greedy")
     env = gym.make_vec(ID, 3, "async", {"context": "fork"}, agents=2, items=1)
@@ -118,3 +127,9 @@ def test_forking_after_a_kernel_has_run_does_not_hang():
     env.step_async(ACTIONS[0])
     assert env.step_wait(timeout=100)[2].all()
     env.close()
+
+
+def test_the_native_env_renders_each_member():
+    envs = gym.make_vec(ID, 3, render_mode="ansi")
+    envs.reset()
+    assert ["value (share)" in frame for frame in envs.render()] == [True] * 3

@@ -29,56 +29,100 @@ def workbook(tmp_path):
     return workbook
 
 
-def test_arrays_lists_and_instances():
+def test_an_instance_is_loaded_as_itself():
     instance = Instance(VALUES)
     assert load(instance) is instance
-    assert load(VALUES) == load(np.array(VALUES).T, agents_in_rows=True) == instance
 
 
-def test_numpy_files(tmp_path):
+def test_lists_and_arrays_are_read_either_way_round():
+    assert load(VALUES) == load(np.array(VALUES).T, agents_in_rows=True) == Instance(VALUES)
+
+
+def test_a_lone_array_in_a_numpy_file_is_the_values(tmp_path):
     np.save(tmp_path / "a.npy", np.asfortranarray(VALUES))
     np.savez_compressed(tmp_path / "b.npz", VALUES)
-    np.savez(tmp_path / "c.npz", values=VALUES, weights=[1, 2], agent_names=["A", "B"])
     assert load(tmp_path / "a.npy") == load(tmp_path / "b.npz") == Instance(VALUES)
+
+
+def test_an_npz_file_gives_its_arrays_by_name(tmp_path):
+    np.savez(tmp_path / "c.npz", values=VALUES, weights=[1, 2], agent_names=["A", "B"])
     assert load(tmp_path / "c.npz") == Instance(VALUES, weights=[1, 2], agent_names=["A", "B"])
 
 
-def test_faults_in_numpy_files(tmp_path, write, refusal):
+def test_the_second_version_of_npy_is_read(tmp_path):
+    with (tmp_path / "a.npy").open("wb") as file:
+        np.lib.format.write_array(file, np.array(VALUES), version=(2, 0))
+    assert load(tmp_path / "a.npy") == Instance(VALUES)
+
+
+def test_an_array_of_objects_is_not_unpickled(tmp_path, refusal):
     np.save(tmp_path / "objects.npy", np.array(VALUES, dtype=object))
-    np.save(tmp_path / "whole.npy", VALUES)
-    np.savez(tmp_path / "typo.npz", values=VALUES, supply=[1, 2])
     assert "no pickle" in refusal(tmp_path / "objects.npy")
+
+
+def test_a_pickle_is_refused(write, refusal):
     assert "pickle" in refusal(write(pickle.dumps(VALUES), "a.pkl"))
+
+
+def test_a_cut_off_npy_file_is_refused(tmp_path, write, refusal):
+    np.save(tmp_path / "whole.npy", VALUES)
     assert "cut off" in refusal(write((tmp_path / "whole.npy").read_bytes()[:-3], "cut.npy"))
+
+
+def test_a_misspelt_array_gets_a_suggestion(tmp_path, refusal):
+    np.savez(tmp_path / "typo.npz", values=VALUES, supply=[1, 2])
     assert "did you mean 'supplies'" in refusal(tmp_path / "typo.npz")
 
 
-def test_faults_in_python_objects(refusal, tmp_path):
-    assert "masked" in refusal(np.ma.masked_equal(VALUES, 0))
-    assert "shape (3,)" in refusal(np.ones(3))
-    assert "row 1, column 3" in refusal([[1, 1, -1], [1, 1, 1]], agents_in_rows=True)
-    assert "cannot load a set" in refusal({1, 2})
+@pytest.mark.parametrize(
+    ("source", "options", "expected"),
+    [
+        (np.ma.masked_equal(VALUES, 0), {}, "masked"),
+        (np.ones(3), {}, "shape (3,)"),
+        ([[1, 1, -1], [1, 1, 1]], {"agents_in_rows": True}, "row 1, column 3"),
+        ({1, 2}, {}, "cannot load a set"),
+    ],
+)
+def test_faults_in_python_objects_are_named(source, options, expected, refusal):
+    assert expected in refusal(source, **options)
+
+
+def test_an_absent_file_is_refused(refusal, tmp_path):
     assert "No such file" in refusal(tmp_path / "absent.csv")
 
 
-def test_data_frames(refusal):
-    frame = pd.DataFrame(VALUES, columns=["A", "B"], index=["x", "y"])
-    expected = Instance(VALUES, agent_names=["A", "B"])
-    assert load(frame) == load(frame.assign(item_id=[4, 9])) == expected
-    assert load(frame.T, agents_in_rows=True) == expected
+FRAME = pd.DataFrame(VALUES, columns=["A", "B"], index=["x", "y"])
+NAMED = Instance(VALUES, agent_names=["A", "B"])
+
+
+def test_a_data_frame_is_read_without_its_labels():
+    assert load(FRAME) == load(FRAME.assign(item_id=[4, 9])) == NAMED
+
+
+def test_a_data_frames_index_may_name_the_agents():
+    assert load(FRAME.T, agents_in_rows=True) == NAMED
+
+
+def test_a_data_frames_default_columns_are_no_names():
     assert load(pd.DataFrame(VALUES)) == Instance(VALUES)
-    assert "row 1, column 'B'" in refusal(frame.replace(0, np.nan))
-    assert load(frame.replace(0, np.nan).convert_dtypes(), empty_as_zero=True) == expected
 
 
-def test_a_data_frame_as_a_log():
+def test_a_gap_in_a_data_frame_is_named(refusal):
+    assert "row 1, column 'B'" in refusal(FRAME.replace(0, np.nan))
+
+
+def test_a_gap_in_a_nullable_column_may_be_zero():
+    assert load(FRAME.replace(0, np.nan).convert_dtypes(), empty_as_zero=True) == NAMED
+
+
+def test_a_data_frame_may_be_a_log():
     times = pd.to_datetime(["2024-02-01", "2024-01-01", "2024-02-01"], utc=True)
     frame = pd.DataFrame({"time": times, "agent": ["A", "A", "B"], "value": [0.1, 1.234, 7]})
     expected = Instance(VALUES, agent_names=["A", "B"])
     assert load(frame) == load(frame.set_index("time")) == expected
 
 
-def test_a_workbook_with_a_title_dates_and_a_sheet_of_prose(workbook):
+def test_a_table_is_found_among_titles_and_sheets_of_prose(workbook):
     rows = [["Bids"], [], [None, "date", "A", "B"], [None, date(2024, 2, 1), 0.1, "7"]]
     path = workbook(about=[["Read me"]], bids=[*rows, [None, date(2024, 1, 2), 1.234]])
     assert load(path, empty_as_zero=True) == Instance(VALUES, agent_names=["A", "B"])

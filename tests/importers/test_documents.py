@@ -12,7 +12,7 @@ from nashgym.storage.instance_json import to_text
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
-def test_documents_from_any_editor(write, encoding, line_end):
+def test_documents_from_any_editor_are_read(write, encoding, line_end):
     toml = f'name = "Zoë"{line_end}sizes = [1, 2.5]{line_end}'
     text = f'{{"name": "Zoë",{line_end}"sizes": [1, 2.5]}}'
     expected = {"name": "Zoë", "sizes": [1, 2.5]}
@@ -40,7 +40,7 @@ def test_documents_from_any_editor(write, encoding, line_end):
     ],
     ids=lambda value: str(value)[:20] if isinstance(value, str) else value.__name__,
 )
-def test_faults_in_documents(write, read, text, expected):
+def test_faults_in_documents_are_named(write, read, text, expected):
     path = write(text)
     with pytest.raises(InputError, match=expected) as caught:
         read(path)
@@ -73,7 +73,7 @@ def test_only_the_top_level_values_count(write):
     assert "'old'" in instance.notes[0]
 
 
-def test_a_bare_list_of_rows(write):
+def test_a_bare_list_of_rows_is_read_either_way_round(write):
     path = write("[[1, 2, 3],\n [4, 5, 6]]", "rows")
     assert load(path).values.tolist() == [[1, 2, 3], [4, 5, 6]]
     assert load(path, agents_in_rows=True).values.tolist() == [[1, 4], [2, 5], [3, 6]]
@@ -104,7 +104,7 @@ def test_a_bare_list_of_rows(write):
         ({"starved": [2]}, "'starved'"),
     ],
 )
-def test_faults_in_an_instance_file(write, refusal, fields, expected):
+def test_faults_in_an_instance_file_are_named(write, refusal, fields, expected):
     assert expected in refusal(write(json.dumps({"values": [[1, 2]]} | fields), "a.json"))
 
 
@@ -124,6 +124,6 @@ def test_the_fast_path_hides_no_fault(write, refusal, text, expected):
     ("row", "expected"),
     [("[1]", "row 6001"), ("[1 2]", "line 6001, column 4"), ("[NaN]", "line 6001, column 2")],
 )
-def test_a_fault_far_down_a_large_table(write, refusal, row, expected):
+def test_a_fault_far_down_a_large_table_has_its_own_place(write, refusal, row, expected):
     text = "[" + f"[1,{' ' * 200}2],\n" * 6000 + row + "]"
     assert expected in refusal(write(text, "a.json"))

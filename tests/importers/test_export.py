@@ -40,6 +40,7 @@ def instances(draw):
 
 @settings(max_examples=100, deadline=None, derandomize=True)
 @given(instance=instances())
+@pytest.mark.slow
 def test_csv_reads_back_exactly(tmp_path_factory, instance):
     path = tmp_path_factory.getbasetemp() / "exported.csv"
     path.write_bytes(to_csv(instance).encode())

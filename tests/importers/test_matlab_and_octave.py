@@ -88,7 +88,7 @@ SCALAR = variable("weights", "scalar", "9")
     ],
 )
 @pytest.mark.parametrize(("name", "line_end"), [("a.mat", "\n"), ("a.txt", "\r\n")])
-def test_octaves_matrices_with_weights(kind, text, name, line_end, write):
+def test_octaves_matrices_are_read_with_their_weights(kind, text, name, line_end, write):
     content = (GREETING + variable("V", kind, text) + WEIGHTS).replace("\n", line_end)
     assert load(write(content, name)) == Instance(VALUES, weights=[2, 5])
 
@@ -132,5 +132,5 @@ def test_a_lone_octave_matrix_takes_a_tables_options(write):
         ("sparse matrix", "# nnz: 0\n# rows: 99999\n# columns: 99999", "the limit"),
     ],
 )
-def test_faults_in_an_octave_file(kind, text, cause, write, refusal):
+def test_faults_in_an_octave_file_are_named(kind, text, cause, write, refusal):
     assert cause in refusal(write(variable("V", kind, text)))

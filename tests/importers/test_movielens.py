@@ -26,23 +26,23 @@ def folder(tmp_path, write):
     return tmp_path
 
 
-def test_ratings_in_time_order_with_stable_ties(folder):
+def test_ratings_arrive_in_time_order_with_stable_ties(folder):
     instance = load_movielens(folder)
     values = TASTES[[0, 1, 1, 0]]
     assert instance.agent_names == ("Drama", "Comedy")
     assert np.array_equal(instance.values, values / values.mean(axis=0))
 
 
-def test_a_row_a_user(folder):
+def test_each_user_is_one_type_of_item(folder):
     assert np.array_equal(movielens_users(folder).values, TASTES / TASTES.mean(axis=0))
 
 
-def test_only_the_ten_most_frequent_genres(folder, write):
+def test_only_the_ten_most_frequent_genres_are_agents(folder, write):
     write(MOVIES.replace("|Comedy", "|" + "|".join("KJIHGFEDCBA")), "movies.csv")
     assert load(folder).agent_names == ("Drama", *"ABCDEFGHI")
 
 
-def test_saved_again_by_a_spreadsheet(folder, write):
+def test_files_saved_again_by_a_spreadsheet_read_alike(folder, write):
     clean = load(folder)
     write(MOVIES.replace(",", ";").replace("\n", ";\r\n").encode("cp1252"), "movies.csv")
     ratings = RATINGS.upper().replace(",", ";").replace(".", ",").replace("1000", "1.000")
@@ -50,10 +50,16 @@ def test_saved_again_by_a_spreadsheet(folder, write):
     assert load(folder) == clean
 
 
-def test_faults_name_their_file(folder, write, refusal):
+def test_a_rating_of_an_unknown_movie_is_named_with_its_file(folder, write, refusal):
     write(RATINGS + "2,3,1.0,5\n", "ratings.csv")
     assert "ratings.csv: row 6, column 'movieId': movie 3" in refusal(folder)
+
+
+def test_a_movie_listed_twice_is_named_with_its_file(folder, write, refusal):
     write(MOVIES + "2,Again,Drama\n", "movies.csv")
     assert "movies.csv: row 5" in refusal(folder)
+
+
+def test_a_missing_file_is_named(folder, refusal):
     (folder / "movies.csv").unlink()
     assert "no movies.csv" in refusal(folder)

@@ -47,11 +47,12 @@ def test_ratings_without_their_times_are_still_no_matrix(write, refusal):
         assert "--agent-column 1" in refusal(write(lines(rows[:count], "\t")), ignore_columns="4")
 
 
-def test_triplets_under_unknown_names(write, refusal):
+def test_the_advice_reads_triplets_under_unknown_names(write, refusal):
     path = write("item,pupil,marks\n1,21,30\n1,22,15\n2,21,5\n2,22,60\n")
     assert load(path, **advised(refusal(path))).values.tolist() == [[30, 15], [5, 60]]
 
 
+@pytest.mark.slow
 def test_ordinary_matrices_of_small_whole_numbers_load(write):
     rng, refused = np.random.default_rng(0), 0
     for _ in range(400):
@@ -88,18 +89,34 @@ def test_agents_may_all_have_a_unit(write):
     assert load(write("north_kg,south_kg\n1,2\n")).agents == 2
 
 
-def test_a_row_or_a_column_of_budgets(write, refusal):
-    body, weighted = "tea,6,1,1\njam,0,2.5,1\nham,3,3,1\n", NAMED.replace(weights=[2, 5])
-    header = "good,Ida,Jo,supply\n"
-    assert load(write(f"{header}{body}Budget,2,5,\n")) == weighted
-    assert load(write(f"{header}weights,2,5,\n{body}")) == weighted
-    path = write(f"{header}{body}income,2,5,1\n")
+HEADER = "good,Ida,Jo,supply\n"
+BODY = "tea,6,1,1\njam,0,2.5,1\nham,3,3,1\n"
+WEIGHTED = NAMED.replace(weights=[2, 5])
+
+
+@pytest.mark.parametrize("rows", [f"{BODY}Budget,2,5,\n", f"weights,2,5,\n{BODY}"])
+def test_a_first_or_last_row_of_budgets_gives_the_weights(rows, write):
+    assert load(write(HEADER + rows)) == WEIGHTED
+
+
+def test_a_row_that_may_be_budgets_needs_an_option(write, refusal):
+    path = write(f"{HEADER}{BODY}income,2,5,1\n")
     assert "--weights-row" in refusal(path)
-    assert load(path, weights_row="income") == weighted
+    assert load(path, weights_row="income") == WEIGHTED
     assert load(path, weights_row="none").items == 4
-    assert "positive" in refusal(write(f"{header}{body}budget,0,5,\n"))
-    turned = write("who,tea,jam,ham,budget\nIda,6,0,3,2\nJo,1,2.5,3,5\n")
-    assert load(turned, agents_in_rows=True) == weighted
+
+
+def test_a_row_of_weights_that_is_not_there_is_refused(write, refusal):
+    assert "no row is labelled 'income'" in refusal(write(HEADER + BODY), weights_row="income")
+
+
+def test_a_budget_of_zero_is_refused(write, refusal):
+    assert "positive" in refusal(write(f"{HEADER}{BODY}budget,0,5,\n"))
+
+
+def test_a_column_of_budgets_gives_the_weights_where_a_row_is_an_agent(write):
+    path = write("who,tea,jam,ham,budget\nIda,6,0,3,2\nJo,1,2.5,3,5\n")
+    assert load(path, agents_in_rows=True) == WEIGHTED
 
 
 @pytest.mark.parametrize("suffix", ["xlsx", "csv"])
@@ -117,7 +134,7 @@ def test_an_index_is_never_an_agent(tmp_path):
 
 
 @pytest.mark.parametrize("separator", [" ", "\t", ","])
-def test_r_tables(separator, write, refusal):
+def test_rs_tables_are_read_without_their_row_names(separator, write, refusal):
     rows = [['"Ida"', '"Jo"'], ['"4"', 6, 1], ['"7"', "NA", 2.5], ['"8"', 3, 3]]
     path = write(lines(rows, separator), "r.txt")
     assert "--empty-as-zero" in refusal(path)
@@ -125,31 +142,44 @@ def test_r_tables(separator, write, refusal):
 
 
 @pytest.mark.parametrize("orient", ["columns", "index", "records", "split", "table"])
-def test_pandas_json(orient, write):
+def test_pandas_json_is_read_in_every_orientation(orient, write):
     frame = FRAME.reset_index(drop=True)
     assert load(write(frame.to_json(orient=orient), "a.json")) == NAMED
 
 
-def test_json_by_agent(write, refusal):
-    by_agent = FRAME.to_dict()
-    assert load(by_agent) == load(FRAME.to_dict("list")) == NAMED
+def test_a_dict_by_agent_is_read():
+    assert load(FRAME.to_dict()) == load(FRAME.to_dict("list")) == NAMED
+
+
+def test_json_by_item_is_read_when_turned(write):
     assert load(write(FRAME.to_json(orient="index"), "a.json"), agents_in_rows=True) == NAMED
+
+
+def test_an_item_that_an_agent_omits_is_no_silent_zero(refusal):
+    by_agent = FRAME.to_dict()
     del by_agent["Ida"]["jam"]
     assert "--empty-as-zero" in refusal(by_agent)
+
+
+def test_fairpyxs_capacities_are_the_supplies(write):
     fairpyx = {"valuations": FRAME.to_dict(), "item_capacities": {"tea": 2, "jam": 1, "ham": 3}}
     assert load(write(json.dumps(fairpyx), "a.json")) == NAMED.replace(supplies=[2, 1, 3])
 
 
-def test_matlab(tmp_path, refusal):
+def test_matlabs_sparse_matrix_is_read_with_its_budgets(tmp_path):
     path = tmp_path / "a.mat"
     scipy.io.savemat(path, {"V": scipy.sparse.csc_array(VALUES), "budgets": [2, 5], "n": 2})
     assert load(path) == Instance(VALUES, weights=[2, 5])
+
+
+def test_two_matlab_matrices_need_a_choice(tmp_path, refusal):
+    path = tmp_path / "a.mat"
     scipy.io.savemat(path, {"V": VALUES, "X": np.eye(2)})
     assert "--sheet with one of 'V', 'X'" in refusal(path)
     assert load(path, sheet="V") == Instance(VALUES)
 
 
-def test_a_parquet_log(tmp_path):
+def test_a_parquet_file_may_be_a_log(tmp_path):
     times = pd.to_datetime(["2025-03-02", "2025-03-01", "2025-03-01"], utc=True)
     pd.DataFrame({"time": times, "user": [7, 7, 9], "bid": [1, 2, 3.5]}).to_parquet(
         tmp_path / "a.pq"
@@ -162,18 +192,31 @@ def test_the_notes_name_the_agents(write):
         assert "The agents are 'Ida' and 'Jo'." in load(source).notes
 
 
-def test_a_long_workbook_keeps_its_floats_and_its_errors(tmp_path, refusal):
-    values, book = np.random.default_rng(0).random((300, 2)).round(12), openpyxl.Workbook()
-    for row in [[None, "item", "Ida", "Jo"], *([None, f"x{k}", *r] for k, r in enumerate(values))]:
-        book.active.append(row)
-    book.save(path := tmp_path / "a.xlsx")
-    assert np.array_equal(load(path).values, values)
-    book.active["D250"] = "#DIV/0!"
+LONG_VALUES = np.random.default_rng(0).random((300, 2)).round(12)
+
+
+def long_workbook(path, **cells):
+    book = openpyxl.Workbook()
+    book.active.append([None, "item", "Ida", "Jo"])
+    for number, row in enumerate(LONG_VALUES):
+        book.active.append([None, f"x{number}", *row])
+    for place, value in cells.items():
+        book.active[place] = value
     book.save(path)
+    return path
+
+
+def test_a_long_workbook_keeps_its_floats(tmp_path):
+    assert np.array_equal(load(long_workbook(tmp_path / "a.xlsx")).values, LONG_VALUES)
+
+
+def test_an_error_far_down_a_workbook_is_named(tmp_path, refusal):
+    path = long_workbook(tmp_path / "a.xlsx", D250="#DIV/0!")
     assert "row 250, column 'Jo': '#DIV/0!'" in refusal(path, empty_as_zero=True)
-    book.active["XFD1000000"] = 1
-    book.save(path)
-    assert "the limit" in refusal(path)
+
+
+def test_a_far_cell_that_would_swell_a_sheet_is_refused(tmp_path, refusal):
+    assert "the limit" in refusal(long_workbook(tmp_path / "a.xlsx", XFD1000000=1))
 
 
 @pytest.mark.parametrize(
@@ -193,10 +236,14 @@ def test_budgets_under_any_label_are_never_an_item(label, write):
 
 
 @pytest.mark.parametrize("weights", [{"Jo": 4, "Ida": 1}, [1, 4]])
-def test_weights_beside_valuations(weights, refusal):
+def test_weights_beside_valuations_are_honoured(weights):
     document = {"valuations": FRAME.to_dict(), "budgets": weights, "item_capacities": 2}
     assert load(document) == NAMED.replace(weights=[1, 4], supplies=[2, 2, 2])
-    assert "one number for each agent" in refusal(document | {"budgets": {"Ida": 1}})
+
+
+def test_weights_beside_valuations_must_cover_every_agent(refusal):
+    document = {"valuations": FRAME.to_dict(), "budgets": {"Ida": 1}}
+    assert "one number for each agent" in refusal(document)
 
 
 def test_valuations_are_by_agent_whatever_the_names():
@@ -204,7 +251,7 @@ def test_valuations_are_by_agent_whatever_the_names():
     assert load({"valuations": by_number}).values.tolist() == VALUES
 
 
-def test_matlabs_budgets_under_another_name(tmp_path):
+def test_matlabs_budgets_are_found_under_another_name(tmp_path):
     scipy.io.savemat(tmp_path / "a.mat", {"V": VALUES, "budget": [2, 5]})
     assert load(tmp_path / "a.mat") == Instance(VALUES, weights=[2, 5])
 
@@ -225,7 +272,7 @@ def test_no_advice_turns_an_edge_list_into_two_agents(ratings, write, refusal):
 
 
 @pytest.mark.parametrize("name", ["a.npy", "a.mat", "a.json"])
-def test_triplets_in_a_bare_matrix(name, ratings, tmp_path, refusal):
+def test_triplets_in_a_bare_matrix_file_need_an_option(name, ratings, tmp_path, refusal):
     triplets, matrix = ratings
     np.save(tmp_path / "a.npy", triplets)
     scipy.io.savemat(tmp_path / "a.mat", {"R": triplets})
@@ -237,7 +284,7 @@ def test_triplets_in_a_bare_matrix(name, ratings, tmp_path, refusal):
 
 
 @pytest.mark.parametrize(("header", "first"), [("a,b,c,d", 0), ("first,second,third,fourth", 1)])
-def test_more_rankings(header, first, write, refusal):
+def test_rankings_from_zero_or_under_ordinals_are_refused(header, first, write, refusal):
     ranks = np.random.default_rng(0).random((20, 4)).argsort() + first
     assert "rankings" in refusal(write(f"{header}\n{lines(ranks)}"))
 

@@ -74,7 +74,7 @@ def test_every_spelling_gives_the_same_instance(write, content):
         *(title + BODY.replace(",", " ") for title in ("# per round\n", "by week\n")),
     ],
 )
-def test_tables_without_names(write, content):
+def test_a_table_without_a_header_has_no_names(write, content):
     instance = load(write(content))
     assert (instance.values.tolist(), instance.agent_names) == (VALUES, None)
 
@@ -146,6 +146,8 @@ WRONG = [
     ("date,hour,agent,value\n2024-01-01,9,a,2\n2024-01-01,17,b,4\n", "--time-column date,hour"),
     ("round,time,agent,value\n1,1,a,2\n2,1,b,4\n", "--time-column round,time"),
     ("A,B\n1e308,1e308\n", "overflow"),
+    ("item,A,B\nx,1,2\npredictions,2,1\n", "a row named 'predictions' does not hold values"),
+    ("A,B,supply,supplies\n1,2,3,4\n", "could each be a supply"),
 ]
 
 
@@ -172,7 +174,7 @@ def test_faults_are_named(write, refusal, content, expected):
         ("1,2,7\n3,4,5\n", {"agents_in_rows": True}, [[1, 3], [2, 4], [7, 5]]),
     ],
 )
-def test_options_settle_it(write, content, options, values):
+def test_options_settle_what_is_unclear(write, content, options, values):
     assert load(write(content), **options).values.tolist() == values
 
 
@@ -195,7 +197,7 @@ def test_supplies_move_with_their_rows(write):
 
 
 @pytest.mark.parametrize("header", ["", "agent,1,2,3\n", ",x,y,z\n", "name,x,y,z\n"])
-def test_a_row_an_agent(write, header):
+def test_a_row_may_be_an_agent(write, header):
     path = write(header + "Zoë,1234.5,0.25,7\nBob,0,12000,1.125\nsupply,1,2,3\n")
     instance = load(path, agents_in_rows=True)
     assert (instance.values.tolist(), instance.agent_names) == (VALUES, NAMES)
@@ -217,14 +219,20 @@ def test_a_short_count_is_values_but_not_in_silence(write):
     assert "looks like a running number" in " ".join(instance.notes)
 
 
-def test_other_code_pages(write):
+def test_a_code_page_is_told_from_whole_words(write):
     text = "Александр,Екатерина\n1,2\n"
     assert load(write(text.encode("cp1251"))).agent_names == ("Александр", "Екатерина")
-    assert load(write("Łukasz,B\n1,2\n".encode("cp1250")), encoding="cp1250").agent_names == (
-        "Łukasz",
-        "B",
-    )
+
+
+def test_a_code_page_can_be_given(write):
+    path = write("Łukasz,B\n1,2\n".encode("cp1250"))
+    assert load(path, encoding="cp1250").agent_names == ("Łukasz", "B")
 
 
 def test_a_fault_far_down_has_its_own_row(write, refusal):
     assert "row 70002, column 'B'" in refusal(write("A,B\n" + "1,2\n" * 70_000 + "1,x\n"))
+
+
+def test_a_row_of_prices_is_no_agent(write, refusal):
+    path = write("name,x,y\nZoë,5,2\nprice,3,4\nBob,1,7\n")
+    assert "row 3, column 'name': by its name" in refusal(path, agents_in_rows=True)
