@@ -13,7 +13,7 @@ from nashgym.cli.options import Also, AsJson, FromFile, Weights, reads_instance
 from nashgym.cli.supervision import runs_user_code
 
 if TYPE_CHECKING:
-    from nashgym.results.comparison import Comparison
+    from nashgym.results.replay import Comparison
 
 
 @reads_instance("instance")
