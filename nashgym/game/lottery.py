@@ -17,13 +17,13 @@ MAX_PROVED_VALUES = 2 * MAX_GAME_VALUES
 
 @dataclass(frozen=True, eq=False)
 class Lottery:
-    """`floor` is what it claims, and `utilities` is the dual point y that proves it."""
+    """Instances with their chances, the `floor` that they claim, and its dual point y."""
 
     constraint: str
     weights: Floats
     probabilities: Floats
     values: Floats  # instances × items × agents
-    utilities: Floats  # instances × agents
+    utilities: Floats  # y: instances × agents
     predictions: Floats | None = None  # instances × agents; by default the constraint's
     floor: float = 1.0
 
@@ -37,7 +37,7 @@ class Lottery:
 
     @cached_property
     def nodes(self) -> Ints:
-        """Instances × items. Two entries are equal if the instances agree up to that item."""
+        """The tree's nodes (instances × items), equal where instances agree up to that item."""
         known: dict[tuple[int, bytes], int] = {}
         nodes = np.empty(self.values.shape[:2], dtype=np.int64)
         for instance, path in zip(self.values, nodes, strict=True):
@@ -58,7 +58,7 @@ class Lottery:
         )
 
     def enlarged(self, agents: int, items: int) -> "Lottery":
-        """With each agent cloned, one last item for the agents left over, and idle items."""
+        """Return a larger lottery: agents cloned, a last item for those left over, idle items."""
         if (agents, items) == (self.agents, self.items):
             return self
         clones, rest = divmod(agents, self.agents)
@@ -110,5 +110,5 @@ def check_instances(instances: int) -> None:
 
 
 def enlarged_floor(floor: float, agents: int, more_agents: int) -> float:
-    """Clones keep a ratio, and the agents left over lose nothing."""
+    """Return the floor with more agents. Clones keep a ratio, and the rest lose nothing."""
     return float(floor ** (more_agents // agents * agents / more_agents))

@@ -211,7 +211,8 @@ class Prover:
         return legal, self._first_disagreement(play)
 
     def _first_disagreement(self, play: ExactPlay) -> int | None:
-        worth, shares = self.outcome.instance.worth, self.outcome.shares
+        worth = self.outcome.instance.worth
+        shares = self.outcome.shares
         return first_disagreement(play, worth, shares, self.objective.starvation_is_infinite)
 
 
@@ -233,7 +234,8 @@ def legal_neighbour(constraint: Constraint, instance: Instance) -> ExactInstance
 def is_unbounded_exactly(match: Match, values: Floats) -> bool:
     """Return False if the ratio is infinite only by rounding, or by the luck of a few runs."""
     instance = match.game.instance(values)
-    rule, objective = match.allocator, match.game.objective
+    rule = match.allocator
+    objective = match.game.objective
     runs = Runs(MANY_RUNS) if match.is_randomised else ONE_RUN
     try:
         exact = legal_neighbour(match.game.constraint, instance)

@@ -23,13 +23,17 @@ from nashgym.storage.floor_library import load_lottery
 _MOST_ROWS = 8
 _MOST_ITEMS = 128  # each is an image of its own in every row, and more would be too thin to see
 _FAINT = 1e-4  # of a utility; a climb only nears zero
-_WIDTH, _HEIGHT = 0.5, 0.72  # of an item's column of cells
-_MOST_LABELLED = 12, 14  # agents and items
+# The size of an item's column of cells, in items and in rows.
+_WIDTH = 0.5
+_HEIGHT = 0.72
+# In a larger tree the cells are too small for their numbers.
+_MOST_LABELLED_AGENTS = 12
+_MOST_LABELLED_ITEMS = 14
 
 
 @dataclass
 class _Branch:
-    """It stands for `alike` siblings that differ only in which agent has which part."""
+    """A branch that stands for `alike` siblings that differ only in which agent has which part."""
 
     values: Floats
     chance: float
@@ -38,7 +42,7 @@ class _Branch:
 
 
 def plot_floor(floor: Any) -> Figure:
-    """The tree of a floor's lottery. Branches that only rearrange the agents are drawn once.
+    """Draw the tree of a floor's lottery. Branches that only rearrange the agents are drawn once.
 
     Args:
         floor: what `nashgym.floor` returned, the path of its file, or "floor:NAME".
@@ -63,8 +67,9 @@ def lottery_figure(lottery: Lottery, passed: bool | None) -> Figure:
     height = min(max(0.2 * lottery.agents, 1.3), 4) * shown
     figure = new_figure(min(max(1.0 * items + 2, 7), 14), min(height, 14) + 1.3)
     low, high = log_range(np.array([branch.values for *_, branch in placed]))
-    axes, scale = figure.subplots(), LogNorm(10**low, 10**high)
-    is_labelled = lottery.agents <= _MOST_LABELLED[0] and items <= _MOST_LABELLED[1]
+    axes = figure.subplots()
+    scale = LogNorm(10**low, 10**high)
+    is_labelled = lottery.agents <= _MOST_LABELLED_AGENTS and items <= _MOST_LABELLED_ITEMS
     for item, row, above, branch in placed:
         if row < shown:
             _draw(axes, item, row, above, branch, scale, is_labelled)
@@ -93,7 +98,7 @@ def _claim(lottery: Lottery, passed: bool | None) -> str:
 
 
 def _branches(lottery: Lottery, members: np.ndarray, item: int, end: int) -> list[_Branch]:
-    """The ways in which these instances, which agree before `item`, go on."""
+    """Return the ways in which these instances, which agree before `item`, go on."""
     first: list[_Branch] = []
     waiting = [(first, members, item)]
     while waiting:
@@ -123,7 +128,7 @@ def _branches(lottery: Lottery, members: np.ndarray, item: int, end: int) -> lis
 
 
 def _place(roots: list[_Branch], placed: list[tuple[int, int, int | None, _Branch]]) -> int:
-    """Fill `placed` with each branch's item, row and parent's row. Returns the rows used."""
+    """Fill `placed` with each branch's item, row and parent's row, and return the rows used."""
     waiting: list[tuple[int, int | None, _Branch]] = [(1, None, root) for root in roots[::-1]]
     row = 0
     while waiting:
@@ -143,7 +148,9 @@ def _draw(
     scale: LogNorm,
     is_labelled: bool,
 ) -> None:
-    left, top, values = item - _WIDTH / 2, row - _HEIGHT / 2, branch.values
+    left = item - _WIDTH / 2
+    top = row - _HEIGHT / 2
+    values = branch.values
     colours = colormaps["viridis"].with_extremes(bad=ZERO_COLOUR)
     extent = left, left + _WIDTH, top + _HEIGHT, top
     cells = np.ma.masked_equal(values[:, None], 0)

@@ -17,22 +17,27 @@ from nashgym.report.style import COLOURS, ZERO_COLOUR, label, new_figure, series
 from nashgym.report.view import View, as_replay
 from nashgym.studies.replay import over_time
 
-_MOST_LINES, _LONGEST_LINE = 10, 24
+# More lines, longer labels or more names than these would overlap.
+_MOST_LINES = 10
+_LONGEST_LINE = 24
 _NAMES_A_PANEL = 16
 
 
 def plot_instance(source: Any) -> Figure:
-    """The values, the allocator's shares and the optimum's, and what each agent ended with.
+    """Draw the values, the allocator's shares and the optimum's, and what each agent ended with.
 
     Args:
         source: a replay, an attack, or an instance that `attack` saved.
     """
     replay = as_replay(source)
-    view, agents = View.of(replay), replay.instance.agents
-    table, longest = view.maps["values"], max(map(len, replay.instance.agent_names or [""]))
+    view = View.of(replay)
+    agents = replay.instance.agents
+    table = view.maps["values"]
+    longest = max(map(len, replay.instance.agent_names or [""]))
     figure = new_figure(11, 3.8 + 0.06 * min(longest, _LONGEST_LINE) + 0.8 * (agents > 32))
     values, shares, optimal, utilities = figure.subplots(1, 4, width_ratios=[1.1, 1, 1, 0.9])
-    logs, (low, high) = np.log10(np.where(table > 0, table, np.nan)), log_range(table)
+    logs = np.log10(np.where(table > 0, table, np.nan))
+    (low, high) = log_range(table)
     image = _heat_map(values, view, logs, "viridis", Normalize(low, high))
     extend = "min" if (logs < low).any() else "neither"
     figure.colorbar(image, label="log₁₀ value (grey is zero)", extend=extend)
@@ -49,7 +54,8 @@ def plot_instance(source: Any) -> Figure:
         image = _heat_map(axes, view, view.maps[name], "Blues", Normalize(0, view.largest_share))
         axes.set_title(title)
     figure.colorbar(image, ax=[shares, optimal], label="share of the item")
-    kept, places = np.where(replay.kept < 1e300, replay.kept, np.nan), np.arange(agents) + 1
+    kept = np.where(replay.kept < 1e300, replay.kept, np.nan)
+    places = np.arange(agents) + 1
     if agents <= 32:
         utilities.bar(places, kept, color=COLOURS[0])
     else:
@@ -70,14 +76,15 @@ def plot_instance(source: Any) -> Figure:
 
 
 def plot_over_time(source: Any, points: int = 50) -> Figure:
-    """Each agent's relative regret, additive envy and spending, on each prefix.
+    """Draw each agent's relative regret, additive envy and spending, on each prefix.
 
     Args:
         source: a replay, an attack, or an instance that `attack` saved.
         points: the most prefixes to measure.
     """
     replay = as_replay(source)
-    curves, figure = over_time(replay, points), new_figure(11, 3.4)
+    curves = over_time(replay, points)
+    figure = new_figure(11, 3.4)
     agents = np.sort(np.argsort(-curves.relative_regret[-1], kind="stable")[:_MOST_LINES])
     panels = {
         "Relative regret": curves.relative_regret,

@@ -23,7 +23,7 @@ _LARGEST_PLAIN = 1e9
 def latex_table(
     source: Any, *, shares: bool = True, optimum: bool = True, ratio: bool = True
 ) -> str:
-    """A `tabular` of an instance's values, which needs no package.
+    """Return a `tabular` of an instance's values, which needs no package.
 
     The shares and the ratio are those of exact play. The ratio is "at least" a number only if
     `verify` passes it, and "about" one otherwise.

@@ -45,7 +45,11 @@ from nashgym.usercode.rules import AllocatorLike
 from nashgym.version import __version__
 
 _ASSETS = Path(__file__).parent / "assets"
-_CURVES_FROM, _CURVES_UP_TO = 100, 2_000_000  # items, values
+# Curves over time say little of a short stream, and each of their points is a solve.
+_LEAST_CURVE_ITEMS = 100
+_MOST_CURVE_VALUES = 2_000_000
+_CURVE_POINTS = 25
+_RAMP_COLOURS = 64  # enough to look continuous
 
 
 @dataclass
@@ -133,11 +137,14 @@ def _page(
 
 
 def _instance_page(played: Replay) -> _Page:
-    page, instance = _Page(f"A replay of {played.allocator}"), played.instance
+    page = _Page(f"A replay of {played.allocator}")
+    instance = played.instance
     constraint = origin_of(instance).constraint
     page.add_view(played, f"Found under {constraint}." if constraint else "")
-    if instance.items >= _CURVES_FROM and instance.values.size <= _CURVES_UP_TO:
-        page.figures.append(("Regret, envy and spending over time", plot_over_time(played, 25)))
+    if instance.items >= _LEAST_CURVE_ITEMS and instance.values.size <= _MOST_CURVE_VALUES:
+        page.figures.append(
+            ("Regret, envy and spending over time", plot_over_time(played, _CURVE_POINTS))
+        )
     page.after = [
         narration.agent_table(played),
         narration.measures_line(played.measures),
@@ -164,7 +171,8 @@ def _floor_page(source: Floor | Lottery) -> _Page:
 
 
 def _sweep_page(sweep: Sweep) -> _Page:
-    page, files = _Page(f"Sweep {sweep.folder.resolve().name}"), sweep_folder.Store(sweep.folder)
+    page = _Page(f"Sweep {sweep.folder.resolve().name}")
+    files = sweep_folder.Store(sweep.folder)
     page.blocks = [
         f"{len(sweep.rows):,} cells. An entry is the worst ratio over seeds and adversaries.",
         *sweep.alerts(),
@@ -175,7 +183,8 @@ def _sweep_page(sweep: Sweep) -> _Page:
     for game in dict.fromkeys(map(game_label, sweep.rows)):
         page.grid[game] = []
         for row in (games[game] for games in hardest.values()):
-            view, cell = None, cells[id(row)]
+            view = None
+            cell = cells[id(row)]
             if row["instance"] and (result := files.result(cell)):
                 played = recorded_replay(
                     load(files.instance_path(cell)), np.array(result["shares"])
@@ -194,10 +203,8 @@ def _sweep_page(sweep: Sweep) -> _Page:
 
 
 def _growth_page(curve: growth.Growth) -> _Page:
-    page, files = (
-        _Page(f"Growth of {curve.allocator}", curve.summary()),
-        sweep_folder.Store(curve.folder),
-    )
+    page = _Page(f"Growth of {curve.allocator}", curve.summary())
+    files = sweep_folder.Store(curve.folder)
     page.figures.append((f"The worst ratio found against {curve.key}", plot_growth(curve)))
     page.grid_header = [curve.key, "its hardest instance"]
     cells = {files.instance_path(cell): cell for cell in files.planned()}
@@ -220,7 +227,8 @@ def _stress_page(card: scorecard.Scorecard) -> _Page:
     sizes = sorted({case.instance.agents for case in cases})
     page.grid_header = ["its worst instances", *(f"{agents} agents" for agents in sizes)]
     for case in cases:
-        played, game = recorded_replay(case.instance, case.shares), case.game
+        played = recorded_replay(case.instance, case.shares)
+        game = case.game
         view = page.add_view(
             played, f"Found under {game}.", "An estimate." if card.randomised else ""
         )
@@ -268,7 +276,7 @@ def _render(page: _Page) -> str:
     environment.filters |= {"printable": printable, "blocks": as_html}
     script = (_ASSETS / "viewer.js").read_text(encoding="utf-8")
     ramps = {
-        name: [to_hex(colormaps[name](x)) for x in np.linspace(0, 1, 64)]
+        name: [to_hex(colormaps[name](x)) for x in np.linspace(0, 1, _RAMP_COLOURS)]
         for name in ("viridis", "Blues")
     }
     return environment.get_template("page.html").render(

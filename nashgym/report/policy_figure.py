@@ -36,7 +36,7 @@ def plot_policy(
     allocator: AllocatorLike | None = None,
     search: Growth | None = None,
 ) -> Figure:
-    """A policy's instance at twice the agents that it trained on, and its ratio against N.
+    """Draw a policy's instance at twice the agents that it trained on, and its ratio against N.
 
     Args:
         policy: what `train` returned or wrote with `sizes`, or "agent:NAME".
@@ -46,7 +46,8 @@ def plot_policy(
     player = as_adversary(getattr(policy, "folder", policy))
     if not (isinstance(player, PolicyPlayer) and player.run_record.sizes):
         raise InputError(f"{player.name} is not a policy for every size; train one with --sizes")
-    run, rng = player.run_record, np.random.default_rng(0)
+    run = player.run_record
+    rng = np.random.default_rng(0)
     allocator = allocator or ALLOCATORS.stored(run.allocators[0])
     larger = [
         k * run.agents for k in _TIMES_LARGER if k**2 * run.agents * run.items <= MAX_GAME_VALUES
@@ -59,7 +60,8 @@ def plot_policy(
     ratios = [
         math.exp(m.log_ratios(v[None], rng)[0]) for m, v in zip(matches, episodes, strict=True)
     ]
-    agents, shown = [match.game.agents for match in matches], -len(larger) or -1
+    agents = [match.game.agents for match in matches]
+    shown = -len(larger) or -1
 
     figure = new_figure(10, 4)
     left, right = figure.subplots(1, 2, width_ratios=[1.25, 1])

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from nashgym.adversaries.learned.folder import Run
+from nashgym.adversaries.learned.folder import CURVE_COLUMNS, Run
 from nashgym.allocators.base import ALLOCATORS
 from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.display import ratio_text, size_text
@@ -39,8 +39,10 @@ from nashgym.storage.atomic import PathLike
 from nashgym.studies.stored_game import records_for
 from nashgym.usercode.rules import AllocatorLike, as_rule
 
+# These keep a figure readable at the width of a page.
 _COLUMNS = 3
-_MOST_CONSTRUCTIONS, _MOST_TICKS = 4, 10
+_MOST_CONSTRUCTIONS = 4
+_MOST_TICKS = 10
 
 
 class _Point(NamedTuple):
@@ -53,7 +55,7 @@ _Panels = dict[str, dict[str, dict[int, _Point]]]
 
 
 def plot_sweep(sweep: Sweep | PathLike) -> Figure:
-    """The worst ratio found over all T against N, with the finite bound on that instance.
+    """Draw the worst ratio found over all T against N, with the finite bound on that instance.
 
     Args:
         sweep: what `sweep` returned, or its folder.
@@ -69,7 +71,7 @@ def plot_sweep(sweep: Sweep | PathLike) -> Figure:
 
 
 def plot_stress(card: Scorecard | PathLike) -> Figure:
-    """The worst ratio found against N, beside the published allocators.
+    """Draw the worst ratio found against N, beside the published allocators.
 
     Args:
         card: what `stress` returned, or its folder.
@@ -85,7 +87,7 @@ def plot_stress(card: Scorecard | PathLike) -> Figure:
 
 
 def plot_training(training: Training | PathLike, allocator: AllocatorLike | None = None) -> Figure:
-    """The learning curve, beside the hardest record that fits the game.
+    """Draw the learning curve, beside the hardest record that fits the game.
 
     For that line, your own allocator must be given.
 
@@ -94,8 +96,10 @@ def plot_training(training: Training | PathLike, allocator: AllocatorLike | None
         allocator: your own, if it trained against one.
     """
     training = load_as(Training, training)
-    run, figure = training.run, new_figure(7.5, 4)
-    axes, curve = figure.subplots(), np.array(run.curve).reshape(-1, 5)
+    run = training.run
+    figure = new_figure(7.5, 4)
+    axes = figure.subplots()
+    curve = np.array(run.curve).reshape(-1, CURVE_COLUMNS)
     record = None if run.sizes else _record_log_ratio(run, allocator)
     # A starved agent makes the ratio infinite, so only the reward can be drawn.
     starves = origin_of(training.hardest).ratio is None or record == math.inf
@@ -130,7 +134,7 @@ def plot_training(training: Training | PathLike, allocator: AllocatorLike | None
 
 
 def _record_log_ratio(run: Run, own: AllocatorLike | None) -> float | None:
-    """None if no record fits, or the run names a part that is not built in and not given."""
+    """Return the records' log ratio, or None if none fits or a user's part is not given."""
     given = {rule.spec: rule for rule in map(as_rule, [own] if own else [])}
     if not (
         all(spec in given or ALLOCATORS.is_built_in(spec) for spec in run.allocators)
@@ -139,7 +143,8 @@ def _record_log_ratio(run: Run, own: AllocatorLike | None) -> float | None:
     ):
         return None
     game = GameOptions(run.constraint, run.agents, run.items, run.objective, run.weights).make()
-    fitting, rng = records_for(game), np.random.default_rng(0)
+    fitting = records_for(game)
+    rng = np.random.default_rng(0)
     if not len(fitting):
         return None
     rules = [as_rule(given.get(spec, spec)) for spec in run.allocators]
@@ -186,7 +191,8 @@ def _ratios_by_agents(panels: _Panels, names: list[str], highlight: bool = False
 
 
 def _draw_line(axes: Axes, name: str, points: dict[int, _Point], index: int, is_bold: bool) -> None:
-    sizes, style = sorted(points), series(index)
+    sizes = sorted(points)
+    style = series(index)
     ratios = np.array([points[size].ratio for size in sizes])
     axes.plot(
         sizes, np.where(ratios < np.inf, ratios, np.nan), **style, linewidth=3 if is_bold else 1.2
@@ -198,7 +204,7 @@ def _draw_line(axes: Axes, name: str, points: dict[int, _Point], index: int, is_
 
 
 def plot_growth(growth: Growth | PathLike) -> Figure:
-    """The worst ratio found, its best fit, the guarantees and the papers' hardest constructions.
+    """Draw the worst ratio found, its best fit, the guarantees and the hardest constructions.
 
     Args:
         growth: what `growth` returned, or its folder.
@@ -222,7 +228,8 @@ def plot_growth(growth: Growth | PathLike) -> Figure:
 
 
 def _draw_found(axes: Axes, growth: Growth) -> None:
-    values, short = [point.value for point in growth.found], growth.fell_short
+    values = [point.value for point in growth.found]
+    short = growth.fell_short
     ratios = [point.ratio or math.nan for point in growth.found]
     axes.plot(
         values, ratios, **series(0), linewidth=2.2, zorder=5, label="worst found (lower bounds)"

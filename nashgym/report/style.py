@@ -30,7 +30,9 @@ FLOOR_LINE: dict[str, Any] = {
     "label": "floor under every allocator",
 }
 
-_LONGEST_LINE, _MOST_LINES = 48, 6
+# A longer label would crowd out its figure.
+_LONGEST_LINE = 48
+_MOST_LINES = 6
 _HIGHEST = 1e200  # above this, an axis's ticks overflow
 
 
@@ -52,14 +54,14 @@ def series(index: int) -> dict[str, Any]:
 
 
 def label(text: str, width: int = _LONGEST_LINE) -> str:
-    """A user's text, wrapped, which Matplotlib will neither read as mathematics nor hide."""
+    """Wrap a user's text, so that Matplotlib neither reads it as mathematics nor hides it."""
     lines = textwrap.wrap(printable(text), width, break_on_hyphens=False, max_lines=_MOST_LINES)
     text = "\n".join(lines)
     return (f" {text}" if text.startswith("_") else text).replace("$", r"\$")
 
 
 def mark_unbounded(axes: Axes, places: Sequence[float], colour: str, row: int = 0) -> None:
-    """Above the frame, where no height can be read as a ratio."""
+    """Mark unbounded ratios above the frame, where no height can be read as a ratio."""
     if not len(places):
         return
     outside: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}
@@ -81,7 +83,7 @@ def ratio_scale_from_1(axes: Axes) -> None:
 
 
 def ratio_scale(axes: Axes) -> None:
-    """A log axis with plain numbers on it."""
+    """Make a log axis with plain numbers on it."""
     axes.set_yscale("log")
     low, high = axes.get_ylim()
     steps = (

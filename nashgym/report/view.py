@@ -20,7 +20,13 @@ from nashgym.studies.replay import replay as play_again
 from nashgym.usercode.objectives import UserObjective, as_objective
 from nashgym.usercode.rules import Rule, as_rule
 
-_MOST_ROWS, _MOST_AGENTS, _MOST_COLUMNS = 256, 32, 128
+# These keep a page small, however large its instance.
+_MOST_ROWS = 256
+_MOST_AGENTS = 32
+_MOST_COLUMNS = 128
+_MAP_DIGITS = 2  # a colour shows no more
+_TABLE_DIGITS = 4
+_LARGEST_GAIN = 1e300  # JSON has no infinity
 # An interior point gives everyone a trace of everything.
 _DUST = 1e-8
 
@@ -43,9 +49,12 @@ class View:
 
     @classmethod
     def of(cls, replay: Replay) -> "View":
-        instance, optimum, worth = replay.instance, replay.hindsight, replay.instance.worth
+        instance = replay.instance
+        optimum = replay.hindsight
+        worth = replay.instance.worth
         agents = narration.shown_agents(replay, _MOST_AGENTS)
-        edges, columns = _edges(instance.items, _MOST_ROWS), _edges(instance.agents, _MOST_COLUMNS)
+        edges = _edges(instance.items, _MOST_ROWS)
+        columns = _edges(instance.agents, _MOST_COLUMNS)
         # A utilitarian optimum may give an agent nothing.
         whole = np.where(optimum.utilities > 0, optimum.utilities, instance.totals)
         is_dust = (optimum.shares < _DUST) & (optimum.shares * worth < _DUST * whole)
@@ -59,18 +68,19 @@ class View:
         for name, shares in (("gained", replay.shares), ("due", optimal)):
             gains = np.add.reduceat(worth[:, agents] * shares[:, agents], edges[:-1])
             with np.errstate(over="ignore"):
-                listed[name] = np.minimum(gains.cumsum(axis=0) / whole[agents], 1e300)
+                listed[name] = np.minimum(gains.cumsum(axis=0) / whole[agents], _LARGEST_GAIN)
         maps = {name: np.maximum.reduceat(table, columns[:-1], 1) for name, table in means.items()}
         return cls(replay, list(map(instance.agent_label, agents)), edges, columns, maps, listed)
 
     @property
     def headings(self) -> list[str]:
-        """Of the maps' columns."""
+        """The headings of the maps' columns."""
         return list(map(self.replay.instance.agent_label, self.columns[:-1].tolist()))
 
     @property
     def caveats(self) -> list[str]:
-        instance, notes = self.replay.instance, []
+        instance = self.replay.instance
+        notes = []
         if (each := instance.items / (len(self.edges) - 1)) > 1:
             notes.append(f"Each row is the mean of about {each:,.0f} items.")
         if (each := instance.agents / (len(self.columns) - 1)) > 1:
@@ -87,7 +97,8 @@ class View:
         return float(max(self.maps["shares"].max(), self.maps["optimal_shares"].max())) or 1.0
 
     def to_json(self, extra: list[str]) -> Json:
-        replay, is_whole = self.replay, len(self.labels) == self.replay.instance.agents
+        replay = self.replay
+        is_whole = len(self.labels) == self.replay.instance.agents
         some = [] if is_whole else [f"The table has the {len(self.labels)} agents who lost most."]
         return {
             "title": printable(f"{replay.allocator} on {narration.size_of(replay.instance)}"),
@@ -97,8 +108,8 @@ class View:
             "edges": self.edges.tolist(),
             "largest_share": self.largest_share,
             "log_range": log_range(self.maps["values"]),
-            "maps": None if is_whole else _rounded(self.maps, 2),
-            **_rounded(self.listed, 4),
+            "maps": None if is_whole else _rounded(self.maps, _MAP_DIGITS),
+            **_rounded(self.listed, _TABLE_DIGITS),
         }
 
 
@@ -114,13 +125,13 @@ def _rounded(tables: dict[str, Floats], digits: int) -> Json:
 
 
 def as_replay(source: Any) -> Replay:
-    """From a replay, an attack, or an instance that records its allocator."""
+    """Return the replay of a result, or of an instance that records its allocator."""
     played = getattr(source, "replay", source)
     return played if isinstance(played, Replay) else play_again(played)
 
 
 def recorded_replay(instance: Instance, shares: Floats) -> Replay:
-    """A stored result. A user's code is not imported; the stored shares and ratio stand in."""
+    """Replay a stored result. Its shares and ratio stand in for a user's code."""
     spec = str(origin_of(instance).allocator)
     require(
         np.shape(shares) == instance.values.shape, "the stored shares do not fit their instance"
@@ -139,7 +150,8 @@ def recorded_replay(instance: Instance, shares: Floats) -> Replay:
 
 class _Playback:
     def __init__(self, shares: Floats) -> None:
-        self.shares, self.played = shares, 0
+        self.shares = shares
+        self.played = 0
 
     def allocate(self, values: Floats, utilities: Floats) -> Floats:
         self.played += 1

@@ -13,7 +13,10 @@ from nashgym.storage.instance_json import to_document
 from nashgym.usercode.calls import CRASH, HANG
 from nashgym.usercode.tracebacks import definition_of
 
-LEAK, CLAIM = "state leak", "broken claim"
+LEAK = "state leak"
+CLAIM = "broken claim"
+# A fault is printed with its values if they fit on a line or two.
+_MOST_SHOWN = 24
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ class Fault:
 
     @classmethod
     def of(cls, error: UserCodeError, source: object = None) -> "Fault":
-        """An error before any item, as in a constructor, gets an instance of one item."""
+        """Return an error's fault. One before any item, as in a constructor, gets one item."""
         episodes = [(error.values, error.predictions), *error.suspects]
         first, *others = (_instance(values, told, error) for values, told in episodes)
         trace = error.trace or definition_of(source)
@@ -55,14 +58,16 @@ class Fault:
 
     def lines(self) -> list[Block]:
         instance = self.instance
-        shown = str(instance.values.tolist()) if instance.values.size <= 24 else size_of(instance)
+        shown = (
+            str(instance.values.tolist())
+            if instance.values.size <= _MOST_SHOWN
+            else size_of(instance)
+        )
         if not instance.has_equal_weights:
             shown += f", with weights {weights_text(instance.weights)}"
         if instance.predictions is not None and not instance.has_exact_predictions:
             told = instance.predictions
-            shown += (
-                f", with predictions {told.tolist() if len(told) <= 24 else weights_text(told)}"
-            )
+            shown += f", with predictions {told.tolist() if len(told) <= _MOST_SHOWN else weights_text(told)}"
         lines: list[Block] = [
             Alert(f"{self.kind}: {self.message}"),
             *(f"  {line}" for line in self.trace.splitlines()),
@@ -78,7 +83,7 @@ class Fault:
 
 
 def repeating_command(error: UserCodeError, file: str, patience: float | None) -> str:
-    """The command that runs the same code on the saved instance."""
+    """Return the command that runs the same code on the saved instance."""
     words = ["nashgym", "verify" if error.role == "constraint" else "replay", file]
     words += ["--allocator", error.allocator or "uniform"]
     if error.role != "allocator":

@@ -17,12 +17,28 @@ from nashgym.core.display import Alert, Block, Displayable, Table, listing, numb
 from nashgym.results.floor import floor_text
 from nashgym.storage.atomic import write_atomically, write_json
 
-FORMAT, VERSION = "nashgym-growth", 1
-RECORD, TABLE, FIGURE, PAGE = "growth.json", "growth.csv", "growth.png", "report.html"
+FORMAT = "nashgym-growth"
+VERSION = 1
+RECORD = "growth.json"
+TABLE = "growth.csv"
+FIGURE = "growth.png"
+PAGE = "report.html"
 
 _SYMBOLS = {"agents": "N", "items": "T"}
-_FLAT, _POOR, _CLEARLY_BETTER = 0.005, 0.05, 2.0
-_BENT, _LEAST_SPAN, _HUGE = 0.9, 1.5, 1e12
+# Ratios within this part of each other count as equal, because search is no more exact.
+_FLAT = 0.005
+# A fit that misses by more than this is not said to fit.
+_POOR = 0.05
+# One fit beats another only if its error is smaller by this factor and this margin.
+_CLEARLY_BETTER = 2.0
+_ERROR_MARGIN = _FLAT / 5
+# A curve bends if its last exponent is below this part of its first.
+_BENT = 0.9
+# The kinds of growth look alike on fewer points, or on sizes within this factor.
+_LEAST_POINTS = 3
+_LEAST_SPAN = 1.5
+# Above this, the range of floats may be all that holds a ratio back.
+_HUGE = 1e12
 # A find that is carried up loses a little to rounding, and no table shows less than this.
 _NOTICEABLE_FALL = 1e-4
 
@@ -47,14 +63,15 @@ class Fit(NamedTuple):
 
 
 def falls(ratios: Sequence[float]) -> list[int]:
-    """The points that are below an earlier one. The games must be in order of size."""
+    """Return the points that are below an earlier one. The games must be in order of size."""
     highest = np.maximum.accumulate(ratios)
     return np.flatnonzero(np.array(ratios) < highest * (1 - _NOTICEABLE_FALL)).tolist()
 
 
 def fits_of(sizes: Sequence[float], ratios: Sequence[float]) -> list[Fit]:
-    """Constant, logarithmic and power, by least squares on the relative error."""
-    x, y = np.array(sizes, dtype=float), np.array(ratios, dtype=float)
+    """Fit a constant, a logarithm and a power, by least squares on the relative error."""
+    x = np.array(sizes, dtype=float)
+    y = np.array(ratios, dtype=float)
     slope, intercept = np.polyfit(np.log(x), y, 1, w=1 / y)
     exponent, log_factor = np.polyfit(np.log(x), np.log(y), 1)
     fits = [
@@ -180,7 +197,7 @@ class Growth(Displayable):
 
     @property
     def _exponents(self) -> tuple[float, float]:
-        """Of a power through the first two points, and through the last two."""
+        """The exponents of a power through the first two points, and through the last two."""
         first, last = (
             math.log(b.height / a.height) / math.log(self.size_at(b.value) / self.size_at(a.value))
             for a, b in (self.found[:2], self.found[-2:])
@@ -206,7 +223,7 @@ class Growth(Displayable):
             )
         if any(point.status == "starved" for point in self.found):
             return "The ratio is unbounded where an agent starves."
-        if len(self.found) < 3:
+        if len(self.found) < _LEAST_POINTS:
             return "It takes three points to tell kinds of growth apart."
         if min(point.value for point in self.points) <= 0:
             return f"A value of {self.key} has no logarithm."
@@ -223,7 +240,8 @@ class Growth(Displayable):
         if reason := self._why_no_fit:
             text = f"{reason} No growth is fitted."
             return [Alert(text) if self.fell_short else text, caution]
-        (best, second, _), (early, late) = self.fits, self._exponents
+        best, second, _ = self.fits
+        early, late = self._exponents
         law = "a constant" if best.kind == "constant" else f"{best.kind} growth"
         text = f"{law.capitalize()} fits best"
         if best.error > _POOR:
@@ -330,7 +348,7 @@ class Growth(Displayable):
 
 def _are_close(one: Fit, other: Fit) -> bool:
     least, most = sorted([one.error, other.error])
-    return most < _CLEARLY_BETTER * least + _FLAT / 5
+    return most < _CLEARLY_BETTER * least + _ERROR_MARGIN
 
 
 def _best_construction(point: GrowthPoint) -> str:

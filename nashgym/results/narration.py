@@ -17,9 +17,16 @@ NOT_REPEATABLE = (
     "episodes"
 )
 
+# A table should fit a terminal. A longer stream is shown as `_PERIODS` rows.
 _MOST_ROWS = 40
 _MOST_COLUMNS = 10
 _PERIODS = 10
+# A loss below this part of an agent's utility is the solver's noise.
+_NO_LOSS = 1e-9
+# The items that an agent lost "mainly" on make up this part of its loss.
+_MAIN_PART = 0.8
+_MOST_NAMED_ITEMS = 6  # more are given as a range
+_LEAST_DIVISOR = 1e-320  # an optimum may give an agent nothing
 
 
 def size_of(instance: Instance) -> str:
@@ -27,7 +34,7 @@ def size_of(instance: Instance) -> str:
 
 
 def on_predictions(instance: Instance) -> list[str]:
-    """A ratio may owe everything to what the allocator was told."""
+    """Return notes on the predictions, to which a ratio may owe everything."""
     if instance.predictions is None:
         return ["No predictions are stored, so the true totals serve as predictions."]
     if instance.has_exact_predictions:
@@ -58,21 +65,22 @@ def headline(replay: ScoredPlay, title: str) -> str:
 
 
 def who_lost(replay: ScoredPlay) -> str:
-    instance, kept = replay.instance, replay.kept
+    instance = replay.instance
+    kept = replay.kept
     agent = int(kept.argmin())
-    if kept[agent] > 1 - 1e-9:
+    if kept[agent] > 1 - _NO_LOSS:
         return "Nobody lost: every agent got its utility in the optimum."
     missed = (
         np.maximum(replay.hindsight.shares - replay.shares, 0)[:, agent] * instance.worth[:, agent]
     )
     worst_first = np.argsort(-missed, kind="stable")
-    needed = int(np.searchsorted(missed[worst_first].cumsum(), 0.8 * missed.sum())) + 1
+    needed = int(np.searchsorted(missed[worst_first].cumsum(), _MAIN_PART * missed.sum())) + 1
     items = np.sort(worst_first[:needed]) + 1
-    if needed > 6:
+    if needed > _MOST_NAMED_ITEMS:
         where = f"{needed:,} items between item {items[0]:,} and item {items[-1]:,}"
     else:
         where = f"{'items' if needed > 1 else 'item'} {listing([f'{item:,}' for item in items])}"
-    losers = int((kept < 1 - 1e-9).sum())
+    losers = int((kept < 1 - _NO_LOSS).sum())
     return (
         f"{losers:,} of {instance.agents:,} agents lost. "
         f"Worst off is {instance.agent_label(agent)}, "
@@ -103,7 +111,8 @@ def item_table(replay: ScoredPlay) -> Table:
 
 
 def agent_table(replay: ScoredPlay) -> Table:
-    instance, optimal = replay.instance, replay.hindsight.utilities
+    instance = replay.instance
+    optimal = replay.hindsight.utilities
     shown = shown_agents(replay, _MOST_ROWS)
     rows = [
         [
@@ -151,14 +160,15 @@ def _aligned(table: Floats, style: str) -> list[str]:
 
 
 def _period_table(replay: ScoredPlay) -> Table:
-    instance, optimum = replay.instance, replay.hindsight
+    instance = replay.instance
+    optimum = replay.hindsight
     edges = np.linspace(0, instance.items, _PERIODS + 1).astype(int)
     rows = []
     for first, end in itertools.pairwise(edges):
         got = (replay.shares[first:end] * instance.worth[first:end]).sum(axis=0)
         due = (optimum.shares[first:end] * instance.worth[first:end]).sum(axis=0)
-        shortfall = np.maximum(due - got, 0) / np.maximum(optimum.utilities, 1e-320)
+        shortfall = np.maximum(due - got, 0) / np.maximum(optimum.utilities, _LEAST_DIVISOR)
         agent = int(shortfall.argmax())
-        loser = instance.agent_label(agent) if shortfall[agent] > 1e-9 else "nobody"
+        loser = instance.agent_label(agent) if shortfall[agent] > _NO_LOSS else "nobody"
         rows.append([f"{first + 1:,}–{end:,}", loser, f"{100 * max(shortfall[agent], 0):.3g}%"])
     return Table(["items", "who lost most", "loss, of its optimal utility"], rows)

@@ -30,7 +30,8 @@ from nashgym.storage.atomic import write_json
 from nashgym.storage.floor_library import floor_for
 from nashgym.storage.instance_json import to_document
 
-FORMAT, VERSION = "nashgym-stress", 2
+FORMAT = "nashgym-stress"
+VERSION = 2
 RECORD = "stress.json"
 _FELL_SHORT = "search fell short"
 _PLAIN = ("allocator", "finished", "randomised", "probes", "traits", "average", "notes")
@@ -74,8 +75,9 @@ class WorstCase:
 
     @property
     def game(self) -> str:
-        """In words, without its size."""
-        instance, parts = self.instance, [self.constraint]
+        """The game in words, without its size."""
+        instance = self.instance
+        parts = [self.constraint]
         if not instance.has_equal_weights:
             parts.append(f"weights {weights_text(instance.weights)}")
         if (objective := origin_of(instance).objective) != "nash":
@@ -124,7 +126,7 @@ class Scorecard(Displayable):
         return self.finished and self.probes > 0 and not self.faults
 
     def verdict(self) -> list[Block]:
-        """Whether it passed, and each fault."""
+        """Return whether it passed, and each fault."""
         verdict = f"no fault found in {self.probes:,} probes, {counted(len(self.worst), 'game')}"
         if any(note != DOES_NOT_REPEAT for note in self.notes):
             verdict += ", but not every check ran (see the end)"
@@ -246,7 +248,7 @@ def write_scorecard(
 
 
 def _growth(agents: list[int], ratios: list[float | None]) -> str:
-    """The exponent of a power law fitted to the ratios found, unless they fall."""
+    """Return the exponent of a power law fitted to the ratios found, unless they fall."""
     heights = [ratio or math.inf for ratio in ratios]
     if falls(heights):
         return _FELL_SHORT

@@ -12,7 +12,10 @@ from nashgym.core.instance import Instance
 from nashgym.results import narration
 from nashgym.results.replay import Replay
 
+# Values that differ by less than this part differ by rounding alone.
 _SAME = 1e-12
+# A span counts in coarse steps, so that a slightly narrower one is no reason to change a table.
+_DECADES_A_STEP = 3
 
 
 class Complexity(NamedTuple):
@@ -31,12 +34,18 @@ def complexity(values: Floats) -> Complexity:
     decades = math.log10(positive.max()) - math.log10(positive.min())
     # Values that differ by rounding alone count as one, but are a little less simple than one.
     characters = sum(len(short_form(value)) for value in set(positive.tolist()))
-    counts = _count_distinct(values), _count_distinct(positive), len(positive)
-    return Complexity(len(values), *counts, int(decades / 3), characters)
+    return Complexity(
+        items=len(values),
+        levels=_count_distinct(values),
+        distinct=_count_distinct(positive),
+        positive=len(positive),
+        span=int(decades / _DECADES_A_STEP),
+        characters=characters,
+    )
 
 
 def _count_distinct(values: Floats) -> int:
-    """Positive values, along the last axis."""
+    """Count the distinct positive values along the last axis."""
     ordered = np.sort(values)
     return int((np.diff(ordered, prepend=0) > _SAME * ordered).sum())
 

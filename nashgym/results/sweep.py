@@ -14,7 +14,8 @@ from nashgym.results.bounds import TOLERANCE
 from nashgym.storage.atomic import write_atomically
 from nashgym.storage.sweep_folder import COLUMNS, TABLE
 
-_MOST_ERRORS, _MOST_COLUMNS = 5, 6
+_MOST_ERRORS = 5  # the table has the rest
+_MOST_COLUMNS = 6  # allocators that fit side by side in a terminal
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,7 +35,7 @@ class Sweep(Displayable):
     notes: list[str] = field(default_factory=list)
 
     def hardest(self) -> dict[str, dict[str, Json]]:
-        """For each allocator and game, the row of the worst ratio over seeds and adversaries."""
+        """Return the row of each allocator's worst ratio in each game."""
         table: dict[str, dict[str, Json]] = {}
         for row in self.rows:
             games = table.setdefault(row["allocator"], {})

@@ -22,8 +22,8 @@ from nashgym.results.narration import NOT_REPEATABLE
 from nashgym.results.replay import Replay
 
 # A long stream is sure to have a near tie. Where it hardly moves the ratio, it is only a caveat.
-_SLIGHT = 1e-4
-_LONG = 1000
+_SLIGHT = 1e-4  # of the ratio
+_LONG = 1000  # items
 _BEYOND_FLOATS = "beyond the range of floats"
 
 

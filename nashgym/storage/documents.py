@@ -46,6 +46,8 @@ _TYPE_NAMES = {
 _LONGEST_MESSAGE = 200
 # A fault within this many characters of the end suggests that the file was cut off.
 _NEAR_THE_END = 100
+# A sweep's plan has up to 100,000 records of one class.
+_declared_types: Callable[[Any], dict[str, Any]] = cache(get_type_hints)
 
 
 def read_json(path: PathLike, check_text: Callable[[str], None] | None = None) -> Any:
@@ -140,7 +142,8 @@ def as_record(
 
 def as_declared(declared: Any, value: Any, key: str, parsers: Parsers | None = None) -> Any:
     """Return a JSON value as the type that is declared for it, or name the `key` at fault."""
-    origin, arguments = get_origin(declared), get_args(declared)
+    origin = get_origin(declared)
+    arguments = get_args(declared)
     if declared is Any:
         return value
     if parsers and declared in parsers:
@@ -186,11 +189,6 @@ def _nested_record(kind: Any, document: Any, key: str, parsers: Parsers | None) 
         elif field.default_factory is not MISSING:
             defaults[field.name] = field.default_factory()
     return as_record(kind, document, given=defaults, parsers=parsers, where=key)
-
-
-@cache
-def _declared_types(kind: Any) -> dict[str, Any]:
-    return get_type_hints(kind)
 
 
 def _require_type(declared: type, value: Any, key: str) -> None:

@@ -73,7 +73,8 @@ class Store:
     def opened_for(self, cells: list[Cell]) -> Iterator[None]:
         """Hold the folder, unless that would replace a file that no sweep wrote."""
         with locked(self.folder, "sweep"):
-            record, table = self.folder / RECORD, self.folder / TABLE
+            record = self.folder / RECORD
+            table = self.folder / TABLE
             if not record.exists():
                 require(
                     not table.exists() or _begins_as(table, ",".join(COLUMNS)),

@@ -10,7 +10,7 @@ from nashgym.usercode.rules import AllocatorLike, named_rule
 
 
 def culprit(error: UserCodeError, allocator: AllocatorLike, patience: float | None) -> Fault:
-    """The fault of an error. If one call served many episodes, they are played one by one."""
+    """Return an error's fault. If one call served many episodes, each is played alone."""
     fault = Fault.of(error)
     if not fault.others or error.role != "allocator":
         return fault

@@ -39,11 +39,14 @@ from nashgym.usercode.lookup import fingerprint_of
 from nashgym.usercode.objectives import ObjectiveLike, as_objective
 from nashgym.usercode.rules import AllocatorLike, as_rule
 
-DEFAULT_VARY, DEFAULT_SECONDS = "agents=4,8,16,32,64", 60.0
+DEFAULT_VARY = "agents=4,8,16,32,64"
+DEFAULT_SECONDS = 60.0
 
-_MOST_POINTS = 200
-_ITEMS_AN_AGENT = 2
-_SECONDS_TO_SAVE = 0.15, 2e-6  # to start, check and save a point, and for each of its values
+_MOST_POINTS = 200  # each is a search of its own
+_ITEMS_AN_AGENT = 2  # as in the default game
+# What it takes to start, check and save a point, which the search's budget must leave over.
+_SECONDS_A_POINT = 0.15
+_SECONDS_A_VALUE = 2e-6
 
 
 @watched
@@ -85,8 +88,10 @@ def growth(
 
     On Ctrl-C it raises `Interrupted`; finished points are kept.
     """
-    budget, seed = Budget.of(seconds, evaluations, DEFAULT_SECONDS), whole_number("seed", seed, 0)
-    rule, goal = as_rule(allocator), as_objective("nash" if objective is None else objective)
+    budget = Budget.of(seconds, evaluations, DEFAULT_SECONDS)
+    seed = whole_number("seed", seed, 0)
+    rule = as_rule(allocator)
+    goal = as_objective("nash" if objective is None else objective)
     key, values = _varied(vary)
     options = GameOptions(constraint, agents, items, goal, weights)
     games, nested = _in_order({value: _game_at(options, key, value) for value in values}, key)
@@ -144,7 +149,8 @@ def _varied(vary: Any) -> tuple[str, list[float]]:
             name, _, texts = vary.partition("=")
             vary = {name: texts.split(",")}
         ((key, given),) = vary.items()
-        key, values = key.strip(), sorted({float(value) for value in given})
+        key = key.strip()
+        values = sorted({float(value) for value in given})
     except (ValueError, TypeError, AttributeError):
         raise InputError(problem) from None
     require(key and values and all(map(math.isfinite, values)), problem)
@@ -177,7 +183,7 @@ def _game_at(options: GameOptions, key: str, value: Any) -> Game:
 
 
 def _in_order(games: dict[float, Game], key: str) -> tuple[dict[float, Game], bool]:
-    """From the smallest game to the largest, and whether that order is known."""
+    """Return the games from the smallest to the largest, and whether that order is known."""
     pairs = list(itertools.pairwise(game.constraint for game in games.values()))
     if key in ("agents", "items"):
         return games, all(itertools.starmap(_admits_idle_items, itertools.pairwise(games.values())))
@@ -189,7 +195,7 @@ def _in_order(games: dict[float, Game], key: str) -> tuple[dict[float, Game], bo
 
 
 def _admits_idle_items(game: Game, longer: Game) -> bool:
-    """If not, as where each agent must value a part of all items, a longer game may be easier."""
+    """Return whether idle items are legal. If they are not, a longer game may be easier."""
     if longer.items == game.items:
         return True
     sparse = np.eye(game.agents)[None, np.arange(game.items) % game.agents]
@@ -199,11 +205,11 @@ def _admits_idle_items(game: Game, longer: Game) -> bool:
 
 
 def _shares(budget: Budget, games: list[Game]) -> list[Budget]:
-    """A larger game gets more, though far less than in proportion to its size."""
+    """Split the budget. A larger game gets more, but far less than in proportion to its size."""
     sizes = [game.agents * game.items for game in games]
     parts = [size**0.25 for size in sizes]
     if budget.seconds:
-        saving = _SECONDS_TO_SAVE[0] * len(games) + _SECONDS_TO_SAVE[1] * sum(sizes)
+        saving = _SECONDS_A_POINT * len(games) + _SECONDS_A_VALUE * sum(sizes)
         budget = Budget(max(budget.seconds - saving, budget.seconds / 2))
     shares = [budget.part(part / sum(parts)) for part in parts]
     # The seconds are in a cell's id, which must not depend on a power's last digit.
@@ -211,7 +217,7 @@ def _shares(budget: Budget, games: list[Game]) -> list[Budget]:
 
 
 def _fingerprint(registry: Registry[Any], given: Any, spec: str) -> Fingerprint:
-    """Changes with a user's code, so that an edited rule does not resume the old one's curve."""
+    """Return a part's fingerprint, so that an edited rule does not resume the old one's curve."""
     if given is None or isinstance(given, str):
         return Fingerprint() if registry.is_built_in(spec) else fingerprint_of(registry, given)
     found = fingerprint_of(registry, given)
@@ -221,7 +227,8 @@ def _fingerprint(registry: Registry[Any], given: Any, spec: str) -> Fingerprint:
 
 def _check_folder(store: Store, key: str, cells: list[Cell]) -> None:
     """Refuse a folder that holds anything but this curve, which may have had other points."""
-    out, first = store.folder, cells[0]
+    out = store.folder
+    first = cells[0]
     if is_cut_off(out / folder.RECORD, folder.FORMAT):
         return
     if (out / folder.RECORD).exists():
@@ -254,7 +261,9 @@ def _has_curve(store: Store, cells: list[Cell]) -> bool:
 
 def _point(value: float, game: Game, cell: Cell, store: Store) -> GrowthPoint:
     result = stored_result(cell, store)
-    row, found, known = store.row(cell, result), result or {}, floor_for(game)
+    row = store.row(cell, result)
+    found = result or {}
+    known = floor_for(game)
     return GrowthPoint(
         value,
         cell.agents,

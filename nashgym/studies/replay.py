@@ -61,7 +61,8 @@ def replay(
         patience: the seconds after which one call into your own code is a hang; 20 by default.
     """
     instance = load_with_weights(instance, weights)
-    rule, goal = allocator_for(instance, allocator), objective_for(instance, objective)
+    rule = allocator_for(instance, allocator)
+    goal = objective_for(instance, objective)
     drawn = (origin_of(instance).seed or 0) if seed is None else whole_number("seed", seed, 0)
     runs = whole_number("runs", runs, 1)
     if runs == 1 and seed is None:
@@ -90,7 +91,8 @@ def compare(
         patience: the seconds after which one call into your own code is a hang; 20 by default.
     """
     instance = load_with_weights(instance, weights)
-    goal, optimum = objective_for(instance, objective), solve(instance)
+    goal = objective_for(instance, objective)
+    optimum = solve(instance)
 
     def row_of(allocator: AllocatorLike) -> Row:
         return Row.of(fair_replay(instance, as_rule(allocator), goal, 0, optimum=optimum))
@@ -137,7 +139,8 @@ def verify(
         require(objective in (None, "nash"), "a floor's objective is nash")
         return verify_floor(instance, constraint, weights)
     instance = load_with_weights(instance, weights)
-    rule, goal = allocator_for(instance, allocator), objective_for(instance, objective)
+    rule = allocator_for(instance, allocator)
+    goal = objective_for(instance, objective)
     claim = stored = origin_of(instance)
     if not (_is_recorded(rule, instance) and is_spec_of(goal, stored.objective or "nash")):
         claim = replace(stored, ratio=None, starved=None)
@@ -149,7 +152,7 @@ def verify(
 
 
 def _is_built_in(allocator: AllocatorLike) -> bool:
-    """Decided without importing anything."""
+    """Return whether an allocator is built in, without importing anything."""
     if isinstance(allocator, str):
         return ALLOCATORS.is_built_in(allocator)
     return named_rule(allocator).is_built_in
@@ -174,19 +177,21 @@ def _settings(rule: Rule) -> tuple[str, dict[str, Any]]:
 
 
 def over_time(replay: Replay, points: int = 50) -> Curves:
-    """The curves of a replay at up to `points` prefixes, evenly spaced on a log scale.
+    """Return the curves of a replay at up to `points` prefixes, evenly spaced on a log scale.
 
     Args:
         replay: what `replay` returned.
         points: the most prefixes to measure.
     """
-    instance, budgets = replay.instance, budgets_of(replay.instance.weights)
+    instance = replay.instance
+    budgets = budgets_of(replay.instance.weights)
     ends = np.geomspace(instance.items, 1, whole_number("points", points, 1))
     lengths = np.unique(ends.round().astype(np.int64))
     paid = spending(batch_of(replay)._replace(weights=budgets))
     rows = []
     for length in lengths:
-        worth, shares = instance.worth[None, :length], replay.shares[None, :length]
+        worth = instance.worth[None, :length]
+        shares = replay.shares[None, :length]
         utilities = (worth * shares).sum(axis=1)
         padded, idle = with_stand_in(worth)
         optimal = solve_batch(padded, budgets).utilities

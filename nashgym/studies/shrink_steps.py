@@ -12,7 +12,20 @@ from nashgym.core.display import short_form
 
 # A value below this part of its agent's total steers the allocator but adds next to nothing.
 _FAINT = 0.02
+# Each list runs from the boldest proposal to the most cautious, since the first to work is kept.
 _RUNG_DECADES = (2, 3, 4, 6)
+_NEGLIGIBLE_PARTS = (0.1, 1e-2, 1e-3, 1e-5, 1e-8)
+_CLUSTER_WIDTHS = (1.0, 0.3, 0.1, 0.03, 0.01, 1e-3, 1e-9)  # in natural logarithms
+_GRID_PARTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 20, 50, 100, 1000)
+_TABLE_DIGITS = (1, 2, 3)
+_VALUE_DIGITS = (1, 2, 3, 4, 6)
+# A fraction is easy to read only with a small denominator and a short numerator.
+_DENOMINATORS = range(1, 13)
+_LARGEST_FRACTION = 1e6
+_MOST_DECADES = 300  # the range of floats
+# In decades: a gap that rounding left short of a whole number, and a total just below a power.
+_GAP_ROUNDING = 1e-9
+_NEARLY_A_POWER = 0.01
 
 
 def drop_items(values: Floats) -> Iterator[Floats]:
@@ -32,7 +45,7 @@ def merge_items(values: Floats) -> Iterator[Floats]:
 
 def zero_values(values: Floats) -> Iterator[Floats]:
     relative = values / values.sum(axis=0)
-    for threshold in (0.1, 1e-2, 1e-3, 1e-5, 1e-8):
+    for threshold in _NEGLIGIBLE_PARTS:
         yield np.where(relative < threshold, 0, values)
     for position in np.argsort(relative, axis=None)[int((values == 0).sum()) :]:
         zeroed = values.copy()
@@ -41,7 +54,7 @@ def zero_values(values: Floats) -> Iterator[Floats]:
 
 
 def ladder(values: Floats) -> Iterator[Floats]:
-    """Each item's faint values become one: a power of a common factor, or one of their own."""
+    """Make each item's faint values one: a power of a common factor, or one of their own."""
     totals = values.sum(axis=0)
     faint = (values > 0) & (values < _FAINT * totals)
     items = np.flatnonzero(faint.any(axis=1))
@@ -57,22 +70,22 @@ def ladder(values: Floats) -> Iterator[Floats]:
 
 
 def close_gaps(values: Floats) -> Iterator[Floats]:
-    """Values far below the next larger one rise by whole decades, with all that is below them."""
+    """Raise values far below the next larger one by whole decades, with all below them."""
     distinct = np.unique(values[values > 0])
-    gaps = np.floor(np.diff(np.log10(distinct)) + 1e-9)
+    gaps = np.floor(np.diff(np.log10(distinct)) + _GAP_ROUNDING)
     for decades in _RUNG_DECADES:
         excess = np.maximum(gaps - decades, 0)
         singly = (excess * (np.arange(len(gaps)) == gap) for gap in np.flatnonzero(excess))
         for closed in (excess, *singly):
-            rises = np.append(closed[::-1].cumsum()[::-1], 0).clip(max=300)
+            rises = np.append(closed[::-1].cumsum()[::-1], 0).clip(max=_MOST_DECADES)
             yield values * 10.0 ** rises[np.searchsorted(distinct, values)]
 
 
 def equalise(values: Floats) -> Iterator[Floats]:
-    """Values that lie close together become their mean: all clusters, and then pair by pair."""
+    """Replace values that lie close together by their mean: all clusters, and then pair by pair."""
     distinct = np.unique(values[values > 0])
     gaps = np.diff(np.log(distinct))
-    for width in (1.0, 0.3, 0.1, 0.03, 0.01, 1e-3, 1e-9):
+    for width in _CLUSTER_WIDTHS:
         yield _levelled(values, np.split(distinct, np.flatnonzero(gaps > width) + 1))
     for lower in np.argsort(gaps):
         yield _levelled(values, [distinct[lower : lower + 2]])
@@ -81,13 +94,13 @@ def equalise(values: Floats) -> Iterator[Floats]:
 
 
 def snap(values: Floats) -> Iterator[Floats]:
-    """To a common grid, and then value by value to small fractions and powers of ten."""
+    """Round to a common grid, and then value by value to small fractions and powers of ten."""
     unit = _power_near(values.sum(axis=0).min())
     with np.errstate(over="ignore"):
-        for parts in (1, 2, 3, 4, 5, 6, 8, 10, 12, 20, 50, 100, 1000):
+        for parts in _GRID_PARTS:
             on_grid = np.round(values / unit * parts) * unit / parts
             yield np.where((on_grid > 0) & (on_grid < np.inf), on_grid, _to_digits(values, 1))
-    for digits in (1, 2, 3):
+    for digits in _TABLE_DIGITS:
         yield _to_digits(values, digits)
     for value in np.unique(values[values > 0]).tolist():
         for rounder in _rounder_than(value):
@@ -98,21 +111,22 @@ STEPS = (drop_items, merge_items, ladder, equalise, zero_values, close_gaps, sna
 
 
 def on_unit_scale(values: Floats) -> Floats:
-    """With a least total of 1."""
+    """Return the values scaled to a least total of 1."""
     with np.errstate(over="ignore"):
         return values / values.sum(axis=0).min()
 
 
 def topped_up(values: Floats, totals: Floats) -> Floats:
-    """Each agent's largest value takes up the change in its total."""
-    result, largest = values.copy(), (values.argmax(axis=0), np.arange(values.shape[1]))
+    """Restore each agent's total by changing its largest value."""
+    result = values.copy()
+    largest = (values.argmax(axis=0), np.arange(values.shape[1]))
     result[largest] = 0
     result[largest] = np.maximum(totals - result.sum(axis=0), 0)
     return result
 
 
 def as_written(values: Floats) -> Floats:
-    """Each value as the float nearest to its short form, so that 0.1 + 0.2 is 0.3 again."""
+    """Return each value as the float nearest to its short form, so that 0.1 + 0.2 is 0.3."""
     return _for_each(values, _read_back)
 
 
@@ -122,14 +136,14 @@ def _read_back(value: float) -> float:
 
 
 def telling_order(values: Floats) -> list[int]:
-    """Agents by the item that they value most, so that staircases and diagonals show."""
+    """Order the agents by the item that they value most, so that staircases and diagonals show."""
     last = len(values) - (values[::-1] > 0).argmax(axis=0)
     return np.lexsort(((values > 0).argmax(axis=0), values.argmax(axis=0), last)).tolist()
 
 
 def _power_near(total: float) -> float:
-    """The power of ten at or just below it."""
-    return float(10.0 ** math.floor(math.log10(total) + 0.01))
+    """Return the power of ten at or just below a total."""
+    return float(10.0 ** math.floor(math.log10(total) + _NEARLY_A_POWER))
 
 
 def _levelled(values: Floats, clusters: list[Floats]) -> Floats:
@@ -151,8 +165,10 @@ def _for_each(values: Floats, change: Callable[[float], float]) -> Floats:
 
 def _rounder_than(value: float) -> list[float]:
     power = float(f"1e{round(math.log10(value))}")
-    fractions = [round(value * parts) / parts for parts in range(1, 13) if value < 1e6]
-    decimals = [float(f"{value:.{digits}g}") for digits in (1, 2, 3, 4, 6)]
+    fractions = [
+        round(value * parts) / parts for parts in _DENOMINATORS if value < _LARGEST_FRACTION
+    ]
+    decimals = [float(f"{value:.{digits}g}") for digits in _VALUE_DIGITS]
     choices = {
         x
         for x in (power, *fractions, *decimals)

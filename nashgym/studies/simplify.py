@@ -44,11 +44,25 @@ from nashgym.usercode.constraints import ConstraintLike
 from nashgym.usercode.objectives import ObjectiveLike
 from nashgym.usercode.rules import AllocatorLike, Rule
 
+# Each trial solves the instance, and nobody reads a table of this size.
 _MOST_VALUES = 200_000
 # A trial costs more on a large instance, so there are fewer, and each step gets its part of them.
-_MOST_TRIALS, _LEAST_TRIALS, _TRIED_VALUES = 40_000, 120, 3_000_000
+_MOST_TRIALS = 40_000
+_LEAST_TRIALS = 120
+_TRIED_VALUES = 3_000_000
+_TURNS = 20  # a step's turn is this many times shorter than all the trials
+# Trials of a randomised rule need only be ranked, so they get fewer runs than its result.
 _TRIAL_RUNS = 256
-_READABLE = (0.1, 100)  # the least total
+# An instance whose least total lies between these keeps its scale.
+_LEAST_READABLE = 0.1
+_MOST_READABLE = 100
+# The parts of the slack in the ratio that may be spent by the end of each round.
+_SLACK_PARTS = (0.02, 0.3, 1.0)
+_CANDIDATES = 8  # a step chooses among its first few that will do
+_ROUNDING = 1e-9  # of a log ratio, when only the scale changes
+_LARGEST_VALUE = 1e300  # sums of larger ones overflow
+# A counterexample stays clearly above its bound.
+_REFUTING_MARGIN = 10 * TOLERANCE
 
 
 @watched
@@ -63,7 +77,7 @@ def simplify(
     patience: float | None = None,
     progress: Progress = silent,
 ) -> Simplification:
-    """A smaller, rounder instance that is legal and has at least `keep` of the ratio.
+    """Return a smaller, rounder instance that is legal and has at least `keep` of the ratio.
 
     What is not given comes from the instance. A starved agent stays starved, and what refutes
     a guarantee still does. Supplies are folded into the values.
@@ -86,8 +100,10 @@ def simplify(
         f"simplify takes up to {_MOST_VALUES:,} values, not {instance.values.size:,}",
     )
     origin = origin_of(instance)
-    rule, goal = allocator_for(instance, allocator), objective_for(instance, objective)
-    limits, seed = constraint_for(instance, constraint), origin.seed or 0
+    rule = allocator_for(instance, allocator)
+    goal = objective_for(instance, objective)
+    limits = constraint_for(instance, constraint)
+    seed = origin.seed or 0
     instance = as_played_under(instance, limits)
     problem = limits.violation(instance)
     require(problem is None, f"the instance is illegal under {limits.spec}: {problem}")
@@ -96,10 +112,19 @@ def simplify(
     runs = Runs.for_estimate(instance.items, _TRIAL_RUNS) if before.is_randomised else ONE_RUN
     trial_seed = seed + 1 if before.is_randomised else seed
     refuted = [bound for bound in before.bounds if bound.refuted]
-    floors = [math.log(max(bound.value or 1, 1)) + 10 * TOLERANCE for bound in refuted]
+    targets = [math.log(max(bound.value or 1, 1)) + _REFUTING_MARGIN for bound in refuted]
     log_ratio = Outcome(instance, rule, goal, trial_seed, runs=runs).log_ratio
-    floor = min(max([log_ratio + math.log(keep), *floors]), log_ratio)
-    shrinker = _Shrinker(instance, rule, runs, limits, goal, floor, trial_seed, _names(refuted))
+    target = min(max([log_ratio + math.log(keep), *targets]), log_ratio)
+    shrinker = _Shrinker(
+        instance=instance,
+        rule=rule,
+        runs=runs,
+        constraint=limits,
+        objective=goal,
+        target=target,
+        seed=trial_seed,
+        refuted=_names(refuted),
+    )
     with deferred_interrupt() as pressed:
         simple = shrinker.run(progress, pressed)
     final_runs = Runs.for_estimate(simple.items) if before.is_randomised else ONE_RUN
@@ -113,7 +138,9 @@ def simplify(
         notes.append(Alert("It does not pass verify cleanly; run that to see why."))
     elif not _is_legal_as_printed(limits, simple):
         notes.append(f"As printed, it meets {limits.spec} only to within 1e-12.")
-    result = Simplification(after.instance, after, before, verified, notes)
+    result = Simplification(
+        instance=after.instance, replay=after, before=before, verified=verified, notes=notes
+    )
     if pressed.is_set():
         raise Interrupted(result)
     return result
@@ -139,12 +166,16 @@ class _Shrinker:
         runs: Runs,
         constraint: Constraint,
         objective: Objective,
-        floor: float,
+        target: float,
         seed: int,
         refuted: set[tuple[str, str]],
     ) -> None:
-        self.rule, self.constraint, self.objective = rule, constraint, objective
-        self.floor, self.seed, self.trials = floor, seed, 0
+        self.rule = rule
+        self.constraint = constraint
+        self.objective = objective
+        self.target = target
+        self.seed = seed
+        self.trials = 0
         self.runs = runs
         self.refuted = refuted
         self.most_trials = int(
@@ -157,46 +188,48 @@ class _Shrinker:
         self.was_well_predicted = constraint.misprediction(instance) is None
 
     def run(self, progress: Progress, stop: threading.Event) -> Instance:
-        """Cheap steps first: the slack in the ratio is spent once, and should buy the most."""
+        """Shrink the instance, cheap steps first, because the slack in the ratio is spent once."""
         original = self._score(self.best)
         self._drop_idle_scale(original)
-        for part in (0.02, 0.3, 1.0):
-            floor = original if original == math.inf else original + part * (self.floor - original)
-            while self._pass_through_steps(floor, progress, stop):
+        for part in _SLACK_PARTS:
+            target = (
+                original if original == math.inf else original + part * (self.target - original)
+            )
+            while self._pass_through_steps(target, progress, stop):
                 pass
         reordered = self._with_agents_in(shrink_steps.telling_order(self.best.values))
-        keeps_ratio = self._keeps(self._score(reordered), self.floor)
+        keeps_ratio = self._keeps(self._score(reordered), self.target)
         return reordered if keeps_ratio and self.verifies(reordered) else self.best
 
-    def _pass_through_steps(self, floor: float, progress: Progress, stop: threading.Event) -> bool:
-        """Take each step for as long as it helps. Returns whether any did."""
+    def _pass_through_steps(self, target: float, progress: Progress, stop: threading.Event) -> bool:
+        """Take each step for as long as it helps, and return whether any did."""
         before = self.best
         for step in shrink_steps.STEPS:
             if self.most_trials < _MOST_TRIALS:
-                self.limit = min(self.trials + self.most_trials // 20, self.most_trials)
-            while self.trials < self.limit and not stop.is_set() and self._take(step, floor):
+                self.limit = min(self.trials + self.most_trials // _TURNS, self.most_trials)
+            while self.trials < self.limit and not stop.is_set() and self._take(step, target):
                 progress(self.trials / self.most_trials, f"{self.best.items} items left")
         return self.best is not before
 
     def _drop_idle_scale(self, original: float) -> None:
-        """Search lets a scale that nothing depends on drift by many decades."""
-        if _READABLE[0] <= self.best.totals.min() <= _READABLE[1]:
+        """Undo a scale that nothing depends on, which search lets drift by many decades."""
+        if _LEAST_READABLE <= self.best.totals.min() <= _MOST_READABLE:
             return
         trial = next(iter(self._legal_forms(shrink_steps.on_unit_scale(self.best.values))), None)
-        if trial and self._keeps(self._score(trial), original - 1e-9) and self.verifies(trial):
+        if trial and self._keeps(self._score(trial), original - _ROUNDING) and self.verifies(trial):
             self.best = trial
 
-    def _take(self, step: Callable[[Floats], Iterable[Floats]], floor: float) -> bool:
+    def _take(self, step: Callable[[Floats], Iterable[Floats]], target: float) -> bool:
         """Move to the simplest, and then hardest, of the step's first few good candidates."""
         simpler_than = complexity(self.best.values)
         ranked: list[tuple[tuple[int, ...], float, int, Instance]] = []
         for values in step(self.best.values):
             for trial in self._legal_forms(values):
                 size = complexity(trial.values)
-                if size < simpler_than and self._keeps(score := self._score(trial), floor):
+                if size < simpler_than and self._keeps(score := self._score(trial), target):
                     ranked.append((size[:-1], -score, len(ranked), trial))
                     break
-            if len(ranked) >= 8 or self.trials >= self.limit:
+            if len(ranked) >= _CANDIDATES or self.trials >= self.limit:
                 break
         for *_, trial in sorted(ranked):
             if not self.verifies(trial):
@@ -204,21 +237,21 @@ class _Shrinker:
                 trial = trial.replace(values=self.constraint.projected(trial.values, trial.weights))
                 is_simpler = complexity(trial.values) < simpler_than
                 if not (
-                    is_simpler and self._keeps(self._score(trial), floor) and self.verifies(trial)
+                    is_simpler and self._keeps(self._score(trial), target) and self.verifies(trial)
                 ):
                     continue
             self.best = trial
             return True
         return False
 
-    def _keeps(self, score: float, floor: float) -> bool:
-        """Few items starve an agent trivially, and that is no simpler form of a finite ratio."""
-        return score >= floor and (score < math.inf or floor == math.inf)
+    def _keeps(self, score: float, target: float) -> bool:
+        """Return whether a score will do. Starvation is no simpler form of a finite ratio."""
+        return score >= target and (score < math.inf or target == math.inf)
 
     def _legal_forms(self, values: Floats) -> Iterable[Instance]:
-        """As it is, with the old totals restored in two ways, and projected."""
+        """Yield what is legal of: the values, two forms with the old totals, and the projection."""
         self.trials += 1
-        if not (values.any(axis=0).all() and values.max() < 1e300):
+        if not (values.any(axis=0).all() and values.max() < _LARGEST_VALUE):
             return
         totals = self.best.totals
         for form in (
@@ -240,7 +273,7 @@ class _Shrinker:
         return float(self.objective.log_ratios(play)[0])
 
     def verifies(self, trial: Instance) -> bool:
-        """Both as floats and as the decimals that a paper would print."""
+        """Return whether a trial passes, as floats and as the decimals that a paper prints."""
         if self.runs.is_randomised:  # an estimate has no proof
             return True
         try:

@@ -43,8 +43,8 @@ if TYPE_CHECKING:
 
 DEFAULT_SECONDS = 120.0
 
-_CHECKPOINT_EVERY = 5.0
-_TEACHER_PART = 0.2
+_CHECKPOINT_EVERY = 5.0  # seconds, which is all that a killed run loses
+_TEACHER_PART = 0.2  # of the budget, for the search that a warm start imitates
 _FOR_WHOLE_ITEMS = {
     "env": {"coding": "outbid", "sort_agents": True},
     "noise": [0.5, 0.1],
@@ -101,7 +101,8 @@ def train(
     )
     mix: Any = allocator if isinstance(allocator, list | tuple) else [allocator]
     require(mix, "the list of allocators is empty")
-    settings, out = load_recipe(algorithm, recipe, "ppo" if sizes is None else "ars"), Path(out)
+    settings = load_recipe(algorithm, recipe, "ppo" if sizes is None else "ars")
+    out = Path(out)
     is_shared = settings.algorithm == "ars"
     require(sizes is None or is_shared, f"--sizes trains with ars, not {settings.algorithm}")
     require(
@@ -109,7 +110,8 @@ def train(
         f"the {settings.env['coding']} coding cannot imitate a warm start",
     )
     games = _games(GameOptions(constraint, agents, items, objective, weights), sizes)
-    game, rules = games[-1], [as_rule(one) for one in mix]
+    game = games[-1]
+    rules = [as_rule(one) for one in mix]
     if recipe is None and not warm_start and settings.env["coding"] == "relative":
         settings = load_recipe(algorithm, _recipe_for(rules, out, overwrite))
     run = folder.Run(
@@ -146,7 +148,7 @@ def train(
 
 
 def _recipe_for(rules: list[Rule], out: Path, overwrite: bool) -> Json:
-    """The changes that suit the rules, unless the run that is to be resumed did without them."""
+    """Return the changes that suit the rules, unless the run to be resumed did without them."""
     if not all(getattr(rule.source, "whole_items", False) for rule in rules):
         return {}
     is_resumed = (out / folder.RECORD).exists() and not overwrite
@@ -155,7 +157,7 @@ def _recipe_for(rules: list[Rule], out: Path, overwrite: bool) -> Json:
 
 
 def _games(options: GameOptions, sizes: Any) -> list[Game]:
-    """From the smallest to the largest."""
+    """Return the games to train on, from the smallest to the largest."""
     if sizes is None:
         return [options.make()]
     require(
@@ -185,7 +187,8 @@ def _train(
 
     with lean_torch(), seeded_globals(run.seed), deferred_interrupt() as pressed:
         warm_up(matches[0])
-        trainer, saved = Trainer(matches, run, budget), time.monotonic()
+        trainer = Trainer(matches, run, budget)
+        saved = time.monotonic()
         checkpoints = _Checkpoints(trainer, out)
         if run.steps or run.seconds:
             _resume(trainer, out)
@@ -250,8 +253,9 @@ def _resume(trainer: "Trainer", out: Path) -> None:
 def _warm_start(
     trainer: "Trainer", match: Match, budget: Budget, progress: Progress, pressed: threading.Event
 ) -> None:
-    """The teacher's time counts against the budget."""
-    began, run = time.perf_counter(), trainer.run
+    """Run the warm start's teacher, whose time counts against the budget."""
+    began = time.perf_counter()
+    run = trainer.run
     adversary = as_adversary(str(run.warm_start))
     if run.sizes:
         if not (isinstance(adversary, PolicyPlayer) and adversary.policy.is_shared):
@@ -278,7 +282,8 @@ class _Checkpoints:
 
     def save(self, with_sb3_model: bool = False) -> None:
         trainer = self._trainer
-        search, run = max(trainer.largest, key=lambda search: search.best), trainer.run
+        search = max(trainer.largest, key=lambda search: search.best)
+        run = trainer.run
         hardest = conclude(search.match, search.finds, f"{run.recipe.algorithm} training", run.seed)
         trainer.estimate_ratios()
 

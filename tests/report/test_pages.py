@@ -47,6 +47,7 @@ def open_report(browser, here):
     assert trouble == []
 
 
+@pytest.mark.slow
 def test_stepping_through_an_instance(open_report):
     page = open_report(Instance([[1, 1], [0, 4], [2, 0]], agent_names=HOSTILE), allocator="uniform")
 
@@ -66,6 +67,7 @@ def test_stepping_through_an_instance(open_report):
     assert page.locator("img").count() == 0
 
 
+@pytest.mark.slow
 def test_a_long_stream_gives_a_small_page(open_report, here):
     stream = streams.iid(streams.uniform_types(2).replace(agent_names=HOSTILE), 100_000)
     assert (
@@ -89,6 +91,7 @@ def test_a_sweeps_cells_open_their_instances(open_report, source_file, here):
     assert button.inner_text()[:-1] in page.inner_text("#view-text")
 
 
+@pytest.mark.slow
 def test_a_stress_run(open_report):
     nashgym.stress(
         "uniform", seconds=0.3, agents=[2, 3], constraints=["free"], max_ratio=1.5, out="out"
@@ -160,6 +163,7 @@ def test_notebook_and_terminal_text_is_escaped():
 
 
 @pytest.mark.parametrize("source", ["record:myopic-greedy-balanced-1-8x16", "floor:free-3x4"])
+@pytest.mark.slow
 def test_a_page_fits_a_phone(source, open_report):
     page = open_report(source)
     page.set_viewport_size({"width": 360, "height": 700})

@@ -31,6 +31,7 @@ def sweep(plan=PLAN, **options):
 @pytest.mark.parametrize(
     ("file", "ran"), [("cells/*", 1), ("instances/*", 1), ("sweep.json", 0), ("results.csv", 0)]
 )
+@pytest.mark.slow
 def test_a_sweep_runs_only_the_cell_of_a_damaged_file_again(file, ran, damage):
     sweep()
     table = Path("out/results.csv").read_text()
@@ -38,6 +39,7 @@ def test_a_sweep_runs_only_the_cell_of_a_damaged_file_again(file, ran, damage):
     assert (sweep().ran, Path("out/results.csv").read_text()) == (ran, table)
 
 
+@pytest.mark.slow
 def test_a_cell_with_a_wrong_field_runs_again_with_a_note():
     sweep()
     cell = min(Path("out/cells").iterdir())
@@ -53,6 +55,7 @@ def test_a_cell_of_a_newer_version_is_refused():
         sweep()
 
 
+@pytest.mark.slow
 def test_a_damaged_fault_is_written_again(damage, source_file):
     plan = PLAN | {"agents": 2, "allocators": source_file("def rule(v, u): 1 / 0") + ":rule"}
     sweep(plan)
@@ -70,6 +73,7 @@ def test_a_cell_with_a_damaged_policy_trains_again():
 
 
 @pytest.mark.parametrize("file", ["cells/*", "instances/*", "sweep.json", "growth.json"])
+@pytest.mark.slow
 def test_a_curve_is_mended(file, damage):
     options = {"vary": "agents=2,3", "evaluations": 40, "out": "out", "jobs": 1}
     nashgym.growth("uniform", **options)

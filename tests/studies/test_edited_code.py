@@ -118,6 +118,7 @@ def test_an_attack_plays_the_edited_code(layout):
         assert attacked(spec) == 1 / share
 
 
+@pytest.mark.slow
 def test_a_curve_is_drawn_anew_after_an_edit():
     write("mine.py", INSIDE)
     for share in (0.5, 0.25):
@@ -256,6 +257,7 @@ def test_a_notebooks_rule_sees_an_edit_of_its_late_import(notebook):
         attacked(rule)
 
 
+@pytest.mark.slow
 def test_an_object_that_holds_an_edited_module_gets_a_note(notebook):
     set_share(0.5)
     rule = notebook("import knob\ndef rule(v, u): return [knob.SHARE] * 2")

@@ -15,6 +15,7 @@ def curve(ratios, values=(4, 8, 16, 32, 64), key="agents"):
     return Growth("mine", "nash", key, points, True, Path())
 
 
+@pytest.mark.slow
 def test_the_command_saves_each_point_and_resumes(cli, here):
     command = "growth uniform --vary agents=8,2,4 --evaluations 90 --out out --json"
     document = cli(command).json

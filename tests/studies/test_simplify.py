@@ -30,6 +30,7 @@ def test_a_noisy_proportional_trap_loses_its_noise():
         ("set-aside-greedy", "predicted:over=2,under=2"),
     ],
 )
+@pytest.mark.slow
 def test_it_stays_legal_and_keeps_the_ratio(allocator, constraint):
     found = nashgym.attack(allocator, constraint, 3, 4, evaluations=1000)
     simple = nashgym.simplify(found.instance)
@@ -92,6 +93,7 @@ def test_a_finite_ratio_does_not_become_a_trivial_starvation():
     assert not simple.replay.starved
 
 
+@pytest.mark.slow
 def test_totals_stay_on_the_scale_of_the_predictions():
     found = nashgym.attack("set-aside-greedy", "balanced:ratio=4", 2, 3, evaluations=1000)
     totals = nashgym.simplify(found.instance).instance.totals

@@ -43,6 +43,7 @@ def long_plan(here, source_file):
     return "plan.toml"
 
 
+@pytest.mark.slow
 def test_rows_instances_and_resuming(here):
     assert nashgym.sweep(PLAN, "out", jobs=2).ran == 4
     before = {}
@@ -73,6 +74,7 @@ def test_a_failing_cell_is_recorded_and_an_edited_rule_runs_again(source_file):
         assert nashgym.sweep(plan, "out").ran == 2
 
 
+@pytest.mark.slow
 def test_a_cell_can_train(here):
     plan = {
         "allocators": "uniform",
@@ -85,6 +87,7 @@ def test_a_cell_can_train(here):
     assert nashgym.attack("uniform", adversary=policy, evaluations=1).ratio == trained["ratio"]
 
 
+@pytest.mark.slow
 def test_a_second_sweep_is_turned_away(here):
     with Store(here / "out").opened_for([]), pytest.raises(InputError, match="another sweep"):
         nashgym.sweep(PLAN, "out")
@@ -135,6 +138,7 @@ _JUNK = st.recursive(
         max_size=2,
     )
 )
+@pytest.mark.slow
 def test_any_plan_has_distinct_cells_or_is_refused(change):
     with contextlib.suppress(InputError):
         cells = read_plan(PLAN | change).cells
@@ -177,6 +181,7 @@ def cluster(tmp_path_factory):
                 worker.wait()
 
 
+@pytest.mark.slow
 def test_a_cluster_worker_is_killed(long_plan, cluster, here):
     address, workers = cluster
 
@@ -191,6 +196,7 @@ def test_a_cluster_worker_is_killed(long_plan, cluster, here):
 
 
 @pytest.mark.parametrize("engine", ["local", "cluster"])
+@pytest.mark.slow
 def test_the_driver_is_killed(engine, long_plan, request, cli):
     options = (
         ["--jobs", "1"]
@@ -218,6 +224,7 @@ def slow(v, u): time.sleep(0.02); return v / v.sum()"""
 
 
 @pytest.mark.parametrize("engine", ["local", "cluster"])
+@pytest.mark.slow
 def test_a_hanging_cell_fails_and_a_slow_one_does_not(engine, here, request):
     (here / "mine.py").write_text(_HANGS)
     # On a cluster each hang costs a fresh process, so one kind is enough there.
@@ -235,6 +242,7 @@ def test_a_hanging_cell_fails_and_a_slow_one_does_not(engine, here, request):
         nashgym.replay(here / "out" / spins["fault"], "mine.py:spins", patience=0.2)
 
 
+@pytest.mark.slow
 def test_a_local_worker_is_killed(long_plan):
     killed = threading.Event()
 
@@ -268,6 +276,7 @@ def test_weights_are_an_axis_and_equal_ones_keep_the_cells_of_a_plan_without(her
         nashgym.sweep(plan | {"weights": [1, 2, 3]}, "out")
 
 
+@pytest.mark.slow
 def test_a_larger_or_looser_game_never_scores_less(here):
     constraints = ["balanced:ratio=4", "balanced:ratio=1"]
     plan = {"allocators": "myopic-greedy", "constraints": constraints, "agents": [8, 2, 4]}

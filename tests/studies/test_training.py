@@ -32,6 +32,7 @@ def trained(tmp_path_factory):
 @pytest.mark.parametrize(
     ("algorithm", "steps"), [("ppo", 8000), ("sac", 8000), ("td3", 10_000), ("dqn", 12_000)]
 )
+@pytest.mark.slow
 def test_it_learns_the_optimum_of_a_tiny_game(algorithm, steps, here):
     """Uniform has ratio at most N = 2, and the untrained policy is near 1."""
     recipe = SMALL | {"learning_rate": [1e-2, 3e-3]}
@@ -47,6 +48,7 @@ def test_it_learns_the_optimum_of_a_tiny_game(algorithm, steps, here):
     assert math.exp(reward) == pytest.approx(result.ratio, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_new_process_reproduces_the_ratio_without_torch_or_pickle(trained):
     code = f"""
 import sys, nashgym
@@ -117,6 +119,7 @@ nashgym.studies.train._CHECKPOINT_EVERY = 0.3
 sys.exit(nashgym.cli.main.main())"""
 
 
+@pytest.mark.slow
 def test_it_resumes_after_a_kill_and_ctrl_c_keeps_the_work(here):
     def record():
         return json.loads((here / "run/policy.json").read_text())
@@ -203,6 +206,7 @@ def test_resuming_keeps_the_hardest_instance(here):
     assert resumed.hardest.origin.ratio == pytest.approx(record.origin.ratio)
 
 
+@pytest.mark.slow
 def test_an_extended_run_goes_on_with_its_curve(here):
     options = TINY | {"out": "run", "recipe": SMALL}
     nashgym.train(**options, steps=64 * 100)
@@ -221,6 +225,7 @@ def test_what_cannot_be_resumed_says_why(here):
     assert nashgym.train(**TINY, out="next", steps=1, warm_start="run").steps
 
 
+@pytest.mark.slow
 def test_one_folder_takes_one_training_at_a_time(here):
     def intrude(done, status):
         nashgym.train(**TINY, out="run", steps=1, overwrite=True)

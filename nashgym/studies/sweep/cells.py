@@ -38,7 +38,7 @@ _ATTEMPTS = 2
 
 @dataclass(frozen=True)
 class Task:
-    """`fault_file` is where the sweep will put the instance on which a user's code fails."""
+    """A cell to run. `fault_file` is for the instance on which a user's code fails."""
 
     cell: Cell
     allocator: Rule
@@ -51,9 +51,11 @@ class Task:
 
     @classmethod
     def of(cls, cell: Cell, plan: Plan, store: Store) -> "Task":
-        constraint, objective = plan.constraints[cell.constraint], plan.objectives[cell.objective]
+        constraint = plan.constraints[cell.constraint]
+        objective = plan.objectives[cell.objective]
         game = GameOptions(constraint, cell.agents, cell.items, objective, cell.weights)
-        allocator, adversary = plan.allocators[cell.allocator], plan.adversaries.get(cell.adversary)
+        allocator = plan.allocators[cell.allocator]
+        adversary = plan.adversaries.get(cell.adversary)
         return cls(cell, allocator, game, adversary, plan.patience, str(store.fault_path(cell)))
 
     def run(self) -> Json:
@@ -82,7 +84,7 @@ class Task:
         return _result(attack(self.allocator, adversary=adversary, **settings))
 
     def _train(self) -> Json:
-        """The cell's ratio is that of the policy's deterministic episode."""
+        """Train a policy, and return the result of its deterministic episode."""
         cell = self.cell
         with tempfile.TemporaryDirectory(prefix="nashgym-") as scratch:
             out = Path(scratch) / cell.adversary
@@ -113,8 +115,9 @@ def _result(found: Attack) -> Json:
 
 
 def run_locally(tasks: list[Task], jobs: int) -> Generator[tuple[Task, Json]]:
-    """Each task with its result, as they finish."""
-    waiting, deaths = deque(range(len(tasks))), Counter[int]()
+    """Yield each task with its result as it finishes."""
+    waiting = deque(range(len(tasks)))
+    deaths = Counter[int]()
     idle: list[Worker] = []
     busy: dict[Worker, int] = {}
     finished: list[tuple[Task, Json]] = []

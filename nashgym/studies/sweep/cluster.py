@@ -21,8 +21,10 @@ from nashgym.usercode.lookup import IMPORT_PATIENCE
 from nashgym.version import __version__
 
 _FAILURE = "a Dask worker cannot import your code"
-_CONNECT_SECONDS = 10
-_POLL, _LOOK_FOR_WORKERS = 0.01, 2.0
+_CONNECT_SECONDS = 10  # a wrong address should fail soon
+# The seconds between looks for a finished cell, and between questions to the scheduler.
+_POLL = 0.01
+_LOOK_FOR_WORKERS = 2.0
 # Cells submitted ahead. A bound keeps the scheduler's cost for each the same in any plan.
 _IN_FLIGHT = 2000
 
@@ -34,7 +36,7 @@ _THREAD = threading.local()
 def run_on_cluster(
     tasks: list[Task], address: str, tell: Callable[[str], None]
 ) -> Generator[tuple[Task, Json]]:
-    """Each task with its result, as they finish. Dask reruns the cells of a worker that dies."""
+    """Yield each task with its result as it finishes. Dask reruns a dead worker's cells."""
     require_extra("distributed", "cluster", "--scheduler")
     import distributed
 
@@ -44,7 +46,9 @@ def run_on_cluster(
         raise InputError(f"cannot reach a Dask scheduler at {brief(address)}: {error}") from None
     lost = InputError(f"lost the scheduler at {address}; run this again to resume")
     with contextlib.closing(client):
-        waiting, running, entry = iter(tasks), {}, _entry(__version__)
+        waiting = iter(tasks)
+        running = {}
+        entry = _entry(__version__)
         finished: Any = distributed.as_completed(loop=client.loop)
 
         def submit(count: int) -> None:
@@ -65,15 +69,17 @@ def run_on_cluster(
                 answer = pickle.dumps(error)
             if isinstance(answer, str):
                 raise InputError(answer)
-            task, result = running.pop(future.key), pickle.loads(answer)
+            task = running.pop(future.key)
+            result = pickle.loads(answer)
             future.release()
             submit(1)
             yield task, task.failure(result) if isinstance(result, BaseException) else result
 
 
 def _wait(finished: Any, client: Any, address: str, tell: Callable[[str], None]) -> None:
-    """Until a cell has finished, saying so while there is no worker to run one."""
-    due, has_said = time.monotonic() + _LOOK_FOR_WORKERS, False
+    """Wait until a cell has finished, and say so while there is no worker to run one."""
+    due = time.monotonic() + _LOOK_FOR_WORKERS
+    has_said = False
     while not finished.has_ready() and client.status == "running":
         time.sleep(_POLL)
         if time.monotonic() > due:
@@ -88,7 +94,7 @@ def _wait(finished: Any, client: Any, address: str, tell: Callable[[str], None])
 
 
 def _entry(version: str) -> Callable[[bytes], bytes | str]:
-    """A nested function is pickled by value, so the scheduler needs no nashgym to pass it on."""
+    """Return the workers' entry point. It is pickled by value, so a scheduler needs no nashgym."""
 
     def enter(parcel: bytes) -> bytes | str:
         import importlib.util
@@ -104,7 +110,7 @@ def _entry(version: str) -> Callable[[bytes], bytes | str]:
 
 
 def run_cell(parcel: bytes) -> bytes:
-    """Runs on a Dask worker. It returns the result or the error, pickled."""
+    """Run a cell on a Dask worker, and return the result or the error, pickled."""
     if not getattr(_THREAD, "worker", None):
         _THREAD.worker = Worker(_serve)
     _THREAD.worker.tell(parcel)

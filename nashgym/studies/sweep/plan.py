@@ -64,7 +64,8 @@ _AXES: dict[str, list[Any]] = {
     "seeds": [0],
 }
 _BUDGETS = ("evaluations", "seconds", "steps")
-_DEFAULT_SECONDS, _DEFAULT_PATIENCE = 10.0, 60.0
+_DEFAULT_SECONDS = 10.0
+_DEFAULT_PATIENCE = 60.0
 # Each costs a look in the folder for every cell. The parts of a real cell give a handful.
 _MOST_EARLIER = 256
 
@@ -220,7 +221,7 @@ def _parts(
 def _adversaries(
     entries: list[Any], home: Path
 ) -> tuple[dict[str, Adversary], dict[str, Fingerprint]]:
-    """As `_parts`. A training algorithm has a fingerprint, which is empty, and no adversary."""
+    """Read the adversaries. A training algorithm has an empty fingerprint and no object."""
     adversaries = {}
     fingerprints: dict[str, Fingerprint] = {}
     for entry in entries:
@@ -230,9 +231,11 @@ def _adversaries(
         given = _from(home, entry)
         adversary = as_adversary(given)
         if isinstance(entry, str):
-            spec, code = entry, fingerprint_of(ADVERSARIES, given)
+            spec = entry
+            code = fingerprint_of(ADVERSARIES, given)
         else:
-            spec, code = adversary.spec or type(entry).__name__, object_fingerprint(entry)
+            spec = adversary.spec or type(entry).__name__
+            code = object_fingerprint(entry)
         # An adversary's own fingerprint covers its weights, and begins with its code's or not.
         rest = adversary.fingerprint().removeprefix(code.digest)
         earlier = tuple(digest + rest for digest in (*code.earlier, ""))
@@ -256,7 +259,7 @@ def _as_lists(given: Any) -> Any:
 
 
 def _weights(given: Any) -> dict[int, list[tuple[float, ...] | None]]:
-    """One list of weights or several, by their length."""
+    """Return the plan's lists of weights by their length."""
     require(
         isinstance(given, list), f"weights is a list of numbers, or several, not {brief(given)}"
     )
@@ -284,7 +287,7 @@ def _axis(name: str, given: Any) -> list[Any]:
 
 
 def _from(home: Path, spec: Any) -> Any:
-    """A file or a policy folder is looked for beside the plan, and then in the working folder."""
+    """Look for a file or a policy folder beside the plan, and then in the working folder."""
     if not isinstance(spec, str):
         return spec
     file = split_spec(spec)[0].rpartition(":")[0]
@@ -293,7 +296,7 @@ def _from(home: Path, spec: Any) -> Any:
 
 
 def next_smaller(cells: list[Cell], constraints: dict[str, Constraint]) -> dict[Cell, list[Cell]]:
-    """For each cell of a grid, those with the next smaller size or a tighter constraint."""
+    """Map each cell of a grid to those with the next smaller size or a tighter constraint."""
     by_settings = defaultdict(list)
     for cell in cells:
         by_settings[replace(cell, code="", weights=None)].append(cell)
@@ -314,7 +317,7 @@ def next_smaller(cells: list[Cell], constraints: dict[str, Constraint]) -> dict[
 
 
 def tighter_than(constraints: dict[str, Constraint]) -> dict[str, list[str]]:
-    """For each spec, those that are within it and admit less."""
+    """Map each spec to those that are within it and admit less."""
     within = {
         (inner, outer)
         for inner in constraints
@@ -328,7 +331,7 @@ def tighter_than(constraints: dict[str, Constraint]) -> dict[str, list[str]]:
 
 
 def in_waves(cells: list[Cell], smaller: dict[Cell, list[Cell]]) -> Iterator[list[Cell]]:
-    """`cells` in groups that can run at once, each after those that it starts from."""
+    """Yield the cells in groups that can run at once, each after those that it starts from."""
     wanted = set(cells)
     order = graphlib.TopologicalSorter(
         {cell: wanted.intersection(smaller.get(cell, [])) for cell in cells}

@@ -26,7 +26,8 @@ from nashgym.usercode.calls import watched
 from nashgym.usercode.sources import pinned
 
 # The table is rewritten whole, so a large one is written less often.
-_TABLE_TIME_SHARE, _TABLE_EVERY = 0.01, 1.0
+_TABLE_TIME_SHARE = 0.01
+_TABLE_EVERY = 1.0  # seconds, at the least
 
 
 @watched
@@ -69,7 +70,8 @@ def run_plan(
             c for c in cells if rows[c]["status"] == "pending" and store.cell_path(c).exists()
         ]
         notes = _notes(plan, reused=len(reused), damaged=len(damaged))
-        ran, due = 0, 0.0
+        ran = 0
+        due = 0.0
         try:
             if cells and scheduler is None:
                 _warm_up(cells)
@@ -93,7 +95,8 @@ def run_plan(
                         if (note := result.pop("note", None)) and note not in notes:
                             notes.append(note)
                         store.put(task.cell, result)
-                        rows[task.cell], ran = store.row(task.cell, result), ran + 1
+                        rows[task.cell] = store.row(task.cell, result)
+                        ran = ran + 1
                         progress(ran / len(cells), f"{ran:,} of {len(cells):,} cells")
                         _require_in_place(store)
                         if (now := time.monotonic()) > due:
@@ -151,7 +154,7 @@ def _require_in_place(store: Store) -> None:
 
 
 def _require_files(store: Store, rows: dict[Cell, Json]) -> None:
-    """The table must not list a cell that the folder has lost."""
+    """Refuse to finish if the table lists a cell that the folder has lost."""
     _require_in_place(store)
     lost = [
         cell
@@ -175,7 +178,7 @@ def _warm_up(cells: list[Cell]) -> None:
 
 
 def _start(cell: Cell, plan: Plan, store: Store, rows: dict[Cell, Json]) -> Instance | None:
-    """The values of the hardest find in a smaller game."""
+    """Return the values of the hardest find in a smaller game."""
     finished = [before for before in plan.smaller.get(cell, []) if rows[before]["instance"]]
     if not finished:
         return None
