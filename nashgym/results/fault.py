@@ -67,7 +67,8 @@ class Fault:
             shown += f", with weights {weights_text(instance.weights)}"
         if instance.predictions is not None and not instance.has_exact_predictions:
             told = instance.predictions
-            shown += f", with predictions {told.tolist() if len(told) <= _MOST_SHOWN else weights_text(told)}"
+            is_short = len(told) <= _MOST_SHOWN
+            shown += f", with predictions {told.tolist() if is_short else weights_text(told)}"
         lines: list[Block] = [
             Alert(f"{self.kind}: {self.message}"),
             *(f"  {line}" for line in self.trace.splitlines()),
