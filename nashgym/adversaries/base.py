@@ -12,7 +12,7 @@ class Adversary(Part):
     searches = True
 
     def complete(self, asked: GameOptions) -> GameOptions:
-        """`asked` with this adversary's preferences filled in. Raises if it cannot play that."""
+        """Return `asked` with this adversary's preferences, or raise if it cannot play that."""
         return asked
 
     def run(self, search: Search) -> None:
@@ -20,11 +20,11 @@ class Adversary(Part):
         raise NotImplementedError
 
     def fingerprint(self) -> str:
-        """Of whatever decides its play beyond its spec."""
+        """Return a digest of whatever decides its play beyond its spec."""
         return ""
 
     def present(self, instance: Instance, game: Game) -> Instance:
-        """The found instance in the form that is saved."""
+        """Return the found instance in the form that is saved."""
         return instance
 
 

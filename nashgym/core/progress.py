@@ -13,17 +13,17 @@ INTERIM_SECONDS = 30.0
 
 
 def silent(done: float, status: str) -> None:
-    """The default: say nothing."""
+    """Report nothing, which is the default."""
 
 
 def part_of(progress: Progress, begin: float, end: float) -> Progress:
-    """For a stage that takes the whole from `begin` to `end`."""
+    """Return the progress of a stage that takes the whole from `begin` to `end`."""
     return lambda done, status: progress(begin + done * (end - begin), status)
 
 
 @dataclass
 class SavingProgress:
-    """A `Progress` whose caller also saves the best so far. `save` takes the text of a file."""
+    """This `Progress` also saves the best so far. `save` takes the text of a file."""
 
     report: Progress
     save: Callable[[str], None]
@@ -41,7 +41,7 @@ def save_interim(progress: Progress, score: float, text: Callable[[], str]) -> N
 
 
 class InterimTimer:
-    """Tells a search when to hand over its best so far."""
+    """This timer tells a search when to hand over its best so far."""
 
     def __init__(self) -> None:
         self._last = time.monotonic()

@@ -1,10 +1,8 @@
-"""`attack`: search for a hard instance."""
+"""`attack` searches for a hard instance."""
 
 import math
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,15 +11,15 @@ from numpy.typing import ArrayLike
 from nashgym.adversaries.lookup import AdversaryLike, as_adversary, names_shipped, shipped
 from nashgym.adversaries.search.auto import Polished
 from nashgym.adversaries.search.enlargements import carried
-from nashgym.adversaries.search.islands import Islands, Standing
+from nashgym.adversaries.search.islands import THE_START, Islands, Standing
 from nashgym.adversaries.search.runtime import Budget, Find
 from nashgym.adversaries.search.warmup import warm_up
 from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.arrays import Floats
-from nashgym.core.display import Alert, ratio_text
+from nashgym.core.display import Alert
 from nashgym.core.errors import Interrupted, NashgymError, require, whole_number
-from nashgym.core.instance import Instance, Origin, origin_of
-from nashgym.core.progress import Progress, save_interim, silent
+from nashgym.core.instance import Instance, origin_of
+from nashgym.core.progress import Progress, silent
 from nashgym.files import load
 from nashgym.game.game import Game, GameOptions, Match, make_match
 from nashgym.game.outcome import Outcome
@@ -32,7 +30,6 @@ from nashgym.processes.workers import job_count
 from nashgym.results.attack import Attack
 from nashgym.results.narration import NOT_REPEATABLE
 from nashgym.storage.floor_library import floor_for
-from nashgym.storage.instance_json import to_text
 from nashgym.studies.estimates import for_search, hardest_on_average
 from nashgym.studies.evaluation import labelled, make_replay
 from nashgym.studies.ties import Allowance, settle
@@ -40,9 +37,10 @@ from nashgym.usercode.calls import watched
 from nashgym.usercode.constraints import ConstraintLike
 from nashgym.usercode.objectives import ObjectiveLike
 from nashgym.usercode.rules import AllocatorLike
-from nashgym.version import __version__
 
 DEFAULT_SECONDS = 10.0
+
+_SAME_LOG_RATIO = 1e-6  # a replay that is further from the search's score has played differently
 
 
 @watched
@@ -87,7 +85,8 @@ def attack(
     On Ctrl-C it raises `Interrupted`, whose `result` is the best so far.
     """
     budget = Budget.of(seconds, evaluations, DEFAULT_SECONDS)
-    seed, jobs = whole_number("seed", seed, 0), job_count(jobs)
+    seed = whole_number("seed", seed, 0)
+    jobs = job_count(jobs)
     player = Polished(as_adversary(adversary)) if polish else as_adversary(adversary)
     options = GameOptions(constraint, agents, items, objective, weights).checked()
     require(
@@ -95,77 +94,48 @@ def attack(
     )
     if names_shipped(start):
         match = make_match(allocator, *player.complete(shipped(start).complete(options)))
-        islands = Islands(player, match, budget, seed, shipped(start).episode(match))
+        islands = Islands(player, match, budget, seed, start=shipped(start).episode(match))
         return run_attack(islands, jobs, progress)
     if start is not None:
         start = load(start)
         options = _completed_from(start, options)
     match = make_match(allocator, *player.complete(options))
-    islands = Islands(player, match, budget, seed, start and _start_values(start, match, seed))
-    return run_attack(islands, jobs, progress)
+    values = None if start is None else _start_values(start, match, seed)
+    return run_attack(Islands(player, match, budget, seed, start=values), jobs, progress)
 
 
 def run_attack(islands: Islands, jobs: int = 1, progress: Progress = silent) -> Attack:
-    began = 0.0
-
-    def show(standings: list[Standing]) -> None:
-        nonlocal began
-        began = began or time.perf_counter()
-        best, done = (
-            max(t.best for t in standings),
-            sum(t.spent for t in standings) / len(standings),
-        )
-        found = ratio_text(math.exp(best)) if best > -math.inf else "–"
-        progress(done, f"best {found}, {sum(t.evaluations for t in standings):,} evaluations")
-        if leaders := [each.leader for each in standings if each.leader]:
-            finished = [find for each in standings for find in each.finds]
-            find = max(leaders + finished, key=lambda find: find.log_ratio)
-            save_interim(progress, find.log_ratio, partial(_interim_text, islands, find))
-
+    """Run the islands, and return their best find after the exact check."""
     with deferred_interrupt() as pressed:
+        match = for_search(islands.match, islands.seed)
+        budget = islands.budget
         allowance = Allowance()
-        islands = replace(islands, match=for_search(islands.match, islands.seed))
         if islands.adversary.searches:
-            allowance = Allowance.of(islands.match, islands.budget.seconds, warm_up(islands.match))
-        if islands.budget.seconds:
-            islands = replace(islands, budget=Budget(islands.budget.seconds - allowance.expected))
-        game, standings = islands.match.game, islands.run(jobs, pressed, show)
+            allowance = Allowance.of(match, budget.seconds, one_play=warm_up(match))
+        if budget.seconds:
+            budget = Budget(budget.seconds - allowance.expected)
+        board = replace(islands, match=match, budget=budget).run(jobs, pressed, progress)
         progress(1.0, "checking the best instance exactly")
-        seconds = time.perf_counter() - began
-        finds = [find for standing in standings for find in reversed(standing.finds)]
+        finds = [find for standing in board.standings for find in reversed(standing.finds)]
         start = islands.start  # a lucky draw may have displaced it
-        if islands.match.is_randomised and start is not None and game.admits(start):
-            finds.append(Find(0.0, start, "the start"))
+        if match.is_randomised and start is not None and match.game.admits(start):
+            finds.append(Find(0.0, start, THE_START))
         if not finds:
-            raise NashgymError(f"no legal instance was found for {islands.match}")
+            raise NashgymError(f"no legal instance was found for {match}")
         result = conclude(
-            islands.match,
+            match,
             finds,
             adversary=islands.adversary.spec,
             seed=islands.seed,
             present=islands.adversary.present,
             check_seconds=allowance.check,
             with_scripts=islands.adversary.name == "auto",
-            standings=standings,
-            seconds=seconds,
+            standings=board.standings,
+            seconds=board.seconds,
         )
     if pressed.is_set():
         raise Interrupted(result)
     return result
-
-
-def _interim_text(islands: Islands, find: Find) -> str:
-    """Return a file that names the game and no ratio, since the find has had no exact check."""
-    game = islands.match.game
-    origin = Origin(
-        allocator=islands.match.allocator.spec,
-        constraint=game.constraint.spec,
-        objective=game.objective.spec,
-        adversary=islands.adversary.spec,
-        seed=islands.seed,
-        nashgym_version=__version__,
-    )
-    return to_text(game.instance(find.values).replace(origin=origin))
 
 
 def conclude(
@@ -177,7 +147,7 @@ def conclude(
     check_seconds: float = math.inf,
     with_scripts: bool = False,
     *,
-    standings: Sequence[Standing] = (),
+    standings: Sequence[Standing[Find]] = (),
     seconds: float = 0.0,
 ) -> Attack:
     """Return the best of `finds` that survives the exact check, replayed and labelled.
@@ -220,14 +190,14 @@ def conclude(
 
 def _proves_randomised(match: Match, find: Find, seed: int) -> bool:
     """Return whether the find shows chance at work, which the probes before search had missed."""
-    rule, game = match.allocator, match.game
+    rule = match.allocator
+    game = match.game
     if rule.is_deterministic:
         return False
     outcome = Outcome(game.instance(find.values), rule, game.objective, seed)
+    is_same = math.isclose(outcome.log_ratio, find.log_ratio, abs_tol=_SAME_LOG_RATIO)
     # The search scores a starvation that rounding decides as 0.
-    as_searched = (
-        math.isclose(outcome.log_ratio, find.log_ratio, abs_tol=1e-6) or not find.log_ratio
-    )
+    as_searched = is_same or find.log_ratio == 0
     return not as_searched or outcome.is_randomised
 
 
@@ -243,7 +213,7 @@ def _completed_from(start: Instance, options: GameOptions) -> GameOptions:
             f"the start has unequal weights for {start.agents} agents; give --weights for all",
         )
         options = options._replace(weights=start.weights)
-    return options.otherwise(GameOptions(None, start.agents, start.items))
+    return options.otherwise(GameOptions(agents=start.agents, items=start.items))
 
 
 def _start_values(start: Instance, match: Match, seed: int) -> Floats:
@@ -253,8 +223,7 @@ def _start_values(start: Instance, match: Match, seed: int) -> Floats:
         f"the start has {start.agents} agents × {start.items} items; the game cannot be smaller",
     )
     values = np.array(start.worth)
-    if replace(game, agents=start.agents, items=start.items, weights=start.weights).violation(
-        values
-    ):
+    own_game = replace(game, agents=start.agents, items=start.items, weights=start.weights)
+    if own_game.violation(values):
         values = game.constraint.on_scale(values)
     return carried(match, values, seed)

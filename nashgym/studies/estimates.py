@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from nashgym.adversaries.search.auto import play_scripts
+from nashgym.adversaries.search.islands import THE_START
 from nashgym.adversaries.search.runtime import Budget, Find, Search, SearchOver, make_legal
 from nashgym.adversaries.search.sampling import random_instances
 from nashgym.core.instance import Instance
@@ -20,17 +21,26 @@ from nashgym.studies.evaluation import make_replay
 from nashgym.usercode.rules import Rule
 from nashgym.usercode.seeds import seeded_globals
 
-_PROBED_ITEMS, _FINALISTS = 12, 8
+# The probe for chance is short, since every attack on a user's rule pays for it.
+_PROBES = 3  # equal values, zeros and ones, and a random instance
+_PROBED_ITEMS = 12
+
+_FINALISTS = 8  # together they cost as many runs as one estimate
+_AMPLE_EVALUATIONS = 1000  # more than there are finalists and scripts
 
 
 def for_search(match: Match, seed: int) -> Match:
     """Return `match`, with several runs if its allocator is randomised."""
-    rule, game = match.allocator, match.game
+    rule = match.allocator
+    game = match.game
     if rule.is_deterministic or match.is_randomised:
         return match
-    values = random_instances(game, 3, np.random.default_rng(seed))
-    values[0], values[1] = 1, np.sign(values[1])  # chance is often used only for ties
-    values = np.array(values[make_legal(game, values, np.ones_like(values[:, 0])), :_PROBED_ITEMS])
+    values = random_instances(game, _PROBES, np.random.default_rng(seed))
+    # Chance is often used only for ties.
+    values[0] = 1
+    values[1] = np.sign(values[1])
+    is_legal = make_legal(game, values, np.ones_like(values[:, 0]))
+    values = np.array(values[is_legal, :_PROBED_ITEMS])
     if not len(values):
         return match
     with seeded_globals(seed):
@@ -53,15 +63,15 @@ def fair_replay(
 
 
 def hardest_on_average(match: Match, finds: list[Find], seed: int, with_scripts: bool) -> Find:
-    """Search has fitted the noise of its few runs, so its finds compete afresh."""
-    careful = replace(match, runs=Runs.for_estimate(match.game.items, MANY_RUNS // 8))
-    search = Search(careful, Budget(None, 1000), np.random.default_rng(seed + 1))
+    """Return the best find on fresh runs, since search has fitted the noise of its own few."""
+    careful = replace(match, runs=Runs.for_estimate(match.game.items, MANY_RUNS // _FINALISTS))
+    search = Search(
+        careful, Budget(evaluations=_AMPLE_EVALUATIONS), np.random.default_rng(seed + 1)
+    )
     ranked = sorted(finds, key=lambda find: -find.log_ratio)
+    starts = [find for find in ranked[_FINALISTS:] if find.by == THE_START]
     with seeded_globals(seed + 1), contextlib.suppress(SearchOver):
-        for find in [
-            *ranked[:_FINALISTS],
-            *(f for f in ranked[_FINALISTS:] if f.by == "the start"),
-        ]:
+        for find in ranked[:_FINALISTS] + starts:
             search.method = find.by
             search.offer(find.values)
         if with_scripts:

@@ -1,4 +1,4 @@
-"""`harden`: tune an allocator's parameters against the adversary."""
+"""`harden` tunes an allocator's parameters against the adversary."""
 
 import math
 from collections.abc import Mapping
@@ -37,10 +37,18 @@ from nashgym.usercode.seeds import seeded_globals
 DEFAULT_SECONDS = 120.0
 
 # Of the budget. The rest is shared among the rounds.
-_FINAL_ATTACK, _BASELINE_ATTACK = 0.2, 0.15
+_FINAL_ATTACK = 0.2
+_BASELINE_ATTACK = 0.15
 _ROUNDS = 1 - _FINAL_ATTACK - _BASELINE_ATTACK
-_TRIALS = 60
-_DIGITS = 3
+_WARM_SAVING = 20  # an attack from a hard start needs this many times less
+_FRESH_SEED = 1_000_003  # added to the seed, and far beyond that of any round
+
+# Parameters are tuned in the unit cube of their ranges.
+_CENTRE = 0.5
+_TRIALS = 60  # each plays only the pool, so they cost little beside an attack
+_OVERSHOOT = 0.1  # draws beyond a range are clipped, so that its ends are tried too
+_WIDTHS = (0.1, 0.03, 0.01)  # of the ever closer searches around the best
+_DIGITS = 3  # relative to a range, so that a tuned spec is short enough to quote
 
 
 @watched
@@ -79,7 +87,8 @@ def harden(
     """
     whole = Budget.of(seconds, evaluations, DEFAULT_SECONDS)
     match = make_match(allocator, constraint, agents, items, objective, weights)
-    tuner = _Tuner(match, tune, whole, whole_number("seed", seed, 0), job_count(jobs))
+    seed = whole_number("seed", seed, 0)
+    tuner = _Tuner(match, tune, budget=whole, seed=seed, jobs=job_count(jobs))
     try:
         tuner.play_rounds(whole_number("rounds", rounds, 1), progress)
         parameters = tuner.best_parameters()
@@ -118,8 +127,12 @@ class _Tuner:
                 len(span) == 2 and 0 < span[1] - span[0] < math.inf,
                 f"the range of {key} is LOW:HIGH with LOW below HIGH, not {brief(span)}",
             )
-        self.match, self.budget, self.seed, self.jobs = match, budget, seed, jobs
-        self.ranges, self.whole = dict(tune), {key for key in tune if type_of(declared[key]) is int}
+        self.match = match
+        self.budget = budget
+        self.seed = seed
+        self.jobs = jobs
+        self.ranges = dict(tune)
+        self.whole = {key for key in tune if type_of(declared[key]) is int}
         self.rng = np.random.default_rng(seed)
         self.pool: list[Floats] = []
         self.tried: list[Floats] = []
@@ -130,16 +143,16 @@ class _Tuner:
 
     def play_rounds(self, rounds: int, progress: Progress) -> None:
         part = _ROUNDS / rounds
-        point = np.full(len(self.ranges), 0.5)
+        point = np.full(len(self.ranges), _CENTRE)
         for number in range(rounds):
             match = self._match_with(self._parameters(point))
             start = self.pool[int(self._scores(match).argmax())] if number % 2 else None
             found = self._attack(
                 match,
                 part,
-                self.seed + 1 + number,
-                start,
-                part_of(progress, number * part, (number + 1) * part),
+                seed=self.seed + 1 + number,
+                start=start,
+                progress=part_of(progress, number * part, (number + 1) * part),
             )
             self.tried.append(point)
             self.attacks.append(found)
@@ -165,14 +178,18 @@ class _Tuner:
         )
 
     def fresh_attack(self, parameters: Parameters, part: float, progress: Progress) -> Attack:
-        """From a cold start. The pool's instances count too, should one of them be harder."""
+        """Return an attack from a cold start, or from the pool if that has a harder instance."""
         match = self._match_with(parameters)
-        found = self._attack(match, part, self.seed + 1_000_003, None, progress)
+        found = self._attack(
+            match, part, seed=self.seed + _FRESH_SEED, start=None, progress=progress
+        )
         scores = self._scores(match)
         if scores.max() <= found.replay.log_ratio:
             return found
         start = self.pool[int(scores.argmax())]
-        return self._attack(match, part / 20, self.seed + 1_000_003, start, silent)
+        return self._attack(
+            match, part / _WARM_SAVING, seed=self.seed + _FRESH_SEED, start=start, progress=silent
+        )
 
     def _interim_text(self) -> str:
         """Return the file of the find against the best parameters so far, which it records."""
@@ -189,17 +206,17 @@ class _Tuner:
         return found
 
     def _best_on_pool(self) -> Floats:
-        """Random search over the ranges, and then ever closer around the best."""
+        """Return the best point of a random search over the ranges, and then ever closer in."""
         size = len(self.ranges)
-        best = min(
-            [*self.tried, *self.rng.uniform(-0.1, 1.1, (_TRIALS, size)).clip(0, 1)], key=self._worst
-        )
-        for width in (0.1, 0.03, 0.01):
+        drawn = self.rng.uniform(-_OVERSHOOT, 1 + _OVERSHOOT, (_TRIALS, size)).clip(0, 1)
+        best = min([*self.tried, *drawn], key=self._worst)
+        for width in _WIDTHS:
             near = (best + width * self.rng.standard_normal((_TRIALS // 2, size))).clip(0, 1)
             best = min([best, *near], key=self._worst)
         return best
 
     def _worst(self, point: Floats) -> tuple[int, float]:
+        """Return how many of the pool starve an agent, and the worst log ratio of the others."""
         try:
             scores = self._scores(self._match_with(self._parameters(point)))
         except (AllocatorError, InputError) as error:
@@ -207,9 +224,8 @@ class _Tuner:
                 raise
             self.notes = self.notes or [f"Parameters that break it were passed over: {error}"]
             return len(self.pool) + 1, math.inf
-        return int(np.isinf(scores).sum()), float(
-            scores.max(where=scores < np.inf, initial=-math.inf)
-        )
+        worst_finite = scores.max(where=scores < np.inf, initial=-math.inf)
+        return int(np.isinf(scores).sum()), float(worst_finite)
 
     def _scores(self, match: Match) -> Floats:
         with seeded_globals(self.seed):

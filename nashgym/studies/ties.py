@@ -1,4 +1,4 @@
-"""Stepping back from ties and boundaries that rounding decides, so that a find passes `verify`."""
+"""A find steps back from ties and boundaries that rounding decides, so that it passes `verify`."""
 
 import math
 import time
@@ -18,10 +18,32 @@ from nashgym.results.verification import Verification
 from nashgym.studies.evaluation import make_verification
 from nashgym.usercode.seeds import seeded_globals
 
-_UNTYING_ROUNDS, _SLOW_UNTYING_ROUNDS = 200, 4
-_MOST_FINDS = 16
-_SECONDS_A_VALUE, _CLOSING_PLAYS, _LEAST_SECONDS = 1.2e-5, 5, 2.0
-_NOTICEABLE = 1e-3
+_MOST_FINDS = 16  # each costs several exact checks
+_SAME_LOG_RATIO = 1e-6  # a neighbour this close to its find has lost nothing that is shown
+_NOTICEABLE = 1e-3  # a greater loss of log ratio gets a note
+
+# Untying shakes the values, first by little more than rounding.
+_WIDTHS = (1e-10, 1e-7)
+_UNTYING_ROUNDS = 200
+_SLOW_UNTYING_ROUNDS = 4  # for a rule that is not cheap to play
+_TRIALS = 64  # in a round
+_RESHAKEN = 0.15  # after the first round; the other values keep the ties that already fall right
+_SAME_SHARE = 1e-3  # a tie that falls the other way moves a share by far more
+_FOR_UNTYING = 0.25  # of the time that is left, since the exact check must follow
+
+# The end of a search. What it takes comes out of a budget of seconds.
+_SECONDS_A_VALUE = 1.2e-5  # of the exact check
+_CLOSING_PLAYS = 5  # replays in floats, to check and label the find
+_LEAST_SECONDS = 2.0  # a check may always overrun by this much, which nobody minds
+_OVERRUN = 0.1  # or by this part of the budget
+_MOST_FOR_THE_CHECK = 0.25  # of the budget; a longer check is left to verify
+_MOST_FOR_THE_END = 0.5  # search keeps at least the rest
+
+# The exact check counts effort, not time. A user's rule is given a tenth of the effort, and then
+# falls back on floats, so it can be allowed more.
+_BUILT_IN_EFFORT_A_SECOND = 1e6
+_OWN_EFFORT_A_SECOND = 5e6
+
 _ROUNDING_DECIDED = "Search saw a higher ratio, but rounding decided it."
 
 
@@ -32,37 +54,41 @@ class Settled(NamedTuple):
 
 
 class Allowance(NamedTuple):
-    """The seconds that the end of a search is expected to take, and those that its check may."""
+    """These are the seconds that a search's end should take, and those that its check may."""
 
     expected: float = 0.0
     check: float = math.inf
 
     @classmethod
     def of(cls, match: Match, seconds: float | None, one_play: float) -> "Allowance":
-        """Only a budget in seconds is held to. A check that cannot fit in it is left to verify."""
+        """Return the allowance within a budget of `seconds`. With None, there is no limit."""
         if seconds is None:
             return cls()
         plays = _CLOSING_PLAYS * one_play
         check = match.game.agents * match.game.items * _SECONDS_A_VALUE + plays
-        if check > max(seconds / 4, _LEAST_SECONDS / 2):
-            return cls(min(plays, seconds / 2), 0.0)
-        return cls(min(plays + check, seconds / 2), check + max(seconds / 10, _LEAST_SECONDS))
+        most = seconds * _MOST_FOR_THE_END
+        if check > max(seconds * _MOST_FOR_THE_CHECK, _LEAST_SECONDS / 2):
+            return cls(expected=min(plays, most), check=0.0)
+        overrun = max(seconds * _OVERRUN, _LEAST_SECONDS)
+        return cls(expected=min(plays + check, most), check=check + overrun)
 
 
 def settle(match: Match, finds: list[Find], seconds: float = math.inf) -> Settled:
-    """The hardest instance at or beside one of `finds` that exact arithmetic confirms in time."""
+    """Return the hardest instance at or beside a find that exact arithmetic confirms in time."""
     finds = sorted(finds, key=lambda find: -find.log_ratio)[:_MOST_FINDS]
-    deadline, best, rng = time.perf_counter() + seconds, None, np.random.default_rng(0)
+    deadline = time.perf_counter() + seconds
+    best: Find | None = None
+    rng = np.random.default_rng(0)
     try:
         for find in finds:
-            if best and best.log_ratio >= find.log_ratio - 1e-6:
+            if best and best.log_ratio >= find.log_ratio - _SAME_LOG_RATIO:
                 break
             for values in _neighbours(match, find.values, rng, deadline):
                 check = _verification(match, values, deadline)
                 if check.passed and check.disagreement is None:
                     if best is None or math.log(check.ratio) > best.log_ratio:
                         best = Find(math.log(check.ratio), values, find.by)
-                    if best.log_ratio >= find.log_ratio - 1e-6:
+                    if best.log_ratio >= find.log_ratio - _SAME_LOG_RATIO:
                         break
     except UnprovedError:
         if best is None:
@@ -74,13 +100,15 @@ def settle(match: Match, finds: list[Find], seconds: float = math.inf) -> Settle
 
 
 def _verification(match: Match, values: Floats, deadline: float) -> Verification:
-    game, left = match.game, deadline - time.perf_counter()
+    game = match.game
+    left = deadline - time.perf_counter()
     if left <= 0:
         raise TooLongError
-    parts = match.allocator, game.constraint, game.objective
-    # A user's rule is given a tenth of the effort, and then falls back on floats.
-    effort = min(QUICK_EFFORT, left * (1e6 if match.allocator.is_built_in else 5e6))
-    return make_verification(game.instance(values), *parts, effort=effort)
+    rate = _BUILT_IN_EFFORT_A_SECOND if match.allocator.is_built_in else _OWN_EFFORT_A_SECOND
+    effort = min(QUICK_EFFORT, left * rate)
+    return make_verification(
+        game.instance(values), match.allocator, game.constraint, game.objective, effort=effort
+    )
 
 
 def _neighbours(
@@ -89,7 +117,7 @@ def _neighbours(
     game = match.game
     yield values
     yield game.constraint.projected(values, game.weights)
-    for width in (1e-10, 1e-7):
+    for width in _WIDTHS:
         with seeded_globals(0):
             untied = _untied(match, values, width, rng, deadline)
         yield untied
@@ -100,18 +128,23 @@ def _neighbours(
 def _untied(
     match: Match, values: Floats, width: float, rng: np.random.Generator, deadline: float
 ) -> Floats:
-    """`values` shaken so that no tie is left, and steered to play as it did in floats."""
+    """Return `values` shaken so that no tie is left, and steered to play as it did in floats."""
     wanted = match.play(np.array(values[None]), rng).shares[0]
-    count, best, matched = batch_size(match, 64), values, -1
-    give_up = (3 * time.perf_counter() + deadline) / 4
+    count = batch_size(match, _TRIALS)
+    best = values
+    matched = -1
+    now = time.perf_counter()
+    give_up = now + _FOR_UNTYING * (deadline - now)
     for _ in range(_UNTYING_ROUNDS if match.allocator.is_cheap else _SLOW_UNTYING_ROUNDS):
         shaken = _shaken(match, values, width, count, rng)
-        trials = np.where(rng.random(shaken.shape) < (0.15 if matched >= 0 else 1), shaken, best)
+        chance = _RESHAKEN if matched >= 0 else 1
+        trials = np.where(rng.random(shaken.shape) < chance, shaken, best)
         match.game.project(trials)
-        alike = (np.abs(match.play(trials, rng).shares - wanted) < 1e-3).all(axis=2)
+        alike = (np.abs(match.play(trials, rng).shares - wanted) < _SAME_SHARE).all(axis=2)
         leading = alike.cumprod(axis=1).sum(axis=1)
         if leading.max() >= matched:
-            best, matched = trials[leading.argmax()], leading.max()
+            best = trials[leading.argmax()]
+            matched = leading.max()
         if matched == len(values) or time.perf_counter() > give_up:
             break
     return best
@@ -120,12 +153,9 @@ def _untied(
 def _shaken(
     match: Match, values: Floats, width: float, count: int, rng: np.random.Generator
 ) -> Floats:
-    """Copies with relative noise. Noise that the constraint would clip away is reflected."""
-    noise = (
-        width
-        * rng.standard_normal((count, *values.shape))
-        * 10 ** rng.uniform(-1, 1, (count, *values.shape))
-    )
+    """Return copies with relative noise, which is reflected where the constraint would clip it."""
+    shape = (count, *values.shape)
+    noise = width * rng.standard_normal(shape) * 10 ** rng.uniform(-1, 1, shape)
     trials = values * (1 + noise)
     match.game.project(trials)
     return np.where(trials == values, values * (1 - noise), trials)

@@ -85,7 +85,6 @@ def interim_texts(monkeypatch):
     save = destinations.InterimFile.save
     monkeypatch.setattr(progress, "INTERIM_SECONDS", 0)
     monkeypatch.setattr("nashgym.adversaries.search.islands._REPORT_EVERY", 0)
-    monkeypatch.setattr("nashgym.studies.floor._REPORT_EVERY", 0)
     monkeypatch.setattr(
         destinations.InterimFile, "save", lambda f, t: (texts.append(t), save(f, t))
     )

@@ -1,3 +1,5 @@
+"""The default adversary shares its budget among all the methods of search."""
+
 import contextlib
 import math
 from dataclasses import replace
@@ -6,7 +8,13 @@ import numpy as np
 
 from nashgym.adversaries.base import ADVERSARIES, Adversary
 from nashgym.adversaries.scripted.base import Script
-from nashgym.adversaries.search.annealing import evolve, first_population, polish, single_out
+from nashgym.adversaries.search.annealing import (
+    POLISH_FROM,
+    evolve,
+    first_population,
+    polish,
+    single_out,
+)
 from nashgym.adversaries.search.enlargements import carry
 from nashgym.adversaries.search.population import Population
 from nashgym.adversaries.search.runtime import Search
@@ -16,14 +24,27 @@ from nashgym.core.arrays import Floats
 from nashgym.core.errors import InputError
 from nashgym.game.game import Game, GameOptions
 
-_ROUNDS, _STEPS_A_ROUND = 30, 7
+# Many short rounds of annealing, so that selection acts often.
+_ROUNDS = 30
+_STEPS_A_ROUND = 7  # for each value
 
 # Annealing single values is best in a small game and useless in a large one. In between, the part
 # of the budget that goes to structure rises with the logarithm of the number of values.
-SMALL, _LARGE = 64, 1024
-_MOST_FOR_STRUCTURE = 0.93
+SMALL = 64
+_LARGE = 1024
+_MOST_FOR_STRUCTURE = 0.93  # the rest is for the polish
 _OVERHEAD = 600  # of one batch, in values
-_FOR_SCRIPTS, _FOR_A_SMALLER_GAME, _FOR_ONE_AGENT = 0.1, 0.2, 0.3
+
+# Parts of the budget, for stages whose finds are only starts for the main search.
+_FOR_SCRIPTS = 0.1
+_FOR_A_SMALLER_GAME = 0.2
+_FOR_ONE_AGENT = 0.3
+_FOR_THE_FIRST_ADVERSARY = 0.2
+
+# A large game starts from a smaller one.
+_SHRINKING = 4  # on each side, which makes an evaluation about 16 times cheaper
+_SHORTEST_SIDE = 4  # below that, little structure is left to carry up
+_LOPSIDED = 8  # if one side is this many times the other, only that one shrinks
 
 
 @ADVERSARIES.register("auto")
@@ -35,8 +56,9 @@ class Auto(Adversary):
 
 
 def _explore(search: Search, leads: list[Shape]) -> None:
-    """Leaves the best shapes in `leads`, for a larger game to start from."""
-    size, seeds = search.game.agents * search.game.items, play_scripts(search, _FOR_SCRIPTS)
+    """Run the portfolio, and leave the best shapes in `leads` for a larger game to start from."""
+    size = search.game.agents * search.game.items
+    seeds = play_scripts(search, _FOR_SCRIPTS)
     if size > SMALL:
         if size >= _LARGE and search.match.fits_any_size:
             _start_smaller(search, leads)
@@ -45,11 +67,11 @@ def _explore(search: Search, leads: list[Shape]) -> None:
         seeds += [find.values for find in search.finds[-1:]]
     search.method = "annealing"
     if size >= _LARGE and search.finds:
-        polish(search, Population.scored(search, search.finds[-1].values[None].copy()))
+        polish(search, Population.of_best(search))
     else:
         seeds += single_out(search, _FOR_ONE_AGENT)
         population = first_population(search, seeds, _ROUNDS * _STEPS_A_ROUND)
-        polish(search, evolve(search, population, _ROUNDS, 0.93))
+        polish(search, evolve(search, population, _ROUNDS, end=POLISH_FROM))
 
 
 def _part_for_structure(search: Search) -> float:
@@ -74,19 +96,20 @@ def _start_smaller(search: Search, leads: list[Shape]) -> None:
 
 
 def _smaller(game: Game) -> Game:
-    """A quarter as long on each side, or only on one that is far the longer."""
-    agents, items = game.agents, game.items
-    if items <= 8 * game.agents:
-        agents = max(agents // 4, min(agents, 4))
-    if game.agents <= 8 * items:
-        items = max(items // 4, min(items, 4))
+    """Return the game a quarter as long on each side, or only on one that is far the longer."""
+    items, agents = game.shape
+    if game.items <= _LOPSIDED * game.agents:
+        agents = max(agents // _SHRINKING, min(agents, _SHORTEST_SIDE))
+    if game.agents <= _LOPSIDED * game.items:
+        items = max(items // _SHRINKING, min(items, _SHORTEST_SIDE))
     weights = game.weights[np.arange(agents) * game.agents // agents]
     return replace(game, agents=agents, items=items, weights=weights)
 
 
 def play_scripts(search: Search, end: float = math.inf) -> list[Floats]:
     """Score the scripts that fit the game. Return those, and the ones that only fit its size."""
-    game, seeds = search.game, []
+    game = search.game
+    seeds = []
     for name, adversary in ADVERSARIES.built_in.items():
         # Their cost counts only in seconds: each is one evaluation, however long it takes.
         is_late = search.budget.seconds and search.finds and search.spent > end
@@ -100,10 +123,9 @@ def play_scripts(search: Search, end: float = math.inf) -> list[Floats]:
     return seeds
 
 
-_FIRST_PART = 0.2
-
-
 class Polished(Adversary):
+    """This runs any adversary, and then searches on from the best that it found."""
+
     def __init__(self, first: Adversary) -> None:
         self.first = first
         self.name = self.spec = f"{first.spec}, polished"
@@ -112,7 +134,7 @@ class Polished(Adversary):
         return self.first.complete(asked)
 
     def run(self, search: Search) -> None:
-        with search.part(_FIRST_PART) as part:
+        with search.part(_FOR_THE_FIRST_ADVERSARY) as part:
             self.first.run(part)
         search.start = search.finds[-1].values if search.finds else None
-        ADVERSARIES.make("auto").run(search)
+        _explore(search, [])

@@ -1,3 +1,5 @@
+"""The general-purpose searches that `auto` is measured against."""
+
 import warnings
 
 import numpy as np
@@ -11,6 +13,28 @@ from nashgym.adversaries.search.sampling import (
     to_unit_cube,
 )
 
+# Spreads are standard deviations in the unit cube.
+_SPREAD_AT_A_START = 0.05  # narrow, or the first generation would forget the start
+_LEAST_POPULATION = 8  # fewer points say nothing of a spread
+
+# CMA-ES.
+_CMA_SPREAD = 0.3  # the usual advice is about a third of the range
+_FIRST_POPULATION = 32  # above the library's default, since a batch costs little more than a point
+_LARGEST_POPULATION = 512  # four doublings
+_MOST_FULL = 256  # above this many values, a full covariance matrix costs more than the evaluations
+_FLAT_SCORES = 1e-6  # a run has converged when its log ratios differ by less
+_FINITE_SCORE = 1e3  # stands for an infinite log ratio, which the library cannot rank
+_OUTSIDE_PENALTY = 0.1  # scores are flat outside the cube, so this leads back in
+_SILENT = -9  # the library's verbosity at which it prints and writes nothing
+
+# The cross-entropy method.
+_CENTRE = 0.5
+_WIDE_SPREAD = 0.4  # the first generation covers the whole cube
+_ELITE = 0.1  # the part of a generation that the next is fitted to
+_MEMORY = 0.7  # the weight of the old fit, which keeps the spread from collapsing early
+_CONVERGED = 2e-3  # a spread of about 4% in a value
+_MOST_GENERATIONS = 600  # values that do not matter never converge
+
 
 @ADVERSARIES.register("random")
 class RandomSearch(Adversary):
@@ -19,10 +43,6 @@ class RandomSearch(Adversary):
     def run(self, search: Search) -> None:
         while True:
             search.evaluate(random_instances(search.game, batch_size(search.match), search.rng))
-
-
-# Above this many values a full covariance matrix costs more than the evaluations.
-_MOST_FULL = 256
 
 
 @ADVERSARIES.register("cma-es")
@@ -38,13 +58,18 @@ class CmaEs(Adversary):
 
     def run(self, search: Search) -> None:
         size = search.game.agents * search.game.items
-        population, largest = 32, max(batch_size(search.match, 512), 8)
-        mean, spread = search.rng.random(size), 0.3
+        population = _FIRST_POPULATION
+        largest = max(batch_size(search.match, _LARGEST_POPULATION), _LEAST_POPULATION)
+        mean = search.rng.random(size)
+        spread = _CMA_SPREAD
         if search.start is not None:
-            mean, spread = to_unit_cube(search.start), 0.05
+            mean = to_unit_cube(search.start)
+            spread = _SPREAD_AT_A_START
         while True:
             self._converge(search, mean, spread, min(population, largest))
-            mean, spread, population = search.rng.random(size), 0.3, 2 * population
+            mean = search.rng.random(size)
+            spread = _CMA_SPREAD
+            population *= 2
 
     def _converge(self, search: Search, mean: np.ndarray, spread: float, population: int) -> None:
         size = len(mean)
@@ -53,8 +78,8 @@ class CmaEs(Adversary):
             "randn": lambda *shape: search.rng.standard_normal(shape),
             "seed": np.nan,  # leaves NumPy's global generator alone
             "CMA_diagonal": size > _MOST_FULL,
-            "tolfun": 1e-6,
-            "verbose": -9,
+            "tolfun": _FLAT_SCORES,
+            "verbose": _SILENT,
             "signals_filename": "",
         }
         # The library needs two dimensions or more.
@@ -62,15 +87,10 @@ class CmaEs(Adversary):
         while not strategy.stop():
             asked = strategy.ask()
             points = np.array(asked)[:, :size]
-            scores = np.clip(search.evaluate(from_unit_cube(points, search.game)), -1e3, 1e3)
+            scores = search.evaluate(from_unit_cube(points, search.game))
+            scores = np.clip(scores, -_FINITE_SCORE, _FINITE_SCORE)
             outside = ((points - np.clip(points, 0, 1)) ** 2).mean(axis=1)
-            strategy.tell(asked, (0.1 * outside - scores).tolist())
-
-
-_ELITE = 0.1
-_MEMORY = 0.7
-_CONVERGED = 2e-3
-_MOST_GENERATIONS = 600
+            strategy.tell(asked, (_OUTSIDE_PENALTY * outside - scores).tolist())
 
 
 @ADVERSARIES.register("cross-entropy")
@@ -80,12 +100,12 @@ class CrossEntropy(Adversary):
     def run(self, search: Search) -> None:
         size = search.game.agents * search.game.items
         if search.start is not None:
-            self._converge(search, to_unit_cube(search.start), np.full(size, 0.05))
+            self._converge(search, to_unit_cube(search.start), np.full(size, _SPREAD_AT_A_START))
         while True:
-            self._converge(search, np.full(size, 0.5), np.full(size, 0.4))
+            self._converge(search, np.full(size, _CENTRE), np.full(size, _WIDE_SPREAD))
 
     def _converge(self, search: Search, mean: np.ndarray, spread: np.ndarray) -> None:
-        population = max(batch_size(search.match), 8)
+        population = max(batch_size(search.match), _LEAST_POPULATION)
         for _ in range(_MOST_GENERATIONS):
             points = np.clip(search.rng.normal(mean, spread, (population, len(mean))), 0, 1)
             scores = search.evaluate(from_unit_cube(points, search.game))

@@ -1,4 +1,4 @@
-"""Carrying an instance into a larger game. No one way suits every rule, so each is tried."""
+"""An instance is carried into a larger game in several ways, since none suits every rule."""
 
 import contextlib
 from collections.abc import Iterator
@@ -10,13 +10,15 @@ from nashgym.core.arrays import Floats
 from nashgym.game.game import Match
 from nashgym.usercode.seeds import seeded_globals
 
+_AMPLE_EVALUATIONS = 100  # more than there are enlargements
+
 
 def carried(match: Match, values: Floats, seed: int = 0) -> Floats:
-    """The hardest enlargement of `values`, which is no larger than the game on either side."""
+    """Return the hardest enlargement of `values`, which must fit into the game."""
     game = match.game
     if values.shape == (game.items, game.agents):
         return values
-    search = Search(match, Budget(None, 100), np.random.default_rng(seed))
+    search = Search(match, Budget(evaluations=_AMPLE_EVALUATIONS), np.random.default_rng(seed))
     with seeded_globals(seed), contextlib.suppress(SearchOver):
         carry(search, values)
     return search.finds[-1].values if search.finds else next(enlargements(values, *game.shape))
@@ -33,9 +35,11 @@ def carry(search: Search, values: Floats) -> None:
 
 
 def enlargements(values: Floats, items: int, agents: int) -> Iterator[Floats]:
+    """Yield `values` at a larger size, in each of the ways."""
     length, width = values.shape
     clones = values[:, np.arange(agents) * width // agents]
-    wider, copies = [clones], agents // width
+    wider = [clones]
+    copies = agents // width
     if copies > 1 and copies * length <= items:
         # A whole item cannot be shared among clones, so each gets a copy, or a game of its own.
         apart = np.kron(np.eye(copies), values).astype(float)
@@ -50,7 +54,7 @@ def enlargements(values: Floats, items: int, agents: int) -> Iterator[Floats]:
 
 
 def _longer(values: Floats, items: int) -> Iterator[Floats]:
-    """With idle items at the end, with each item split, and with each item repeated."""
+    """Yield `values` with idle items at the end, with each item split, and with each repeated."""
     yield np.pad(values, ((0, items - len(values)), (0, 0)))
     if items > len(values):
         source = np.arange(items) * len(values) // items
@@ -62,9 +66,9 @@ def _longer(values: Floats, items: int) -> Iterator[Floats]:
 
 
 def _with_more_turns(values: Floats, items: int, agents: int) -> Floats:
-    """For agents who take turns: the middle turn is repeated, and both ends stay as they are."""
+    """Return `values` with the middle agent's turn repeated, and both ends as they are."""
     length, width = values.shape
-    clock = (np.arange(items) + 0.5) * agents / items
+    clock = (np.arange(items) + 1 / 2) * agents / items  # in turns, at the middle of each item
     shift = np.clip(np.floor(clock).astype(int) - width // 2, 0, agents - width)
     source = ((clock - shift) * length / width).astype(int)
     larger = np.zeros((items, agents))

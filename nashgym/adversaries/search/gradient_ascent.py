@@ -22,13 +22,33 @@ from nashgym.numeric.sparse import Pullback, SparseValues
 from nashgym.usercode.calls import running
 from nashgym.usercode.driver import setting_for, start_player
 
-_FIRST_RESPONSES = 20
-_LAST_STEP = 0.02  # of the first
+_FIRST_RESPONSES = 20  # to find the optimum; after that, one a step keeps up with it
+_REVIVAL = 1e-9  # a share that has died out must be able to come back
+_LAST_STEP = 0.02  # of the first, so that a climb ends on its peak
+
+# Adam's memory is shorter than usual, since a climb is short and its slopes jump.
+_MEAN_RATE = 0.1
+_SQUARE_RATE = 0.01
+_VALUE_NOISE = 1e-150  # only against division by zero: the slope of a tiny value still counts
+_PREFIX_NOISE = 1e-12  # over the agents; a sum of slopes that cancel is only rounding
+
+# These keep a logarithm, and a negative power, of a utility of zero finite.
+_LEAST_FOR_A_LOG = 1e-300
+_LEAST_FOR_A_POWER = 1e-200
+
+# A step stays near the legal instances, and the scorer repairs what is left.
+_LOWEST = 10 * SMALLEST
+_HIGHEST = LARGEST / 10
+_AT_THE_MOST = 1e-7  # a total within this part of its upper bound is held by it
+_AT_THE_LEAST = 1e4 * _AT_THE_MOST
+_ABOVE_THE_LEAST = _AT_THE_MOST / 2  # so that rounding leaves a total legal
+_AT_A_BOUND = 1e-3  # a value within this part of a bound is held by it
+_RESCALINGS = 3  # each may push more values to a bound
 
 
 @dataclass
 class Climb:
-    """Adam from `values`, whose zeros stay zero.
+    """A climb is Adam from `values`, whose zeros stay zero.
 
     `step` is in log value. `sweep` is the step, relative to that, in a factor on all items up to
     each one, without which values that must grow geometrically take very long to do so.
@@ -45,59 +65,75 @@ class Climb:
             found = self._ascend(search, end).dense()[None]
         score = float(search.evaluate(found)[0])
         if score > self.score:
-            self.values, self.score = found[0], score
+            self.values = found[0]
+            self.score = score
         else:
             self.step /= 2
 
     def _ascend(self, search: Search, end: float) -> SparseValues:
-        game, budgets = search.game, budgets_of(search.game.weights)
+        game = search.game
+        budgets = budgets_of(game.weights)
         power = game.objective.power
-        best = stream = within(game, SparseValues.of(self.values))
-        hindsight, highest = np.ones(len(stream.values)), -math.inf
-        by_value, by_prefix = _Adam(len(stream.values)), _Adam(game.items)
+        best = stream = _within(game, SparseValues.of(self.values))
+        hindsight = np.ones(len(stream.values))
+        highest = -math.inf
+        by_value = _Adam(len(stream.values), _VALUE_NOISE)
+        by_prefix = _Adam(game.items, _PREFIX_NOISE / game.agents)
         for progress in search.until(end):
             search.charge()
             responses = 1 if by_value.steps else _FIRST_RESPONSES
-            layout = stream.starts, stream.agents, stream.values
-            optimal = _respond(*layout, budgets, power, hindsight, responses)
+            optimal = _respond(
+                starts=stream.starts,
+                agents=stream.agents,
+                values=stream.values,
+                budgets=budgets,
+                p=power,
+                shares=hindsight,
+                rounds=responses,
+            )
             utilities, pullback = _play(search, stream)
-            logs = np.log(np.maximum([optimal, utilities], 1e-300))
+            logs = np.log(np.maximum([optimal, utilities], _LEAST_FOR_A_LOG))
             welfare = log_means(logs, budgets, power)
             estimate = welfare[0] - welfare[1]
             # The derivatives of the two log welfares in each utility.
             in_optimal, in_own = budgets * np.exp(power * (logs - welfare[:, None]) - logs)
             if estimate > highest:
-                best, highest = stream, estimate
+                best = stream
+                highest = estimate
             slope = hindsight * stream.values * in_optimal[stream.agents]
-            slope = along(game, stream, slope - pullback(in_own))
+            slope = _along(game, stream, slope - pullback(in_own))
             if not np.isfinite(slope).all():
                 break
             move = by_value.direction(slope)
             if self.sweep:
-                prefixes = by_prefix.direction(
-                    stream.sum_by_item(slope).cumsum(), 1e-12 / game.agents
-                )
+                prefixes = by_prefix.direction(stream.sum_by_item(slope).cumsum())
                 move += self.sweep * prefixes[::-1].cumsum()[::-1][stream.items]
-            values = stream.values * np.exp(self.step * _LAST_STEP ** (progress**2) * move)
-            stream = within(game, stream._replace(values=values))
+            step = self.step * _LAST_STEP ** (progress**2)
+            values = stream.values * np.exp(step * move)
+            stream = _within(game, stream._replace(values=values))
         return best
 
 
 class _Adam:
-    def __init__(self, size: int) -> None:
-        self.mean, self.square, self.steps = np.zeros(size), np.zeros(size), 0
+    def __init__(self, size: int, noise: float) -> None:
+        self.mean = np.zeros(size)
+        self.square = np.zeros(size)
+        self.noise = noise
+        self.steps = 0
 
-    def direction(self, slope: Floats, noise: float = 1e-150) -> Floats:
+    def direction(self, slope: Floats) -> Floats:
         self.steps += 1
-        return _adam(slope, self.mean, self.square, self.steps, noise)
+        return _adam(slope, self.mean, self.square, self.steps, self.noise)
 
 
 @kernel
 def _adam(slope: Floats, mean: Floats, square: Floats, steps: int, noise: float) -> Floats:
-    move, early_mean, early_square = np.empty_like(slope), 1 - 0.9**steps, 1 - 0.99**steps
+    move = np.empty_like(slope)
+    early_mean = 1 - (1 - _MEAN_RATE) ** steps
+    early_square = 1 - (1 - _SQUARE_RATE) ** steps
     for k in range(len(slope)):
-        mean[k] += 0.1 * (slope[k] - mean[k])
-        square[k] += 0.01 * (slope[k] ** 2 - square[k])
+        mean[k] += _MEAN_RATE * (slope[k] - mean[k])
+        square[k] += _SQUARE_RATE * (slope[k] ** 2 - square[k])
         move[k] = mean[k] / early_mean / (math.sqrt(square[k] / early_square) + noise)
     return move
 
@@ -112,20 +148,19 @@ def _respond(
     shares: Floats,
     rounds: int,
 ) -> Floats:
-    """Move `shares` towards the optimum by proportional response. Returns the utilities."""
+    """Move `shares` towards the optimum by proportional response, and return the utilities."""
     utilities = np.zeros(len(budgets))
     for k in range(len(values)):
         utilities[agents[k]] += shares[k] * values[k]
     damping = 1 / (1 - min(p, 0.0))  # below 0, a full step would overshoot
     bids = values**damping if p < 0 else values
     for _ in range(rounds):
-        multipliers = budgets**damping * (utilities + 1e-200) ** ((p - 1) * damping)
+        multipliers = budgets**damping * (utilities + _LEAST_FOR_A_POWER) ** ((p - 1) * damping)
         utilities = np.zeros(len(budgets))
         for t in range(len(starts) - 1):
             price = 0.0
             for k in range(starts[t], starts[t + 1]):
-                # A share that has died out must be able to come back.
-                shares[k] = (shares[k] + 1e-9) * bids[k] * multipliers[agents[k]]
+                shares[k] = (shares[k] + _REVIVAL) * bids[k] * multipliers[agents[k]]
                 price += shares[k]
             for k in range(starts[t], starts[t + 1]):
                 shares[k] /= price
@@ -134,7 +169,8 @@ def _respond(
 
 
 def _play(search: Search, stream: SparseValues) -> tuple[Floats, Pullback]:
-    rule, game = search.match.allocator, search.game
+    rule = search.match.allocator
+    game = search.game
     setting = setting_for(game.weights, game.predictions(1)[0], search.rng)
 
     def watch() -> contextlib.AbstractContextManager[object]:
@@ -150,12 +186,8 @@ def _play(search: Search, stream: SparseValues) -> tuple[Floats, Pullback]:
         return np.reshape(utilities, game.agents), watched_pullback
 
 
-_LOWEST, _HIGHEST = 10 * SMALLEST, LARGEST / 10
-_NEAR = 1e-7
-
-
-def within(game: Game, stream: SparseValues) -> SparseValues:
-    """`stream` moved into the constraint, with the same entries."""
+def _within(game: Game, stream: SparseValues) -> SparseValues:
+    """Return `stream` moved into the constraint, with the same entries."""
     values = np.clip(stream.values, _LOWEST, _HIGHEST)
     if not offers(game.constraint, "ranges"):
         dense = game.constraint.projected(stream._replace(values=values).dense(), game.weights)
@@ -163,26 +195,31 @@ def within(game: Game, stream: SparseValues) -> SparseValues:
     (least, most), (low, high) = game.constraint.ranges(game.items)
     is_bounded = low > 0 or high < np.inf
     # Values at a bound cannot take their part of a change in the total, so the others must.
-    for _ in range(3 if is_bounded else 1):
+    for _ in range(_RESCALINGS if is_bounded else 1):
         values = np.clip(values, low, high) if is_bounded else values
         totals = stream.sum_by_agent(values)
-        wanted = np.clip(totals, least * (1 + _NEAR / 2), most)
+        wanted = np.clip(totals, least * (1 + _ABOVE_THE_LEAST), most)
         free = stream.sum_by_agent(values * (values < high)) if is_bounded else totals
         factors = np.where(free > 0, (wanted - (totals - free)) / free, 1)
         values = np.clip(values * factors[stream.agents], max(low, _LOWEST), high)
     return stream._replace(values=values)
 
 
-def along(game: Game, stream: SparseValues, slope: Floats) -> Floats:
-    """`slope`, in log values, without the part that would push a total out of its range."""
+def _along(game: Game, stream: SparseValues, slope: Floats) -> Floats:
+    """Return `slope`, in log values, without the part that would push a total out of range."""
     if not offers(game.constraint, "ranges"):
         return slope
     (least, most), (low, high) = game.constraint.ranges(game.items)
-    values, totals = stream.values, stream.sum_by_agent(stream.values)
-    push, free = stream.sum_by_agent(slope), totals
+    values = stream.values
+    totals = stream.sum_by_agent(values)
+    push = stream.sum_by_agent(slope)
+    free = totals
     if low > 0 or high < np.inf:
-        inside = (values > low * 1.001) & (values < high * 0.999)
-        push, free = stream.sum_by_agent(slope * inside), stream.sum_by_agent(values * inside)
-    blocked = np.where(push > 0, totals > most * (1 - _NEAR), totals < least * (1 + 1e4 * _NEAR))
+        inside = (values > low * (1 + _AT_A_BOUND)) & (values < high * (1 - _AT_A_BOUND))
+        push = stream.sum_by_agent(slope * inside)
+        free = stream.sum_by_agent(values * inside)
+    at_the_most = totals > most * (1 - _AT_THE_MOST)
+    at_the_least = totals < least * (1 + _AT_THE_LEAST)
+    blocked = np.where(push > 0, at_the_most, at_the_least)
     prices = np.where(blocked & (free > 0), push / free, 0)
     return np.asarray(slope - values * prices[stream.agents])

@@ -10,8 +10,11 @@ from nashgym.adversaries.search.sampling import batch_size
 from nashgym.core.arrays import Floats, Ints
 from nashgym.numeric.jit import kernel
 
+# Wide batches save time but waste evaluations, so a small count of those gets narrow ones.
 _BATCH_RANGE = (8, 64)
 _LEAST_STEPS = 800
+
+_STEP_DECADES = 3  # from a move that remakes a value to one that changes it by half a percent
 
 
 @dataclass
@@ -25,14 +28,23 @@ class Population:
         duals = np.ones_like(values[:, 0])
         return cls(values, search.evaluate(values, duals=duals, focus=focus), duals)
 
+    @classmethod
+    def of_best(cls, search: Search) -> "Population":
+        """Return one chain, which starts at the best find so far."""
+        return cls.scored(search, search.finds[-1].values[None].copy())
+
     def take(self, chains: Ints) -> "Population":
         return Population(self.values[chains], self.scores[chains], self.duals[chains])
 
     def joined(self, other: "Population") -> "Population":
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Population(*(np.concatenate(pair) for pair in pairs))
+        return Population(
+            values=np.concatenate([self.values, other.values]),
+            scores=np.concatenate([self.scores, other.scores]),
+            duals=np.concatenate([self.duals, other.duals]),
+        )
 
     def ranking(self) -> Ints:
+        """Return the chains' numbers, best first."""
         return np.argsort(-self.scores, kind="stable")
 
     def anneal(
@@ -41,25 +53,32 @@ class Population:
         end: float,
         hot: Floats,
         cold: float,
-        decades: float = 3,
+        decades: float = _STEP_DECADES,
         focus: float = 0.0,
     ) -> None:
         """Cool each chain from its own temperature in `hot` until `end` of the budget is spent."""
         chains = len(self.scores)
-        # Wide batches save time but waste evaluations, so a small count of those gets narrow ones.
         least = np.clip((search.budget.evaluations or np.inf) / _LEAST_STEPS, *_BATCH_RANGE)
         tries = max(1, batch_size(search.match, int(least)) // chains)
         parents = np.arange(chains).repeat(tries)
         for progress in search.until(end):
             temperatures = hot * (cold / hot) ** progress
             # Drawing Metropolis' threshold first lets the scorer stop as soon as it is missed.
-            floors = (self.scores - temperatures * search.rng.standard_exponential(chains))[parents]
-            children, duals = (
-                mutate(self.values, parents, float(decades), search.rng),
-                self.duals[parents],
+            slack = temperatures * search.rng.standard_exponential(chains)
+            thresholds = (self.scores - slack)[parents]
+            children = mutate(self.values, parents, float(decades), search.rng)
+            duals = self.duals[parents]
+            scores = search.evaluate(children, thresholds, duals, focus)
+            _accept(
+                values=self.values,
+                scores=self.scores,
+                duals=self.duals,
+                parents=parents,
+                thresholds=thresholds,
+                children=children,
+                child_scores=scores,
+                child_duals=duals,
             )
-            scores = search.evaluate(children, floors, duals, focus)
-            _accept(self.values, self.scores, self.duals, parents, floors, children, scores, duals)
 
 
 @kernel
@@ -68,17 +87,18 @@ def _accept(
     scores: Floats,
     duals: Floats,
     parents: Ints,
-    floors: Floats,
+    thresholds: Floats,
     children: Floats,
     child_scores: Floats,
     child_duals: Floats,
 ) -> None:
-    """Each chain moves to the best of its children that is above the floor."""
+    """Move each chain to the best of its children that is above the threshold."""
     _, items, agents = values.shape
     moved = -1
     for child, chain in enumerate(parents):
-        if child_scores[child] > (scores[chain] if moved == chain else floors[child]):
-            moved, scores[chain] = chain, child_scores[child]
+        if child_scores[child] > (scores[chain] if moved == chain else thresholds[child]):
+            moved = chain
+            scores[chain] = child_scores[child]
             for i in range(agents):
                 duals[chain, i] = child_duals[child, i]
                 for t in range(items):

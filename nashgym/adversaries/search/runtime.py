@@ -1,11 +1,12 @@
-"""One adversary's run: its budget, its scorer and the best that it has found."""
+"""One search's budget, its clock, its scorer and the best that it has found."""
 
 import contextlib
 import math
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,15 +17,24 @@ from nashgym.numeric.jit import kernel
 from nashgym.proofs.proof import is_unbounded_exactly
 
 # Search stays within this range, where squares and cubes of values are still floats.
-SMALLEST, LARGEST = 1e-100, 1e100
+SMALLEST = 1e-100
+LARGEST = 1e100
 
-_KEPT_FINDS, _KEPT_VALUES = 12, 2_000_000
-_TRIES_FOR_A_FIND = 200
+# Earlier finds are kept in case the best turns out to rest on rounding.
+_KEPT_FINDS = 12
+_KEPT_VALUES = 2_000_000  # in all the kept finds together, which is 16 MB
+_DISTINCT_FINDS = 2e-3  # in log ratio; finds that are closer tend to rest on the same tie
+_TRIES_FOR_A_FIND = 200  # the first find is waited for, but a constraint may admit none
+
+Found = TypeVar("Found")
+
+# A search calls this between its steps. It returns whether to stop.
+Report = Callable[["BaseSearch[Any]"], bool]
 
 
 @dataclass(frozen=True)
 class Budget:
-    """Seconds or evaluations, not both. Only evaluations make a run repeatable."""
+    """A budget is seconds or evaluations. Only evaluations give the same result again."""
 
     seconds: float | None = None
     evaluations: int | None = None
@@ -42,14 +52,14 @@ class Budget:
 
     @classmethod
     def of(cls, seconds: float | None, evaluations: int | None, default_seconds: float) -> "Budget":
-        return cls(
-            default_seconds if seconds is None and evaluations is None else seconds, evaluations
-        )
+        if seconds is None and evaluations is None:
+            return cls(seconds=default_seconds)
+        return cls(seconds=seconds, evaluations=evaluations)
 
     def part(self, fraction: float) -> "Budget":
         if self.evaluations is None:
             return Budget((self.seconds or 0) * fraction)
-        return Budget(None, max(1, int(self.evaluations * fraction)))
+        return Budget(evaluations=max(1, int(self.evaluations * fraction)))
 
 
 class Find(NamedTuple):
@@ -62,21 +72,69 @@ class SearchOver(Exception):
     """The budget is spent, an agent has starved, or the user has asked to stop."""
 
 
-@dataclass
-class Search:
-    """`report` is called before each batch, and returns whether to stop."""
+class BaseSearch(ABC, Generic[Found]):
+    """Every search, for an instance or for a floor, spends a budget and reports its best."""
 
-    match: Match
-    budget: Budget
-    rng: np.random.Generator
-    start: Floats | None = None
-    report: Callable[["Search"], bool] | None = None
-    method: str = ""
-    evaluations: int = 0
-    finds: list[Find] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    constructions: dict[str, float] = field(default_factory=dict)  # each script's log ratio
-    began: float = field(default_factory=time.perf_counter)
+    def __init__(
+        self, budget: Budget, rng: np.random.Generator, report: Report | None = None
+    ) -> None:
+        self.budget = budget
+        self.rng = rng
+        self.report = report
+        self.evaluations = 0
+        self.began = time.perf_counter()
+
+    @property
+    @abstractmethod
+    def best(self) -> float:
+        """The logarithm of the highest ratio so far."""
+
+    @abstractmethod
+    def leader(self) -> Found | None:
+        """Return the best find so far, for an interim save."""
+
+    @property
+    def seconds(self) -> float:
+        """The time since the search began."""
+        return time.perf_counter() - self.began
+
+    @property
+    def spent(self) -> float:
+        """The part of the budget that is gone."""
+        if self.budget.evaluations is not None:
+            return self.evaluations / self.budget.evaluations
+        return self.seconds / (self.budget.seconds or 0)
+
+    def until(self, end: float) -> Iterator[float]:
+        """Yield the progress from 0 to 1 of a stage that lasts until `spent` reaches `end`."""
+        begin = self.spent
+        while (spent := self.spent) < end:
+            yield (spent - begin) / (end - begin)
+
+    def check_in(self) -> bool:
+        """Report where the search has got to, and return whether it is asked to stop."""
+        return bool(self.report and self.report(self))
+
+
+class Search(BaseSearch[Find]):
+    """A search for a hard instance scores what an adversary offers, and keeps the best."""
+
+    def __init__(
+        self,
+        match: Match,
+        budget: Budget,
+        rng: np.random.Generator,
+        start: Floats | None = None,
+        report: Report | None = None,
+        method: str = "",
+    ) -> None:
+        super().__init__(budget, rng, report)
+        self.match = match
+        self.start = start
+        self.method = method
+        self.finds: list[Find] = []  # the best is last
+        self.notes: list[str] = []
+        self.constructions: dict[str, float] = {}  # each script's log ratio
 
     @property
     def game(self) -> Game:
@@ -86,25 +144,24 @@ class Search:
     def best(self) -> float:
         return self.finds[-1].log_ratio if self.finds else -math.inf
 
-    @property
-    def spent(self) -> float:
-        """The part of the budget that is gone."""
-        if self.budget.evaluations is not None:
-            return self.evaluations / self.budget.evaluations
-        return (time.perf_counter() - self.began) / (self.budget.seconds or 0)
+    def leader(self) -> Find | None:
+        return self.finds[-1] if self.finds else None
 
     @contextlib.contextmanager
     def part(self, fraction: float, game: Game | None = None) -> Iterator["Search"]:
-        """A search of its own on `fraction` of the budget. In the same game it shares the finds."""
-        budget, before = self.budget.part(fraction), self.evaluations
+        """Yield a search on `fraction` of the budget. In the same game it shares the finds."""
+        before = self.evaluations
 
-        def pass_on(inner: Search) -> bool:
+        def pass_on(inner: BaseSearch[Any]) -> bool:
             self.evaluations = before + inner.evaluations
-            return bool(self.report and self.report(self))
+            return self.check_in()
 
-        inner = Search(self.match, budget, self.rng, None, pass_on, self.method)
+        budget = self.budget.part(fraction)
+        inner = Search(self.match, budget, self.rng, report=pass_on, method=self.method)
         if game is None:
-            inner.start, inner.finds, inner.notes = self.start, self.finds, self.notes
+            inner.start = self.start
+            inner.finds = self.finds
+            inner.notes = self.notes
             inner.constructions = self.constructions
         else:
             inner.match = replace(self.match, game=game)
@@ -112,38 +169,34 @@ class Search:
             yield inner
         self.evaluations = before + inner.evaluations
 
-    def until(self, end: float) -> Iterator[float]:
-        """Yield the progress from 0 to 1 of a stage that lasts until `spent` reaches `end`."""
-        begin = self.spent
-        while (spent := self.spent) < end:
-            yield (spent - begin) / (end - begin)
-
     def evaluate(
         self,
         values: Floats,
-        floors: Floats | None = None,
+        thresholds: Floats | None = None,
         duals: Floats | None = None,
         focus: float = 0.0,
     ) -> Floats:
         """Make `values` (batch × items × agents) legal, in place, and return their log ratios.
 
-        Members that could not be made legal, or that are shown to be below their floor, get
+        Members that could not be made legal, or that are shown to be below their threshold, get
         minus infinity. `focus` adds that much of the worst-off agent's log of total over utility to
         what is returned, though not to what is recorded.
         """
         count = self.allowance(len(values))
-        scores, extra = np.full(len(values), -np.inf), np.zeros(len(values))
+        scores = np.full(len(values), -np.inf)
+        extra = np.zeros(len(values))
         values = values[:count]
         duals = np.ones_like(values[:, 0]) if duals is None else duals[:count]
         legal = make_legal(self.game, values, duals)
         # A user's code is never shown an illegal instance.
         chosen = slice(count) if legal.all() else np.flatnonzero(legal)
         if legal.any():
-            play, updated = self.match.play(values[chosen], self.rng), duals[chosen]
+            play = self.match.play(values[chosen], self.rng)
+            updated = duals[chosen]
             if focus:
                 served = np.maximum(play.utilities / play.worth.sum(axis=1), SMALLEST)
                 extra[chosen] = -focus * np.log(served.min(axis=1))
-            lowest = None if floors is None else floors[chosen] - extra[chosen]
+            lowest = None if thresholds is None else thresholds[chosen] - extra[chosen]
             scores[chosen] = self.game.objective.log_ratios(play, lowest, updated)
             duals[chosen] = updated
         self.record(values, scores[:count])
@@ -155,7 +208,7 @@ class Search:
         return self.score(values)
 
     def score(self, values: Floats) -> float:
-        """As `offer`, whatever is left of the budget."""
+        """Score one legal instance as it is, whatever is left of the budget."""
         self.game.instance(values)  # refuses values outside the float range
         batch = np.array(values[None], order="C")  # another layout would compile the kernels again
         return float(self.record(batch, self.match.log_ratios(batch, self.rng))[0])
@@ -165,10 +218,8 @@ class Search:
         self.evaluations += self.allowance(1)
 
     def allowance(self, wanted: int) -> int:
-        """How many of `wanted` evaluations may be made. Raises `SearchOver` if none."""
-        stop = bool(self.report and self.report(self))
-        is_over = stop or self.best == math.inf or self.spent >= 1
-        # The first find is waited for, but a constraint may admit none.
+        """Return how many of `wanted` evaluations may be made, or raise `SearchOver`."""
+        is_over = self.check_in() or self.best == math.inf or self.spent >= 1
         if is_over and (self.finds or self.evaluations >= _TRIES_FOR_A_FIND):
             raise SearchOver
         if self.budget.evaluations is None:
@@ -184,12 +235,19 @@ class Search:
             scores[top] = 0.0  # still a find, because a script has no other
             top = int(scores.argmax())
         if scores[top] > self.best:
-            # Earlier finds are kept in case the best turns out to rest on rounding.
-            if len(self.finds) > 1 and self.best < self.finds[-2].log_ratio + 2e-3:
+            if len(self.finds) > 1 and self.best < self.finds[-2].log_ratio + _DISTINCT_FINDS:
                 self.finds.pop()
             self.finds.append(Find(float(scores[top]), values[top].copy(), self.method))
-            del self.finds[: -max(2, min(_KEPT_FINDS, _KEPT_VALUES // values[top].size))]
+            room = min(_KEPT_FINDS, _KEPT_VALUES // values[top].size)
+            del self.finds[: -max(2, room)]
         return scores
+
+
+def legal_copy(game: Game, values: Floats) -> Floats:
+    """Return a copy of one instance, repaired as far as that succeeds."""
+    batch = np.array(values[None], order="C")
+    make_legal(game, batch, np.ones((1, game.agents)))
+    return np.asarray(batch[0])
 
 
 def make_legal(game: Game, values: Floats, duals: Floats) -> Flags:

@@ -1,4 +1,4 @@
-"""Compiling and loading the kernels before the clock starts, and before any fork."""
+"""The kernels are compiled and loaded before the clock starts, and before any fork."""
 
 import contextlib
 import time
@@ -15,14 +15,23 @@ from nashgym.numeric.solvers.batch import solve_batch
 from nashgym.numeric.solvers.interior_point import interior_point, nash_demand
 from nashgym.usercode.seeds import seeded_globals
 
+# These only have to reach each kernel. What is found with them is thrown away.
+_BUDGET = Budget(evaluations=3)
+_CLIMB_STEP = 0.1
+_CLIMB_END = 0.5  # leaves an evaluation to score the climb
+_TALL_AND_WIDE = ((6, 3), (3, 6))  # the interior-point method treats the two differently
+_TOLERANCE = 1e-6
+_SCREENED_ITEMS = 2100  # long enough for the solver to screen the items
+
 
 def warm_up(match: Match) -> float:
-    """Returns the seconds that one evaluation takes."""
+    """Load the kernels that `match` needs, and return the seconds that one evaluation takes."""
     items, agents = match.game.shape
     # Each agent values its own items and the next agent's, which is quick to solve at any size.
     ahead = np.arange(agents) / agents - np.arange(items)[:, None] / items
     values = np.where(np.abs(ahead) <= 1 / min(items, agents), 1 - ahead / 2, 0.0)
-    search, seconds = Search(match, Budget(None, 3), np.random.default_rng(0)), 0.0
+    search = Search(match, _BUDGET, np.random.default_rng(0))
+    seconds = 0.0
     with seeded_globals(0), contextlib.suppress(SearchOver):
         population = Population.scored(search, values[None])
         search.finds.clear()
@@ -30,20 +39,22 @@ def warm_up(match: Match) -> float:
         search.evaluate(values[None].copy())
         seconds = time.perf_counter() - began
         search.finds.clear()
-        population.anneal(search, 1.0, np.ones(1), 1.0)
+        population.anneal(search, end=1.0, hot=np.ones(1), cold=1.0)
     if items * agents > SMALL:
         warm_up_solvers()
     if items * agents > SMALL and match.has_gradient:
-        search = Search(make_match("myopic-greedy"), Budget(None, 3), search.rng)
-        Climb(np.ones(search.game.shape), 0.1, 0.1).advance(search, 0.5)
+        search = Search(make_match("myopic-greedy"), _BUDGET, search.rng)
+        Climb(np.ones(search.game.shape), step=_CLIMB_STEP, sweep=_CLIMB_STEP).advance(
+            search, _CLIMB_END
+        )
     return seconds
 
 
 def warm_up_solvers() -> None:
-    """Those that a small instance never reaches."""
+    """Load the solvers that a small instance never reaches."""
     rng = np.random.default_rng(0)
-    for shape in ((6, 3), (3, 6)):
+    for shape in _TALL_AND_WIDE:
         values = rng.random(shape)
         market = partial(nash_demand, np.full(shape[1], 1 / shape[1]))
-        interior_point(values / values.sum(axis=0), market, 1e-6)
-    solve_batch(rng.random((1, 2100, 2)), np.full(2, 0.5))  # long enough to be screened
+        interior_point(values / values.sum(axis=0), market, _TOLERANCE)
+    solve_batch(rng.random((1, _SCREENED_ITEMS, 2)), np.ones(2) / 2)

@@ -1,4 +1,4 @@
-"""Raising the floor of a tree by gradient ascent on its values and its leaves' probabilities.
+"""The floor of a tree is raised by gradient ascent on its values and its leaves' probabilities.
 
 Proportional response tracks both the allocator's best reply and each leaf's optimum. The bound
 holds for any reply, so what is returned is a true floor of the tree, up to rounding.
@@ -14,12 +14,26 @@ from nashgym.core.arrays import Floats
 from nashgym.numeric.jit import inner_kernel, kernel
 
 _REVIVAL = 1e-12  # a share that has died out must be able to come back
-_FIRST_RESPONSES, _LAST_STEP = 15, 0.03
-_MOST_LOGIT, _MOST_LOG = 25.0, 100.0
+_TINY = 1e-300  # keeps a division by a price or a utility of zero finite
+_FIRST_RESPONSES = 15  # to find the reply
+_LATER_RESPONSES = 2  # to keep up with it
+_LAST_STEP = 0.03  # of the first, so that a climb ends on its peak
+
+_MOST_LOGIT = 25.0  # beyond it, a part of the room is all or nothing to eleven digits
+_MOST_LOG = 100.0  # products of values stay within floats
+_LEAST_OF_LOW = 0.55  # just above the half of the least positive value that rounds to zero
+
+# Adam's memory is shorter than usual, since a climb is short and the reply moves under it.
+_MEAN_RATE = 0.2
+_SQUARE_RATE = 0.02
+_SLOPE_NOISE = 1e-11  # a smaller slope is only rounding
+
+_CHANCE_RATE = 3  # relative to the step in logits; the log ratios of leaves differ little
+_MOST_CHANCE_LOG = 50.0  # keeps one update from overflowing
 
 
 class Limits(NamedTuple):
-    """On an agent's total, and on a positive value."""
+    """These are the limits on an agent's total, and on a positive value."""
 
     least: float
     most: float
@@ -38,10 +52,17 @@ class Reply(NamedTuple):
 
     @classmethod
     def to(cls, layout: Layout) -> "Reply":
-        (nodes, agents), (leaves, depth) = layout.heads.shape, layout.paths.shape
-        by_node, by_leaf = (nodes, agents), (leaves, agents)
-        shapes = by_node, by_leaf, by_node, (leaves, depth, agents), by_leaf
-        return cls(*(np.full(shape, 1 / agents) for shape in shapes))
+        """Return the even reply, from which proportional response starts."""
+        nodes, agents = layout.heads.shape
+        leaves, depth = layout.paths.shape
+        even = 1 / agents
+        return cls(
+            shares=np.full((nodes, agents), even),
+            utilities=np.full((leaves, agents), even),
+            bids=np.full((nodes, agents), even),
+            hindsight=np.full((leaves, depth, agents), even),
+            optimal=np.full((leaves, agents), even),
+        )
 
 
 @kernel
@@ -55,14 +76,16 @@ def settle(
         _bid(layout, values, chances, budgets, reply)
         spent = 0.0
         for n in range(nodes):
-            price, highest = 0.0, 0.0
+            price = 0.0
+            highest = 0.0
             for i in range(agents):
                 bid = values[n, i] * reply.bids[n, i]
                 reply.shares[n, i] = (reply.shares[n, i] + _REVIVAL) * bid
-                price, highest = price + reply.shares[n, i], max(highest, bid)
+                price += reply.shares[n, i]
+                highest = max(highest, bid)
             spent += layout.copies[n] * highest
             for i in range(agents):
-                reply.shares[n, i] *= layout.copies[n] / max(price, 1e-300)
+                reply.shares[n, i] *= layout.copies[n] / max(price, _TINY)
         _respond_in_hindsight(layout, values, budgets, reply)
     bound = 1 - spent
     for leaf in range(len(chances)):
@@ -81,24 +104,29 @@ def ascend(
     steps: int,
     step: float,
 ) -> Floats:
-    """Adam on `logits` and multiplicative weights on `chances`, in place. Returns the values."""
+    """Run Adam on `logits` and multiplicative weights on `chances`, and return the values.
+
+    Both change in place.
+    """
     nodes, agents = logits.shape
     values, by_logit, by_spent = np.zeros((3, nodes, agents))
     slope, carried, mean, square = np.zeros((4, nodes, agents))
     bounded = min(limits.most, limits.high) < np.inf
     widest = _MOST_LOGIT if bounded else _MOST_LOG
     # A zero has no gradient, so a step may not take a value below the least positive one.
-    part = 0.55 * limits.low / limits.high
+    part = _LEAST_OF_LOW * limits.low / limits.high
     lowest = math.log(part / (1 - part)) if part > math.exp(-widest) else -widest
     _average_classes(layout, logits)
     for done in range(steps + 1):
         _spend(layout, limits, logits, values, by_logit, by_spent, carried)
         if done == steps:
             break
-        settle(layout, values, chances, budgets, reply, 2 if done else _FIRST_RESPONSES)
+        responses = _LATER_RESPONSES if done else _FIRST_RESPONSES
+        settle(layout, values, chances, budgets, reply, responses)
         _slopes(layout, chances, budgets, reply, slope)
         rate = step * _LAST_STEP ** ((done / steps) ** 2)
-        early_mean, early_square = 1 - 0.8 ** (done + 1), 1 - 0.98 ** (done + 1)
+        early_mean = 1 - (1 - _MEAN_RATE) ** (done + 1)
+        early_square = 1 - (1 - _SQUARE_RATE) ** (done + 1)
         carried[:] = 0.0
         for n in range(nodes - 1, -1, -1):
             for i in range(agents):
@@ -109,14 +137,16 @@ def ascend(
         _average_classes(layout, slope)
         for n in range(nodes):
             for i in range(agents):
-                mean[n, i] += 0.2 * (slope[n, i] - mean[n, i])
-                square[n, i] += 0.02 * (slope[n, i] ** 2 - square[n, i])
-                move = mean[n, i] / early_mean / (math.sqrt(square[n, i] / early_square) + 1e-11)
+                mean[n, i] += _MEAN_RATE * (slope[n, i] - mean[n, i])
+                square[n, i] += _SQUARE_RATE * (slope[n, i] ** 2 - square[n, i])
+                typical = math.sqrt(square[n, i] / early_square)
+                move = mean[n, i] / early_mean / (typical + _SLOPE_NOISE)
                 if by_logit[n, i]:
                     least = lowest if values[n, i] else -widest
                     logits[n, i] = min(max(logits[n, i] + rate * move, least), widest)
         for leaf in range(len(chances)):
-            chances[leaf] *= math.exp(min(3 * rate * _log_ratio(budgets, reply, leaf), 50.0))
+            gain = _CHANCE_RATE * rate * _log_ratio(budgets, reply, leaf)
+            chances[leaf] *= math.exp(min(gain, _MOST_CHANCE_LOG))
         chances /= chances.sum()
     return values
 
@@ -137,16 +167,23 @@ def _spend(
         to_come = layout.later[n] * limits.high if layout.later[n] else 0.0
         for i in range(agents):
             before = spent[layout.parents[n], i] if n else 0.0
-            valued, odds = layout.valued[n, i], math.exp(logits[n, i])
+            valued = layout.valued[n, i]
+            odds = math.exp(logits[n, i])
             left = max(limits.most - before, 0.0) / valued
-            room, part = min(left, limits.high), odds / (1 + odds)
-            values[n, i], by_logit[n, i], by_spent[n, i] = odds, odds, 0.0
+            room = min(left, limits.high)
+            part = odds / (1 + odds)
+            values[n, i] = odds
+            by_logit[n, i] = odds
+            by_spent[n, i] = 0.0
             if room < np.inf:
-                values[n, i], by_logit[n, i] = room * part, room * part / (1 + odds)
+                values[n, i] = room * part
+                by_logit[n, i] = room * part / (1 + odds)
                 by_spent[n, i] = -part / valued if left < limits.high else 0.0
             owed = (limits.least - before - to_come) / valued
             if owed > values[n, i]:
-                values[n, i], by_logit[n, i], by_spent[n, i] = owed, 0.0, -1.0 / valued
+                values[n, i] = owed
+                by_logit[n, i] = 0.0
+                by_spent[n, i] = -1.0 / valued
             if values[n, i] < limits.low:
                 values[n, i] = limits.low if values[n, i] > limits.low / 2 or owed > 0 else 0.0
             spent[n, i] = before + valued * values[n, i]
@@ -156,7 +193,7 @@ def _spend(
 def _bid(layout: Layout, values: Floats, chances: Floats, budgets: Floats, reply: Reply) -> None:
     agents = len(budgets)
     reply.bids[:] = 0.0
-    reply.utilities[:] = 1e-300
+    reply.utilities[:] = _TINY
     for leaf in range(len(chances)):
         last = 0
         for n in layout.paths[leaf]:
@@ -174,11 +211,14 @@ def _bid(layout: Layout, values: Floats, chances: Floats, budgets: Floats, reply
 
 @kernel
 def _respond_in_hindsight(layout: Layout, values: Floats, budgets: Floats, reply: Reply) -> None:
-    (leaves, depth), agents = layout.paths.shape, len(budgets)
-    shares, multipliers = reply.hindsight, np.empty(agents)
+    leaves, depth = layout.paths.shape
+    agents = len(budgets)
+    shares = reply.hindsight
+    multipliers = np.empty(agents)
     for leaf in range(leaves):
         for i in range(agents):
-            multipliers[i], reply.optimal[leaf, i] = budgets[i] / reply.optimal[leaf, i], 1e-300
+            multipliers[i] = budgets[i] / reply.optimal[leaf, i]
+            reply.optimal[leaf, i] = _TINY
         for t in range(depth):
             n = layout.paths[leaf, t]
             if n < 0:
@@ -187,7 +227,7 @@ def _respond_in_hindsight(layout: Layout, values: Floats, budgets: Floats, reply
             for i in range(agents):
                 shares[leaf, t, i] = (shares[leaf, t, i] + _REVIVAL) * values[n, i] * multipliers[i]
                 price += shares[leaf, t, i]
-            scale = layout.copies[n] / max(price, 1e-300)
+            scale = layout.copies[n] / max(price, _TINY)
             for i in range(agents):
                 shares[leaf, t, i] *= scale
                 reply.optimal[leaf, i] += shares[leaf, t, i] * values[n, i]
@@ -195,8 +235,9 @@ def _respond_in_hindsight(layout: Layout, values: Floats, budgets: Floats, reply
 
 @inner_kernel
 def _slopes(layout: Layout, chances: Floats, budgets: Floats, reply: Reply, slope: Floats) -> None:
-    """The bound's derivative in each value, by the envelope theorem."""
-    (leaves, depth), agents = layout.paths.shape, len(budgets)
+    """Fill `slope` with the bound's derivative in each value, by the envelope theorem."""
+    leaves, depth = layout.paths.shape
+    agents = len(budgets)
     for n in range(len(slope)):
         for i in range(agents):
             slope[n, i] = -reply.shares[n, i] * reply.bids[n, i]
@@ -223,7 +264,8 @@ def _average_classes(layout: Layout, table: Floats) -> None:
     for n in range(nodes):
         end = agents
         while end:
-            first, total = layout.heads[n, end - 1], 0.0
+            first = layout.heads[n, end - 1]
+            total = 0.0
             if end - first > 1:
                 for i in range(first, end):
                     total += table[n, i]

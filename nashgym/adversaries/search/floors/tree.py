@@ -34,7 +34,7 @@ class Node:
     sharing: frozenset[int] = frozenset()
 
     def __iter__(self) -> Iterator["Node"]:
-        """This node and all below it, each before its children."""
+        """Yield this node and all below it, each before its children."""
         waiting = [self]
         while waiting:
             yield (node := waiting.pop())
@@ -43,7 +43,8 @@ class Node:
     def clone(self) -> "Node":
         twins = {node: copy.copy(node) for node in self}
         for twin in twins.values():
-            twin.logits, twin.cuts = twin.logits.copy(), twin.cuts.copy()
+            twin.logits = twin.logits.copy()
+            twin.cuts = twin.cuts.copy()
             twin.children = [twins[child] for child in twin.children]
         return twins[self]
 
@@ -63,7 +64,9 @@ class Tree:
     """`fixed` has the cuts between agents of different weights, which no rotation may cross."""
 
     def __init__(self, root: Node, fixed: frozenset[int]) -> None:
-        self.root, self.nodes, self.agents = root, list(root), len(root.logits)
+        self.root = root
+        self.nodes = list(root)
+        self.agents = len(root.logits)
         self.parent = {child: node for node in self.nodes for child in node.children}
         self.edges = {root: sorted({0, self.agents, *fixed, *root.cuts})}
         paths = {root: [root]}
@@ -96,13 +99,18 @@ class Tree:
         parents = np.array([-1, *(number[self.parent[node]] for node in self.nodes[1:])])
         copies = np.array([node.copies for node in self.nodes], dtype=float)
         valued = copies[:, None] / [self._hands(node) for node in self.nodes]
-        return Layout(parents, heads, copies, valued, later, paths)
+        return Layout(
+            parents=parents, heads=heads, copies=copies, valued=valued, later=later, paths=paths
+        )
 
     def expanded(self, values: Floats, utilities: Floats, items: int) -> tuple[Floats, ...]:
-        """Each instance's probability, values and utilities, from the nodes' and the leaves'."""
-        of_node, agents, parts = dict(zip(self.nodes, values, strict=True)), self.agents, []
+        """Return each instance's probability, values and utilities, from those of the tree."""
+        of_node = dict(zip(self.nodes, values, strict=True))
+        agents = self.agents
+        parts = []
         for path, leaf_utilities in zip(self.paths, utilities, strict=True):
-            roles, played = np.arange(agents)[None], np.zeros((1, items, agents))
+            roles = np.arange(agents)[None]
+            played = np.zeros((1, items, agents))
             item = 0
             for node in path:
                 if self.turns[node] > 1:
@@ -117,7 +125,7 @@ class Tree:
         return tuple(np.concatenate(arrays) for arrays in zip(*parts, strict=True))
 
     def _hands(self, node: Node) -> Ints:
-        """For each agent's class. Every later part of it must hold all the hands equally."""
+        """Return the hands of each agent's class. Every later part of it holds them equally."""
         hands = np.ones(self.agents, dtype=np.int64)
         if node.copies > 1:
             below = {cut for each in node for cut in each.cuts}
@@ -128,7 +136,7 @@ class Tree:
         return hands
 
     def _splits(self, node: Node) -> list[tuple[int, int, int]]:
-        """The first agent and the size of each class that `node` splits, and the step to rotate."""
+        """Return the first agent, size and step of rotation of each class that `node` splits."""
         if node is self.root or not node.cuts:
             return []
         splits = []
@@ -138,7 +146,7 @@ class Tree:
         return splits
 
     def _turns(self, node: Node) -> int:
-        """One draw rotates all the classes, since only each one's own chances matter."""
+        """Return the number of rotations. One serves all classes, which need no independence."""
         return math.lcm(*(size // step for _, size, step in self._splits(node)))
 
     def _rotations(self, node: Node) -> Iterator[Ints]:
