@@ -54,6 +54,7 @@ def test_a_class_that_shares_values_every_copy_and_the_others_one_each():
     assert played[:, 1:].tolist() == [[[2, 2, 4, 0], [2, 2, 0, 4]], [[4, 0, 2, 2], [0, 4, 2, 2]]]
 
 
+@pytest.mark.slow
 def test_a_cold_search_rises_with_the_agents():
     # Cloning the agents keeps a floor, so a search that is any good cannot fall.
     floors = [nashgym.floor(None, n, n, evaluations=400).floor for n in (4, 8, 16)]

@@ -43,6 +43,7 @@ def test_degenerate_games(method, size):
 
 
 @pytest.mark.parametrize("forks", [True, False])
+@pytest.mark.slow
 def test_jobs_do_not_change_a_repeatable_result(monkeypatch, forks):
     monkeypatch.setattr(islands, "_EVALUATIONS_PER_VALUE", 10)
     monkeypatch.setattr("nashgym.processes.workers._can_fork", lambda: forks)
@@ -98,6 +99,7 @@ def test_settling_steps_back_from_a_tie_that_rounding_decides():
     assert find.log_ratio == pytest.approx(in_floats.log_ratio, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_fault_in_another_process_comes_back_whole():
     def fragile(values, utilities):
         return [1 / int(values.max() < 0.999)] + [0] * 3

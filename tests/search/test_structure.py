@@ -87,6 +87,7 @@ def test_a_start_that_cannot_be_made_legal_is_still_enlarged():
     assert carried(match, np.eye(2)).shape == (4, 4)
 
 
+@pytest.mark.slow
 def test_gradient_ascent_beats_the_papers_construction_by_far():
     # A band that was tuned by other code reached 3.69 here, and banishment reaches 2.0.
     found = nashgym.attack("set-aside-greedy", agents=32, items=64, evaluations=6000)
@@ -95,6 +96,7 @@ def test_gradient_ascent_beats_the_papers_construction_by_far():
     assert found.evaluations == 6000
 
 
+@pytest.mark.slow
 def test_structure_needs_only_a_black_box():
     def greedy(values, utilities):
         return nashgym.water_fill(values, utilities)
@@ -103,6 +105,7 @@ def test_structure_needs_only_a_black_box():
     assert nashgym.attack(greedy, agents=24, items=48, evaluations=400).ratio > 24 / 4
 
 
+@pytest.mark.slow
 def test_a_black_box_is_shown_teams_that_play_different_parts():
     # Gradient ascent on the built-in twin, carried up from 4 agents, reaches 4.9 here by itself.
     # Bands, in which all the agents play one part, stop at 2.5.

@@ -88,6 +88,7 @@ def test_a_draw_that_decides_nothing_is_a_caveat():
     assert "draws random numbers" in check.caveats[0]
 
 
+@pytest.mark.slow
 def test_training_is_paid_and_reported_on_the_mean(coin):
     """The ratio of `uniform` is at most 2, and a single run of two items often starves."""
     run = nashgym.train(coin, agents=2, items=2, steps=500, out="out")

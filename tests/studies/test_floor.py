@@ -138,6 +138,7 @@ def test_the_floor_is_the_value_of_the_best_reply(game):
 
 
 @pytest.mark.parametrize("constraint", CONSTRAINT_SPECS)
+@pytest.mark.slow
 def test_it_works_under_every_constraint(constraint, here):
     found = nashgym.floor(constraint, 3, 4, evaluations=15)
     check = nashgym.verify(found.save("floor.json"))
@@ -145,12 +146,18 @@ def test_it_works_under_every_constraint(constraint, here):
     assert nashgym.attack("uniform", adversary="floor.json").ratio >= found.floor
 
 
-def test_it_finds_the_staircase_and_goes_beyond_it():
-    # Huang et al. 2023, Thm 19 gives (N!)^(1/N). A third item allows the lottery of value √(16/7).
+def test_it_finds_the_staircase():
+    # Huang et al. 2023, Thm 19 gives (N!)^(1/N).
     assert nashgym.floor("free", 3, 3, evaluations=150).floor == pytest.approx(6 ** (1 / 3), 1e-3)
+
+
+@pytest.mark.slow
+def test_it_goes_beyond_the_staircase():
+    # A third item allows the lottery of value √(16/7).
     assert nashgym.floor("free", 2, 3, evaluations=700).floor > 1.45
 
 
+@pytest.mark.slow
 def test_a_users_constraint_need_not_treat_agents_alike(source_file, cli):
     source_file("def caps(values, history): return np.minimum(values, [1, 2])")
     command = "floor --constraint mine.py:caps --agents 2 --items 2 --evaluations 30 --json"
@@ -170,23 +177,31 @@ def test_verify_says_when_floats_judged_a_floors_legality(here):
     assert "floats judged it" not in str(nashgym.verify("floor.json"))
 
 
-def test_a_seed_repeats_and_cores_share_the_seconds():
+def test_jobs_do_not_change_a_seeded_floor():
     one, other = (nashgym.floor(agents=3, items=4, evaluations=20, jobs=j) for j in (1, 2))
     assert np.array_equal(one.lottery.values, other.lottery.values)
+
+
+@pytest.mark.slow
+def test_cores_share_the_seconds():
     assert nashgym.floor(agents=2, items=3, seconds=0.5, jobs=2).floor > 1.05
 
 
-def test_what_it_refuses(cli):
-    assert "nash alone" in cli("floor --objective envy").err
-    assert "is a floor" in cli("replay floor:free-2x2").err
-    assert "did you mean" in cli("verify floor:free-2x22").err
-    assert "does not fit into" in cli("attack pace --adversary floor:free-3x3 --agents 2").err
-    assert (
-        "does not fit balanced"
-        in cli("attack pace --adversary floor:free-2x2 --constraint balanced").err
-    )
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("floor --objective envy", "nash alone"),
+        ("replay floor:free-2x2", "is a floor"),
+        ("verify floor:free-2x22", "did you mean"),
+        ("attack pace --adversary floor:free-3x3 --agents 2", "does not fit into"),
+        ("attack pace --adversary floor:free-2x2 --constraint balanced", "does not fit balanced"),
+    ],
+)
+def test_a_refusal_names_its_cause(command, cause, cli):
+    assert cause in cli(command).err
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_the_best_so_far(here):
     command = [*NASHGYM, "floor", "--agents", "2", "--items", "3", "--seconds", "100", "--json"]
     process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
@@ -233,14 +248,23 @@ def test_a_floor_is_shown_only_where_it_holds():
         assert known(*game) is None
 
 
-def test_attack_growth_and_stress_show_it(here):
+def test_attack_shows_it():
     floor = floor_for(GameOptions().make()).floor
     weak = nashgym.attack("outlook", adversary="diagonal", items=8)
     assert weak.to_json()["floor"] == floor
     assert "this is not the worst" in str(weak)
+
+
+def test_growth_shows_it(here):
+    floor = floor_for(GameOptions().make()).floor
     assert (
         nashgym.growth("uniform", vary="agents=4", evaluations=9, out="g").points[0].floor == floor
     )
+
+
+@pytest.mark.slow
+def test_stress_shows_it():
+    floor = floor_for(GameOptions().make()).floor
     card = nashgym.stress("uniform", seconds=0.5, agents=[4], constraints=["balanced:ratio=1"])
     assert card.worst[0].floor == floor
     assert "(floor under any allocator)" in str(card)

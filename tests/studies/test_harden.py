@@ -7,17 +7,26 @@ def blend(values, utilities, even=0.9):
     return even / len(values) + (1 - even) * values / values.sum()
 
 
-def test_it_tunes_a_users_rule():
-    """On two agents, even shares have ratio 2 and proportional ones (√2 + 1)/2."""
-    result = nashgym.harden(
+@pytest.fixture(scope="module")
+def tuned():
+    return nashgym.harden(
         blend, agents=2, items=2, tune={"even": (0, 1)}, rounds=3, evaluations=8000
     )
-    assert result.parameters["even"] < 0.3
-    assert result.before.ratio == pytest.approx(1 / 0.55, abs=1e-3)
-    assert result.after.ratio < 1.25
-    assert result.after.instance.origin.seed not in [
-        found.instance.origin.seed for found in result.rounds
-    ]
+
+
+def test_it_tunes_a_users_rule(tuned):
+    """On two agents, even shares have ratio 2 and proportional ones (√2 + 1)/2."""
+    assert tuned.parameters["even"] < 0.3
+    assert tuned.after.ratio < 1.25
+
+
+def test_it_attacks_the_starting_parameters_too(tuned):
+    assert tuned.before.ratio == pytest.approx(1 / 0.55, abs=1e-3)
+
+
+def test_the_last_attack_has_a_new_seed(tuned):
+    seeds = [found.instance.origin.seed for found in tuned.rounds]
+    assert tuned.after.instance.origin.seed not in seeds
 
 
 def test_it_tells_of_parameters_that_break_the_rule():
@@ -29,6 +38,7 @@ def test_it_tells_of_parameters_that_break_the_rule():
     assert "Parameters that break it were passed over" in str(result)
 
 
+@pytest.mark.slow
 def test_it_avoids_parameters_that_starve():
     assert nashgym.attack("set-aside-greedy:reserve=0,prior=2", evaluations=20_000).starved
     result = nashgym.harden(
