@@ -128,7 +128,7 @@ def _adapt(name: str, code: Any, texts: dict[str, str], is_spec: bool) -> Advers
 
 
 class FloorPlayer(Adversary):
-    """Plays every instance of the lottery, and keeps the hardest. In a larger game it clones."""
+    """An adversary that plays every instance of a floor, with cloned agents in a larger game."""
 
     searches = False
 

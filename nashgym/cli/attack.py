@@ -70,9 +70,8 @@ def command(
     as_json: AsJson = False,
 ) -> int:
     """Search for the instance on which an allocator does worst."""
-    check_writable(
-        out or unused_path(_DEFAULT_FILE), overwrite=force, size=_file_size(agents, items)
-    )
+    size = _file_size(agents, items)
+    check_writable(out or unused_path(_DEFAULT_FILE), overwrite=force, size=size)
     interim = InterimFile(out or Path(_DEFAULT_FILE))
     found, status = console.run(
         nashgym.attack,

@@ -10,6 +10,7 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 
 # Overriding these changes no behaviour that an optional method restates.
 _HARMLESS = ("guarantees", "is_within", "title")
+_REMEMBERED_ANSWERS = 1024  # bounded, since a notebook defines its classes again and again
 
 
 class Part:
@@ -35,7 +36,7 @@ def optional(method: Method) -> Method:
 
 
 def offers(part: object, method: str) -> bool:
-    """Whether `part` has an optional `method` that still speaks for it.
+    """Return whether `part` has an optional `method` that still speaks for it.
 
     An optional method restates a part's behaviour in a faster or more exact form. Once a subclass
     or the object overrides anything else, the inherited one would skip that override.
@@ -49,7 +50,7 @@ def is_ours(cls: type) -> bool:
     return cls.__module__.startswith("nashgym.")
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=_REMEMBERED_ANSWERS)
 def _class_offers(cls: type, method: str) -> bool:
     for depth, layer in enumerate(cls.__mro__):
         if method in vars(layer):
@@ -62,6 +63,8 @@ def _class_offers(cls: type, method: str) -> bool:
 
 
 def _acts(layer: type, key: str) -> bool:
+    """Return whether a class's member is a method or a property that may change its play."""
     if key in _HARMLESS or key.startswith("__"):
         return False
-    return callable(vars(layer)[key]) or hasattr(vars(layer)[key], "__get__")
+    member = vars(layer)[key]
+    return callable(member) or hasattr(member, "__get__")

@@ -9,12 +9,12 @@ from nashgym.core.errors import InputError, brief, require, suggest
 
 Parameters = dict[str, Any]
 
-_LONGEST_SPEC = 4096
+_LONGEST_SPEC = 4096  # the longest path on Linux
 _TRUTH = {"true": True, "false": False}
 
 
 def split_spec(spec: str) -> tuple[str, dict[str, str]]:
-    """The name, and each parameter's text."""
+    """Return a spec's name, and each parameter's text."""
     require(
         isinstance(spec, str) and 0 < len(spec.strip()) <= _LONGEST_SPEC and spec.isprintable(),
         f"{brief(spec)} is not a spec; write name[:key=value,...]",
@@ -37,15 +37,20 @@ def join_spec(name: str, parameters: Mapping[str, Any]) -> str:
 
 
 def is_same_spec(one: str, other: str) -> bool:
-    """Of a user's part. Its file may be named from another folder, or the object be passed."""
-    (name, texts), (other_name, other_texts) = split_spec(one), split_spec(other)
+    """Return whether two specs name the same part of a user's, with the same parameters.
+
+    Its file may be named from another folder, or the object be passed, so the place is ignored.
+    """
+    name, texts = split_spec(one)
+    other_name, other_texts = split_spec(other)
     if ":" in name and ":" in other_name:
-        name, other_name = name.rpartition(":")[2], other_name.rpartition(":")[2]
+        name = name.rpartition(":")[2]
+        other_name = other_name.rpartition(":")[2]
     return (name, texts) == (other_name, other_texts)
 
 
 def parameters_of(maker: Callable[..., Any], skip: int = 0) -> dict[str, inspect.Parameter]:
-    """What a spec can set: the named arguments of `maker` after its first `skip`."""
+    """Return what a spec can set: the named arguments of `maker` after its first `skip`."""
     try:
         declared = list(inspect.signature(maker).parameters.values())
     except (TypeError, ValueError):  # compiled callables have no signature
@@ -57,6 +62,7 @@ def parameters_of(maker: Callable[..., Any], skip: int = 0) -> dict[str, inspect
 def read_parameters(
     name: str, declared: Mapping[str, inspect.Parameter], texts: Mapping[str, str]
 ) -> Parameters:
+    """Convert a spec's texts to the declared types. Raises on an unknown or a missing key."""
     for key in texts:
         require(key in declared, f"{name} has no parameter {brief(key)}; {suggest(key, declared)}")
     for key, parameter in declared.items():
@@ -68,7 +74,7 @@ def read_parameters(
 
 
 def type_of(parameter: inspect.Parameter) -> type | None:
-    """bool, int, float or str, from the annotation or else the default."""
+    """Return bool, int, float or str, from the annotation or else the default."""
     annotation = getattr(parameter.annotation, "__name__", str(parameter.annotation))
     for kind in (bool, float, int, str):
         if kind.__name__ in annotation.replace(" ", "").split("|"):
@@ -80,13 +86,17 @@ def type_of(parameter: inspect.Parameter) -> type | None:
 
 def _value_of(name: str, parameter: inspect.Parameter, text: str) -> Any:
     kind = type_of(parameter)
-    problem = f"{name}: {parameter.name} must be {{}}, not {brief(text)}"
+
+    def refusal(expected: str) -> InputError:
+        return InputError(f"{name}: {parameter.name} must be {expected}, not {brief(text)}")
+
     if kind is str:
         return text
     is_numeric = kind is not bool and (kind or isinstance(parameter.default, int | float))
     if not is_numeric and text.lower() in _TRUTH:
         return _TRUTH[text.lower()]
-    require(kind is not bool, problem.replace("{}", "true or false", 1))
+    if kind is bool:
+        raise refusal("true or false")
     try:
         number = float(text)
     except ValueError:
@@ -94,14 +104,15 @@ def _value_of(name: str, parameter: inspect.Parameter, text: str) -> Any:
             return text
         number = math.nan
     if not math.isfinite(number):
-        raise InputError(problem.replace("{}", "a finite number", 1))
-    if kind is int:
-        require(number.is_integer(), problem.replace("{}", "a whole number", 1))
+        raise refusal("a finite number")
+    if kind is int and not number.is_integer():
+        raise refusal("a whole number")
     looks_whole = text.lstrip("+-").isdecimal() and not isinstance(parameter.default, float)
     return int(number) if kind is int or (kind is None and looks_whole) else number
 
 
 def text_of(value: Any) -> str:
+    """Write a parameter's value as a spec has it."""
     if isinstance(value, bool):
         return str(value).lower()
     return repr(float(value)).removesuffix(".0") if isinstance(value, float) else str(value)

@@ -28,14 +28,14 @@ _Path = tuple[Any, ...]
 
 _DEFAULTS = "__defaults__", "__kwdefaults__"
 _ATOMS = numbers.Number, str, bytes, range, type(None), PurePath, enum.Enum, np.generic, np.ufunc
-# By which an array, a table or a fitted model is known.
+# An array, a table or a fitted model is known by one of these methods.
 _DATA_METHODS = "__array__", "toarray", "state_dict", "get_params"
-_DEEPEST = 5
+_DEEPEST = 5  # deep enough for nested settings, and it ends a cycle
 _ABSENT = object()
 
 
 class Variables(NamedTuple):
-    """Each is known by the path that leads to it from the module."""
+    """A module's variables, each under the path that leads to it from the module."""
 
     data: dict[_Path, bytes]
     wrappers: dict[_Path, tuple[str, ...]]  # of each function and class that the source defines
@@ -45,8 +45,11 @@ class Variables(NamedTuple):
 
 
 def variables_of(module: ModuleType) -> Variables:
-    """What cannot be pickled, such as an open connection, is left for the import to make."""
-    data, wrappers, others, modules = {}, {}, {}, set[str]()
+    """Collect a module's variables. The import must make what cannot be pickled."""
+    data = {}
+    wrappers = {}
+    others = {}
+    modules: set[str] = set()
     for path, value in _walk(module, (), module.__name__):
         if _is_defined_at(path, module.__name__, value):
             wrappers[path] = _wrappers_of(value)
@@ -57,11 +60,14 @@ def variables_of(module: ModuleType) -> Variables:
         else:
             others[path] = value
     kinds = {path: type(value).__qualname__ for path, value in others.items()}
-    return Variables(data, wrappers, kinds, _pickled(others, modules), frozenset(modules))
+    pickled_others = _pickled(others, modules)
+    return Variables(
+        data=data, wrappers=wrappers, kinds=kinds, others=pickled_others, modules=frozenset(modules)
+    )
 
 
 def restore(module: ModuleType, variables: Variables) -> None:
-    """Set those that differ from what the import has made."""
+    """Set the variables that differ from what the import has made."""
     others = functools.cache(lambda: pickle.loads(variables.others))
     paths = sorted([*variables.data, *variables.wrappers, *variables.kinds], key=len)
     for path in paths:
@@ -86,7 +92,8 @@ def restore(module: ModuleType, variables: Variables) -> None:
 
 def _walk(holder: Any, path: _Path, module: str) -> Iterator[tuple[_Path, Any]]:
     for key, value in _members(holder):
-        yield (here := (*path, key)), value
+        here = (*path, key)
+        yield here, value
         if _is_defined_at(here, module, value):
             has_members = inspect.isclass(value) or inspect.isfunction(value)
         else:
@@ -101,7 +108,8 @@ def _members(holder: Any) -> list[tuple[Any, Any]]:
     if inspect.isclass(holder) and issubclass(holder, enum.Enum):
         return []
     defaults = _DEFAULTS if inspect.isfunction(holder) else ()
-    return [(key, getattr(holder, key)) for key in defaults if getattr(holder, key)] + [
+    given_defaults = [(key, getattr(holder, key)) for key in defaults if getattr(holder, key)]
+    attributes = [
         (key, value)
         for key, value in vars(holder).items()
         if not key.startswith("__")
@@ -109,6 +117,7 @@ def _members(holder: Any) -> list[tuple[Any, Any]]:
         and not inspect.isdatadescriptor(value)
         and not isinstance(value, functools.cached_property)
     ]
+    return given_defaults + attributes
 
 
 def _member(holder: Any, key: Any) -> Any:
@@ -151,7 +160,7 @@ def _has_data_methods(value: Any) -> bool:
 
 
 def _is_record(value: Any) -> bool:
-    """An object of the user's own, whose attributes are brought up to date one by one."""
+    """Return whether `value` is a user's object whose attributes are updated one by one."""
     if isinstance(value, (*_ATOMS, dict, list, tuple, type)) or _has_data_methods(value):
         return False
     is_namespace = type(value) in (SimpleNamespace, argparse.Namespace)
@@ -164,7 +173,7 @@ def _is_own(value: Any) -> bool:
 
 
 def _is_defined_at(path: _Path, module: str, value: Any) -> bool:
-    """Whether it is the function or the class that the source defines under this name."""
+    """Return whether `value` is the function or class that the source defines at `path`."""
     if not (callable(value) or isinstance(value, classmethod)):
         return False
     place = getattr(value, "__module__", None), getattr(value, "__qualname__", None)
@@ -172,14 +181,14 @@ def _is_defined_at(path: _Path, module: str, value: Any) -> bool:
 
 
 def _wrappers_of(definition: Any) -> tuple[str, ...]:
-    """They take its name, so pickle would send the name alone."""
+    """Name the decorators around a definition. Pickle would send only the name they share."""
     if (inner := getattr(definition, "__wrapped__", None)) is None:
         return ()
     return type(definition).__name__, *_wrappers_of(inner)
 
 
 def _pickled(value: Any, modules: set[str]) -> bytes:
-    """Empty if it cannot be pickled. Otherwise it adds the modules that it refers to."""
+    """Pickle `value` and add the modules that it refers to. Return no bytes if that fails."""
     pickler = Pickler()
     try:
         pickled = pickler.dumps(value)

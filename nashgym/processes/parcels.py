@@ -25,19 +25,18 @@ from nashgym.usercode.tracebacks import is_users_file
 
 
 class _Module(NamedTuple):
-    """`variables` are as they are now, because the user may have changed them since import."""
+    """A module's source, and its variables, which the user may have changed since the import."""
 
-    file: str
-    source: bytes
-    is_package: bool
+    source: Source
     variables: Variables | None = None
 
 
 def pack(work: object) -> bytes:
-    """For `unpack`."""
+    """Return `work` and the user's modules that it needs, as bytes for `unpack`."""
     pickler = Pickler()
     by_name = pickler.dumps(work)
-    modules, whole = _sources(pickler.modules), None
+    modules = _sources(pickler.modules)
+    whole = None
     own = [sys.modules[name] for name in modules if name in sys.modules]
     if own:
         # A module that reads a data file on import cannot be imported without that file.
@@ -47,6 +46,7 @@ def pack(work: object) -> bytes:
 
 
 def unpack(parcel: bytes) -> Any:
+    """Return the work in a parcel, and make its modules importable."""
     modules, by_name, whole = pickle.loads(parcel)
     _IMPORTER.offer(modules)
     try:
@@ -60,7 +60,7 @@ def unpack(parcel: bytes) -> Any:
 def _sources(names: set[str]) -> dict[str, _Module]:
     """Return the user's modules among `names`, and those that they import, however late."""
     imported = users_modules()
-    received = {name: Source(*module[:3]) for name, module in _IMPORTER.modules.items()}
+    received = {name: module.source for name, module in _IMPORTER.modules.items()}
     variables = {name: module.variables for name, module in _IMPORTER.modules.items()}
 
     def held_by(name: str) -> frozenset[str]:
@@ -72,20 +72,22 @@ def _sources(names: set[str]) -> dict[str, _Module]:
     own = {name: source for name, source in imported_sources().items() if name in imported}
     sources = SourceFinder(own | received).with_imports(names, held_by)
     return {
-        name: _Module(*source, variables[name])
+        name: _Module(source, variables[name])
         for name, source in sources.items()
         if is_users_file(source.file)
     }
 
 
 class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
+    """The importer of the modules that have arrived in parcels."""
+
     def __init__(self) -> None:
         self.modules: dict[str, _Module] = {}
         self._waiting: list[tuple[ModuleType, Variables]] = []
         self._depth = 0
 
     def offer(self, modules: dict[str, _Module]) -> None:
-        """A process may serve several runs, and must not keep the code of an earlier one."""
+        """Make these modules importable, and forget an earlier run's if they differ."""
         if any(self.modules.get(name, module) != module for name, module in modules.items()):
             for name in self.modules:
                 sys.modules.pop(name, None)
@@ -96,25 +98,28 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
         if module := self.modules.get(name):
-            options = {"origin": module.file, "is_package": module.is_package}
-            return importlib.machinery.ModuleSpec(name, self, **options)  # type: ignore[arg-type]
+            return importlib.machinery.ModuleSpec(
+                name, self, origin=module.source.file, is_package=module.source.is_package
+            )
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        file, source, is_package, variables = self.modules[module.__name__]
+        source, variables = self.modules[module.__name__]
+        file, text, is_package = source
         module.__file__ = file
         if is_package:
             module.__path__ = [str(Path(file).parent)]
         # So that a fault's trace can show the line.
-        lines = importlib.util.decode_source(source).splitlines(keepends=True)
-        linecache.cache[file] = len(source), None, lines, file
+        lines = importlib.util.decode_source(text).splitlines(keepends=True)
+        linecache.cache[file] = len(text), None, lines, file
         self._depth += 1
         try:
-            exec(compile(source, file, "exec"), vars(module))
+            exec(compile(text, file, "exec"), vars(module))
         finally:
             self._depth -= 1
         # A variable may refer to a module that is still being imported, so they all wait.
-        self._waiting += [(module, variables)] if variables else []
+        if variables:
+            self._waiting.append((module, variables))
         while self._waiting and not self._depth:
             restore(*self._waiting.pop(0))
 

@@ -11,22 +11,26 @@ from typing import Any
 
 import cloudpickle
 
+from nashgym.usercode.sources import nested_code
 from nashgym.usercode.tracebacks import SCRIPTS
 
 _CACHED = type(functools.cache(int))
-_LOCK, _REENTRANT_LOCK = type(threading.Lock()), type(threading.RLock())
+_LOCK = type(threading.Lock())
+_REENTRANT_LOCK = type(threading.RLock())
 
 
 class Pickler(cloudpickle.Pickler):
-    """Notes the modules that it refers to, and takes caches and locks, which start afresh."""
+    """A pickler that notes the modules it refers to. Caches and locks arrive as new ones."""
 
     def __init__(self) -> None:
-        self._buffer, self.modules = io.BytesIO(), set[str]()
+        self._buffer = io.BytesIO()
+        self.modules: set[str] = set()
         super().__init__(self._buffer)
 
     def dumps(self, work: object) -> bytes:
         # In a process that `spawn` started, the script is a module of this name.
-        with by_value([sys.modules[name] for name in SCRIPTS[1:] if _is_imported_as(name)]):
+        scripts = [name for name in SCRIPTS if name != "__main__" and _is_imported_as(name)]
+        with by_value([sys.modules[name] for name in scripts]):
             self.dump(work)
         return self._buffer.getvalue()
 
@@ -38,7 +42,8 @@ class Pickler(cloudpickle.Pickler):
         elif isinstance(obj, type | FunctionType | _CACHED):
             self.modules.add(str(obj.__module__))
         if isinstance(obj, FunctionType) and obj.__module__ in SCRIPTS:
-            self.modules.update(_names_in(obj.__code__))  # it may import them when it runs
+            for code in nested_code(obj.__code__):
+                self.modules.update(code.co_names)  # it may import them when it runs
         if isinstance(obj, _CACHED) and _travels_by_value(obj):
             return _cached, (obj.__wrapped__, obj.cache_parameters())
         return super().reducer_override(obj)
@@ -61,15 +66,11 @@ def _travels_by_value(function: Any) -> bool:
     return function.__module__ in modules or "<locals>" in function.__qualname__
 
 
-def _names_in(code: Any) -> Iterator[str]:
-    yield from code.co_names
-    for inner in code.co_consts:
-        yield from _names_in(inner) if hasattr(inner, "co_names") else ()
-
-
 @contextlib.contextmanager
 def by_value(modules: list[ModuleType]) -> Iterator[None]:
-    added = [m for m in modules if m.__name__ not in cloudpickle.list_registry_pickle_by_value()]
+    """Pickle the functions and classes of these modules whole, and not by their names."""
+    registered = cloudpickle.list_registry_pickle_by_value()
+    added = [module for module in modules if module.__name__ not in registered]
     for module in added:
         cloudpickle.register_pickle_by_value(module)
     try:

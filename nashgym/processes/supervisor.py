@@ -19,18 +19,19 @@ from nashgym.usercode.lookup import users_modules
 # A terminal sends Ctrl-C to a supervisor and its worker alike. So that one press counts once,
 # the worker hears it only from the supervisor, under another signal.
 _RELAYED = getattr(signal, "SIGUSR2", signal.SIGINT)
-_MOST_PRESSES = 2
+_MOST_PRESSES = 2  # the first stops the work, the second aborts it, and a third ends the worker
 
 
 def supervised(
     work: Callable[[Progress], Any], patience: float | None, progress: Progress = silent
 ) -> Any:
-    """What `work` returns. If a user's code hangs or ends the process, this still raises."""
+    """Return what `work` returns in a worker. Raises if a user's code hangs or crashes there."""
 
     def serve(owner: Connection) -> None:
         interrupt_by(_RELAYED)
         owner.send("listening")
-        owner.send([_as_main_program(work, lambda *update: owner.send(update))])
+        result = _as_main_program(work, progress=lambda *update: owner.send(update))
+        owner.send([result])  # in a list, which tells it from an update and from an error
 
     presses = 0
 
@@ -44,10 +45,13 @@ def supervised(
 
     with contextlib.closing(Worker(serve, patience)) as worker:
         # Until the worker listens, a relayed signal would kill it.
-        if (message := next_message([worker])[1]) == "listening":
+        _, message = next_message([worker])
+        if message == "listening":
             with on_interrupt(relay):
-                while isinstance(message := next_message([worker])[1], tuple):
+                _, message = next_message([worker])
+                while isinstance(message, tuple):
                     progress(*message)
+                    _, message = next_message([worker])
     if isinstance(message, BaseException):
         raise message
     return message[0]
@@ -55,7 +59,7 @@ def supervised(
 
 @contextlib.contextmanager
 def deferred_interrupt() -> Iterator[threading.Event]:
-    """The first Ctrl-C only sets the event. A second one raises, in case the work is stuck."""
+    """Yield an event that the first Ctrl-C sets. A second raises, in case the work is stuck."""
     pressed = threading.Event()
 
     def note() -> None:
@@ -68,7 +72,7 @@ def deferred_interrupt() -> Iterator[threading.Event]:
 
 
 def _as_main_program(work: Callable[[Progress], Any], progress: Progress) -> Any:
-    """A user's file expects its exit handlers and its open files to work as ever."""
+    """Run `work`, and then the exit handlers and flushes that a user's file expects."""
     atexit._clear()  # those are the supervisor's
     try:
         return work(progress)

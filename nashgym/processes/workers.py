@@ -30,11 +30,14 @@ from nashgym.usercode.tracebacks import at_line, is_users_file, trace_text
 
 Job = Callable[[Connection], None]
 
-_POLL = 0.02
-_MOST_JOBS = 1024
+_POLL_SECONDS = 0.02  # well below the shortest patience that is of use
+_EXIT_SECONDS = 5  # a child closes its pipe a moment before it has an exit status
+_DUMP_SECONDS = 0.04  # enough for a stuck child to write its stack
+_PARENT_CHECK_SECONDS = 0.3  # an orphan should end soon, but checking must cost nothing
+_MOST_JOBS = 1024  # so that a slip of the finger cannot start a million processes
 _MOST_HANDLES = 60  # one wait on Windows takes at most 63, and Python adds some of its own
 _DUMP_SIGNAL = getattr(signal, "SIGUSR1", None)
-_PR_SET_PDEATHSIG = 1
+_PR_SET_PDEATHSIG = 1  # from Linux's prctl.h
 _STARTING = threading.Lock()
 # These keep pools of threads that they neither stop before a fork nor start again after it.
 _THREADED_LIBRARIES = ("jax", "tensorflow", "polars", "onnxruntime", "duckdb")
@@ -46,22 +49,29 @@ class WorkerLostError(NashgymError):
 
 
 class Worker:
-    """`job(connection)` in a child that leaves Ctrl-C to its owner, and dies with it.
+    """A child that runs `job(connection)`, leaves Ctrl-C to its owner, and dies with it.
 
     The owner gets what the job sends, and then None or the error that stopped it.
     """
 
     def __init__(self, job: Job, patience: float | None = None) -> None:
-        self._folder = folder = Path(tempfile.mkdtemp(prefix="nashgym-"))
-        (folder / "pulse").touch()
-        self.pulse, self._stack = Pulse(folder / "pulse"), (folder / "stack").open("a+b")
+        self._folder = Path(tempfile.mkdtemp(prefix="nashgym-"))
+        (self._folder / "pulse").touch()
+        self.pulse = Pulse(self._folder / "pulse")
+        self._stack = (self._folder / "stack").open("a+b")
         forks = _can_fork()
         context: Any = multiprocessing.get_context("fork") if forks else _fresh_context()
         self.connection, theirs = context.Pipe()
-        payload = job if forks else pack(job)
         signals = interrupting_signals()
-        arguments = payload, theirs, folder, patience or WATCH.patience, os.getpid(), signals
-        self._process = context.Process(target=_main, args=arguments)
+        arguments = {
+            "job": job if forks else pack(job),
+            "owner": theirs,
+            "folder": self._folder,
+            "patience": patience or WATCH.patience,
+            "parent": os.getpid(),
+            "signals": signals,
+        }
+        self._process = context.Process(target=_main, kwargs=arguments)
         try:
             with held_back(signals):
                 _start(self._process)
@@ -74,7 +84,7 @@ class Worker:
         theirs.close()
 
     def tell(self, message: object) -> None:
-        """If the child has died, the next message says so."""
+        """Send a message to the child. If it has died, the next message from it says so."""
         with contextlib.suppress(OSError):
             self.connection.send(message)
 
@@ -85,24 +95,26 @@ class Worker:
             return self.death()
 
     def death(self) -> NashgymError:
-        self._process.join(5)
+        """Return the error that says how the child ended, and in whose code."""
+        self._process.join(_EXIT_SECONDS)
         code = self._process.exitcode or 0
-        end = (
-            f"was killed by {signal.Signals(-code).name}"
-            if code < 0
-            else f"exited with status {code}"
-        )
+        if code < 0:
+            end = f"was killed by {signal.Signals(-code).name}"
+        else:
+            end = f"exited with status {code}"
         if not self.pulse.is_running:
             return WorkerLostError(f"a worker process {end}")
-        return self._post_mortem(
-            CRASH, f"the process {end}", self.pulse.last_call(), self.pulse.place
-        )
+        call = self.pulse.last_call()
+        return self._post_mortem(CRASH, f"the process {end}", call, self.pulse.place)
 
     def hang(self) -> UserCodeError:
-        call, place = self.pulse.last_call(), self.pulse.place  # a slow call may yet return
+        """End a stuck child, and return the error that says where it was."""
+        # These are read first, because a slow call may yet return.
+        call = self.pulse.last_call()
+        place = self.pulse.place
         if _DUMP_SIGNAL:
             os.kill(self.pid, _DUMP_SIGNAL)
-            time.sleep(2 * _POLL)
+            time.sleep(_DUMP_SECONDS)
         self._kill()
         return self._post_mortem(HANG, self.pulse.complaint, call, place)
 
@@ -124,20 +136,21 @@ class Worker:
         self, kind: str, problem: str, call: Call, place: tuple[int, int]
     ) -> UserCodeError:
         self._stack.seek(0)
-        lines = re.findall(
-            r'File "(.*)", line (\d+) in (.*)', self._stack.read().decode(errors="replace")
-        )
+        dump = self._stack.read().decode(errors="replace")
         own = [
-            traceback.FrameSummary(f, int(line), name)
-            for f, line, name in lines
-            if is_users_file(f)
+            traceback.FrameSummary(file, int(line), function)
+            for file, line, function in re.findall(r'File "(.*)", line (\d+) in (.*)', dump)
+            if is_users_file(file)
         ]
         innermost = own[:1]
         return call.blame(kind, at_line(problem, innermost), *place, trace_text(innermost))
 
 
 def next_message(workers: Collection[Worker], deadline: float = math.inf) -> tuple[Worker, Any]:
-    """The first worker to speak, die or hang, and its message. `TimeoutError` at `deadline`."""
+    """Return the first worker to speak, die or hang, and its message.
+
+    Raises `TimeoutError` at `deadline`.
+    """
     at_deadline = None
     while True:
         ready = _ready([worker.connection for worker in workers])
@@ -164,7 +177,7 @@ def _ready(connections: list[Connection]) -> list[Any]:
         connections[first : first + _MOST_HANDLES]
         for first in range(0, len(connections), _MOST_HANDLES)
     ]
-    return [ready for group in groups for ready in wait(group, _POLL / len(groups))]
+    return [ready for group in groups for ready in wait(group, _POLL_SECONDS / len(groups))]
 
 
 def run_together(jobs: Iterable[Job], listen: Callable[..., bool]) -> None:
@@ -187,7 +200,7 @@ def run_together(jobs: Iterable[Job], listen: Callable[..., bool]) -> None:
 def results_apart(
     job: Callable[[], Iterable[Any]], patience: float | None = None, deadline: float = math.inf
 ) -> Generator[Any]:
-    """What `job` yields in a new process until `deadline`. Raises what stopped it."""
+    """Yield what `job` yields in a new process until `deadline`, and raise what stopped it."""
 
     def serve(owner: Connection) -> None:
         for result in job():
@@ -203,31 +216,31 @@ def results_apart(
 
 
 def result_apart(job: Callable[[], Any], patience: float | None = None) -> Any:
-    """What `job` returns in a new process."""
+    """Return what `job` returns in a new process."""
     with contextlib.closing(results_apart(lambda: [job()], patience)) as results:
         return next(results)
 
 
 def job_count(jobs: int | None) -> int:
-    """`jobs`, or for None every core that this process may use."""
+    """Return `jobs`, or for None every core that this process may use."""
     if jobs is not None:
         return min(whole_number("jobs", jobs, 1), _MOST_JOBS)
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
 def use_one_thread() -> None:
+    """Keep numerical libraries to one thread, since each core has a process of its own."""
     from threadpoolctl import threadpool_limits
 
-    os.environ.update(
-        dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    )
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[variable] = "1"
     threadpool_limits(1)
     if "torch" in sys.modules:
         sys.modules["torch"].set_num_threads(1)
 
 
 def _can_fork() -> bool:
-    """Forking keeps the compiled kernels and the user's code, but is not always safe."""
+    """Return whether a fork, which keeps the compiled kernels and the user's code, is safe."""
     is_main = threading.current_thread() is threading.main_thread()
     is_wanted = multiprocessing.get_start_method(allow_none=True) not in ("spawn", "forkserver")
     is_wanted = is_wanted or WATCH.pulse.is_shared  # a worker holds only what we put in it
@@ -235,7 +248,10 @@ def _can_fork() -> bool:
 
 
 def _prepare_to_fork() -> bool:
-    """Stop the pools of threads that can be stopped, and return whether no other is known."""
+    """Stop the pools of threads that can be stopped, and return whether no other is known.
+
+    A forked child has none of its parent's threads, and may wait for them for ever.
+    """
     torch = sys.modules.get("torch")
     return not (
         _numba_uses_openmp()
@@ -252,7 +268,7 @@ def _prefer_forksafe_threads() -> None:
 
 
 def _numba_uses_openmp() -> bool:
-    """A forked child aborts if it enters a Numba parallel loop after its parent has."""
+    """Return whether a parallel loop has used OpenMP. A forked child would abort in the next."""
     with contextlib.suppress(ValueError):  # no parallel loop has run
         return bool(numba.threading_layer() == "omp")
     return False
@@ -267,24 +283,26 @@ def _pause_gnu_openmp() -> bool:
         if len(list(Path("/proc/self/task").iterdir())) == 1:
             return True
         maps = os.fsdecode(Path("/proc/self/maps").read_bytes())
-        runtimes = map(ctypes.CDLL, set(re.findall(r"/.*/libgomp[^/\n]*$", maps, re.MULTILINE)))
+        files = set(re.findall(r"/.*/libgomp[^/\n]*$", maps, re.MULTILINE))
+        runtimes = map(ctypes.CDLL, files)
         return all(runtime.omp_pause_resource_all(_OMP_PAUSE_SOFT) == 0 for runtime in runtimes)
     except (OSError, AttributeError):  # no /proc, or a runtime from before OpenMP 5
         return False
 
 
 def _fresh_context() -> Any:
-    """Unlike `spawn`, loky does not run the user's main script again."""
+    """Return loky's context which, unlike `spawn`, does not run the user's script again."""
     from loky.backend import get_context
 
     return get_context("loky")
 
 
 def _start(process: Any) -> None:
-    """A daemon, such as a Dask worker, may have no child that outlives it. Ours do not."""
+    """Start a child, even from a daemon such as a Dask worker. Ours never outlive their owner."""
     owner = multiprocessing.current_process()
     with _STARTING:
-        is_daemon, owner.daemon = owner.daemon, False
+        is_daemon = owner.daemon
+        owner.daemon = False
         try:
             process.start()
         finally:
@@ -299,7 +317,8 @@ def _main(
     gc.freeze()  # collecting a large parent's objects copies them all, and would pass for a hang
     leave_to_owner(signals)
     _die_with(parent)
-    WATCH.pulse, WATCH.patience = Pulse(folder / "pulse"), patience
+    WATCH.pulse = Pulse(folder / "pulse")
+    WATCH.patience = patience
     stack = (folder / "stack").open("ab")
     shutil.rmtree(folder, ignore_errors=True)  # both ends have the files open
     faulthandler.enable(stack, all_threads=False)
@@ -339,4 +358,4 @@ def _wait_for_death_of(parent: int) -> None:
         process.join()
         return
     while os.getppid() == parent:
-        time.sleep(0.3)
+        time.sleep(_PARENT_CHECK_SECONDS)

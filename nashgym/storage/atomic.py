@@ -32,7 +32,7 @@ class NameTakenError(InputError):
 
 
 class Writer(Protocol):
-    """Writes a result at a path, or raises `NameTakenError` if it may not replace what is there."""
+    """A function that writes at a path. It raises `NameTakenError` if it may not replace a file."""
 
     def __call__(self, path: Path, /, *, overwrite: bool) -> object: ...
 

@@ -47,9 +47,7 @@ def floor_for(game: Game) -> KnownFloor | None:
     fitting = [
         known._replace(floor=enlarged_floor(known.floor, known.agents, game.agents))
         for known in library()
-        if known.agents <= game.agents
-        and known.items + bool(game.agents % known.agents) <= game.items
-        and known.constraint.is_within(game.constraint)
+        if _fits(known, game)
     ]
     return max(fitting, key=lambda known: known.floor, default=None)
 
@@ -72,6 +70,13 @@ def load_lottery(source: Any) -> Lottery:
         )
     with _open(FLOOR_LIBRARY.path(source)) as file:
         return from_document(json.load(file))
+
+
+def _fits(known: KnownFloor, game: Game) -> bool:
+    # The agents that are left over after cloning need one more item.
+    needed_items = known.items + bool(game.agents % known.agents)
+    is_small_enough = known.agents <= game.agents and needed_items <= game.items
+    return is_small_enough and known.constraint.is_within(game.constraint)
 
 
 def _read_head(name: str) -> KnownFloor:

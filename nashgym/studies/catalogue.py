@@ -1,9 +1,9 @@
-"""Everything that has a name, from the registries."""
+"""Everything that has a name, from the registries and the libraries."""
 
 from typing import Any
 
 from nashgym.adversaries.base import ADVERSARIES
-from nashgym.adversaries.lookup import shipped, shipped_names
+from nashgym.adversaries.lookup import AGENT_LIBRARY, shipped
 from nashgym.allocators.base import ALLOCATORS
 from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.display import Table, ratio_text
@@ -23,21 +23,31 @@ REGISTRIES: dict[str, Registry[Any]] = {
 
 
 def catalogue() -> dict[str, Table]:
-    tables = {
+    """Return a table for each kind of part, and for each library."""
+    parts = {
         kind: Table(["name", "parameters", "description"], registry.describe(), kind.capitalize())
         for kind, registry in REGISTRIES.items()
     }
-    origins = {name: origin_of(load(name)) for name in records()}
-    rows = [
-        [name, str(o.allocator), str(o.constraint), ratio_text(o.ratio)]
-        for name, o in origins.items()
-    ]
+    return parts | {"records": _records(), "floors": _floors(), "agents": _agents()}
+
+
+def _records() -> Table:
+    rows = []
+    for name in records():
+        origin = origin_of(load(name))
+        rows.append([name, str(origin.allocator), str(origin.constraint), ratio_text(origin.ratio)])
     title = "Records: the hardest instances known. Any command takes one as its FILE"
-    tables["records"] = Table(["name", "allocator", "constraint", "ratio"], rows, title)
+    return Table(["name", "allocator", "constraint", "ratio"], rows, title)
+
+
+def _floors() -> Table:
     rows = [[known.name, known.constraint.spec, floor_text(known.floor)] for known in library()]
     title = "Floors: ratios that no allocator can stay below. Verify one, or give it as --adversary"
-    tables["floors"] = Table(["name", "constraint", "floor"], rows, title)
-    runs = {name: shipped(name).run_record for name in shipped_names()}
+    return Table(["name", "constraint", "floor"], rows, title)
+
+
+def _agents() -> Table:
+    runs = {name: shipped(name).run_record for name in AGENT_LIBRARY.names()}
     rows = [[name, *run.allocators, run.constraint] for name, run in runs.items()]
     title = "Agents: trained policies that play any size. Give one as --adversary or --start"
-    return tables | {"agents": Table(["name", "trained against", "constraint"], rows, title)}
+    return Table(["name", "trained against", "constraint"], rows, title)

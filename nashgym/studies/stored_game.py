@@ -23,11 +23,11 @@ from nashgym.usercode.rules import AllocatorLike, Rule, as_rule
 
 
 def load_with_weights(source: Any, weights: ArrayLike | None) -> Instance:
-    """Other weights make another instance, so a stored ratio no longer belongs to it."""
+    """Load an instance with these weights. If they differ from its own, its ratio is dropped."""
     instance = load(source)
-    if weights is None or np.array_equal(
-        checked_weights(weights, instance.agents), instance.weights
-    ):
+    if weights is None:
+        return instance
+    if np.array_equal(checked_weights(weights, instance.agents), instance.weights):
         return instance
     origin = instance.origin and replace(instance.origin, ratio=None, starved=None)
     notes = [*instance.notes, f"The weights are those given, {weights_text(np.asarray(weights))}."]
@@ -55,10 +55,9 @@ def constraint_for(instance: Instance, constraint: ConstraintLike | None) -> Con
 
 
 def as_played_under(instance: Instance, constraint: Constraint) -> Instance:
-    """`predicted` is about the predictions, so legality and play must use the same ones."""
-    if instance.predictions is not None or not isinstance(
-        getattr(constraint, "own", constraint), Predicted
-    ):
+    """Fill in the predictions that `predicted` announces, so that legality and play agree."""
+    is_predicted = isinstance(getattr(constraint, "own", constraint), Predicted)
+    if instance.predictions is not None or not is_predicted:
         return instance
     notes = [
         *instance.notes,
@@ -68,10 +67,11 @@ def as_played_under(instance: Instance, constraint: Constraint) -> Instance:
 
 
 def records_for(game: Game) -> Floats:
-    """The values of the library's records that are legal in this game, as a batch."""
+    """Return the values of the library's records that are legal in this game, as a batch."""
     shape = game.items, game.agents
     sized = [record.worth for record in _library() if record.values.shape == shape]
-    return np.array([values for values in sized if not game.violation(values)]).reshape(-1, *shape)
+    legal = [values for values in sized if not game.violation(values)]
+    return np.array(legal).reshape(-1, *shape)
 
 
 @functools.cache

@@ -27,9 +27,9 @@ _BYTECODE_HEADER = 16  # bytes, by PEP 552
 
 
 class _Import(NamedTuple):
-    """`mark` tells one import of a module from the next, and is None until it is imported."""
+    """One import of a module."""
 
-    mark: object
+    mark: object  # it tells this import from the next, and is None until the module is imported
     sources: Sources  # its own and those of its imports, as they were then
 
 
@@ -39,8 +39,9 @@ _IMPORTS: dict[str, _Import] = {}
 def forget_edited(sources: Sources) -> None:
     """Make the next import of each of these modules run the text that is given for it."""
     for name in edited(sources):
-        for inner in [key for key in list(sys.modules) if f"{key}.".startswith(f"{name}.")]:
-            _forget(inner)
+        for imported in list(sys.modules):
+            if imported == name or imported.startswith(f"{name}."):
+                _forget(imported)
     for name, source in sources.items():
         # Python trusts bytecode after an edit that keeps the file's size and its second.
         if name not in sys.modules and _has_other_bytecode(source):
@@ -111,16 +112,17 @@ def _changed(before: Sources, now: Sources) -> list[str]:
     """Return the modules that differ, and those that were imported in vain and exist now."""
     wanted = {key for name, source in before.items() for key in imports_of(name, source)}
     appeared = (wanted - before.keys()) & now.keys()
-    return list(appeared) + [
+    differing = [
         name
         for name in before.keys() & now.keys()
         if before[name].text != now[name].text
         or not is_same_file(before[name].file, now[name].file)
     ]
+    return [*appeared, *differing]
 
 
 def _mark(name: str) -> object:
-    """`importlib.reload` keeps the module, but gives it a new spec."""
+    """Return what marks a module's import. `importlib.reload` changes only its spec."""
     module = sys.modules.get(name)
     return getattr(module, "__spec__", None) or module
 

@@ -30,6 +30,7 @@ from nashgym.usercode.tracebacks import SCRIPTS, is_users_file
 DIGEST_LENGTH = 12  # in hex digits; the ids of stored cells rest on it
 # Which late imports an earlier fingerprint covered is not recorded, so this many sets are tried.
 _MOST_GUESSES = 64
+_PICKLE_PROTOCOL = 4  # fixed, so that a digest does not change with Python's default
 _ATOMS = type(None), bool, int, float, complex, str, bytes
 # What Python and pickle note in a class or a module, and which says nothing of how it plays.
 _BOOKKEEPING = {
@@ -61,7 +62,7 @@ def digest_of(texts: Iterable[bytes]) -> str:
 
 
 def module_fingerprint(root: str, sources: Sources) -> Fingerprint:
-    """Cover the module `root`, its imports, and the constants that the program has set in them."""
+    """Fingerprint the module `root`, its imports, and the constants set in them since."""
     named = _named_imports(root, sources, left_out=())
     covered = {sources[name].file for name in named}
     names = [*named, *sorted(name for name in sources if sources[name].file not in covered)]
@@ -71,7 +72,7 @@ def module_fingerprint(root: str, sources: Sources) -> Fingerprint:
 
 
 def object_fingerprint(given: Any) -> Fingerprint:
-    """Cover a function, a class or an object as it is in memory, and the modules that it imports.
+    """Fingerprint a function, class or object as it is in memory, and the modules it imports.
 
     The digest is the same in another process, and wherever in a notebook the code is written.
     """
@@ -104,10 +105,10 @@ def earlier_digests(root: str, sources: Sources) -> tuple[str, ...]:
     at_once = _named_imports(root, sources, left_out=(), top_level=True)
     late = [name for name in named if name not in at_once]
     subsets = (part for size in range(len(late)) for part in itertools.combinations(late, size))
-    digests = (
-        digest_of(sources[name].text for name in _named_imports(root, sources, left_out))
-        for left_out in [*itertools.islice(subsets, _MOST_GUESSES), late]
-    )
+    digests = []
+    for left_out in [*itertools.islice(subsets, _MOST_GUESSES), late]:
+        names = _named_imports(root, sources, left_out)
+        digests.append(digest_of(sources[name].text for name in names))
     return tuple(dict.fromkeys(digests))
 
 
@@ -145,6 +146,7 @@ def _changed_constants(names: list[str], sources: Sources) -> Iterator[bytes]:
 
 
 def _constants(tree: ast.Module) -> dict[str, Any]:
+    """Return the variables that a module binds once, at its top level, to a literal."""
     bindings = Counter[str]()
     for node in ast.walk(tree):
         if isinstance(node, ast.Global):
@@ -285,7 +287,7 @@ def _state(value: Any) -> Iterable[Any]:
         if is_wrapper and hasattr(value, "__wrapped__"):
             return type(value), value.__wrapped__  # cached, compiled or a class's method
         reducer = copyreg.dispatch_table.get(type(value))
-        reduced = reducer(value) if reducer else value.__reduce_ex__(4)
+        reduced = reducer(value) if reducer else value.__reduce_ex__(_PICKLE_PROTOCOL)
         if isinstance(reduced, str):
             return [reduced]
         return [list(part) if isinstance(part, Iterator) else part for part in reduced]

@@ -28,6 +28,7 @@ from nashgym.usercode.tracebacks import SCRIPTS, is_users_file
 
 # Importing a large library takes seconds, however quick the calls are.
 IMPORT_PATIENCE = 20.0
+_NAME_DIGITS = 16  # of a file's digest in its module's name, so that no two texts share a name
 # Looking at thousands of modules again would copy their memory into every forked worker.
 _INSTALLED: set[str] = set()
 # For each file or module that a spec has named, the module and the texts of its latest import.
@@ -104,10 +105,11 @@ def _find(registry: Registry[Any], name: str) -> Any:
 
 
 def _import_object(role: str, reference: str) -> Any:
-    """The object named by `path.py:name` or `module:name`."""
+    """Import the object named by `path.py:name` or `module:name`."""
     place, _, name = reference.rpartition(":")
     require(place and name, f"{brief(reference)} is not path.py:name or module:name")
-    require(not place.endswith(".py") or os.path.isfile(place), f"there is no file {place}")  # noqa: PTH113 (never raises)
+    is_missing = place.endswith(".py") and not os.path.isfile(place)  # noqa: PTH113 (never raises)
+    require(not is_missing, f"there is no file {place}")
     call = Call(role, f"{reference}, on import")
     with preparing(call, f"cannot import {place}", IMPORT_PATIENCE):
         module = _import(place)
@@ -118,7 +120,7 @@ def _import_object(role: str, reference: str) -> Any:
 
 
 def wanted_by(function: Any, *names: str) -> list[str]:
-    """Those of `names` that a function requires after its first two. nashgym fills them in."""
+    """Return the `names` that a function requires after its first two, for nashgym to fill in."""
     declared = parameters_of(function, skip=2)
     return [
         key for key in names if key in declared and declared[key].default is declared[key].empty
@@ -126,6 +128,7 @@ def wanted_by(function: Any, *names: str) -> list[str]:
 
 
 def check_function(source: Any, name: str, role: str, expected: str) -> None:
+    """Raise unless `source` is a function that takes two arguments."""
     require(
         callable(source) and not inspect.isclass(source),
         f"the {role} must be a spec, {expected}, not {brief(source)}",
@@ -139,7 +142,7 @@ def check_function(source: Any, name: str, role: str, expected: str) -> None:
 
 
 def fingerprint(name: str) -> str:
-    """Changes with the file that `path.py:name` names, or a user's module that it imports."""
+    """Return a digest of the file in `path.py:name`, and of the user's modules that it imports."""
     place = name.rpartition(":")[0]
     if not place:  # a registered name
         return ""
@@ -176,7 +179,7 @@ def _fingerprint_as_imported(reference: str) -> Fingerprint:
 
 
 def users_modules() -> dict[str, ModuleType]:
-    """The imported modules that are neither installed nor nashgym's."""
+    """Return the imported modules that are neither installed nor nashgym's."""
     own = {}
     for name in sorted(sys.modules.keys() - _INSTALLED):
         module = sys.modules.get(name)
@@ -189,21 +192,21 @@ def users_modules() -> dict[str, ModuleType]:
 
 
 def objects_kept_by(source: Any) -> list[Any]:
-    """What a user's function or class holds on to: globals, attributes and closures."""
+    """Return what a user's function or class holds on to: globals, attributes and closures."""
     holders = [
         source,
         sys.modules.get(getattr(source, "__module__", "")),
         *users_modules().values(),
     ]
-    kept = [
-        source,
-        *(value for holder in holders for value in getattr(holder, "__dict__", {}).values()),
-    ]
+    kept = [source]
+    for holder in holders:
+        kept += getattr(holder, "__dict__", {}).values()
     if inspect.isfunction(source):
         kept += [*(source.__defaults__ or ()), *inspect.getclosurevars(source).nonlocals.values()]
     own = {getattr(holder, "__name__", None) for holder in holders}
     for holder in list(kept):  # one level down, into the user's own objects and classes
-        if (holder if isinstance(holder, type) else type(holder)).__module__ in own:
+        cls = holder if isinstance(holder, type) else type(holder)
+        if cls.__module__ in own:
             kept += getattr(holder, "__dict__", {}).values()
     return kept
 
@@ -215,12 +218,17 @@ def _import(place: str) -> ModuleType:
         path = Path(place).resolve()
         source = Source(str(path), path.read_bytes())
         # The name follows the content, so that objects of an earlier text keep their module.
-        name = "nashgym_user_" + hashlib.sha256(bytes(path) + source.text).hexdigest()[:16]
-        known, home, package = {name: source}, path.parent, ""
+        digest = hashlib.sha256(bytes(path) + source.text).hexdigest()
+        name = f"nashgym_user_{digest[:_NAME_DIGITS]}"
+        known = {name: source}
+        home = path.parent
+        package = ""
     else:
         name = place
-        known, home, package = {}, Path.cwd(), place.partition(".")[0]
-        package = "" if package == "nashgym" else package
+        known = {}
+        home = Path.cwd()
+        top = place.partition(".")[0]
+        package = "" if top == "nashgym" else top
     _search_last(home)
     importlib.invalidate_caches()  # a file may be newer than Python's list of its folder
     before = SourceFinder(known, home, package).with_imports([name], modules_held_by)

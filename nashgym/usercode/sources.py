@@ -29,10 +29,10 @@ Sources = dict[str, Source]  # by the name of the module
 
 
 class SourceFinder:
-    """Finds modules as their files are now.
+    """A finder of modules as their files are now.
 
     Args:
-        known: those that need no finding.
+        known: the modules that need no finding.
         home: the folder of the code that imports them. A module there is meant, even if one of
             the same name has been imported from another folder.
         package: an installed package that counts as the user's, such as a plugin.
@@ -46,7 +46,7 @@ class SourceFinder:
         self._found: dict[str, Source | None] = {**(known or {}), **_PINNED.sources}
 
     def find(self, name: str) -> Source | None:
-        """Return None for a module that is not the user's, or that does not exist."""
+        """Return a module's source, or None if it is not the user's or does not exist."""
         if name not in self._found:
             self._found[name] = self._read(name)
         return self._found[name]
@@ -79,11 +79,12 @@ class SourceFinder:
         if "__source__" in imported:
             return Source(file, imported["__source__"])
         if self._home and (other := self._search(name)) and not is_same_file(other.file, file):
-            folder = Path(other.file).parents[name.count(".") + other.is_package]
+            packages = name.count(".") + other.is_package
+            folder = Path(other.file).parents[packages]
             if is_same_file(folder, self._home):
                 return other
         try:
-            return Source(file, Path(file).read_bytes(), "__path__" in imported)
+            return Source(file, Path(file).read_bytes(), is_package="__path__" in imported)
         except OSError:
             return None
 
@@ -94,10 +95,10 @@ class SourceFinder:
         places = list(spec.submodule_search_locations or [])
         if spec.origin is None:  # a folder may be a package as it is
             file = str(Path(places[0]) / "__init__.py") if places else ""
-            return Source(file, b"", True) if self._is_own(name, file) else None
+            return Source(file, b"", is_package=True) if self._is_own(name, file) else None
         if not (self._is_own(name, spec.origin) and Path(spec.origin).is_file()):
             return None
-        return Source(spec.origin, Path(spec.origin).read_bytes(), bool(places))
+        return Source(spec.origin, Path(spec.origin).read_bytes(), is_package=bool(places))
 
     def _spec(self, name: str) -> importlib.machinery.ModuleSpec | None:
         parent, _, own = name.rpartition(".")
@@ -129,11 +130,12 @@ def imports_of(name: str, source: Source) -> list[str]:
 
 
 def with_packages(names: Iterable[str]) -> list[str]:
+    """Return each name with the packages that it is in, so `a.b` gives `a.b` and `a`."""
     return [name.rsplit(".", cut)[0] for name in names for cut in range(name.count(".") + 1)]
 
 
 def syntax_of(text: bytes) -> ast.Module:
-    """A text that cannot be parsed counts as empty, since importing it will name the fault."""
+    """Parse a module. A faulty one counts as empty, since importing it will name the fault."""
     try:
         return ast.parse(text)
     except (SyntaxError, ValueError):

@@ -1,4 +1,5 @@
 import errno
+import importlib
 import resource
 import signal
 import subprocess
@@ -6,32 +7,77 @@ import subprocess
 import pytest
 
 import nashgym
+from nashgym.cli.main import COMMANDS
 from nashgym.storage import atomic
 from nashgym.studies.catalogue import REGISTRIES
 from tests.support import NASHGYM
 
 
-def test_attack_then_look(cli, here):
-    found = cli("attack set-aside-greedy --evaluations 2000 --json")
-    assert (found.status, found.json["file"], found.json["starved"]) == (0, "found.json", [])
-    assert cli("replay found.json --json").json["ratio"] == found.json["ratio"]
+@pytest.fixture(scope="module")
+def hard_instance():
+    return nashgym.attack("set-aside-greedy", evaluations=300)
+
+
+@pytest.fixture
+def found(hard_instance, here):
+    """Put an attack's result in found.json, and return its ratio."""
+    hard_instance.save("found.json")
+    return hard_instance.ratio
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_a_command_is_the_file_of_its_name(name, cli):
+    summary = importlib.import_module(f"nashgym.cli.{name}").command.__doc__
+    assert summary in " ".join(cli(name, "--help").out.split())
+
+
+def test_version_prints_the_version(cli):
+    assert cli("--version").out == f"nashgym {nashgym.__version__}\n"
+
+
+def test_attack_saves_to_found_json(cli):
+    outcome = cli("attack set-aside-greedy --evaluations 50 --json")
+    assert (outcome.status, outcome.json["file"], outcome.json["starved"]) == (0, "found.json", [])
+
+
+def test_the_file_of_an_attack_replays_to_its_ratio(cli):
+    ratio = cli("attack set-aside-greedy --evaluations 50 --json").json["ratio"]
+    assert cli("replay found.json --json").json["ratio"] == ratio
+
+
+def test_replay_shows_the_optimum(cli, found):
     assert "optimum's shares" in cli("replay found.json").out
-    assert cli("verify found.json --json").json["lower_bound"] == pytest.approx(found.json["ratio"])
+
+
+def test_verify_proves_the_found_ratio(cli, found):
+    assert cli("verify found.json --json").json["lower_bound"] == pytest.approx(found)
+
+
+def test_verify_exits_with_1_under_a_constraint_that_the_instance_breaks(cli, found):
     assert cli("verify found.json --constraint non-extreme:epsilon=1").status == 1
-    ratios = {
-        row["allocator"]: row["ratio"] for row in cli("compare found.json --json").json["results"]
-    }
-    assert ratios["set-aside-greedy"] == found.json["ratio"]
+
+
+def test_compare_has_the_found_ratio_in_its_allocators_row(cli, found):
+    rows = cli("compare found.json --json").json["results"]
+    assert {row["allocator"]: row["ratio"] for row in rows}["set-aside-greedy"] == found
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("file", ["s.json", "s.csv"])
+def test_each_file_of_simplify_replays_to_its_ratio(file, cli, found):
     simple = cli("simplify found.json --out s.json --out s.csv --out s.tex --keep 0.9 --json").json
-    assert cli("replay s.csv --allocator set-aside-greedy --json").json["ratio"] == pytest.approx(
-        simple["ratio"]
-    )
-    assert (
-        cli("attack set-aside-greedy --start s.json --evaluations 9 --json").json["file"]
-        == "found-2.json"
-    )
-    assert cli("report s.json").status == 0
-    assert (here / "report.html").exists()
+    replayed = cli(f"replay {file} --allocator set-aside-greedy --json").json
+    assert replayed["ratio"] == pytest.approx(simple["ratio"])
+
+
+def test_an_attack_from_found_json_takes_the_next_name(cli, found):
+    outcome = cli("attack set-aside-greedy --start found.json --evaluations 9 --json")
+    assert outcome.json["file"] == "found-2.json"
+
+
+@pytest.mark.slow
+def test_report_writes_report_html(cli, found, here):
+    assert (cli("report found.json").status, (here / "report.html").exists()) == (0, True)
 
 
 def test_starvation_is_null_in_json(cli, here):
@@ -52,17 +98,22 @@ def test_replay_says_how_it_read_and_what_it_assumed(cli, here):
     )
 
 
+@pytest.mark.slow
 def test_a_users_print_stays_out_of_the_json(cli, source_file):
     source_file("print('hello')\ndef rule(v, u):\n    print(v)\n    return v / v.sum()")
     assert cli("attack mine.py:rule --evaluations 5 --json").json["allocator"] == "mine.py:rule"
     assert cli("replay found.json --allocator mine.py:rule --json").json["ratio"] >= 1
 
 
-def test_list(cli):
-    names = {kind: [row["name"] for row in rows] for kind, rows in cli("list --json").json.items()}
-    for kind, registry in REGISTRIES.items():
-        assert names[kind] == registry.names()
-    assert cli("replay", names["records"][0]).status == 0
+@pytest.mark.parametrize("kind", REGISTRIES)
+def test_list_names_every_registered_part(kind, cli):
+    rows = cli("list --json").json[kind]
+    assert [row["name"] for row in rows] == REGISTRIES[kind].names()
+
+
+def test_a_listed_record_can_be_replayed(cli):
+    first = cli("list records --json").json["records"][0]
+    assert cli("replay", first["name"]).status == 0
 
 
 @pytest.mark.parametrize(
@@ -89,6 +140,9 @@ def test_list(cli):
         ("list allocator", "did you mean 'allocators'"),
         ("stress pace --max-ratio 0", "max_ratio"),
         ("harden pace", "--tune"),
+        ("harden pace --tune a=1", "KEY=LOW:HIGH"),
+        ("harden pace --tune a=0:1 --tune a=0:2", "twice"),
+        ("attack pace --start agent:x --sheet 1", "a trained policy"),
         ("attack pace --weights 1,x", "--weights"),
         ("attack pace --weights 1,0", "weights, agent 2"),
         ("attack pace --weights 1,2 --agents 3", "one number for each agent"),
@@ -126,6 +180,7 @@ def test_a_disk_that_fills_during_the_search_loses_nothing(cli, here, monkeypatc
     assert nashgym.load("nashgym-rescued.json") == nashgym.attack("uniform", evaluations=1).instance
 
 
+@pytest.mark.slow
 def test_a_huge_game_is_refused_within_2_gb(here):
     result = subprocess.run(
         [*NASHGYM, "attack", "pace", "--agents", "1000000000"],
@@ -137,6 +192,7 @@ def test_a_huge_game_is_refused_within_2_gb(here):
 
 
 @pytest.mark.parametrize("jobs", ["1", "2"])
+@pytest.mark.slow
 def test_ctrl_c_saves_the_best_so_far(jobs, here):
     command = [*NASHGYM, "attack", "set-aside-greedy", "--seconds", "500", "--jobs", jobs]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
@@ -146,23 +202,53 @@ def test_ctrl_c_saves_the_best_so_far(jobs, here):
     assert nashgym.verify("found.json").passed
 
 
-def test_every_command_that_takes_a_game_takes_weights(cli, here):
-    """One item that both value: `uniform` gives halves where 1/4 and 3/4 are due."""
-    due = pytest.approx((1 / 2) ** (1 / 4) * (3 / 2) ** (3 / 4))
+# One item that both value: `uniform` gives halves where 1/4 and 3/4 are due.
+WEIGHTED_RATIO = pytest.approx((1 / 2) ** (1 / 4) * (3 / 2) ** (3 / 4))
+
+
+@pytest.fixture
+def one_item(here):
     (here / "x.json").write_text("[[1, 1]]")
-    for line in (
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
         "attack uniform --items 1 --evaluations 5",
-        "train uniform --items 1 --steps 1",
+        pytest.param("train uniform --items 1 --steps 1", marks=pytest.mark.slow),
         "harden set-aside-greedy:reserve=1 --items 1 --tune prior=0:1 --rounds 1 --evaluations 9",
         "replay x.json --allocator uniform",
         "verify x.json --allocator uniform",
         "simplify x.json --allocator uniform",
-    ):
-        assert cli(line, "--weights", "1,3", "--json").json["ratio"] == due, line
-    assert cli("verify found.json --json").json["ratio"] == due
-    assert cli("attack uniform --adversary policy --evaluations 1 --json").json["ratio"] == due
+    ],
+)
+def test_a_command_scores_with_the_given_weights(line, cli, one_item):
+    assert cli(line, "--weights", "1,3", "--json").json["ratio"] == WEIGHTED_RATIO
+
+
+def test_a_found_instance_keeps_its_weights(cli):
+    cli("attack uniform --items 1 --evaluations 5 --weights 1,3")
+    assert cli("verify found.json --json").json["ratio"] == WEIGHTED_RATIO
+
+
+@pytest.mark.slow
+def test_a_trained_policy_keeps_its_weights(cli):
+    cli("train uniform --items 1 --steps 1 --weights 1,3")
+    outcome = cli("attack uniform --adversary policy --evaluations 1 --json")
+    assert outcome.json["ratio"] == WEIGHTED_RATIO
+
+
+def test_compare_scores_with_the_given_weights(cli, one_item):
     rows = cli("compare x.json --weights 1,3 --json").json["results"]
-    assert {row["allocator"]: row["ratio"] for row in rows}["uniform"] == due
-    assert cli("stress uniform --case x.json --max-ratio 1.1").status == 0
-    assert cli("stress uniform --case x.json --max-ratio 1.1 --weights 1,3").status == 1
+    assert {row["allocator"]: row["ratio"] for row in rows}["uniform"] == WEIGHTED_RATIO
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("weights", "status"), [("", 0), ("--weights 1,3", 1)])
+def test_stress_judges_with_the_given_weights(weights, status, cli, one_item):
+    assert cli(f"stress uniform --case x.json --max-ratio 1.1 {weights}").status == status
+
+
+@pytest.mark.slow
+def test_report_takes_weights(cli, one_item):
     assert cli("report x.json --allocator uniform --weights 1,3").status == 0

@@ -19,7 +19,8 @@ from nashgym.processes.supervisor import deferred_interrupt
 from tests.support import NASHGYM
 
 OWN_RULE = "def rule(v, u, a=1.0): return v / v.sum()"
-HIDE_CURSOR, SHOW_CURSOR = b"\x1b[?25l", b"\x1b[?25h"
+HIDE_CURSOR = b"\x1b[?25l"
+SHOW_CURSOR = b"\x1b[?25h"
 
 
 def start(line, program=NASHGYM, **options):
@@ -130,6 +131,7 @@ def test_the_python_functions_leave_terminations_alone(handlers):
     assert seen == {signal.SIG_DFL}
 
 
+@pytest.mark.slow
 def test_a_users_code_can_still_terminate_its_own_children(handlers, cli, source_file):
     source_file(f"""
         import multiprocessing, time

@@ -61,7 +61,10 @@ def assert_named_saved_and_repeated(cli, outcome, name, cause):
     ("command", "fault"),
     [
         *((COMMANDS[0], fault) for fault in FAULTS),
-        *itertools.product(COMMANDS[1:], ["spins", "exits"]),
+        *(
+            pytest.param(command, fault, marks=pytest.mark.slow)
+            for command, fault in itertools.product(COMMANDS[1:], ["spins", "exits"])
+        ),
     ],
 )
 def test_every_command_outlives_a_faulty_rule(command, fault, faulty, cli):
@@ -72,12 +75,14 @@ def test_every_command_outlives_a_faulty_rule(command, fault, faulty, cli):
 
 @pytest.mark.parametrize("role", ["constraint", "objective"])
 @pytest.mark.parametrize("fault", ["spins", "exits"])
+@pytest.mark.slow
 def test_a_constraint_and_an_objective_are_contained_too(role, fault, source_file, cli):
     source_file(f"import os\ndef part(values, other):\n    {FAULTS[fault][0]}")
     outcome = cli(f"attack uniform --{role} mine.py:part --patience 0.2 --evaluations 9")
     assert_named_saved_and_repeated(cli, outcome, f"{role} mine.py:part", FAULTS[fault][1])
 
 
+@pytest.mark.slow
 def test_the_episode_that_crashed_a_batched_rule_is_the_one_saved(source_file, cli):
     source_file("""
         import os
@@ -92,6 +97,7 @@ def test_the_episode_that_crashed_a_batched_rule_is_the_one_saved(source_file, c
 
 
 @pytest.mark.parametrize("fault", ["spins", "exits", "overspends"])
+@pytest.mark.slow
 def test_compare_loses_only_that_row(fault, faulty, source_file, cli):
     cause = faulty(fault)
     source_file("def rule(v, u): return v / v.sum()", "good.py")
@@ -106,6 +112,7 @@ def test_compare_loses_only_that_row(fault, faulty, source_file, cli):
 
 @pytest.mark.parametrize("line", ["while True: pass", "import os; os._exit(0)"])
 @pytest.mark.parametrize("command", ["attack", "stress", "compare x.json --allocator"])
+@pytest.mark.slow
 def test_a_file_that_fails_on_import_is_named(command, line, source_file, cli, here, monkeypatch):
     monkeypatch.setattr("nashgym.usercode.lookup.IMPORT_PATIENCE", 0.2)
     (here / "x.json").write_text("[[1, 2]]")
@@ -114,17 +121,23 @@ def test_a_file_that_fails_on_import_is_named(command, line, source_file, cli, h
     assert (outcome.status, "mine.py:rule, on import" in outcome.err + outcome.out) == (2, True)
 
 
-def test_python_gives_up_on_a_hang_and_not_on_a_slow_episode():
-    def sleeps(values, utilities, seconds=0.03):
-        time.sleep(seconds)
-        return values / values.sum()
+def sleeps(values, utilities, seconds=0.03):
+    time.sleep(seconds)
+    return values / values.sum()
 
+
+@pytest.mark.slow
+def test_patience_is_for_one_call_and_not_for_the_episode():
     assert nashgym.replay(np.ones((20, 2)), sleeps, patience=0.3).ratio == pytest.approx(1)
+
+
+def test_python_gives_up_on_a_hang():
     with pytest.raises(nashgym.AllocatorError, match=r"time\.sleep") as caught:
         nashgym.replay([[1, 2]], lambda v, u: sleeps(v, u, 100), patience=0.1)
     assert (caught.value.kind, caught.value.values.tolist()) == ("hang", [[1, 2]])
 
 
+@pytest.mark.slow
 def test_a_users_exit_handlers_and_open_files_work_as_in_any_program(source_file, cli, here):
     source_file("""
         import atexit, pathlib
@@ -139,6 +152,7 @@ def test_a_users_exit_handlers_and_open_files_work_as_in_any_program(source_file
 
 
 @pytest.mark.parametrize("to_group", [False, True])
+@pytest.mark.slow
 def test_one_ctrl_c_keeps_the_best_so_far_under_a_supervisor(to_group, source_file):
     source_file("def rule(v, u): return v / v.sum()")
     command = [*NASHGYM, "attack", "mine.py:rule", "--seconds", "500"]
@@ -149,6 +163,7 @@ def test_one_ctrl_c_keeps_the_best_so_far_under_a_supervisor(to_group, source_fi
     assert nashgym.verify("found.json", "mine.py:rule").passed
 
 
+@pytest.mark.slow
 def test_a_rule_with_parallel_loops_is_not_blamed(source_file):
     """Also once the program has run it, after which OpenMP would abort a forked child."""
     source_file("""

@@ -9,6 +9,8 @@ import pytest
 import nashgym
 from tests.support import python
 
+pytestmark = pytest.mark.slow
+
 RULES = """
 import functools, sqlite3, threading
 LOCK, DATABASE, POWER = threading.Lock(), sqlite3.connect(":memory:"), 1
@@ -80,7 +82,8 @@ def project(here, source_file):
 
 def test_a_cluster_needs_no_files_and_a_crash_costs_one_cell(project, scheduler, tmp_path_factory):
     rules = [f"{project}:{name}" for name in ("slow", "dies", "rule")]
-    plan, said = {"allocators": rules, "agents": 2, "items": 3, "evaluations": 20}, []
+    plan = {"allocators": rules, "agents": 2, "items": 3, "evaluations": 20}
+    said = []
     with contextlib.ExitStack() as stack:
 
         def start_a_worker_when_asked(done, status):

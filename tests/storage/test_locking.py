@@ -11,6 +11,8 @@ from nashgym import InputError
 from nashgym.storage import atomic
 from nashgym.storage.atomic import locked
 
+pytestmark = pytest.mark.slow
+
 LEASE_SECONDS = 0.5
 
 # It holds the folder as a job on another machine would, whose process id means nothing here.
