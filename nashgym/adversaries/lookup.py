@@ -36,7 +36,6 @@ AdversaryLike = Any  # what `as_adversary` takes; a model has no type that is ch
 SHIPPED = Path(__file__).parent / "learned" / "agents"
 AGENT_LIBRARY = Library("agent:", SHIPPED, f"/{RECORD}")
 names_shipped = AGENT_LIBRARY.claims
-shipped_names = AGENT_LIBRARY.names
 
 _VALUES_AT_ONCE = 100_000  # a batch of a floor's instances then takes under a megabyte
 # Every instance is played, whatever the budget, and this many values take about half a minute.

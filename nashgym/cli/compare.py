@@ -1,6 +1,5 @@
 """`nashgym compare`: every allocator on one instance."""
 
-import copy
 import shlex
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -42,6 +41,4 @@ def _with_saved_faults(comparison: "Comparison") -> "Comparison":
         options = ["--allocator", spec, "--objective", comparison.objective]
         replay = shlex.join(["nashgym", "replay", file, *options])
         faults[spec] = replace(fault, file=file, command=replay)
-    saved = copy.copy(comparison)
-    vars(saved)["faults"] = faults
-    return saved
+    return replace(comparison, faults=faults)

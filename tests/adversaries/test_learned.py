@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 import nashgym
 from nashgym import InputError
-from nashgym.adversaries.lookup import shipped, shipped_names
+from nashgym.adversaries.lookup import AGENT_LIBRARY, shipped
 from tests.support import python
 
 ID = "nashgym/Adversary-v0"
@@ -181,7 +181,7 @@ def test_settings_that_do_not_go_together_are_refused(options, problem, here):
         nashgym.train("uniform", out="run", **options)
 
 
-@pytest.mark.parametrize("name", shipped_names())
+@pytest.mark.parametrize("name", AGENT_LIBRARY.names())
 @pytest.mark.slow
 def test_a_shipped_policy_replays_its_scores(name):
     run = shipped(name).run_record

@@ -10,7 +10,7 @@ import numpy as np
 
 from nashgym import streams
 from nashgym.adversaries.base import ADVERSARIES
-from nashgym.adversaries.lookup import shipped, shipped_names
+from nashgym.adversaries.lookup import AGENT_LIBRARY, shipped
 from nashgym.adversaries.search.enlargements import carried
 from nashgym.adversaries.search.islands import Islands
 from nashgym.adversaries.search.runtime import Budget, Search
@@ -214,7 +214,7 @@ def _hardest_start(match: Match, smaller: Floats | None) -> Floats | None:
     fits = smaller is not None and np.less_equal(smaller.shape, game.shape).all()
     if smaller is not None and fits and game.admits(larger := carried(match, np.array(smaller))):
         fitting = np.concatenate([fitting, larger[None]])
-    learned = [shipped(name).episode(match) for name in shipped_names()]
+    learned = [shipped(name).episode(match) for name in AGENT_LIBRARY.names()]
     fitting = np.array([*fitting, *filter(game.admits, learned)])
     if not len(fitting):
         return None
