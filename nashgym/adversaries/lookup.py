@@ -35,7 +35,6 @@ AdversaryLike = Any  # what `as_adversary` takes; a model has no type that is ch
 # The trained policies that come with nashgym. Each has a folder, and plays any size.
 SHIPPED = Path(__file__).parent / "learned" / "agents"
 AGENT_LIBRARY = Library("agent:", SHIPPED, f"/{RECORD}")
-names_shipped = AGENT_LIBRARY.claims
 
 _VALUES_AT_ONCE = 100_000  # a batch of a floor's instances then takes under a megabyte
 # Every instance is played, whatever the budget, and this many values take about half a minute.

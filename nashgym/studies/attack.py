@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nashgym.adversaries.lookup import AdversaryLike, as_adversary, names_shipped, shipped
+from nashgym.adversaries.lookup import AGENT_LIBRARY, AdversaryLike, as_adversary, shipped
 from nashgym.adversaries.search.auto import Polished
 from nashgym.adversaries.search.enlargements import carried
 from nashgym.adversaries.search.islands import THE_START, Islands, Standing
@@ -92,7 +92,7 @@ def attack(
     require(
         start is None or player.searches, f"{player.name} does not search, so it cannot use a start"
     )
-    if names_shipped(start):
+    if AGENT_LIBRARY.claims(start):
         match = make_match(allocator, *player.complete(shipped(start).complete(options)))
         islands = Islands(player, match, budget, seed, start=shipped(start).episode(match))
         return run_attack(islands, jobs, progress)
