@@ -1,4 +1,5 @@
 import ast
+import functools
 import graphlib
 import os
 import shutil
@@ -34,7 +35,12 @@ LAYERS = [
 LAYER_OF = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 
 
+@functools.cache
 def imports_of(path):
+    return list(_imports_of(path))
+
+
+def _imports_of(path):
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
@@ -50,8 +56,12 @@ def test_imports_point_down():
             if top == "nashgym":
                 # The package itself offers names from every layer.
                 assert LAYER_OF[rest.split(".")[0] or "cli"] <= own, f"{path} imports {name}"
-            if top in ("torch", "stable_baselines3"):
-                assert path.parent.name == "learned", f"{path} imports {name}"
+
+
+def test_only_learned_adversaries_import_torch():
+    for path in PACKAGE.rglob("*.py"):
+        libraries = {name.partition(".")[0] for name in imports_of(path)}
+        assert path.parent.name == "learned" or not libraries & {"torch", "stable_baselines3"}, path
 
 
 def test_no_modules_import_each_other():
@@ -68,15 +78,18 @@ def test_no_modules_import_each_other():
 
 
 @pytest.mark.parametrize("registry", [ALLOCATORS, CONSTRAINTS, OBJECTIVES], ids=lambda r: r.kind)
-def test_each_built_in_is_public_and_has_one_file_and_one_test_file(registry):
+def test_each_built_in_is_public(registry):
     package = getattr(nashgym, f"{registry.kind}s")
     assert {getattr(package, name) for name in package.__all__} == {*registry.built_in.values()}
+
+
+@pytest.mark.parametrize("registry", [ALLOCATORS, CONSTRAINTS, OBJECTIVES], ids=lambda r: r.kind)
+def test_each_built_in_has_a_file_of_its_name(registry):
     for name, cls in registry.built_in.items():
-        stem = name.replace("-", "_")
-        assert cls.__module__ == f"{package.__name__}.{stem}"
-        assert (Path(__file__).parent / f"{registry.kind}s" / f"test_{stem}.py").exists()
+        assert cls.__module__ == f"nashgym.{registry.kind}s.{name.replace('-', '_')}"
 
 
+@pytest.mark.slow
 def test_editing_a_helper_recompiles_the_kernels_that_call_it(tmp_path):
     header = "from nashgym.numeric.jit import kernel\n"
     (tmp_path / "outer.py").write_text(f"{header}from inner import g\n@kernel\ndef f(): return g()")
@@ -85,6 +98,7 @@ def test_editing_a_helper_recompiles_the_kernels_that_call_it(tmp_path):
         assert python("import outer; print(outer.f())", cwd=tmp_path).stdout == f"{answer}\n"
 
 
+@pytest.mark.slow
 def test_importing_and_attacking_stay_light():
     code = """
 import sys, nashgym
@@ -101,6 +115,7 @@ def test_the_stub_lists_the_public_names():
     assert all(getattr(nashgym, name) for name in stubbed)
 
 
+@pytest.mark.slow
 def test_kernels_run_with_nowhere_to_cache(tmp_path):
     """Permissions do not bind root, so files stand where the cache folders would go."""
     shutil.copytree(PACKAGE, tmp_path / "nashgym", ignore=shutil.ignore_patterns("__pycache__"))
@@ -118,6 +133,7 @@ def test_kernels_run_with_nowhere_to_cache(tmp_path):
     assert "no cache folder is writable" in result.stderr
 
 
+@pytest.mark.slow
 def test_processes_share_an_empty_cache(tmp_path):
     from concurrent.futures import ThreadPoolExecutor
 

@@ -57,7 +57,7 @@ class Allocator(Part):
             cls.guarantees = Allocator.guarantees  # type: ignore[method-assign]
 
     def start(self, setting: Setting) -> None:
-        """Called before the first item. This one keeps the setting as `self.setting`.
+        """Prepare for the first item. This one keeps the setting as `self.setting`.
 
         Args:
             setting: what is known before the first item.
@@ -65,7 +65,7 @@ class Allocator(Part):
         vars(self).setdefault("setting", setting)  # a subclass may use the name for its own ends
 
     def allocate(self, values: Floats, utilities: Floats) -> ArrayLike:
-        """Each agent's fraction of an item, from its value for all of it and its utility so far.
+        """Return each agent's fraction of an item.
 
         `verify` calls it on arrays of rationals too, so this is also the rule's exact form.
 
@@ -76,12 +76,12 @@ class Allocator(Part):
         raise NotImplementedError("an Allocator defines allocate(self, values, utilities)")
 
     def guarantees(self) -> Sequence[Guarantee]:
-        """The bounds that it claims. A subclass of a built-in has none until it defines this."""
+        """Return the bounds that it claims. A subclass of a built-in inherits none."""
         return ()
 
     @optional
     def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
-        """A faster `allocate`, for the next items of many episodes (batch × items × agents).
+        """Return the shares of the next items of many episodes, faster than `allocate` would.
 
         `start` is then told batch × agents predictions, and `utilities` may be overwritten. Items
         that nobody values are among them, and must leave the state alone. A subclass that overrides
@@ -95,7 +95,7 @@ class Allocator(Part):
 
     @optional
     def gradient(self, stream: SparseValues) -> tuple[Floats, Pullback]:
-        """The utilities after a whole episode, and the function that gives their derivative.
+        """Return the utilities after an episode, and the function that gives their derivative.
 
         It lets search climb. It only proposes instances, so a wrong one cannot make a ratio wrong.
 

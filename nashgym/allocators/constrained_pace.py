@@ -39,7 +39,8 @@ class ConstrainedPace(Allocator):
         self._sold_by_episode = np.zeros(len(setting.predictions))
 
     def allocate(self, values: Floats, utilities: Floats) -> Floats:
-        t, self.sold = self.sold, self.sold + 1
+        t = self.sold
+        self.sold = self.sold + 1
         held = np.clip(utilities, self.low * t, self.high * t) if t else np.ones_like(utilities)
         return sell(values, held, self.setting.weights)
 

@@ -22,7 +22,8 @@ class Facts:
 
     def __init__(self, instance: Instance, impartiality: float) -> None:
         self.instance = instance
-        self.agents, self.items = instance.agents, instance.items
+        self.agents = instance.agents
+        self.items = instance.items
         self.equal_weights = instance.has_equal_weights
         self.balance = instance.balance
         self.impartiality = impartiality
@@ -49,7 +50,8 @@ class Facts:
     @cached_property
     def log_errors(self) -> Floats:
         """ln(prediction / total) of each agent."""
-        predictions, totals = self.instance.predictions, self.instance.totals
+        predictions = self.instance.predictions
+        totals = self.instance.totals
         return np.log(totals if predictions is None else predictions) - np.log(totals)
 
     @property
@@ -101,7 +103,7 @@ class Guarantee:
 
 
 def least_finite(bounds: list[Json]) -> float | None:
-    """The tightest finite bound among those that `Bound.to_json` wrote."""
+    """Return the tightest finite bound among those that `Bound.to_json` wrote."""
     return min((b["value"] for b in bounds if b["kind"] == "finite" and b["value"]), default=None)
 
 

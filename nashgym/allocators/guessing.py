@@ -34,7 +34,7 @@ class GuessingAllocator(Allocator):
         require(self.sample or not self.seed, "seed is for sample=true")
 
     def mixture(self) -> list[tuple[float, float]]:
-        """Pairs of a ratio and its probability."""
+        """Return each ratio that is guessed, with its probability."""
         if self.ratio is not None:
             return [(self.ratio, 1.0)]
         if self.sample:
@@ -58,9 +58,9 @@ class GuessingAllocator(Allocator):
         return sum(parts, next(parts))
 
     def split(self, ratio: float, values: Floats, state: Floats) -> Floats:
-        """One item's shares under one guess. It updates that guess's own `state` in place."""
+        """Return one item's shares under one guess, and update that guess's `state` in place."""
         raise NotImplementedError
 
     def split_run(self, ratio: float, values: Floats, state: Floats) -> Floats:
-        """`split` for a run of items."""
+        """Return the shares of a run of items under one guess, as `split` does for one."""
         raise NotImplementedError

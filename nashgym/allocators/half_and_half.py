@@ -50,7 +50,8 @@ class HalfAndHalf(GuessingAllocator):
         return fill_run(values, anticipated, state, self.setting.weights, 0.5)
 
     def gradient(self, stream: SparseValues) -> tuple[Floats, Pullback]:
-        weights, agents = self.setting.weights, self.setting.agents
+        weights = self.setting.weights
+        agents = self.setting.agents
         seen = stream.sum_by_item(stream.values).cumsum()[stream.items]
 
         def play(part: float) -> tuple[Floats, Pullback]:

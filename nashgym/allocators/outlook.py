@@ -41,7 +41,8 @@ class Outlook(Allocator):
     def start(self, setting: Setting) -> None:
         super().start(setting)
         self.budgets = setting.weights / setting.weights.sum()
-        self.seen, self.earned = 0 * setting.predictions, 0 * setting.predictions
+        self.seen = 0 * setting.predictions
+        self.earned = 0 * setting.predictions
 
     def allocate(self, values: Floats, utilities: Floats) -> Floats:
         self.seen = self.seen + values
@@ -59,7 +60,9 @@ class Outlook(Allocator):
         return greedy + self.reserve * self.budgets
 
     def gradient(self, stream: SparseValues) -> tuple[Floats, Pullback]:
-        seen, told, budgets = stream.dense().cumsum(axis=0), self.setting.predictions, self.budgets
+        seen = stream.dense().cumsum(axis=0)
+        told = self.setting.predictions
+        budgets = self.budgets
         rest, left, all_left = self._still_to_come(seen, told)
 
         def through_head_start(by_entry: Floats) -> Floats:
@@ -80,13 +83,13 @@ class Outlook(Allocator):
         )
 
     def _head_start(self, seen: Floats, predictions: Floats) -> Floats:
-        """The base, but for the utility from the water-filled parts."""
+        """Return the base without the utility from the water-filled parts."""
         rest, left, all_left = self._still_to_come(seen, predictions)
         part = (1 - self.adapt) * self.budgets + left * (self.adapt / all_left)
         return self.reserve * self.budgets * seen + self.hope * part * rest
 
     def _still_to_come(self, seen: Floats, predictions: Floats) -> tuple[Floats, Floats, Floats]:
-        """Each rest; the same over its prediction, by weight; and their sum, or 1 if that is 0."""
+        """Return each rest, the same over its prediction by weight, and their sum or else 1."""
         rest = predictions - np.minimum(seen, predictions)
         left = rest / predictions * self.budgets
         all_left = left.sum(axis=-1, keepdims=True)

@@ -30,15 +30,18 @@ class PGreedy(Allocator):
 
     def __post_init__(self) -> None:
         require(-math.inf < self.p <= 1, f"p must be a number of at most 1, not {self.p:g}")
-        self.scale_free, self.whole_items = self.p == 0, self.p == 1
+        self.scale_free = self.p == 0
+        self.whole_items = self.p == 1
 
     def allocate(self, values: Floats, utilities: Floats) -> Floats:
-        weights, shares = self.setting.weights, 0 * values
+        weights = self.setting.weights
+        shares = 0 * values
         if self.p == 1:
             shares[np.argmax(weights * values)] += 1
             return shares
         if not is_exact(values):
-            item, held = np.array(values[None, None], float), np.array(utilities[None], float)
+            item = np.array(values[None, None], float)
+            held = np.array(utilities[None], float)
             return np.asarray(_fill_for_mean(item, held, weights.copy(), float(self.p))[0, 0])
         top = max(weights * values)  # a power of more than 1 may overflow
         widths = [
@@ -58,7 +61,9 @@ class PGreedy(Allocator):
 @kernel
 def _fill_for_mean(values: Floats, utilities: Floats, weights: Floats, p: float) -> Floats:
     batch, items, agents = values.shape
-    shares, widths, no_start = np.zeros(values.shape), np.empty(agents), np.zeros((1, 1, 1))
+    shares = np.zeros(values.shape)
+    widths = np.empty(agents)
+    no_start = np.zeros((1, 1, 1))
     for b in range(batch):
         for t in range(items):
             for i in range(agents):

@@ -68,7 +68,7 @@ class PowerProportional(Allocator):
         ]
 
     def _shares(self, values: Floats, predictions: Floats) -> Floats:
-        """Through logarithms, since a power soon leaves the float range."""
+        """Return the shares through logarithms, since a power soon leaves the float range."""
         with np.errstate(all="ignore"):
             logs = np.log(values) - np.log(predictions)
             below = logs - logs.max(axis=-1, keepdims=True)

@@ -49,7 +49,7 @@ class Proportional(Allocator):
 
 
 def _in_proportion(values: Floats, predictions: Floats) -> Floats:
-    """Through logarithms where a claim would leave the float range."""
+    """Return the shares, through logarithms where a claim would leave the float range."""
     with np.errstate(all="ignore"):
         claims = values / predictions
         if not 1e-290 < claims.min(where=values > 0, initial=1) <= claims.max() < 1e290:

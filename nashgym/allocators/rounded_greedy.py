@@ -32,7 +32,8 @@ class RoundedGreedy(GuessingAllocator):
         worth, earned, weights = (
             rationals_in(x.flat) for x in (values, state, self.setting.weights)
         )
-        parts, pieces = _sub_items(ratio), []
+        parts = _sub_items(ratio)
+        pieces = []
         for j in range(1, parts + 1):
             step = max(worth) / 2**j
             rounded = [step if value >= step else ZERO for value in worth]
@@ -59,5 +60,5 @@ class RoundedGreedy(GuessingAllocator):
 
 
 def _sub_items(ratio: float) -> int:
-    """⌈log₂ μ⌉, which a logarithm would get wrong just above a power of two."""
+    """Return ⌈log₂ μ⌉, which a logarithm would get wrong just above a power of two."""
     return max(1, (math.ceil(ratio) - 1).bit_length())

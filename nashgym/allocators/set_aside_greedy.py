@@ -51,13 +51,16 @@ class SetAsideGreedy(Allocator):
         return greedy + self.reserve / self.setting.agents
 
     def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
-        weights, rest = self.setting.weights, 1.0 - self.reserve
+        weights = self.setting.weights
+        rest = 1.0 - self.reserve
         greedy = fill_run(values, self.promised[:, None], self.earned, weights, rest)
         return greedy + self.reserve / self.setting.agents
 
     def gradient(self, stream: SparseValues) -> tuple[Floats, Pullback]:
-        weights, rest = self.setting.weights, 1 - self.reserve
-        promised, equal = self.promised[stream.agents], self.reserve / self.setting.agents
+        weights = self.setting.weights
+        rest = 1 - self.reserve
+        promised = self.promised[stream.agents]
+        equal = self.reserve / self.setting.agents
         return fill_gradient(stream, weights, rest, head_start=promised, reserve=equal)
 
     def guarantees(self) -> list[Guarantee]:
@@ -90,7 +93,8 @@ def _theorem_1(formula: str, assumes: str, holds: Callable[[Facts], bool]) -> li
 
 
 def printed_bound(facts: Facts) -> float:
-    log_over, log_under = np.maximum(facts.log_errors, 0), np.maximum(-facts.log_errors, 0)
+    log_over = np.maximum(facts.log_errors, 0)
+    log_under = np.maximum(-facts.log_errors, 0)
     by_agents = math.log(2 * facts.agents) + log_under.mean()
     by_items = math.log(2 * facts.items) + log_under.max()
     with np.errstate(over="ignore"):

@@ -23,13 +23,15 @@ class SetAsidePace(Allocator):
         self.won = np.zeros_like(setting.predictions)
 
     def allocate(self, values: Floats, utilities: Floats) -> Floats:
-        agents, weights = self.setting.agents, self.setting.weights
+        agents = self.setting.agents
+        weights = self.setting.weights
         winner = sell(values, self.setting.predictions / agents + self.won, weights)
         self.won = self.won + winner * values
         return (winner + (0 * values + 1) / agents) / 2
 
     def allocate_run(self, values: Floats, utilities: Floats) -> Floats:
-        agents, weights = self.setting.agents, self.setting.weights
+        agents = self.setting.agents
+        weights = self.setting.weights
         winners = auction(values, self.won, weights, head_start=self.setting.predictions / agents)
         return winners / 2 + 0.5 / agents
 

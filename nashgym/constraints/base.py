@@ -32,11 +32,11 @@ class Guard:
         self.owed = np.full((batch, agents), float(owed))
 
     def admit(self, values: Floats, item: int) -> None:
-        """Make `values[:, item]` legal, in place. Later items are still zero."""
+        """Return the proposed item as it may be played after the items of `history`."""
         raise NotImplementedError
 
     def unmet(self, values: Floats) -> Floats:
-        """For observations: how much each agent still needs, from 0 to 1."""
+        """Return how much each agent still needs, from 0 to 1, for observations."""
         raise NotImplementedError
 
 
@@ -86,7 +86,7 @@ class Constraint(Part):
         raise NotImplementedError("a Constraint defines admit(self, values, history)")
 
     def prediction(self, items: int) -> float:
-        """What is announced to the allocator as every agent's total.
+        """Return what is announced to the allocator as every agent's total.
 
         Args:
             items: the length of the game.
@@ -101,7 +101,7 @@ class Constraint(Part):
         """
 
     def on_scale(self, values: Floats) -> Floats:
-        """An instance from elsewhere, on the common scale that the predictions assume.
+        """Return an instance from elsewhere on the common scale that the predictions assume.
 
         Args:
             values: items × agents.
@@ -109,7 +109,7 @@ class Constraint(Part):
         return values
 
     def misprediction(self, instance: Instance) -> str | None:
-        """Why a legal instance's predictions are worse than any that this game announces.
+        """Return why a legal instance's predictions are worse than any that this game announces.
 
         Args:
             instance: one with its predictions.
@@ -117,7 +117,7 @@ class Constraint(Part):
         return None
 
     def is_within(self, other: "Constraint") -> bool:
-        """Whether all that it admits is known to be legal under `other`, so that finds carry up.
+        """Return whether all that it admits is known to be legal under `other`.
 
         Args:
             other: another constraint.
@@ -126,7 +126,7 @@ class Constraint(Part):
 
     @optional
     def guard(self, batch: int, items: int, weights: Floats) -> Guard:
-        """`admit` for a batch of episodes.
+        """Return a guard that does the work of `admit` for a batch of episodes.
 
         Args:
             batch, items: the number of episodes, and their length.
@@ -149,7 +149,7 @@ class Constraint(Part):
 
     @optional
     def ranges(self, items: int) -> Ranges:
-        """For a constraint that requires nothing else. Gradient ascent then moves along it.
+        """Return its limits, if it requires nothing else, for gradient ascent to move along.
 
         Args:
             items: the length of the game.
@@ -158,7 +158,7 @@ class Constraint(Part):
 
     @optional
     def violation(self, instance: Instance) -> str | None:
-        """Why `instance` is illegal, up to rounding.
+        """Return why `instance` is illegal by more than rounding, or None.
 
         Args:
             instance: the one to judge.
@@ -176,7 +176,7 @@ class Constraint(Part):
         raise NotImplementedError
 
     def projected(self, values: Floats, weights: Floats) -> Floats:
-        """`project` for one instance, as a copy.
+        """Return a legal copy of one instance, as `project` would make it.
 
         Args:
             values: items × agents.

@@ -27,7 +27,7 @@ class Free(Constraint):
         return Ranges()
 
     def violation(self, instance: Instance) -> None:
-        """`Instance` already refuses an agent who values nothing."""
+        """Return None, since `Instance` already refuses an agent who values nothing."""
 
     def rule_on(self, instance: ExactInstance, optimal: Row) -> Ruling:
         return Ruling(all(instance.totals), "every agent values something")

@@ -9,14 +9,15 @@ from nashgym.core.errors import require
 from nashgym.core.instance import Instance
 from nashgym.numeric.exact_instance import ExactInstance
 from nashgym.numeric.rationals import ZERO, Row, approximately, readings, utilities_of
-from nashgym.numeric.solvers.batch import solve_batch
+from nashgym.numeric.solvers.batch import solve_batch, with_stand_in
 from nashgym.numeric.solvers.equilibrium import equilibrium
 from nashgym.numeric.solvers.optimum import budgets_of, solve
-from nashgym.numeric.solvers.prefix import with_stand_in
 
 # Search finds any slack, and just outside the boundary some ratios are infinite.
 _MARGIN = 1e-9
+# Values this close differ only by the rounding of a rescaling.
 _TIE = 1e-14
+# Enough to size the last item to a few parts in a million.
 _BISECTIONS = 24
 
 
@@ -74,7 +75,8 @@ class Impartial(Constraint):
             return np.ones(len(values), dtype=bool)
         # Scaling an agent scales its optimal utility and leaves the optimal allocation alone.
         optima = solve_batch(values, budgets_of(weights), duals)
-        utilities, ratio = optima.utilities, max(self.ratio * (1 - 2 * _MARGIN), 1)
+        utilities = optima.utilities
+        ratio = max(self.ratio * (1 - 2 * _MARGIN), 1)
         middle = np.sqrt(utilities.min(axis=1)) * np.sqrt(utilities.max(axis=1) / ratio)
         wanted = np.clip(utilities, middle[:, None], middle[:, None] * ratio)
         values *= (wanted / utilities)[:, None, :]
@@ -129,19 +131,22 @@ class Impartial(Constraint):
         broken[~broken] = ~self._surely_legal(values[~broken], weights, duals[~broken])
         if not broken.any():
             return
-        trial, duals = values[broken], duals[broken]
+        trial = values[broken]
+        duals = duals[broken]
         largest = trial[:, :-1].sum(axis=1).max(axis=1)
         largest[largest == 0] = 1
         # At `high` every agent buys some of the last item, so all optimal utilities are equal.
         relative = weights / weights.min()
         shape = np.ones(len(weights)) if self.binary else 1 / relative
-        low, high = largest * 1e-6 / self.ratio, largest * 2 * relative.sum()
+        low = largest * 1e-6 / self.ratio
+        high = largest * 2 * relative.sum()
         low = np.maximum(low, 1e-290)
         for _ in range(_BISECTIONS):
             middle = np.sqrt(low) * np.sqrt(high)
             trial[:, -1] = middle[:, None] * shape
             legal = self._surely_legal(trial, weights, duals)
-            low, high = np.where(legal, low, middle), np.where(legal, middle, high)
+            low = np.where(legal, low, middle)
+            high = np.where(legal, middle, high)
         # Past the root, so that a near miss is not mistaken for equal utilities at ratio 1.
         values[broken, -1] = high[:, None] * (1 + _MARGIN) * shape
 
@@ -157,7 +162,8 @@ class Impartial(Constraint):
 class _ImpartialGuard(Guard):
     def __init__(self, batch: int, weights: Floats, constraint: Impartial) -> None:
         super().__init__(batch, len(weights))
-        self.weights, self.constraint = weights, constraint
+        self.weights = weights
+        self.constraint = constraint
 
     def admit(self, values: Floats, item: int) -> None:
         if self.constraint.binary:
@@ -166,7 +172,7 @@ class _ImpartialGuard(Guard):
             self.constraint.repair(values, self.weights)
 
     def unmet(self, values: Floats) -> Floats:
-        """How far each optimal utility so far is from the largest, on a scale where μ is 1/2."""
+        """Return how far each optimal utility is behind the largest, with a factor μ as 1/2."""
         padded, idle = with_stand_in(values)
         utilities = solve_batch(padded, budgets_of(self.weights)).utilities
         logs = np.where(idle, -1e4, np.log(utilities))

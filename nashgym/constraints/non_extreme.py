@@ -38,7 +38,7 @@ class NonExtreme(Constraint):
         require(0 <= self.demand <= 1, f"demand must be from 0 to 1, not {self.demand:g}")
 
     def exact_demand(self, items: int) -> Fraction:
-        """demand·T. A demand of 0.1 may mean a tenth or the nearest float; both are allowed."""
+        """Return demand·T. A demand of 0.1 may mean a tenth or the nearest float; both pass."""
         return min(Fraction(self.demand), Fraction(str(self.demand))) * items
 
     def least_total(self, items: int) -> float:
@@ -93,7 +93,8 @@ class NonExtreme(Constraint):
                     return Ruling(
                         False, f"{worth}, which is {'above 1' if value > 1 else 'below ε'}"
                     )
-        least, items = min(instance.totals), len(instance.worth)
+        least = min(instance.totals)
+        items = len(instance.worth)
         return Ruling(
             least >= mpq(self.exact_demand(items)),
             f"the values are in range, and the least total is {approximately(least / items)}·T",
@@ -103,7 +104,8 @@ class NonExtreme(Constraint):
 class _DemandGuard(Guard):
     def __init__(self, batch: int, agents: int, epsilon: float, least: float) -> None:
         super().__init__(batch, agents, owed=least)
-        self.epsilon, self.least = epsilon, least
+        self.epsilon = epsilon
+        self.least = least
 
     def admit(self, values: Floats, item: int) -> None:
         _meet_demand(values, item, item + 1, self.epsilon, self.owed)

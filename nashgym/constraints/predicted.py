@@ -44,7 +44,8 @@ class Predicted(TotalsConstraint):
         errors = [
             total / prediction for total, prediction in zip(instance.totals, told, strict=True)
         ]
-        least, most = min(errors), max(errors)
+        least = min(errors)
+        most = max(errors)
         scale = None if set(told) == {ONE} else [1 / prediction for prediction in told]
         if self.over == self.under == 1 and 0 < max(most - 1, 1 / least - 1) <= NUDGE:
             nudged = instance.with_agents_scaled([1 / error for error in errors])

@@ -19,12 +19,14 @@ class TotalsConstraint(Constraint):
 
     def is_within(self, other: Constraint) -> bool:
         if isinstance(other, TotalsConstraint):
-            (least, most), (lower, upper) = self.limits(), other.limits()
+            least, most = self.limits()
+            lower, upper = other.limits()
             return lower <= least and most <= upper
         return super().is_within(other)
 
     def admit(self, values: Floats, history: Floats) -> Floats:
-        (least, most), spent = self.limits(), history.sum(axis=0)
+        least, most = self.limits()
+        spent = history.sum(axis=0)
         if len(history) == self.items - 1:
             values = np.maximum(values, least - spent)
         return np.minimum(values, np.maximum(most - spent, 0))
@@ -37,12 +39,13 @@ class TotalsConstraint(Constraint):
         # Stay inside by more than the rounding of a sum, so that the exact totals are inside too.
         margin = 1 + 4e-16 * (values.shape[1] + 2)
         if least * margin < most / margin:
-            least, most = least * margin, most / margin
+            least = least * margin
+            most = most / margin
         _scale_into(values, float(least), float(most))
         return np.ones(len(values), dtype=bool)
 
     def outside_limits(self, errors: Floats) -> str | None:
-        """Why these totals, each over its prediction, miss the limits by more than rounding."""
+        """Return why the totals over their predictions miss the limits, or None."""
         least, most = self.limits()
         if least * (1 - ROUNDING) <= errors.min() and errors.max() <= most * (1 + ROUNDING):
             return None

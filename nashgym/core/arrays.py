@@ -16,7 +16,7 @@ Json = dict[str, Any]
 
 
 def remembered(function: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
-    """For a function of the weights, which search would work out again for every batch."""
+    """Cache a function of the weights, which search would work out again for every batch."""
     cached = functools.lru_cache(maxsize=8)(lambda data: function(np.frombuffer(data)))
 
     @functools.wraps(function)
@@ -28,7 +28,7 @@ def remembered(function: Callable[[Floats], Floats]) -> Callable[[Floats], Float
 
 
 def log_range(values: Floats) -> tuple[float, float]:
-    """The ends of a colour scale, in log₁₀. A few faint values may fall below it."""
+    """Return the ends of a colour scale, in log₁₀. A few faint values may fall below it."""
     logs = np.log10(values[values > 0]) if values.any() else np.zeros(1)
     lower, upper = np.quantile(logs, [0.25, 0.75], method="higher")
     low = max(logs.min(), lower - max(1.5 * (upper - lower), 3))

@@ -48,7 +48,7 @@ def number(value: float | None, digits: int = 4) -> str:
 
 @lru_cache(maxsize=4096)
 def short_form(value: float) -> str:
-    """The shorter of a fraction and a decimal, either within rounding of `value`."""
+    """Return the shorter of a fraction and a decimal, either within rounding of `value`."""
     mantissa, _, exponent = f"{value:.14g}".partition("e")
     decimal = f"{mantissa}e{int(exponent)}" if exponent else mantissa
     fraction = Fraction(value).limit_denominator(100)
@@ -77,7 +77,7 @@ def weights_text(weights: Iterable[float]) -> str:
 
 
 def finite_or_none(value: float | None) -> float | None:
-    """For JSON, which has no infinity."""
+    """Return None in place of an infinity, which JSON lacks."""
     return float(value) if value is not None and math.isfinite(value) else None
 
 
@@ -88,7 +88,7 @@ def listing(names: Sequence[str], most: int = 6) -> str:
 
 
 def printable(text: str) -> str:
-    """`text` with control characters spelled out, so that it cannot steer a terminal."""
+    """Return `text` with control characters spelled out, so that it cannot steer a terminal."""
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

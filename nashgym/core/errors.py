@@ -68,7 +68,7 @@ class Interrupted(KeyboardInterrupt):
 
 
 def suggest(wrong: str, choices: Iterable[str]) -> str:
-    """The end of an error message: the nearest right name, or else all of them."""
+    """Return the end of an error message: the nearest right name, or else all of them."""
     names = list(choices)
     nearest = difflib.get_close_matches(wrong.lower()[:100], names, n=1, cutoff=0.5)
     if nearest:
@@ -77,7 +77,7 @@ def suggest(wrong: str, choices: Iterable[str]) -> str:
 
 
 def brief(value: object, width: int = 60) -> str:
-    """A user's value, quoted on one short line."""
+    """Return a user's value, quoted on one short line."""
     try:
         text = " ".join(repr(value).split())
     except ValueError:  # an integer with too many digits to print
@@ -102,7 +102,7 @@ def without_numpy(value: Any) -> Any:
 
 
 def whole_number(name: str, value: Any, least: int) -> int:
-    """`value` as an int, refusing bools, fractions and anything below `least`."""
+    """Return `value` as an int, refusing bools, fractions and anything below `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {brief(value)}")
     return int(value)

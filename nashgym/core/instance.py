@@ -120,7 +120,7 @@ class Instance:
         return np.allclose(predictions_for(self), self.totals, rtol=1e-12, atol=0)
 
     def agent_label(self, agent: int) -> str:
-        """The agent's name, or 'agent 3'. Text counts from 1; arrays and JSON count from 0.
+        """Return the agent's name, or 'agent 3'. Text counts from 1, and arrays and JSON from 0.
 
         Args:
             agent: its index, from 0.
@@ -128,7 +128,7 @@ class Instance:
         return self.agent_names[agent] if self.agent_names else f"agent {agent + 1}"
 
     def replace(self, **changes: Any) -> "Instance":
-        """A copy with some arguments changed. The origin is dropped unless it is given.
+        """Return a copy with some arguments changed. The origin is dropped unless it is given.
 
         Args:
             changes: new values for arguments of `Instance`.
@@ -170,12 +170,12 @@ def origin_of(instance: Instance) -> Origin:
 
 
 def predictions_for(instance: Instance) -> Floats:
-    """What an allocator is told: the stored predictions, or else the true totals."""
+    """Return what an allocator is told: the stored predictions, or else the true totals."""
     return instance.totals if instance.predictions is None else instance.predictions
 
 
 def completed(values: Floats, predictions: Floats | None, weights: Floats | None) -> Instance:
-    """An instance that begins with `values`. Agents who valued nothing get an item at the end."""
+    """Return `values` as an instance, with a last item for agents who valued nothing."""
     idle = ~values.any(axis=0)
     return Instance(np.vstack([values, idle]) if idle.any() else values, None, weights, predictions)
 
@@ -191,7 +191,7 @@ def checked_weights(weights: ArrayLike | None, agents: int) -> Floats:
 
 @remembered
 def relative_weights(weights: Floats) -> Floats:
-    """As allocators are told them: near 1, by a power of two, which is exact and keeps ties."""
+    """Return the weights scaled near 1 by a power of two, which is exact and keeps ties."""
     largest = weights.max()
     if weights.min() == largest:
         return np.ones(len(weights))

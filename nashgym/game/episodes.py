@@ -5,7 +5,7 @@ import numpy as np
 from nashgym.core.arrays import Floats, Generators
 from nashgym.core.instance import relative_weights
 from nashgym.game.game import Match
-from nashgym.numeric.solvers.prefix import with_stand_in
+from nashgym.numeric.solvers.batch import with_stand_in
 from nashgym.objectives.base import Play
 
 _TINY = 1e-300  # keeps 0 / 0 from an episode in which nobody is idle

@@ -16,7 +16,7 @@ _LOGARITHM_ROUNDING = 1e-15
 
 
 def sell(values: Any, held: Any, weights: Any, logarithmic: bool = False) -> np.ndarray:
-    """The shares that give one item to the highest bid B·v/U, where U is `held`.
+    """Return the shares that give one item to the highest bid B·v/U, where U is `held`.
 
     It takes floats, with any leading axes, or rationals. `auction` has the rules.
     """
@@ -79,7 +79,8 @@ def _auction(
     logarithmic: bool,
 ) -> Floats:
     batch, items, agents = values.shape
-    shares, held = np.zeros((batch, items, agents)), np.empty(agents)
+    shares = np.zeros((batch, items, agents))
+    held = np.empty(agents)
     margin = 1 + _LOGARITHM_ROUNDING if logarithmic else 1.0
     for b in range(batch):
         for t in range(items):
@@ -112,7 +113,7 @@ def _log_gain(value: float, held: float) -> float:
 
 @kernel
 def _winner_by_logs(values: Floats, held: Floats, weights: Floats) -> int:
-    """For bids beyond the float range."""
+    """Return the highest bidder where the bids are beyond the float range."""
     best, winner = -np.inf, -1
     for i in range(len(values)):
         if values[i] > 0:

@@ -45,7 +45,7 @@ class ExactInstance:
         return [weight / whole for weight in self.weights]
 
     def in_floats(self) -> Instance:
-        """Rounding to the nearest float keeps every tie, and reverses no comparison."""
+        """Return the nearest floats, which keeps every tie and reverses no comparison."""
         told = self.predictions and nearest_floats(self.predictions)
         worth = [nearest_floats(row) for row in self.worth]
         return Instance(worth, None, nearest_floats(self.weights), told)

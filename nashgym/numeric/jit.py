@@ -28,7 +28,7 @@ def vectorised_kernel(function: Function) -> Function:
 
 
 def inner_kernel(function: Function) -> Function:
-    """For one that only kernels call, and that makes no array. It is cached with its callers.
+    """Compile a function that only kernels call and that makes no array, within its callers.
 
     It is inlined and counts no references. For a tuple of arrays, either would cost more than
     its own work.
@@ -38,7 +38,7 @@ def inner_kernel(function: Function) -> Function:
 
 
 def _stamped(function: Function) -> Function:
-    """`function` under a name that changes with all that is compiled into it.
+    """Return `function` under a name that changes with all that is compiled into it.
 
     Numba names a cache file after the function, and watches only the function's own file.
     """

@@ -10,7 +10,7 @@ from nashgym.numeric.jit import kernel
 
 @kernel
 def log_mean(logs: Floats, budgets: Floats, p: float) -> float:
-    """Through expm1 and log1p, so that it is continuous at p = 0."""
+    """Return ln M_p through expm1 and log1p, so that it is continuous at p = 0."""
     if p == 0:
         return float((budgets * logs).sum())
     p = math.copysign(max(abs(p), 1e-200), p)
@@ -29,7 +29,7 @@ def log_mean(logs: Floats, budgets: Floats, p: float) -> float:
 
 @kernel
 def log_means(logs: Floats, budgets: Floats, p: float) -> Floats:
-    """ln M_p of each row, from the logarithms of its entries."""
+    """Return ln M_p of each row, from the logarithms of its entries."""
     means = np.empty(len(logs))
     for row in range(len(logs)):
         means[row] = log_mean(logs[row], budgets, p)

@@ -40,11 +40,12 @@ class Meter:
     def reset(self, effort: float, bits: int | None, reads_as_meant: bool = False) -> None:
         self.reads_as_meant = reads_as_meant
         self.rounded_constant: float | None = None
-        self.effort, self.spent, self.rounded, self.undecided = effort, 0.0, False, False
-        self.bits, self.longest = (
-            bits or _USUAL_BITS,
-            max(bits, _ALWAYS_EXACT) if bits else math.inf,
-        )
+        self.effort = effort
+        self.spent = 0.0
+        self.rounded = False
+        self.undecided = False
+        self.bits = bits or _USUAL_BITS
+        self.longest = max(bits, _ALWAYS_EXACT) if bits else math.inf
         self.down = gmpy2.context(precision=self.bits, round=gmpy2.RoundDown)
         self.up = gmpy2.context(precision=self.bits, round=gmpy2.RoundUp)
 
@@ -54,7 +55,8 @@ class Meter:
             raise TooLongError("the exact fractions grow too long; verify a shorter instance")
 
     def read(self, constant: float) -> Rational:
-        exact, meant = gmpy2.mpq(constant), as_meant(constant)
+        exact = gmpy2.mpq(constant)
+        meant = as_meant(constant)
         if meant != exact:
             self.rounded_constant = constant
         return meant if self.reads_as_meant else exact
@@ -73,7 +75,7 @@ METER = Meter()
 def metered(
     effort: float, bits: int | None = None, reads_as_meant: bool = False
 ) -> Iterator[Meter]:
-    """With `bits`, a long fraction gives way to two numbers of that precision on either side."""
+    """Meter a computation. With `bits`, a long fraction gives way to an interval."""
     METER.reset(effort, bits, reads_as_meant)
     thresholds = gc.get_threshold()
     # Millions of numbers stay alive, and looking among them for cycles would take a fifth longer.

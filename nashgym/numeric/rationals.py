@@ -17,7 +17,8 @@ Rational = Any  # gmpy2.mpq, which has no type stubs
 Row = list[Rational]
 Rows = list[Row]
 
-ZERO, ONE = mpq(0), mpq(1)
+ZERO = mpq(0)
+ONE = mpq(1)
 
 _PRECISION = 256
 _SHORT = 10
@@ -41,7 +42,7 @@ def nearest_floats(row: Row) -> list[float]:
 
 
 def printed_rationals(vector: Floats) -> Row:
-    """Floats with a short decimal or fraction as that, and the others as they are."""
+    """Return each float as its short decimal or fraction if it has one, and else as it is."""
     texts = ((entry, short_form(entry)) for entry in vector.tolist())
     return [mpq(Fraction(text) if len(text) <= _SHORT else entry) for entry, text in texts]
 
@@ -60,7 +61,7 @@ def utilities_of(worth: Rows, shares: Rows) -> Row:
 
 
 def feasible(shares: Floats) -> Rows:
-    """Float shares as exact ones that never sum to more than 1."""
+    """Return float shares as exact ones that never sum to more than 1."""
     rows = [rationals(row) for row in shares.clip(min=0)]
     for row in rows:
         excess = sum(filter(None, row), ZERO) - 1
@@ -70,7 +71,7 @@ def feasible(shares: Floats) -> Rows:
 
 
 def geometric_mean_down(terms: Iterable[Rational], weights: Sequence[Rational]) -> Rational:
-    """A rational that is at most the weighted geometric mean. The weights sum to 1."""
+    """Return a rational that is at most the weighted geometric mean. The weights sum to 1."""
     with gmpy2.context(precision=_PRECISION, round=gmpy2.RoundDown):
         logs = [mpq(gmpy2.log(gmpy2.mpfr(term))) if term else None for term in terms]
         if None in logs:
@@ -103,11 +104,11 @@ def float_down(x: Decimal) -> float:
 
 
 def readings(parameter: float) -> Row:
-    """1.1 may mean eleven tenths or the nearest float; both are allowed."""
+    """Return what a parameter may mean: 1.1 is eleven tenths, or the nearest float."""
     return [mpq(parameter), mpq(repr(float(parameter)))]
 
 
 def approximately(x: Rational) -> str:
-    """Enough digits to show a hair's difference."""
+    """Return `x` with enough digits to show a hair's difference."""
     rounded = decimal_down(x, 18).normalize()
     return f"{rounded:f}" if 1 <= rounded < 10**12 else f"{rounded:g}"

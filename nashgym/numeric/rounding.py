@@ -7,7 +7,7 @@ from nashgym.numeric.jit import kernel
 
 @kernel
 def difference_down(a: float, b: float) -> float:
-    """The largest float that is at most a - b."""
+    """Return the largest float that is at most a - b."""
     result = a - b
     # Knuth's two-sum gives the exact error of that subtraction.
     taken = result - a

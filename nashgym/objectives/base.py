@@ -57,28 +57,29 @@ class Objective(Part):
     power = 0.0
 
     def ratio(self, values: Floats, shares: Floats) -> float:
-        """How badly `shares` did on `values` (both items × agents). It is positive, or infinite.
+        """Return how badly `shares` did on `values`, as a positive or infinite number.
 
         Args:
             values: each agent's value for each whole item.
             shares: the allocator's fractions of each item.
         """
-        worth, split = np.array(values[None], dtype=float), np.array(shares[None], dtype=float)
+        worth = np.array(values[None], dtype=float)
+        split = np.array(shares[None], dtype=float)
         play = Play(worth, split, (worth * split).sum(axis=1), self.weights)
         return math.exp(self.log_ratios(play)[0])
 
     def log_ratios(
         self, play: Play, floors: Floats | None = None, duals: Floats | None = None
     ) -> Floats:
-        """A lower bound on each log ratio; infinity where an agent starved.
+        """Return a lower bound on each log ratio, or infinity where an agent starved.
 
         `duals` (batch × agents) are the dual values of similar instances, and are updated. A
-        member that they show to be below its floor gets minus infinity, and is not solved.
+        member that they show to be below its threshold gets minus infinity, and is not solved.
 
         Args:
             play: the values, shares and utilities of a batch of episodes.
             duals: the dual values of similar instances (batch × agents), to start from.
-            floors: the log ratios below which the answer does not matter.
+            floors: the thresholds, which are log ratios below which the answer does not matter.
         """
         batch = len(play.worth)
         fed = np.ones(batch, dtype=bool)
@@ -99,7 +100,7 @@ class Objective(Part):
 
     @optional
     def measure(self, play: Play, duals: Floats) -> Floats:
-        """The log ratios of a batch in which nobody starved.
+        """Return the log ratios of a batch in which nobody starved.
 
         Args:
             play: the values, shares and utilities of a batch of episodes.
@@ -109,7 +110,7 @@ class Objective(Part):
 
     @optional
     def upper_bounds(self, play: Play, duals: Floats) -> Floats:
-        """Cheap bounds on the log ratios, which let a search skip `measure`.
+        """Return cheap bounds on the log ratios, which let a search skip `measure`.
 
         Args:
             play: the values, shares and utilities of a batch of episodes.
@@ -119,7 +120,7 @@ class Objective(Part):
 
     @optional
     def best_shares(self, worth: Floats, weights: Floats) -> Floats:
-        """Its optimum's fractions of each item, which replays then show in place of Nash's.
+        """Return its optimum's fractions of each item, which replays show in place of Nash's.
 
         Args:
             worth: items × agents.
@@ -129,7 +130,7 @@ class Objective(Part):
 
     @optional
     def proven_ratio(self, instance: ExactInstance, play: ExactPlay, optimal: Floats) -> Rational:
-        """A rational that is at most the ratio. `optimal` has `best_shares`, or Nash's.
+        """Return a rational that is at most the ratio. `optimal` has `best_shares`, or Nash's.
 
         Args:
             instance, play: the values and the play, as rationals.

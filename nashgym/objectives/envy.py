@@ -9,7 +9,10 @@ from nashgym.numeric.exact_instance import ExactInstance, ExactPlay
 from nashgym.numeric.rationals import Rational, nearest_floats
 from nashgym.objectives.base import OBJECTIVES, Objective, Play
 
-_AGENTS_AT_ONCE, _PAIRS = 256, 16
+# Bundles are valued for this many agents at a time, which bounds the memory.
+_AGENTS_AT_ONCE = 256
+# A proof works out the envy of this many pairs, in case floats ranked near ties wrongly.
+_PAIRS = 16
 
 
 @OBJECTIVES.register("envy")
@@ -28,7 +31,8 @@ class Envy(Objective):
         return (np.log(best_bundles(play)) - np.log(play.utilities)).max(axis=1)
 
     def proven_ratio(self, instance: ExactInstance, play: ExactPlay, optimal: Floats) -> Rational:
-        weights, floats = instance.weights, instance.in_floats()
+        weights = instance.weights
+        floats = instance.in_floats()
         # Any pair gives a lower bound, so floats may choose the few that are worked out.
         bundles = floats.worth.T @ np.array([nearest_floats(row) for row in play.shares])
         own = np.array([float(gmpy2.log(utility)) for utility in play.utilities])
@@ -47,7 +51,7 @@ class Envy(Objective):
 
 
 def best_bundles(play: Play) -> Floats:
-    """For each agent i, the largest (B_i/B_j)·(i's value for j's bundle), its own included."""
+    """Return for each agent i the largest (B_i/B_j)·(i's value for j's bundle), over all j."""
 
     def by_blocks() -> Iterator[Floats]:
         for first in range(0, len(play.budgets), _AGENTS_AT_ONCE):

@@ -27,7 +27,7 @@ class MaxMin(Objective):
         return np.log(best) - np.log(play.utilities.min(axis=1))
 
     def upper_bounds(self, play: Play, duals: Floats) -> Floats:
-        """No minimum exceeds the best weighted mean of the utilities."""
+        """Return bounds from the best weighted mean of the utilities, which no minimum exceeds."""
         with np.errstate(all="ignore"):
             best = (play.worth * duals[:, None, :]).max(axis=2).sum(axis=1) / duals.sum(axis=1)
             return np.log(best) - np.log(play.utilities.min(axis=1))

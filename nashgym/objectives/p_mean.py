@@ -35,7 +35,8 @@ class PMean(Objective):
 
     def __post_init__(self) -> None:
         require(-math.inf < self.p <= 1, f"p must be a number of at most 1, not {self.p:g}")
-        self.starvation_is_infinite, self.power = self.p <= 0, float(self.p)
+        self.starvation_is_infinite = self.p <= 0
+        self.power = float(self.p)
         self.title = f"p-mean ratio at p = {self.p:g}"
 
     def log_ratios(

@@ -54,7 +54,7 @@ class ExactFacts(Facts):
         self.balance = _Quantity(max(played.totals) / min(played.totals))
 
     def are_covered_by(self, guarantee: Guarantee) -> bool:
-        """A condition on `instance` sees floats, so it counts only if those were played."""
+        """Return whether a guarantee applies. A condition on `instance` needs the floats played."""
         self._floats_were_read = False
         if not guarantee.covers(self):
             return False
@@ -67,7 +67,8 @@ class ExactFacts(Facts):
 
     @cached_property
     def impartiality(self) -> float:  # type: ignore[override]
-        worth, budgets = self._played.worth, self._played.budgets
+        worth = self._played.worth
+        budgets = self._played.budgets
         guess = [budget / utility for budget, utility in zip(budgets, self._optimal, strict=True)]
         utilities = utilities_of(worth, equilibrium(worth, budgets, guess))
         return _Quantity(max(utilities) / min(utilities))

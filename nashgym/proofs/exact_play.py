@@ -107,7 +107,8 @@ def _play(rule: Rule, instance: ExactInstance, seed: int, pulse: Pulse) -> Exact
         pulse=pulse,
         numbers=_ExactNumbers(),
     )
-    lowest, highest = [], []
+    lowest = []
+    highest = []
     for shares, utilities in steps:  # noqa: B007 (the last utilities are wanted)
         lows, highs = _ends_of_split(shares)
         lowest.append(lows)

@@ -14,9 +14,8 @@ from nashgym.core.instance import Instance, origin_of
 from nashgym.core.specs import is_same_spec
 from nashgym.game.outcome import Outcome, additive_envy, batch_of, relative_regret, spending
 from nashgym.game.runs import Runs
-from nashgym.numeric.solvers.batch import solve_batch
+from nashgym.numeric.solvers.batch import solve_batch, with_stand_in
 from nashgym.numeric.solvers.optimum import budgets_of, solve
-from nashgym.numeric.solvers.prefix import with_stand_in
 from nashgym.objectives.base import Play
 from nashgym.objectives.envy import best_bundles
 from nashgym.processes.workers import result_apart

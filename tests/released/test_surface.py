@@ -1,5 +1,6 @@
 """A program written against a release keeps working. The lists here are never edited."""
 
+import functools
 import json
 from pathlib import Path
 
@@ -13,6 +14,11 @@ RELEASES = sorted(Path(__file__).parent.glob("*.json"))
 @pytest.fixture(params=RELEASES, ids=lambda path: path.stem)
 def released(request):
     return json.loads(request.param.read_text())
+
+
+@functools.cache
+def offered_now(section):
+    return getattr(surface, section)()
 
 
 def as_released(argument, before):
@@ -34,8 +40,8 @@ def test_every_call_is_still_valid_and_keeps_its_defaults(released):
         assert [new for new in now if new not in before and new[2] == "required"] == [], name
 
 
-@pytest.mark.parametrize("section", ["flags", "attributes"])
+@pytest.mark.parametrize("section", ["flags", pytest.param("attributes", marks=pytest.mark.slow)])
 def test_nothing_is_missing(released, section):
-    now = getattr(surface, section)()
+    now = offered_now(section)
     missing = {key: set(names) - set(now[key]) for key, names in released[section].items()}
     assert {key: names for key, names in missing.items() if names} == {}

@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nashgym.core.arrays import Flags, Floats
+from nashgym.core.arrays import Flags, Floats, Ints
 from nashgym.core.errors import SolverError, require
 from nashgym.core.limits import MAX_SHORT_SIDE
 from nashgym.numeric.jit import kernel
 from nashgym.numeric.solvers.certificate import MAX_GAP, certify, normalise
 from nashgym.numeric.solvers.interior_point import interior_point, nash_demand
-from nashgym.numeric.solvers.merging import Merger
 from nashgym.numeric.solvers.pivoting import Forest, new_forest, pivot
 from nashgym.numeric.solvers.screening import is_long, screen
 
@@ -22,6 +21,7 @@ _VERTEX_WORK = 20_000_000
 _SMALL = 4096
 # Where one side is this many times the other, cold pivoting wins only if it ends almost at once.
 _LOPSIDED = 50
+_LOPSIDED_WORK_CUT = 20
 
 
 class Optima(NamedTuple):
@@ -58,7 +58,7 @@ def solve_batch(worth: Floats, budgets: Floats, start: Floats | None = None) -> 
     else:
         work = _pivoting_work(items, agents)
         if start is None and max(items, agents) > _LOPSIDED * min(items, agents):
-            work //= 20
+            work //= _LOPSIDED_WORK_CUT
         for member in range(batch):
             own = Optima._make(array[member : member + 1] for array in optima)
             if not _solve_merged(worth[member], budgets, own) and not is_long(items, agents):
@@ -68,18 +68,29 @@ def solve_batch(worth: Floats, budgets: Floats, start: Floats | None = None) -> 
     return optima
 
 
+def with_stand_in(worth: Floats) -> tuple[Floats, Flags]:
+    """Return a batch with one more item that only idle agents value, and who those are.
+
+    The idle agents trade among themselves, so the others' optimum is what it would be alone.
+    """
+    idle = worth.max(axis=1) == 0
+    return np.concatenate([worth, idle[:, None, :]], axis=1), idle
+
+
 def _pivoting_work(items: int, agents: int) -> int:
-    """About what the interior-point method would cost, which grows with the shorter side too."""
+    """Return about what the interior-point method would cost, as a limit for pivoting."""
     return items * agents * (_SCANS + 3 * min(items, agents))
 
 
 @kernel
 def _pivot_batch(worth: Floats, budgets: Floats, optima: Optima, work: int, forest: Forest) -> bool:
     batch, items, agents = worth.shape
-    values, totals = np.empty((items, agents)), np.empty(agents)
+    values = np.empty((items, agents))
+    totals = np.empty(agents)
     all_solved = True
     for b in range(batch):
-        shares, utilities = optima.shares[b], optima.utilities[b]
+        shares = optima.shares[b]
+        utilities = optima.utilities[b]
         multipliers = optima.multipliers[b]
         normalise(worth[b], values, totals)
         if pivot(values, budgets, multipliers, shares, work, forest):
@@ -91,16 +102,49 @@ def _pivot_batch(worth: Floats, budgets: Floats, optima: Optima, work: int, fore
     return all_solved
 
 
+class _Merger(NamedTuple):
+    """Runs of equal items and groups of equal agents, solved as one item and one agent each.
+
+    Structured instances are full of both, and their ties would otherwise cost a pivot each.
+    """
+
+    runs: Ints  # the index of each run's first item
+    groups: Ints  # the index of each group's first agent
+
+    @classmethod
+    def of(cls, worth: Floats) -> "_Merger | None":
+        """Return the merger of an instance, or None unless merging at least halves it."""
+        runs = np.flatnonzero(np.r_[True, (worth[1:] != worth[:-1]).any(axis=1)])
+        groups = np.flatnonzero(np.r_[True, (worth[:, 1:] != worth[:, :-1]).any(axis=0)])
+        return cls(runs, groups) if 2 * len(runs) * len(groups) <= worth.size else None
+
+    def merge(self, worth: Floats, budgets: Floats) -> tuple[Floats, Floats]:
+        lengths = np.diff(self.runs, append=len(worth))
+        merged = worth[np.ix_(self.runs, self.groups)] * lengths[:, None]
+        return np.ascontiguousarray(merged), np.add.reduceat(budgets, self.groups)
+
+    def spread(
+        self, shares: Floats, multipliers: Floats, budgets: Floats, items: int
+    ) -> tuple[Floats, Floats]:
+        """Return the whole solution, in which a group divides its shares by its budgets."""
+        lengths = np.diff(self.runs, append=items)
+        sizes = np.diff(self.groups, append=len(budgets))
+        parts = budgets / np.add.reduceat(budgets, self.groups).repeat(sizes)
+        by_agent = shares.repeat(sizes, axis=1) * parts
+        return by_agent.repeat(lengths, axis=0), multipliers.repeat(sizes)
+
+
 def _solve_merged(worth: Floats, budgets: Floats, optimum: Optima) -> bool:
     """Fill `optimum`, a batch of one, if equal items or agents make a smaller problem."""
-    if (merger := Merger.of(worth)) is None:
+    if (merger := _Merger.of(worth)) is None:
         return False
     merged, joint = merger.merge(worth, budgets)
     solved = solve_batch(merged[None], joint, optimum.multipliers[:, merger.groups].copy())
     shares, multipliers = merger.spread(
         solved.shares[0], solved.multipliers[0], budgets, len(worth)
     )
-    values, totals = np.empty_like(worth), np.empty(len(budgets))
+    values = np.empty_like(worth)
+    totals = np.empty(len(budgets))
     normalise(worth, values, totals)
     optimum.shares[0], optimum.multipliers[0] = shares, multipliers
     optimum.gaps[0] = certify(values, budgets, multipliers, optimum.shares[0], optimum.utilities[0])
@@ -111,7 +155,9 @@ def _solve_merged(worth: Floats, budgets: Floats, optimum: Optima) -> bool:
 
 def _solve_from_inside(worth: Floats, budgets: Floats, optima: Optima, member: int) -> None:
     items, agents = worth.shape
-    values, totals, utilities = np.empty_like(worth), np.empty(agents), np.empty(agents)
+    values = np.empty_like(worth)
+    totals = np.empty(agents)
+    utilities = np.empty(agents)
     normalise(worth, values, totals)
     screened = screen(values, budgets, _solve_unscaled) if is_long(items, agents) else None
     gap, at_vertex = np.inf, False
@@ -126,13 +172,16 @@ def _solve_from_inside(worth: Floats, budgets: Floats, optima: Optima, member: i
         if pivot(values, budgets, vertex[1], vertex[0], work, new_forest(items, agents)):
             vertex_gap = certify(values, budgets, vertex[1], vertex[0], vertex[2])
             if vertex_gap <= MAX_GAP:
-                (shares, multipliers, utilities), gap, at_vertex = vertex, vertex_gap, True
+                shares, multipliers, utilities = vertex
+                gap = vertex_gap
+                at_vertex = True
     if gap > MAX_GAP:
         raise SolverError(
             f"the optimum of a {items} × {agents} instance reached a duality gap of {gap:.1e}, "
             f"not {MAX_GAP:.0e}"
         )
-    optima.shares[member], optima.utilities[member] = shares, utilities * totals
+    optima.shares[member] = shares
+    optima.utilities[member] = utilities * totals
     optima.multipliers[member], optima.gaps[member] = multipliers, gap
     optima.at_vertex[member] = at_vertex
 

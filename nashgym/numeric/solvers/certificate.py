@@ -37,7 +37,7 @@ def normalise(worth: Floats, values: Floats, totals: Floats) -> None:
 
 @kernel
 def log_bound(values: Floats, budgets: Floats, multipliers: Floats, utilities: Floats) -> float:
-    """An upper bound on log(optimal welfare / the welfare of `utilities`)."""
+    """Return an upper bound on log(optimal welfare / the welfare of `utilities`)."""
     items, agents = values.shape
     revenue = 0.0
     for t in range(items):
@@ -78,9 +78,10 @@ def certify(
 def log_ratio_bounds(
     worth: Floats, budgets: Floats, multipliers: Floats, utilities: Floats
 ) -> Floats:
-    """`log_bound` for a batch of unscaled instances, from another instance's multipliers."""
+    """Return `log_bound` for a batch of unscaled instances, from other instances' multipliers."""
     batch, items, agents = worth.shape
-    bounds, scaled = np.empty(batch), np.empty(agents)
+    bounds = np.empty(batch)
+    scaled = np.empty(agents)
     for b in range(batch):
         scaled[:] = 0.0
         for t in range(items):

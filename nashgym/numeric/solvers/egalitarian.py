@@ -11,7 +11,7 @@ _VALUES_AT_ONCE = 2000
 
 
 def solve_egalitarian(worth: Floats) -> tuple[Floats, Floats]:
-    """Feasible shares within a relative 1e-6 of the best, and each agent's dual weight."""
+    """Return feasible shares within a relative 1e-6 of the best, and each agent's dual weight."""
     batch, items, agents = worth.shape
     if batch == 1 and items * agents > _VALUES_AT_ONCE:
         kinds, kind_of, counts = np.unique(
@@ -25,7 +25,7 @@ def solve_egalitarian(worth: Floats) -> tuple[Floats, Floats]:
 
 
 def _solve_together(worth: Floats) -> tuple[Floats, Floats]:
-    """One block-diagonal program, because a call to HiGHS costs more than a small solve."""
+    """Solve a batch as one program, because a call to HiGHS costs more than a small solve."""
     from scipy.optimize import linprog  # slow to import, and only this objective needs it
     from scipy.sparse import coo_array
 
@@ -36,7 +36,8 @@ def _solve_together(worth: Floats) -> tuple[Floats, Floats]:
         values = np.minimum(worth / worth.sum(axis=1).min(axis=1)[:, None, None], 1e300)
     unit = 1 / np.maximum(values, 1)
     member, item, agent = pairs = np.nonzero(values)
-    variables, utility_rows = np.arange(len(member)), np.arange(batch * agents)
+    variables = np.arange(len(member))
+    utility_rows = np.arange(batch * agents)
     entries = np.concatenate([-(values * unit)[pairs], unit[pairs], np.ones(batch * agents)])
     rows = [member * agents + agent, batch * agents + member * items + item, utility_rows]
     columns = [variables, variables, len(member) + utility_rows // agents]

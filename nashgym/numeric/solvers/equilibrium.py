@@ -15,7 +15,7 @@ _MOST_BIDS = 100_000_000
 
 
 def equilibrium(worth: Rows, budgets: Row, guess: Row) -> Rows:
-    """Optimal shares. `guess` has multipliers near the optimal ones, and affects only the time."""
+    """Return the optimal shares. `guess` has multipliers, and affects only the time."""
     pairs = [(t, i) for t, row in enumerate(worth) for i, value in enumerate(row) if value]
     shares = _first_forest(worth, guess)
     for _ in range(min(_MOST_BIDS // len(pairs), 1000 + 100 * len(pairs))):
@@ -36,7 +36,8 @@ def equilibrium(worth: Rows, budgets: Row, guess: Row) -> Rows:
 
 
 def _first_forest(worth: Rows, guess: Row) -> dict[Pair, Rational]:
-    shares, prices = {}, {}
+    shares = {}
+    prices = {}
     for t, row in enumerate(worth):
         price, winner = max((guess[i] * value, i) for i, value in enumerate(row))
         if price:
@@ -50,7 +51,9 @@ class _Forest:
     """Multipliers and prices at which bids tie along every edge. Item t is node N + t."""
 
     def __init__(self, worth: Rows, budgets: Row, edges: list[Pair]) -> None:
-        self.worth, self.budgets, self.agents = worth, budgets, len(budgets)
+        self.worth = worth
+        self.budgets = budgets
+        self.agents = len(budgets)
         self.level: dict[int, Rational] = {}
         self.parent: dict[int, tuple[int, Pair]] = {}
         links = defaultdict(list)
@@ -62,7 +65,8 @@ class _Forest:
                 self._grow(root, links)
 
     def _grow(self, root: int, links: dict[int, list[tuple[int, Pair]]]) -> None:
-        tree, level = [root], self.level
+        tree = [root]
+        level = self.level
         level[root] = ONE
         for node in tree:
             for child, (t, i) in links[node]:
@@ -83,7 +87,7 @@ class _Forest:
         return self.level[pair[1]] * self.worth[pair[0]][pair[1]] - self.price(pair)
 
     def shares(self) -> dict[Pair, Rational]:
-        """The only ones that spend every budget and sell every item. They may be negative."""
+        """Return the shares, perhaps negative, that spend every budget and sell every item."""
         cash = {n: self.budgets[n] if n < self.agents else -p for n, p in self.level.items()}
         shares = {}
         for node, (parent, pair) in reversed(self.parent.items()):

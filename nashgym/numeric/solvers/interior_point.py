@@ -15,7 +15,6 @@ import numpy as np
 
 from nashgym.core.arrays import Floats
 from nashgym.numeric.jit import vectorised_kernel
-from nashgym.numeric.solvers.newton_system import back_substitute, factor
 
 _MAX_ITERATIONS = 200
 
@@ -33,13 +32,13 @@ Market = Callable[[Floats, Floats], Demand]  # from multipliers and utilities
 
 
 def nash_demand(budgets: Floats, beta: Floats, utilities: Floats) -> Demand:
-    """That of the Eisenberg-Gale program, in which each agent spends its budget."""
+    """Return the demand of the Eisenberg-Gale program, in which each agent spends its budget."""
     log_cost = budgets @ np.log(beta * utilities / budgets)
     return Demand(budgets / beta, utilities / beta, np.zeros_like(beta), float(log_cost))
 
 
 def interior_point(values: Floats, market: Market, gap: float) -> tuple[Floats, Floats]:
-    """Shares (items × agents) and multipliers with about this duality gap, or the best reached."""
+    """Return shares and multipliers with about this duality gap, or the best that it reached."""
     v = np.array(values.T, order="C")
     agents, items = v.shape
     x = np.full_like(v, 1 / agents)
@@ -47,23 +46,28 @@ def interior_point(values: Floats, market: Market, gap: float) -> tuple[Floats, 
     prices = v.max(axis=0)
     z = prices + prices.mean() - v
     dx, dz, weight, coupling, curvature = (np.zeros_like(v) for _ in range(5))
-    utilities, no_extra = np.empty(agents), np.zeros(items)
-    best, best_x, best_beta = math.inf, x.copy(), beta.copy()
+    utilities = np.empty(agents)
+    no_extra = np.zeros(items)
+    best = math.inf
+    best_x = x.copy()
+    best_beta = beta.copy()
     for _ in range(_MAX_ITERATIONS):
         mu, revenue = _linearise(v, x, z, beta, utilities, weight, coupling, curvature)
         with np.errstate(all="ignore"):  # a run that goes astray ends below, with its best
             demand = market(beta, utilities)
             reached = np.log(revenue) - demand.log_cost
         if reached < best:
-            best, best_x[:], best_beta[:] = reached, x, beta
+            best = reached
+            best_x[:] = x
+            best_beta[:] = beta
         if best <= gap or not mu > 1e-30:
             break
         if agents <= items:
             matrix = coupling
-            lower, inverse = factor(matrix, curvature, weight, demand.slope, no_extra)
+            lower, inverse = _factor(matrix, curvature, weight, demand.slope, no_extra)
         else:
             matrix = coupling.T.copy()
-            lower, inverse = factor(
+            lower, inverse = _factor(
                 matrix, weight.T.copy(), curvature.T.copy(), no_extra, demand.slope
             )
         _step(v, x, z, beta, demand, utilities, weight, matrix, lower, inverse, mu, dx, dz)
@@ -83,7 +87,8 @@ def _linearise(
 ) -> tuple[float, float]:
     """Fill the Newton system's terms. Return the mean of x·z, and the sum of the highest bids."""
     agents, items = v.shape
-    given, prices = np.zeros(items), np.zeros(items)
+    given = np.zeros(items)
+    prices = np.zeros(items)
     for i in range(agents):
         for t in range(items):
             given[t] += x[i, t]
@@ -124,14 +129,19 @@ def _step(
     dx: Floats,
     dz: Floats,
 ) -> None:
-    """One predictor and one corrector; moves x, z and β."""
+    """Move x, z and β by one predictor and one corrector."""
     agents, items = v.shape
-    dbeta, dp = np.zeros(agents), np.empty(items)
+    dbeta = np.zeros(agents)
+    dp = np.empty(items)
     # The joint term has rank one, so Sherman and Morrison's formula adds it to the factors.
-    joint_beta, joint_p, is_joint = demand.joint.copy(), np.zeros(items), demand.joint.any()
+    joint_beta = demand.joint.copy()
+    joint_p = np.zeros(items)
+    is_joint = demand.joint.any()
     if is_joint:
         _solve_system(matrix, lower, inverse, joint_beta, joint_p)
-    centre, second_order, length = 0.0, 0.0, 0.0
+    centre = 0.0
+    second_order = 0.0
+    length = 0.0
     for corrector in range(2):
         for t in range(items):
             dp[t] = 0.0
@@ -149,7 +159,9 @@ def _step(
             part = (demand.joint * dbeta).sum() / (1 + (demand.joint * joint_beta).sum())
             dbeta -= part * joint_beta
             dp -= part * joint_p
-        steepest, linear, quadratic = 0.0, 0.0, 0.0
+        steepest = 0.0
+        linear = 0.0
+        quadratic = 0.0
         for i in range(agents):
             for t in range(items):
                 dz[i, t] = dp[t] - v[i, t] * dbeta[i]
@@ -182,6 +194,76 @@ def _solve_system(
     matrix: Floats, lower: Floats, inverse: Floats, dbeta: Floats, dp: Floats
 ) -> None:
     if len(dbeta) <= len(dp):
-        back_substitute(matrix, lower, inverse, dbeta, dp)
+        _back_substitute(matrix, lower, inverse, dbeta, dp)
     else:
-        back_substitute(matrix, lower, inverse, dp, dbeta)
+        _back_substitute(matrix, lower, inverse, dp, dbeta)
+
+
+@vectorised_kernel
+def _factor(
+    coupling: Floats,
+    row_terms: Floats,
+    column_terms: Floats,
+    row_extra: Floats,
+    column_extra: Floats,
+) -> tuple[Floats, Floats]:
+    """Return the Cholesky factor of the system with its columns eliminated, and 1 / c.
+
+    The system is [[diag(r), -A], [-Aᵀ, diag(c)]]. Each pair adds a row term R to r and a column
+    term C to c, with R·C = A². Rows are the shorter side, so inner loops run along the longer one.
+    """
+    rows, columns = coupling.shape
+    # Near the optimum one term swamps its column, so the others are summed apart: c - C cancels.
+    largest = np.zeros(columns)
+    others = column_extra.copy()
+    for r in range(rows):
+        for c in range(columns):
+            others[c] += min(largest[c], column_terms[r, c])
+            largest[c] = max(largest[c], column_terms[r, c])
+    inverse = np.empty(columns)
+    scaled = np.empty(columns)
+    for c in range(columns):
+        inverse[c] = 1 / (largest[c] + others[c])
+    lower = np.zeros((rows, rows))
+    for r in range(rows):
+        diagonal = row_extra[r]
+        for c in range(columns):
+            term = column_terms[r, c]
+            rest = others[c] if term == largest[c] else others[c] + largest[c] - term
+            diagonal += row_terms[r, c] * rest * inverse[c]
+            scaled[c] = coupling[r, c] * inverse[c]
+        pivot = diagonal
+        for s in range(r):
+            entry = 0.0
+            for c in range(columns):
+                entry -= scaled[c] * coupling[s, c]
+            for k in range(s):
+                entry -= lower[r, k] * lower[s, k]
+            lower[r, s] = entry / lower[s, s]
+            pivot -= lower[r, s] ** 2
+        lower[r, r] = math.sqrt(max(pivot, 1e-15 * diagonal))
+    return lower, inverse
+
+
+@vectorised_kernel
+def _back_substitute(
+    coupling: Floats, lower: Floats, inverse: Floats, row_side: Floats, column_side: Floats
+) -> None:
+    """Overwrite the two right-hand sides with the solution."""
+    rows, columns = coupling.shape
+    for c in range(columns):
+        column_side[c] *= inverse[c]
+    for r in range(rows):
+        entry = row_side[r]
+        for c in range(columns):
+            entry += coupling[r, c] * column_side[c]
+        for k in range(r):
+            entry -= lower[r, k] * row_side[k]
+        row_side[r] = entry / lower[r, r]
+    for r in range(rows - 1, -1, -1):
+        row_side[r] /= lower[r, r]
+        for k in range(r):
+            row_side[k] -= lower[r, k] * row_side[r]
+    for r in range(rows):
+        for c in range(columns):
+            column_side[c] += coupling[r, c] * row_side[r] * inverse[c]

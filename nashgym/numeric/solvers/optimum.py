@@ -37,21 +37,23 @@ class Optimum:
 
 @remembered
 def budgets_of(weights: Floats) -> Floats:
-    """The weights, summing to 1."""
+    """Return the weights, scaled to sum to 1."""
     relative = weights / weights.max()
     return relative / relative.sum()
 
 
 def solve(instance: Instance) -> Optimum:
-    """The allocation of highest Nash welfare. Raises `SolverError` if it cannot be certified.
+    """Return the allocation of highest Nash welfare, or raise `SolverError` if uncertified.
 
     Args:
         instance: an `Instance`.
     """
     require(isinstance(instance, Instance), "solve takes an Instance; nashgym.load(...) makes one")
-    worth, budgets = np.array(instance.worth), budgets_of(instance.weights)
+    worth = np.array(instance.worth)
+    budgets = budgets_of(instance.weights)
     optima = solve_batch(worth[None], budgets)
-    shares, utilities = optima.shares[0], optima.utilities[0]
+    shares = optima.shares[0]
+    utilities = optima.utilities[0]
     multipliers = optima.multipliers[0] / instance.totals
     # Items too small for the solver to see still go to their highest bidder.
     unseen = np.flatnonzero(shares @ np.ones(instance.agents) == 0)

@@ -23,11 +23,15 @@ from nashgym.numeric.solvers.log_pivoting import log_pivot
 from nashgym.numeric.solvers.pivoting import Forest, new_forest
 from nashgym.numeric.solvers.screening import is_long, screen
 
-_PIVOTS_A_NODE, _RETRIES = 40, 12
+# Pivoting that has not ended after this many pivots a node is cycling, and starts again.
+_PIVOTS_A_NODE = 40
+_RETRIES = 12
 _SMALL = 2048  # values, up to which pivoting alone is used
 # Floats cannot solve for a lower p, and its mean is within the gap of this one's.
 _LOWEST_P = -1e12
-_LEAST_SHARE, _DEEPEST = 1e-300, 600.0
+# Shares and multipliers are kept this far above 0, within the float range.
+_LEAST_SHARE = 1e-300
+_DEEPEST = 600.0
 
 
 class MeanOptima(NamedTuple):
@@ -55,17 +59,18 @@ def solve_p_mean(
 
 
 def multipliers_of(levels: Floats) -> Floats:
-    """Relative to the largest, and kept positive."""
+    """Return the multipliers of these levels, relative to the largest and kept positive."""
     return np.exp(np.maximum(levels - levels.max(axis=-1, keepdims=True), -_DEEPEST))
 
 
 @kernel
 def log_welfare_bounds(worth: Floats, budgets: Floats, p: float, multipliers: Floats) -> Floats:
-    """Upper bounds on each ln OPT_p, from other instances' multipliers."""
+    """Return upper bounds on each ln OPT_p, from other instances' multipliers."""
     bounds = np.empty(len(worth))
     for b in range(len(worth)):
         totals = worth[b].sum(axis=0)
-        levels, scales = np.log(multipliers[b]), np.log(totals)
+        levels = np.log(multipliers[b])
+        scales = np.log(totals)
         bounds[b] = _dual_bound(worth[b] / totals, scales, budgets, p, levels)
     return bounds
 
@@ -73,7 +78,7 @@ def log_welfare_bounds(worth: Floats, budgets: Floats, p: float, multipliers: Fl
 def _solve(
     values: Floats, scales: Floats, budgets: Floats, p: float, levels: Floats, screens: bool = True
 ) -> MeanOptima:
-    """`scales` has the logarithm of a factor on each agent's values."""
+    """Solve a batch in which `scales` has the logarithm of a factor on each agent's values."""
     batch, items, agents = values.shape
     optima = MeanOptima(
         np.empty_like(values), levels, np.full(batch, np.nan), np.full(batch, np.inf)
@@ -81,7 +86,9 @@ def _solve(
     if screens and is_long(items, agents):
         for member in range(batch):
             _solve_screened(values[member], scales[member], budgets, p, optima, member)
-    forest, rng, shaken = new_forest(items, agents), None, values
+    forest = new_forest(items, agents)
+    rng = None
+    shaken = values
     if items * agents > _SMALL:
         # Each tie costs a pivot over all items, so stop at the cost of the interior-point method.
         pivots = 30 + 4 * min(items, agents)
@@ -107,14 +114,16 @@ def _solve(
 def _solve_screened(
     values: Floats, scales: Floats, budgets: Floats, p: float, optima: MeanOptima, member: int
 ) -> None:
-    levels, is_sample = optima.levels[member], True
+    levels = optima.levels[member]
+    is_sample = True
 
     def solve_short(short: Floats, budgets: Floats) -> tuple[Floats, Floats]:
         nonlocal is_sample  # the later problems hold only close calls, which no sample settles
         totals = short.sum(axis=0)
         own = np.log(totals)
         scaled = (short / totals)[None], (scales + own)[None]
-        solved, is_sample = _solve(*scaled, budgets, p, (levels + own)[None], is_sample), False
+        solved = _solve(*scaled, budgets, p, (levels + own)[None], is_sample)
+        is_sample = False
         levels[:] = solved.levels[0] - own
         return solved.shares[0], multipliers_of(levels)
 
@@ -133,9 +142,12 @@ def _solve_from_inside(
 
 
 def _demand(scales: Floats, budgets: Floats, p: float, beta: Floats, utilities: Floats) -> Demand:
-    """Newton's form of β ∝ B·u^(p − 1), solved for whichever of β and u has the milder power."""
-    gains, costs, q = np.log(utilities) + scales, np.log(beta / budgets) - scales, p / (p - 1)
-    welfare, cost = log_mean(gains, budgets, p), log_mean(costs, budgets, q)
+    """Return Newton's form of β ∝ B·u^(p − 1), solved for whichever side has the milder power."""
+    gains = np.log(utilities) + scales
+    costs = np.log(beta / budgets) - scales
+    q = p / (p - 1)
+    welfare = log_mean(gains, budgets, p)
+    cost = log_mean(costs, budgets, q)
     slope = utilities / beta / (1 - p)
     if p >= 0:
         spent = budgets * np.exp(p * (gains - welfare)) * (beta @ utilities)
@@ -158,14 +170,16 @@ def _pivot_batch(
     pivots: int,
     forest: Forest,
 ) -> None:
-    (batch, items, _), log_budgets = values.shape, np.log(budgets)
+    batch, items, _ = values.shape
+    log_budgets = np.log(budgets)
     for b in range(batch):
         if optima.gaps[b] <= MAX_GAP:
             continue
         anchor = scales[b].max() if p > 0 else scales[b].min()
         if p < 0 and math.isfinite(optima.log_welfare[b]):
             anchor = optima.log_welfare[b]  # keeps the levels that matter small, and so precise
-        weights, levels = log_budgets + p * (scales[b] - anchor), optima.levels[b]
+        weights = log_budgets + p * (scales[b] - anchor)
+        levels = optima.levels[b]
         if p == 1:
             levels[:], optima.shares[b] = weights, 0.0
             for t in range(items):
@@ -180,7 +194,8 @@ def _certify(
     values: Floats, scales: Floats, budgets: Floats, p: float, optima: MeanOptima, member: int
 ) -> None:
     """Make the member's shares feasible, and fill in its welfare and its gap."""
-    (items, agents), shares = values.shape, optima.shares[member]
+    items, agents = values.shape
+    shares = optima.shares[member]
     utilities = np.zeros(agents)
     for t in range(items):
         given = 0.0
@@ -203,7 +218,8 @@ def _certify(
 @kernel
 def _dual_bound(values: Floats, scales: Floats, budgets: Floats, p: float, levels: Floats) -> float:
     levels = levels - levels.max()
-    multipliers, revenue = np.exp(levels), 0.0
+    multipliers = np.exp(levels)
+    revenue = 0.0
     for t in range(len(values)):
         price = 0.0
         for i in range(len(levels)):

@@ -47,7 +47,8 @@ class Forest(NamedTuple):
 
 def new_forest(items: int, agents: int) -> Forest:
     nodes = items + agents
-    whole, real = np.empty((11, nodes), np.int64), np.empty((6, nodes))
+    whole = np.empty((11, nodes), np.int64)
+    real = np.empty((6, nodes))
     return Forest(
         whole[0], whole[1], real[0], real[1], whole[2], real[2], whole[3],
         np.empty(2 * nodes, np.int64), whole[4], whole[5], whole[6], whole[7], whole[8],
@@ -68,7 +69,8 @@ def pivot(
     while work > 0:
         work -= NODE_WORK * (items + agents)
         _solve_forest(values, budgets, edges, f)
-        before, edges = edges, walk(edges, agents, f)
+        before = edges
+        edges = walk(edges, agents, f)
         if edges == before:
             work -= items * agents
             edges = _admit_bidders(values, edges, f)
@@ -87,7 +89,9 @@ def walk(edges: int, agents: int, f: Forest) -> int:
             root = f.tree[f.agent[edge]]
             f.step[root] = min(f.step[root], f.share[edge] / (f.share[edge] - f.target[edge]))
     for edge in range(edges - 1, -1, -1):
-        share, target, step = f.share[edge], f.target[edge], f.step[f.tree[f.agent[edge]]]
+        share = f.share[edge]
+        target = f.target[edge]
+        step = f.step[f.tree[f.agent[edge]]]
         if target < 0 and share / (share - target) <= step:
             edges -= 1
             put_edge(edge, f.agent[edges], f.item[edges], f.share[edges], f)
@@ -99,15 +103,18 @@ def walk(edges: int, agents: int, f: Forest) -> int:
 
 @inner_kernel
 def sort_by_keys(keys: Floats, payload: Ints, count: int) -> None:
-    """Shell's sort, in place: allocating for `np.argsort` would double a small solve's cost."""
+    """Sort in place by Shell's method, since `np.argsort` would double a small solve's cost."""
     gap = 1
     while 3 * gap < count:
         gap = 3 * gap + 1
     while gap:
         for end in range(gap, count):
-            key, carried, at = keys[end], payload[end], end
+            key = keys[end]
+            carried = payload[end]
+            at = end
             while at >= gap and keys[at - gap] > key:
-                keys[at], payload[at] = keys[at - gap], payload[at - gap]
+                keys[at] = keys[at - gap]
+                payload[at] = payload[at - gap]
                 at -= gap
             keys[at], payload[at] = key, carried
         gap //= 3
@@ -127,22 +134,28 @@ def _admit_bidders(values: Floats, edges: int, f: Forest) -> int:
         best, bidder = price, -1
         for i in range(agents):
             if f.level[i] * values[t, i] > best:
-                best, bidder = f.level[i] * values[t, i], i
+                best = f.level[i] * values[t, i]
+                bidder = i
         if bidder >= 0:
-            f.surplus[outbid], f.order[outbid] = price - best, t * agents + bidder
+            f.surplus[outbid] = price - best
+            f.order[outbid] = t * agents + bidder
             outbid += 1
     if not outbid:
         return -1
     sort_by_keys(f.surplus, f.order, outbid)
     for rank in range(outbid):
-        item, agent = f.order[rank] // agents, f.order[rank] % agents
-        own, other = f.tree[agent], f.tree[agents + item]
+        item = f.order[rank] // agents
+        agent = f.order[rank] % agents
+        own = f.tree[agent]
+        other = f.tree[agents + item]
         if own == other:
             _push_around_cycle(agent, item, agents, f)
         elif not (f.joined[own] or f.joined[other]):
             # A tree joins one other at a time, because a large tree sheds its edges one by one.
             f.joined[own] = f.joined[other] = 1
-            f.agent[edges], f.item[edges], f.share[edges] = agent, item, 0.0
+            f.agent[edges] = agent
+            f.item[edges] = item
+            f.share[edges] = 0.0
             f.buyers[item] += 1
             edges += 1
     return edges
@@ -151,13 +164,15 @@ def _admit_bidders(values: Floats, edges: int, f: Forest) -> int:
 @inner_kernel
 def put_edge(slot: int, agent: int, item: int, share: float, f: Forest) -> None:
     f.buyers[f.item[slot]] -= 1
-    f.agent[slot], f.item[slot], f.share[slot] = agent, item, share
+    f.agent[slot] = agent
+    f.item[slot] = item
+    f.share[slot] = share
     f.buyers[item] += 1
 
 
 @inner_kernel
 def _plant(values: Floats, multipliers: Floats, f: Forest) -> int:
-    """Each item to its highest bidder; an agent left out joins its best bargain."""
+    """Give each item to its highest bidder, and join an agent left out to its best bargain."""
     items, agents = values.shape
     edges = 0
     for i in range(agents):
@@ -166,11 +181,14 @@ def _plant(values: Floats, multipliers: Floats, f: Forest) -> int:
         price, winner = 0.0, -1
         for i in range(agents):
             if multipliers[i] * values[t, i] > price:
-                price, winner = multipliers[i] * values[t, i], i
+                price = multipliers[i] * values[t, i]
+                winner = i
         f.level[agents + t] = price
         f.buyers[t] = 0
         if winner >= 0:
-            f.agent[edges], f.item[edges], f.share[edges] = winner, t, 1.0
+            f.agent[edges] = winner
+            f.item[edges] = t
+            f.share[edges] = 1.0
             f.buyers[t] = 1
             f.owned[winner] = 1.0
             edges += 1
@@ -179,8 +197,11 @@ def _plant(values: Floats, multipliers: Floats, f: Forest) -> int:
             best, bargain = -1.0, 0
             for t in range(items):
                 if f.buyers[t] and values[t, i] / f.level[agents + t] > best:
-                    best, bargain = values[t, i] / f.level[agents + t], t
-            f.agent[edges], f.item[edges], f.share[edges] = i, bargain, 0.0
+                    best = values[t, i] / f.level[agents + t]
+                    bargain = t
+            f.agent[edges] = i
+            f.item[edges] = bargain
+            f.share[edges] = 0.0
             f.buyers[bargain] += 1
             edges += 1
     return edges
@@ -196,19 +217,27 @@ def _solve_forest(values: Floats, budgets: Floats, edges: int, f: Forest) -> Non
     for node in range(agents + items):
         f.first_link[node] = -1
     for edge in range(edges):
-        i, t = f.agent[edge], f.item[edge]
+        i = f.agent[edge]
+        t = f.item[edge]
         if f.buyers[t] == 1:
             f.owned[i] += values[t, i]
         else:
-            f.next_link[2 * edge], f.first_link[i] = f.first_link[i], 2 * edge
+            f.next_link[2 * edge] = f.first_link[i]
+            f.first_link[i] = 2 * edge
             f.next_link[2 * edge + 1] = f.first_link[agents + t]
             f.first_link[agents + t] = 2 * edge + 1
     for root in range(agents):
         if f.tree[root] >= 0:
             continue
-        f.order[0], f.tree[root], f.parent_edge[root], f.depth[root] = root, root, -1, 0
+        f.order[0] = root
+        f.tree[root] = root
+        f.parent_edge[root] = -1
+        f.depth[root] = 0
         f.level[root] = 1.0
-        seen, size, budget, cost = 0, 1, 0.0, 0.0
+        seen = 0
+        size = 1
+        budget = 0.0
+        cost = 0.0
         while seen < size:
             node = f.order[seen]
             seen += 1
@@ -226,7 +255,9 @@ def _solve_forest(values: Floats, budgets: Floats, edges: int, f: Forest) -> Non
                 value = values[f.item[edge], f.agent[edge]]
                 child = agents + f.item[edge] if node < agents else f.agent[edge]
                 f.level[child] = f.level[node] * value if node < agents else f.level[node] / value
-                f.tree[child], f.parent[child], f.parent_edge[child] = root, node, edge
+                f.tree[child] = root
+                f.parent[child] = node
+                f.parent_edge[child] = edge
                 f.depth[child] = f.depth[node] + 1
                 f.order[size] = child
                 size += 1
@@ -245,12 +276,15 @@ def _solve_forest(values: Floats, budgets: Floats, edges: int, f: Forest) -> Non
             f.target[edge] = spent / f.level[agents + f.item[edge]]
             f.surplus[f.parent[node]] += f.surplus[node]
     for edge in range(edges):
-        i, t = f.agent[edge], f.item[edge]
+        i = f.agent[edge]
+        t = f.item[edge]
         if f.buyers[t] == 1:
             node = agents + t
             f.target[edge] = 1.0
             f.level[node] = f.level[i] * values[t, i]
-            f.tree[node], f.parent[node], f.parent_edge[node] = f.tree[i], i, edge
+            f.tree[node] = f.tree[i]
+            f.parent[node] = i
+            f.parent_edge[node] = edge
             f.depth[node] = f.depth[i] + 1
 
 
@@ -267,7 +301,8 @@ def _push_around_cycle(agent: int, item: int, agents: int, f: Forest) -> None:
     """Move money onto the pair (agent, item) at fixed prices until an edge of its cycle empties."""
     money, leaving = np.inf, -1
     for moving in range(2):  # first measure the cycle, then move the money
-        from_agent, from_item = agent, agents + item
+        from_agent = agent
+        from_item = agents + item
         while from_agent != from_item:
             edge, shrinks, from_agent, from_item = next_on_cycle(from_agent, from_item, agents, f)
             if f.replaced[edge]:
@@ -276,7 +311,8 @@ def _push_around_cycle(agent: int, item: int, agents: int, f: Forest) -> None:
             if moving:
                 f.share[edge] = max(0.0, f.share[edge] + (-money if shrinks else money) / price)
             elif shrinks and (leaving < 0 or f.share[edge] * price < money):
-                money, leaving = f.share[edge] * price, edge
+                money = f.share[edge] * price
+                leaving = edge
     put_edge(leaving, agent, item, money / f.level[agents + item], f)
     f.replaced[leaving] = 1
 

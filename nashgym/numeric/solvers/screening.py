@@ -14,6 +14,7 @@ from nashgym.numeric.jit import kernel
 
 Solver = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
+# The sample has one item in this many.
 _SHRINK = 8
 
 
@@ -22,7 +23,7 @@ def is_long(items: int, agents: int) -> bool:
 
 
 def screen(values: Floats, budgets: Floats, solve: Solver) -> tuple[Floats, Floats] | None:
-    """Shares and multipliers, or None if too many items are close calls to gain anything.
+    """Return shares and multipliers, or None if too many items are close calls.
 
     `solve` maps worth and budgets to shares, and multipliers on the scale of that worth.
     """
@@ -53,18 +54,22 @@ def screen(values: Floats, budgets: Floats, solve: Solver) -> tuple[Floats, Floa
 
 @kernel
 def _winners(values: Floats, multipliers: Floats) -> tuple[Ints, Floats]:
-    """Each item's highest bidder, and the second bid over the highest."""
+    """Return each item's highest bidder, and the second bid over the highest."""
     items, agents = values.shape
-    winners, closeness = np.zeros(items, np.int64), np.zeros(items)
+    winners = np.zeros(items, np.int64)
+    closeness = np.zeros(items)
     for t in range(items):
-        first, second, winner = 0.0, 0.0, 0
+        first = 0.0
+        second = 0.0
+        winner = 0
         for i in range(agents):
             bid = multipliers[i] * values[t, i]
             second = max(second, min(first, bid))
             winner = i if bid > first else winner
             first = max(first, bid)
         if first > 0:
-            winners[t], closeness[t] = winner, second / first
+            winners[t] = winner
+            closeness[t] = second / first
     return winners, closeness
 
 
