@@ -92,7 +92,7 @@ def growth_by_agents(allocator: str, agents: Sequence[int], seconds: float) -> n
 def page_with(name: str, table: Table) -> tuple[Path, str]:
     """Return the page that has this table's marks, and its text with the table between them."""
     marks = re.compile(rf"(<!-- table: {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-    for page in [*ROOT.glob("docs/**/*.md"), ROOT / "agents" / "README.md"]:
+    for page in ROOT.glob("docs/**/*.md"):
         if marks.search(text := page.read_text(encoding="utf-8")):
             return page, marks.sub(lambda found: found[1] + as_markdown(table) + found[2], text)
     raise LookupError(f"no page has marks for the table {name}")

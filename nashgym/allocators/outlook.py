@@ -18,7 +18,7 @@ class Outlook(Allocator):
     An agent's *rest* is its prediction less the value that it has seen, this item included. It is
     expected to get a part of that: its budget B, mixed with its part of all that agents have left.
     The base is its utility plus `hope` times that much of the rest. The rule is model-derived and
-    stands in no paper. It claims no guarantee, and docs/floors.md has the evidence for it.
+    stands in no paper. It claims no guarantee, and docs/evidence/outlook.md has the evidence.
 
     Args:
         hope: how much the expected future counts.

@@ -32,7 +32,7 @@ class Guard:
         self.owed = np.full((batch, agents), float(owed))
 
     def admit(self, values: Floats, item: int) -> None:
-        """Return the proposed item as it may be played after the items of `history`."""
+        """Make `values[:, item]` legal, in place. Later items are still zero."""
         raise NotImplementedError
 
     def unmet(self, values: Floats) -> Floats:
@@ -75,13 +75,13 @@ class Constraint(Part):
     weights: Floats
 
     def admit(self, values: Floats, history: Floats) -> ArrayLike:
-        """The proposed item as it may be played, after the items of `history` (items × agents).
+        """Return the proposed item as it may be played after the items of `history`.
 
         An instance is legal if this changes none of its items, and every agent values something.
 
         Args:
             values: the item that the adversary proposes.
-            history: the items that were played before it.
+            history: the items that were played before it (items × agents).
         """
         raise NotImplementedError("a Constraint defines admit(self, values, history)")
 

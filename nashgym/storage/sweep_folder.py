@@ -55,7 +55,7 @@ class Cell:
         return hashlib.sha256(settings.encode()).hexdigest()[:_ID_LENGTH]
 
     def to_json(self) -> Json:
-        """Equal weights are left out, so that a cell of version 1 keeps its id."""
+        """Return the settings without equal weights, so that a cell of version 1 keeps its id."""
         return {k: v for k, v in asdict(self).items() if k != "weights" or v is not None}
 
 
@@ -168,7 +168,7 @@ class Store:
         return self.folder / "faults" / f"{cell.id}.json"
 
     def put(self, cell: Cell, result: Json) -> None:
-        """The cell's own file goes last, so a cell that has one is whole."""
+        """Write a cell's files, its own last, so that a cell that has one is whole."""
         result = dict(result)
         for name, content in result.pop("policy", {}).items():
             write_atomically(self.policy_path(cell) / name, content)

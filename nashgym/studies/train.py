@@ -288,7 +288,7 @@ class _Checkpoints:
         trainer.estimate_ratios()
 
         def write(place: Path) -> None:
-            """The record follows the files that it describes, so a folder that has one is whole."""
+            """Write the files and then their record, so that a folder that has one is whole."""
             hardest.save(place / folder.HARDEST, overwrite=True)
             trainer.save(place)
             if with_sb3_model:

@@ -182,7 +182,9 @@ def test_the_shipped_agents_replay_their_scores(record):
     found = nashgym.attack(stored["allocators"][0], adversary=record.parent, evaluations=1)
     assert found.ratio == pytest.approx(stored["ratios"][0], rel=1e-6)
     assert found.verified
-    assert f"{found.ratio:.4f}" in (AGENTS / "README.md").read_text()
+    assert f"{found.ratio:.4f}" in (AGENTS.parent / "docs/evidence/training.md").read_text(
+        encoding="utf-8"
+    )
 
 
 def test_ctrl_c_during_a_warm_start_keeps_the_teachers_work(here):
