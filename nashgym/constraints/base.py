@@ -62,6 +62,13 @@ class Ranges(NamedTuple):
     values: tuple[float, float] = (0.0, math.inf)
 
 
+class OptimumLimits(NamedTuple):
+    """The most that the optimal utilities may differ by, and whether an item's values are equal."""
+
+    ratio: float
+    binary: bool = False
+
+
 class Constraint(Part):
     """Subclass this to restrict the adversary. The constructor's arguments are its parameters.
 
@@ -153,6 +160,14 @@ class Constraint(Part):
 
         Args:
             items: the length of the game.
+        """
+        raise NotImplementedError
+
+    @optional
+    def optimum_limits(self) -> OptimumLimits:
+        """Return its limits on the Nash optimum, if it requires nothing else.
+
+        Gradient ascent then moves along them, and does not call `project` at each step.
         """
         raise NotImplementedError
 

@@ -2,7 +2,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nashgym.constraints.base import CONSTRAINTS, NUDGE, ROUNDING, Constraint, Guard, Ruling
+from nashgym.constraints.base import (
+    CONSTRAINTS,
+    NUDGE,
+    ROUNDING,
+    Constraint,
+    Guard,
+    OptimumLimits,
+    Ruling,
+)
 from nashgym.constraints.totals import LARGEST_FACTOR
 from nashgym.core.arrays import Flags, Floats
 from nashgym.core.errors import require
@@ -86,6 +94,9 @@ class Impartial(Constraint):
             np.copyto(values, highest, where=values > highest * (1 - _TIE))
         duals[:] = optima.multipliers
         return optima.at_vertex
+
+    def optimum_limits(self) -> OptimumLimits:
+        return OptimumLimits(self.ratio, self.binary)
 
     def violation(self, instance: Instance) -> str | None:
         worth = instance.worth

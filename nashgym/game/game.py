@@ -16,7 +16,6 @@ from nashgym.game.runs import ONE_RUN, Runs, RunsReferee
 from nashgym.objectives.base import Objective, Play
 from nashgym.usercode.constraints import ConstraintLike, as_constraint
 from nashgym.usercode.objectives import ObjectiveLike, as_objective
-from nashgym.usercode.parts import UserPart
 from nashgym.usercode.rules import AllocatorLike, Rule, as_rule
 
 DEFAULT_CONSTRAINT = "balanced:ratio=1"
@@ -99,12 +98,6 @@ class Match:
     @property
     def has_gradient(self) -> bool:
         return not self.is_randomised and self.allocator.has_gradient
-
-    @property
-    def fits_any_size(self) -> bool:
-        """Whether its parts are known to work at other sizes, as a user's code may not."""
-        parts = self.game.constraint, self.game.objective
-        return self.allocator.is_built_in and not any(isinstance(p, UserPart) for p in parts)
 
     def remembering(self) -> "Match":
         """Return the match for a search, in which a function is asked each question once."""

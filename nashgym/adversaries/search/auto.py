@@ -21,8 +21,9 @@ from nashgym.adversaries.search.runtime import Search
 from nashgym.adversaries.search.shapes import Shape
 from nashgym.adversaries.search.structure import search_structure
 from nashgym.core.arrays import Floats
-from nashgym.core.errors import InputError
+from nashgym.core.errors import InputError, UserCodeError
 from nashgym.game.game import Game, GameOptions
+from nashgym.usercode.calls import HANG
 
 # Many short rounds of annealing, so that selection acts often.
 _ROUNDS = 30
@@ -60,7 +61,7 @@ def _explore(search: Search, leads: list[Shape]) -> None:
     size = search.game.agents * search.game.items
     seeds = play_scripts(search, _FOR_SCRIPTS)
     if size > SMALL:
-        if size >= _LARGE and search.match.fits_any_size:
+        if size >= _LARGE:
             _start_smaller(search, leads)
         end = search.spent + _part_for_structure(search) * (1 - search.spent)
         leads[:] = search_structure(search, leads, end)
@@ -88,8 +89,13 @@ def _start_smaller(search: Search, leads: list[Shape]) -> None:
     smaller = _smaller(search.game)
     # A find loses little when its items are only split, so there the smaller game does more.
     part = _FOR_A_SMALLER_GAME * (2 if smaller.agents == search.game.agents else 1)
-    with search.part(part, smaller) as inner:
-        _explore(inner, leads)
+    try:
+        with search.part(part, smaller) as inner:
+            _explore(inner, leads)
+    except (UserCodeError, InputError) as error:
+        if getattr(error, "kind", None) == HANG:
+            raise
+        return  # a user's code may be written for its own size alone
     search.method = "a smaller game"
     for find in inner.finds[-1:]:
         carry(search, find.values)

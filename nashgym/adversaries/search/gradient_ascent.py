@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nashgym.adversaries.search.runtime import LARGEST, SMALLEST, Search
+from nashgym.constraints.base import OptimumLimits, Ranges
 from nashgym.core.arrays import Floats, Ints
 from nashgym.core.parts import offers
 from nashgym.game.game import Game
@@ -74,7 +75,9 @@ class Climb:
         game = search.game
         budgets = budgets_of(game.weights)
         power = game.objective.power
-        best = stream = _within(game, SparseValues.of(self.values))
+        stream = SparseValues.of(self.values)
+        region = _region_of(game)
+        best = stream = region.within(stream)
         hindsight = np.ones(len(stream.values))
         highest = -math.inf
         by_value = _Adam(len(stream.values), _VALUE_NOISE)
@@ -101,7 +104,7 @@ class Climb:
                 best = stream
                 highest = estimate
             slope = hindsight * stream.values * in_optimal[stream.agents]
-            slope = _along(game, stream, slope - pullback(in_own))
+            slope = region.along(stream, slope - pullback(in_own))
             if not np.isfinite(slope).all():
                 break
             move = by_value.direction(slope)
@@ -110,7 +113,7 @@ class Climb:
                 move += self.sweep * prefixes[::-1].cumsum()[::-1][stream.items]
             step = self.step * _LAST_STEP ** (progress**2)
             values = stream.values * np.exp(step * move)
-            stream = _within(game, stream._replace(values=values))
+            stream = region.within(stream._replace(values=values))
         return best
 
 
@@ -186,40 +189,112 @@ def _play(search: Search, stream: SparseValues) -> tuple[Floats, Pullback]:
         return np.reshape(utilities, game.agents), watched_pullback
 
 
-def _within(game: Game, stream: SparseValues) -> SparseValues:
-    """Return `stream` moved into the constraint, with the same entries."""
-    values = np.clip(stream.values, _LOWEST, _HIGHEST)
-    if not offers(game.constraint, "ranges"):
-        dense = game.constraint.projected(stream._replace(values=values).dense(), game.weights)
+def _region_of(game: Game) -> "_Region":
+    """Return the cheapest way to stay near the legal instances that the constraint offers."""
+    constraint = getattr(game.constraint, "own", game.constraint)
+    if offers(constraint, "ranges"):
+        return _RangedRegion(game, constraint.ranges(game.items))
+    if offers(constraint, "optimum_limits"):
+        return _ImpartialRegion(game, constraint.optimum_limits())
+    return _Region(game)
+
+
+class _Region:
+    """The legal instances of one climb. This one projects each step as the scorer would."""
+
+    def __init__(self, game: Game) -> None:
+        self.game = game
+
+    def within(self, stream: SparseValues) -> SparseValues:
+        """Return `stream` moved into the constraint, with the same entries."""
+        clipped = stream._replace(values=np.clip(stream.values, _LOWEST, _HIGHEST))
+        dense = self.game.constraint.projected(clipped.dense(), self.game.weights)
         return stream._replace(values=np.maximum(dense[stream.items, stream.agents], _LOWEST))
-    (least, most), (low, high) = game.constraint.ranges(game.items)
-    is_bounded = low > 0 or high < np.inf
-    # Values at a bound cannot take their part of a change in the total, so the others must.
-    for _ in range(_RESCALINGS if is_bounded else 1):
-        values = np.clip(values, low, high) if is_bounded else values
-        totals = stream.sum_by_agent(values)
-        wanted = np.clip(totals, least * (1 + _ABOVE_THE_LEAST), most)
-        free = stream.sum_by_agent(values * (values < high)) if is_bounded else totals
-        factors = np.where(free > 0, (wanted - (totals - free)) / free, 1)
-        values = np.clip(values * factors[stream.agents], max(low, _LOWEST), high)
-    return stream._replace(values=values)
 
-
-def _along(game: Game, stream: SparseValues, slope: Floats) -> Floats:
-    """Return `slope`, in log values, without the part that would push a total out of range."""
-    if not offers(game.constraint, "ranges"):
+    def along(self, stream: SparseValues, slope: Floats) -> Floats:
+        """Return `slope`, in log values, without the part that would leave the constraint."""
         return slope
-    (least, most), (low, high) = game.constraint.ranges(game.items)
-    values = stream.values
-    totals = stream.sum_by_agent(values)
-    push = stream.sum_by_agent(slope)
-    free = totals
-    if low > 0 or high < np.inf:
-        inside = (values > low * (1 + _AT_A_BOUND)) & (values < high * (1 - _AT_A_BOUND))
-        push = stream.sum_by_agent(slope * inside)
-        free = stream.sum_by_agent(values * inside)
-    at_the_most = totals > most * (1 - _AT_THE_MOST)
-    at_the_least = totals < least * (1 + _AT_THE_LEAST)
-    blocked = np.where(push > 0, at_the_most, at_the_least)
-    prices = np.where(blocked & (free > 0), push / free, 0)
-    return np.asarray(slope - values * prices[stream.agents])
+
+
+class _RangedRegion(_Region):
+    """Each agent's total, and each positive value, lies in a range."""
+
+    def __init__(self, game: Game, ranges: Ranges) -> None:
+        super().__init__(game)
+        self.ranges = ranges
+
+    def within(self, stream: SparseValues) -> SparseValues:
+        values = np.clip(stream.values, _LOWEST, _HIGHEST)
+        (least, most), (low, high) = self.ranges
+        is_bounded = low > 0 or high < np.inf
+        # Values at a bound cannot take their part of a change in the total, so the others must.
+        for _ in range(_RESCALINGS if is_bounded else 1):
+            values = np.clip(values, low, high) if is_bounded else values
+            totals = stream.sum_by_agent(values)
+            wanted = np.clip(totals, least * (1 + _ABOVE_THE_LEAST), most)
+            free = stream.sum_by_agent(values * (values < high)) if is_bounded else totals
+            factors = np.where(free > 0, (wanted - (totals - free)) / free, 1)
+            values = np.clip(values * factors[stream.agents], max(low, _LOWEST), high)
+        return stream._replace(values=values)
+
+    def along(self, stream: SparseValues, slope: Floats) -> Floats:
+        (least, most), (low, high) = self.ranges
+        values = stream.values
+        totals = stream.sum_by_agent(values)
+        push = stream.sum_by_agent(slope)
+        free = totals
+        if low > 0 or high < np.inf:
+            inside = (values > low * (1 + _AT_A_BOUND)) & (values < high * (1 - _AT_A_BOUND))
+            push = stream.sum_by_agent(slope * inside)
+            free = stream.sum_by_agent(values * inside)
+        at_the_most = totals > most * (1 - _AT_THE_MOST)
+        at_the_least = totals < least * (1 + _AT_THE_LEAST)
+        blocked = np.where(push > 0, at_the_most, at_the_least)
+        prices = np.where(blocked & (free > 0), push / free, 0)
+        return np.asarray(slope - values * prices[stream.agents])
+
+
+class _ImpartialRegion(_Region):
+    """The Nash optimum's utilities lie within a factor of each other.
+
+    Scaling an agent scales its optimal utility and leaves the optimal shares alone. So those
+    utilities are held as totals are, with shares that proportional response keeps up to date.
+    """
+
+    def __init__(self, game: Game, limits: OptimumLimits) -> None:
+        super().__init__(game)
+        self.limits = limits
+        self.shares = np.empty(0)
+        self.optimal = np.empty(0)
+
+    def within(self, stream: SparseValues) -> SparseValues:
+        values = np.clip(stream.values, _LOWEST, _HIGHEST)
+        if self.limits.binary:  # scaling an agent would part equal values, so the scorer repairs
+            return stream._replace(values=values)
+        is_first = not len(self.shares)
+        if is_first:
+            self.shares = np.ones(len(values))
+        optimal = _respond(
+            starts=stream.starts,
+            agents=stream.agents,
+            values=values,
+            budgets=budgets_of(self.game.weights),
+            p=0.0,
+            shares=self.shares,
+            rounds=_FIRST_RESPONSES if is_first else 1,
+        )
+        least = np.sqrt(optimal.min()) * np.sqrt(optimal.max() / self.limits.ratio)
+        self.optimal = np.clip(optimal, least, least * self.limits.ratio)
+        values = values * (self.optimal / optimal)[stream.agents]
+        return stream._replace(values=np.clip(values, _LOWEST, _HIGHEST))
+
+    def along(self, stream: SparseValues, slope: Floats) -> Floats:
+        if self.limits.binary:  # an item's values move together
+            return stream.sum_by_item(slope)[stream.items]
+        push = stream.sum_by_agent(slope)
+        room = self.limits.ratio * (1 - _AT_A_BOUND)
+        at_the_most = self.optimal >= room * self.optimal.min()
+        at_the_least = self.optimal * room <= self.optimal.max()
+        blocked = np.where(push > 0, at_the_most, at_the_least)
+        prices = np.where(blocked, push / self.optimal, 0)
+        return np.asarray(slope - self.shares * stream.values * prices[stream.agents])
