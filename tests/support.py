@@ -1,5 +1,7 @@
 """Inputs and helpers that several test files share."""
 
+import contextlib
+import io
 import subprocess
 import sys
 import time
@@ -9,6 +11,7 @@ import numpy as np
 from experiments.random_instances import KINDS, random_weights, random_worth
 from nashgym import Instance
 from nashgym.allocators.base import ALLOCATORS
+from nashgym.cli.main import main
 from nashgym.game.episodes import Episodes
 from nashgym.game.game import make_match
 
@@ -67,6 +70,13 @@ def python(code, **options):
     return subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, timeout=200, **options
     )
+
+
+def printed_by(line, folder):
+    """Return the output of a command that succeeds in `folder`, for a fixture that tests share."""
+    with contextlib.chdir(folder), contextlib.redirect_stdout(io.StringIO()) as out:
+        assert main(line.split()) == 0
+    return out.getvalue()
 
 
 def wait_for(condition, seconds=120):

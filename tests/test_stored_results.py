@@ -21,9 +21,12 @@ def stored(request, here):
     return shutil.copytree(request.param, here, dirs_exist_ok=True)
 
 
-def test_an_instance_keeps_its_game(stored):
+def test_an_instance_is_still_proved(stored):
     proof = nashgym.verify("found.json")
     assert (proof.passed, proof.lower_bound) == (True, 2)
+
+
+def test_an_instance_keeps_its_origin(stored):
     assert nashgym.load("found.json").origin.adversary == "diagonal"
 
 
@@ -58,30 +61,55 @@ def test_each_makes_a_report(stored, source):
     assert "uniform on 2 agents" in nashgym.report.write_report(source, "page.html").read_text()
 
 
-@pytest.mark.parametrize("sample", sorted(STORED.glob("growth-*")), ids=lambda path: path.name)
-def test_a_growth_curve_opens_and_resumes(sample, here):
-    shutil.copytree(sample, "curve")
+@pytest.fixture(params=sorted(STORED.glob("growth-*")), ids=lambda path: path.name)
+def stored_curve(request, here):
+    return shutil.copytree(request.param, here / "curve")
+
+
+def test_a_growth_curve_makes_a_report(stored_curve):
     assert "uniform on 3 agents" in nashgym.report.write_report("curve", "page.html").read_text()
+
+
+def test_a_growth_curve_resumes_with_its_own_cells(stored_curve):
     curve = nashgym.growth("uniform", vary="agents=2,3", evaluations=40, out="curve")
     assert [point.ratio for point in curve.points] == pytest.approx([2, 3])
-    assert len(list(here.glob("curve/cells/*"))) == 2
+    assert len(list(stored_curve.glob("cells/*"))) == 2
 
 
-def test_a_policy_for_every_size_plays_and_resumes(here):
-    run = nashgym.Training(shutil.copytree(STORED / "policy-3", "policy")).run
+@pytest.fixture
+def run(here):
+    return nashgym.Training(shutil.copytree(STORED / "policy-3", "policy")).run
+
+
+def test_a_policy_for_every_size_plays_the_episode_that_it_recorded(run):
     played = nashgym.attack("uniform", agents=2, adversary="policy", evaluations=1)
     assert math.isclose(played.ratio, run.ratios_by_size[0][0], rel_tol=1e-6)
+
+
+def test_a_policy_for_every_size_resumes(run):
     resumed = nashgym.train(
         "uniform", sizes=run.sizes, steps=2 * run.steps, out="policy", resume=True
     )
     assert resumed.run.curve[: len(run.curve)] == run.curve
 
 
-@pytest.mark.parametrize("sample", sorted(STORED.glob("floor-*")), ids=lambda path: path.name)
-def test_a_floor_is_still_proved_played_and_drawn(sample, here):
-    path = sample / "floor.json"
+FLOORS = pytest.mark.parametrize(
+    "path", sorted(STORED.glob("floor-*/floor.json")), ids=lambda path: path.parent.name
+)
+
+
+@FLOORS
+def test_a_floor_is_still_proved(path):
     assert nashgym.verify(path).passed
+
+
+@FLOORS
+def test_a_floor_is_still_played(path):
     assert nashgym.attack("uniform", adversary=path).ratio > 1.14
+
+
+@FLOORS
+def test_a_floor_makes_a_report(path, here):
     assert "1.14651" in nashgym.report.write_report(path, "page.html").read_text()
 
 

@@ -42,10 +42,11 @@ class Guard:
 
 @dataclass(frozen=True)
 class Ruling:
-    """`nudged` is an exactly legal neighbour, when the instance misses by rounding.
+    """The exact verdict on whether an instance is legal.
 
-    `in_floats` means that the constraint could not be run on rationals. `scale` has a factor for
-    each agent, if the instance is legal only as a rescaled copy of one that the game can play.
+    `nudged` is an exactly legal neighbour, when the instance misses by rounding. `in_floats` means
+    that the constraint could not be run on rationals. `scale` has a factor for each agent, if the
+    instance is legal only as a rescaled copy of one that the game can play.
     """
 
     legal: bool

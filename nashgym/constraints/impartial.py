@@ -27,6 +27,16 @@ _MARGIN = 1e-9
 _TIE = 1e-14
 # Enough to size the last item to a few parts in a million.
 _BISECTIONS = 24
+# The bisection starts from an item that is too faint to matter, but does not underflow.
+_FAINT_ITEM = 1e-6
+_LEAST_ITEM = 1e-290
+# The ratio must exceed the spread of the weights by this part, or no finite item repairs.
+_SPREAD_MARGIN = 1e-6
+# A duality gap is known only to rounding, and the error that it allows is taken generously.
+_GAP_ROUNDING = 1e-15
+_DOUBT_FACTOR = 4
+_IDLE_LOG_UTILITY = -1e4  # below the logarithm of any float
+_LEAST_LOG_RATIO = 1e-9  # avoids 0/0 at ratio 1
 
 
 @CONSTRAINTS.register("impartial")
@@ -55,7 +65,7 @@ class Impartial(Constraint):
     def check_weights(self, weights: Floats) -> None:
         spread = weights.max() / weights.min()
         require(
-            not self.binary or spread == 1 or spread * (1 + 1e-6) < self.ratio,
+            not self.binary or spread == 1 or spread * (1 + _SPREAD_MARGIN) < self.ratio,
             f"{self.spec} needs a ratio above {spread:g}, the largest weight over the smallest: "
             "an item that all value equally leaves the optimal utilities that far apart",
         )
@@ -149,9 +159,9 @@ class Impartial(Constraint):
         # At `high` every agent buys some of the last item, so all optimal utilities are equal.
         relative = weights / weights.min()
         shape = np.ones(len(weights)) if self.binary else 1 / relative
-        low = largest * 1e-6 / self.ratio
+        low = largest * _FAINT_ITEM / self.ratio
         high = largest * 2 * relative.sum()
-        low = np.maximum(low, 1e-290)
+        low = np.maximum(low, _LEAST_ITEM)
         for _ in range(_BISECTIONS):
             middle = np.sqrt(low) * np.sqrt(high)
             trial[:, -1] = middle[:, None] * shape
@@ -165,8 +175,9 @@ class Impartial(Constraint):
         optima = solve_batch(values, budgets_of(weights), duals)
         duals[:] = optima.multipliers
         # Away from a vertex, utilities are only as exact as the root of the duality gap.
-        doubt = np.where(optima.at_vertex, 0, 4 * np.sqrt(values.shape[2] * (optima.gaps + 1e-15)))
-        limit = max(self.ratio * (1 - _MARGIN), 1 + 1e-14)
+        error = np.sqrt(values.shape[2] * (optima.gaps + _GAP_ROUNDING))
+        doubt = np.where(optima.at_vertex, 0, _DOUBT_FACTOR * error)
+        limit = max(self.ratio * (1 - _MARGIN), 1 + _TIE)
         return optima.utilities.max(axis=1) * (1 + doubt) <= limit * optima.utilities.min(axis=1)
 
 
@@ -186,9 +197,10 @@ class _ImpartialGuard(Guard):
         """Return how far each optimal utility is behind the largest, with a factor μ as 1/2."""
         padded, idle = with_stand_in(values)
         utilities = solve_batch(padded, budgets_of(self.weights)).utilities
-        logs = np.where(idle, -1e4, np.log(utilities))
+        logs = np.where(idle, _IDLE_LOG_UTILITY, np.log(utilities))
         behind = logs.max(axis=1, keepdims=True) - logs
-        return np.where(idle, 1.0, behind / (behind + np.log(self.constraint.ratio) + 1e-9))
+        part = behind / (behind + np.log(self.constraint.ratio) + _LEAST_LOG_RATIO)
+        return np.where(idle, 1.0, part)
 
 
 def _level_items(values: Floats) -> None:

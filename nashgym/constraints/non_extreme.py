@@ -14,6 +14,8 @@ from nashgym.numeric.jit import kernel
 from nashgym.numeric.rationals import Row, approximately, readings
 from nashgym.numeric.rounding import difference_up
 
+_LEAST_EPSILON = 1e-99  # so that a product of a few values does not underflow
+
 
 @CONSTRAINTS.register("non-extreme")
 @dataclass
@@ -33,7 +35,8 @@ class NonExtreme(Constraint):
 
     def __post_init__(self) -> None:
         require(
-            1e-99 <= self.epsilon <= 1, f"epsilon must be from 1e-99 to 1, not {self.epsilon:g}"
+            _LEAST_EPSILON <= self.epsilon <= 1,
+            f"epsilon must be from {_LEAST_EPSILON:g} to 1, not {self.epsilon:g}",
         )
         require(0 <= self.demand <= 1, f"demand must be from 0 to 1, not {self.demand:g}")
 

@@ -7,7 +7,8 @@ from nashgym.core.arrays import Flags, Floats
 from nashgym.numeric.jit import kernel
 from nashgym.numeric.rounding import difference_down, difference_up
 
-LARGEST_FACTOR = 1e100
+LARGEST_FACTOR = 1e100  # so that a product of a few totals does not overflow
+_TERM_ROUNDING = 4e-16  # more than one operation can add to the relative error of a sum
 
 
 class TotalsConstraint(Constraint):
@@ -32,12 +33,13 @@ class TotalsConstraint(Constraint):
         return np.minimum(values, np.maximum(most - spent, 0))
 
     def guard(self, batch: int, items: int, weights: Floats) -> Guard:
-        return _TotalsGuard(batch, len(weights), *self.limits())
+        least, most = self.limits()
+        return _TotalsGuard(batch, len(weights), least, most)
 
     def project(self, values: Floats, weights: Floats, duals: Floats) -> Flags:
         least, most = self.limits()
         # Stay inside by more than the rounding of a sum, so that the exact totals are inside too.
-        margin = 1 + 4e-16 * (values.shape[1] + 2)
+        margin = 1 + _TERM_ROUNDING * (values.shape[1] + 2)
         if least * margin < most / margin:
             least = least * margin
             most = most / margin

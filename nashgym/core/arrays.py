@@ -14,10 +14,18 @@ Flags = NDArray[np.bool_]
 Generators = np.random.Generator | list[np.random.Generator]
 Json = dict[str, Any]
 
+_REMEMBERED_WEIGHTS = 8  # a program plays with few lists of weights at a time
+# A value is faint below Tukey's fence, if that is also some decades below the lower quartile.
+_FENCE = 1.5
+_LEAST_FENCE_DECADES = 3
+_LEAST_SCALE_DECADES = 0.3  # equal values still need a scale with two ends
+
 
 def remembered(function: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
     """Cache a function of the weights, which search would work out again for every batch."""
-    cached = functools.lru_cache(maxsize=8)(lambda data: function(np.frombuffer(data)))
+    cached = functools.lru_cache(maxsize=_REMEMBERED_WEIGHTS)(
+        lambda data: function(np.frombuffer(data))
+    )
 
     @functools.wraps(function)
     def recalling(vector: Floats) -> Floats:
@@ -31,5 +39,7 @@ def log_range(values: Floats) -> tuple[float, float]:
     """Return the ends of a colour scale, in log₁₀. A few faint values may fall below it."""
     logs = np.log10(values[values > 0]) if values.any() else np.zeros(1)
     lower, upper = np.quantile(logs, [0.25, 0.75], method="higher")
-    low = max(logs.min(), lower - max(1.5 * (upper - lower), 3))
-    return float(min(logs[logs >= low].min(), logs.max() - 0.3)), float(logs.max())
+    fence = lower - max(_FENCE * (upper - lower), _LEAST_FENCE_DECADES)
+    high = logs.max()
+    low = min(logs[logs >= fence].min(), high - _LEAST_SCALE_DECADES)
+    return float(low), float(high)

@@ -11,6 +11,17 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
 
+# Larger numbers and ratios are easier to read with a power of ten.
+_LARGEST_PLAIN_NUMBER = 1e9
+_LARGEST_PLAIN_RATIO = 1e6
+_SURE_DIGITS = 14  # a float's later digits may be the rounding of a few operations
+_ROUNDING = 1e-14  # of a value, which is what those digits leave out
+_LARGEST_DENOMINATOR = 100  # a reader gains nothing from a finer fraction
+_REMEMBERED_FORMS = 4096  # `simplify` asks for the same values again and again
+# A longer list of weights is cut to its first few and its last.
+_MOST_WEIGHTS = 8
+_LEADING_WEIGHTS = 3
+
 
 @dataclass(frozen=True)
 class Table:
@@ -43,16 +54,18 @@ class Displayable:
 def number(value: float | None, digits: int = 4) -> str:
     if value is None:
         return "–"
-    return f"{value:,.0f}" if 10 ** (digits - 1) <= value < 1e9 else f"{value:.{digits}g}"
+    if 10 ** (digits - 1) <= value < _LARGEST_PLAIN_NUMBER:
+        return f"{value:,.0f}"
+    return f"{value:.{digits}g}"
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=_REMEMBERED_FORMS)
 def short_form(value: float) -> str:
     """Return the shorter of a fraction and a decimal, either within rounding of `value`."""
-    mantissa, _, exponent = f"{value:.14g}".partition("e")
+    mantissa, _, exponent = f"{value:.{_SURE_DIGITS}g}".partition("e")
     decimal = f"{mantissa}e{int(exponent)}" if exponent else mantissa
-    fraction = Fraction(value).limit_denominator(100)
-    if abs(fraction - value) <= 1e-14 * value and len(str(fraction)) < len(decimal):
+    fraction = Fraction(value).limit_denominator(_LARGEST_DENOMINATOR)
+    if abs(fraction - value) <= _ROUNDING * value and len(str(fraction)) < len(decimal):
         return str(fraction)
     return decimal
 
@@ -60,7 +73,7 @@ def short_form(value: float) -> str:
 def ratio_text(ratio: float | None, decimals: int = 4) -> str:
     if ratio is None or math.isinf(ratio):
         return "starved"
-    return f"{ratio:.{decimals}f}" if ratio < 1e6 else f"{ratio:.{decimals}e}"
+    return f"{ratio:.{decimals}f}" if ratio < _LARGEST_PLAIN_RATIO else f"{ratio:.{decimals}e}"
 
 
 def size_text(agents: int, items: int) -> str:
@@ -73,7 +86,9 @@ def counted(count: int, noun: str) -> str:
 
 def weights_text(weights: Iterable[float]) -> str:
     texts = [f"{weight:g}" for weight in weights]
-    return ",".join(texts if len(texts) <= 8 else [*texts[:3], "…", texts[-1]])
+    if len(texts) > _MOST_WEIGHTS:
+        texts = [*texts[:_LEADING_WEIGHTS], "…", texts[-1]]
+    return ",".join(texts)
 
 
 def finite_or_none(value: float | None) -> float | None:
@@ -128,6 +143,7 @@ def _table_text(table: Table) -> str:
 
 
 def _width(text: str) -> int:
+    """Return the columns that a text takes in a terminal, where a wide character takes two."""
     return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
 
 

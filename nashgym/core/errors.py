@@ -10,6 +10,10 @@ import numpy as np
 
 from nashgym.core.arrays import Floats
 
+_LONGEST_COMPARED = 100  # characters; matching a longer name would be slow
+_LEAST_LIKENESS = 0.5  # a little below difflib's default, since names are short
+_MOST_SECONDS = 1e9  # the system's timers overflow not far above this
+
 
 class NashgymError(Exception):
     """Base class of nashgym's own errors."""
@@ -40,7 +44,9 @@ class UserCodeError(NashgymError):
         super().__init__(message)
         self.kind = kind
         self.item = item
-        self.role = self.spec = self.trace = ""
+        self.role = ""
+        self.spec = ""
+        self.trace = ""
         self.values: Floats | None = None
         self.predictions: Floats | None = None
         self.weights: Floats | None = None
@@ -70,7 +76,8 @@ class Interrupted(KeyboardInterrupt):
 def suggest(wrong: str, choices: Iterable[str]) -> str:
     """Return the end of an error message: the nearest right name, or else all of them."""
     names = list(choices)
-    nearest = difflib.get_close_matches(wrong.lower()[:100], names, n=1, cutoff=0.5)
+    typed = wrong.lower()[:_LONGEST_COMPARED]
+    nearest = difflib.get_close_matches(typed, names, n=1, cutoff=_LEAST_LIKENESS)
     if nearest:
         return f"did you mean '{nearest[0]}'?"
     return f"choose from {', '.join(names)}" if names else "there are none"
@@ -112,7 +119,7 @@ def check_seconds(seconds: Any, name: str = "seconds") -> float:
     """Return `seconds` as one of Python's own numbers, which JSON and the system's timers take."""
     is_number = isinstance(seconds, numbers.Real) and not isinstance(seconds, bool)
     require(
-        is_number and 0 < seconds < 1e9,
+        is_number and 0 < seconds < _MOST_SECONDS,
         f"{name} must be a positive number below 1e9, not {brief(seconds)}",
     )
     return int(seconds) if isinstance(seconds, numbers.Integral) else float(seconds)

@@ -13,7 +13,8 @@ from nashgym.core.arrays import Floats, remembered
 from nashgym.core.errors import InputError, brief, require, without_numpy
 from nashgym.core.limits import LARGEST_SUM, MAX_VALUES, SMALLEST_VALUE
 
-_WEIGHT_SPAN = 1e12
+_WEIGHT_SPAN = 1e12  # a lighter agent would be lost in the rounding of a sum of weights
+_SUM_ROUNDING = 1e-12  # of a total
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,7 @@ class Instance:
     @property
     def has_exact_predictions(self) -> bool:
         """Whether allocators are told the true totals, up to the rounding of a sum."""
-        return np.allclose(predictions_for(self), self.totals, rtol=1e-12, atol=0)
+        return np.allclose(predictions_for(self), self.totals, rtol=_SUM_ROUNDING, atol=0)
 
     def agent_label(self, agent: int) -> str:
         """Return the agent's name, or 'agent 3'. Text counts from 1, and arrays and JSON from 0.
@@ -177,7 +178,9 @@ def predictions_for(instance: Instance) -> Floats:
 def completed(values: Floats, predictions: Floats | None, weights: Floats | None) -> Instance:
     """Return `values` as an instance, with a last item for agents who valued nothing."""
     idle = ~values.any(axis=0)
-    return Instance(np.vstack([values, idle]) if idle.any() else values, None, weights, predictions)
+    if idle.any():
+        values = np.vstack([values, idle])
+    return Instance(values, weights=weights, predictions=predictions)
 
 
 def checked_weights(weights: ArrayLike | None, agents: int) -> Floats:

@@ -34,9 +34,14 @@ class Play(NamedTuple):
     def select(self, members: Flags) -> "Play":
         if members.all():
             return self
-        worth, shares, utilities = (array.compress(members, axis=0) for array in self[:3])
-        told = None if self.predictions is None else self.predictions[members]
-        return Play(worth, shares, utilities, self.weights, told, self.allocator)
+        return Play(
+            worth=self.worth.compress(members, axis=0),
+            shares=self.shares.compress(members, axis=0),
+            utilities=self.utilities.compress(members, axis=0),
+            weights=self.weights,
+            predictions=None if self.predictions is None else self.predictions[members],
+            allocator=self.allocator,
+        )
 
 
 class Objective(Part):

@@ -36,10 +36,9 @@ class Envy(Objective):
         # Any pair gives a lower bound, so floats may choose the few that are worked out.
         bundles = floats.worth.T @ np.array([nearest_floats(row) for row in play.shares])
         own = np.array([float(gmpy2.log(utility)) for utility in play.utilities])
+        log_weights = np.log(floats.weights)
         with np.errstate(divide="ignore"):
-            logs = (
-                np.log(bundles) + (np.log(floats.weights) - own)[:, None] - np.log(floats.weights)
-            )
+            logs = np.log(bundles) + (log_weights - own)[:, None] - log_weights
 
         def envy(agent: int, other: int) -> Rational:
             terms = zip(instance.worth, play.shares, strict=True)

@@ -19,7 +19,7 @@ class MaxMin(Objective):
 
     title = "max-min ratio"
     starvation_is_infinite = True
-    power = -8.0
+    power = -8.0  # low enough to follow the minimum, and still smooth enough to climb
 
     def measure(self, play: Play, duals: Floats) -> Floats:
         shares, duals[:] = solve_egalitarian(play.worth)

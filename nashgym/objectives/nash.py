@@ -11,6 +11,10 @@ from nashgym.numeric.solvers.batch import solve_batch
 from nashgym.numeric.solvers.certificate import log_ratio_bounds
 from nashgym.objectives.base import OBJECTIVES, Objective, Play
 
+# A bound this close below a number of six decimals is tried as that number, in exact powers.
+_SHORT_DENOMINATOR = 10**6
+_NEARLY_SHORT = 1e-30
+
 
 @OBJECTIVES.register("nash")
 @dataclass
@@ -37,10 +41,10 @@ class Nash(Objective):
             return gains[0]
         bound = geometric_mean_down(gains, instance.budgets)
         # Logarithms would prove only 3.99… of a ratio that is exactly 4.
-        short = mpq(math.ceil(bound * 10**6), 10**6)
+        short = mpq(math.ceil(bound * _SHORT_DENOMINATOR), _SHORT_DENOMINATOR)
         if (
             len(set(instance.weights)) == 1
-            and short - bound < 1e-30
+            and short - bound < _NEARLY_SHORT
             and short ** len(gains) <= math.prod(gains)
         ):
             return short

@@ -62,8 +62,13 @@ class PMean(Objective):
         if not any(play.utilities):
             return math.inf
         best = utilities_of(instance.worth, feasible(optimal))
-        means = best, play.utilities, instance.budgets, self.power
-        return ratio_of_means_down(*means, most_log=LARGEST_LOG_RATIO)
+        return ratio_of_means_down(
+            upper=best,
+            lower=play.utilities,
+            budgets=instance.budgets,
+            p=self.power,
+            most_log=LARGEST_LOG_RATIO,
+        )
 
     def _log_welfare(self, play: Play) -> Floats:
         with np.errstate(divide="ignore"):

@@ -9,6 +9,8 @@ from nashgym.numeric.exact_instance import ExactInstance, ExactPlay
 from nashgym.numeric.rationals import ZERO, Rational
 from nashgym.objectives.base import OBJECTIVES, Objective, Play
 
+_LARGEST_SEED = 1e300  # a larger one could overflow when it is added to a utility
+
 
 @OBJECTIVES.register("utility-ratio")
 @dataclass
@@ -27,7 +29,7 @@ class UtilityRatio(Objective):
     title = "utility ratio"
 
     def __post_init__(self) -> None:
-        require(0 <= self.seed <= 1e300, f"seed must be from 0 to 1e300, not {self.seed:g}")
+        require(0 <= self.seed <= _LARGEST_SEED, f"seed must be from 0 to 1e300, not {self.seed:g}")
         self.starvation_is_infinite = not self.seed
 
     def measure(self, play: Play, duals: Floats) -> Floats:

@@ -37,8 +37,8 @@ def latex_table(
     check = _verification(replay) if shares or ratio else None
     allocations = {}
     if shares:
-        is_otherwise = check is not None and check.disagreement is not None
-        played = check.proof.proven.play.shares if check and is_otherwise else replay.shares
+        disagrees = check is not None and check.disagreement is not None
+        played = check.proof.proven.play.shares if check and disagrees else replay.shares
         allocations["Allocator's shares"] = np.array(played, dtype=float)
     if optimum:
         allocations["Optimum's shares"] = replay.hindsight.shares
@@ -74,7 +74,9 @@ def _footer(replay: Replay, check: Verification | None) -> str:
     is_proved = check and check.passed and check.exact_play and check.holds_as_written
     if check and check.proof.proven.why_float_ratio:
         is_proved = False
-    remark = "" if is_proved else " (an estimate)" if replay.estimate else " (not verified)"
+    remark = ""
+    if not is_proved:
+        remark = " (an estimate)" if replay.estimate else " (not verified)"
     if math.isinf(ratio):
         return f"{subject} unbounded{remark}"
     if ratio > _LARGEST_PLAIN:

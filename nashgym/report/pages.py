@@ -54,7 +54,7 @@ _RAMP_COLOURS = 64  # enough to look continuous
 
 @dataclass
 class _Page:
-    """`grid` has a row of (text, index of a view or None) under each row label."""
+    """What a page shows. `grid` has a row of (text, index of a view or None) under each label."""
 
     title: str
     blocks: list[Block] = field(default_factory=list)
@@ -186,17 +186,13 @@ def _sweep_page(sweep: Sweep) -> _Page:
             view = None
             cell = cells[id(row)]
             if row["instance"] and (result := files.result(cell)):
-                played = recorded_replay(
-                    load(files.instance_path(cell)), np.array(result["shares"])
-                )
+                instance = load(files.instance_path(cell))
+                played = recorded_replay(instance, np.array(result["shares"]))
                 found = f"Found by {cell.adversary} with seed {cell.seed} under {cell.constraint}: "
                 found += row["instance"]
-                declared = (
-                    [f"Conjecture: {row['bound']:.5g}"]
-                    if row["bound"] and not played.bounds
-                    else []
-                )
-                view = page.add_view(played, *declared, found)
+                is_conjectured = row["bound"] and not played.bounds
+                conjecture = f"Conjecture: {row['bound']:.5g}" if is_conjectured else ""
+                view = page.add_view(played, conjecture, found)
             page.grid[game].append((outcome_text(row), view))
     page.figures.append(("The worst ratio found against the number of agents", plot_sweep(sweep)))
     return page
@@ -213,9 +209,8 @@ def _growth_page(curve: growth.Growth) -> _Page:
         result = files.result(cells[path]) if path in cells else None
         if result is None:
             raise InputError(f"{path} or its cell is missing; run growth again to restore it")
-        view = page.add_view(
-            recorded_replay(load(path), np.array(result["shares"])), f"Saved as {point.file}."
-        )
+        played = recorded_replay(load(path), np.array(result["shares"]))
+        view = page.add_view(played, f"Saved as {point.file}.")
         page.grid[f"{point.value:g}"] = [(ratio_text(point.ratio), view)]
     return page
 
@@ -248,24 +243,18 @@ def _training_page(
     page = _Page(f"Training run {training.folder.resolve().name}", training.summary())
     page.figures.append(("The learning curve", plot_training(training, allocator)))
     origin = origin_of(training.hardest)
-    if (allocator or ALLOCATORS.is_built_in(str(origin.allocator))) and (
-        objective or OBJECTIVES.is_built_in(str(origin.objective))
-    ):
-        page.add_view(
-            replay(training.hardest, allocator, objective=objective),
-            "This is the hardest instance met in training.",
-        )
-        run = training.run
-        if (
-            run.sizes
-            and CONSTRAINTS.is_built_in(run.constraint)
-            and OBJECTIVES.is_built_in(run.objective)
-        ):
-            page.figures.append(("What it plays in larger games", plot_policy(training, allocator)))
-    else:
-        page.blocks.append(
-            Alert("To see the hardest instance played, name your own --allocator or --objective.")
-        )
+    has_allocator = allocator or ALLOCATORS.is_built_in(str(origin.allocator))
+    has_objective = objective or OBJECTIVES.is_built_in(str(origin.objective))
+    if not (has_allocator and has_objective):
+        advice = "To see the hardest instance played, name your own --allocator or --objective."
+        page.blocks.append(Alert(advice))
+        return page
+    played = replay(training.hardest, allocator, objective=objective)
+    page.add_view(played, "This is the hardest instance met in training.")
+    run = training.run
+    is_built_in = CONSTRAINTS.is_built_in(run.constraint) and OBJECTIVES.is_built_in(run.objective)
+    if run.sizes and is_built_in:
+        page.figures.append(("What it plays in larger games", plot_policy(training, allocator)))
     return page
 
 

@@ -28,7 +28,9 @@ from nashgym.results.training import Training
 from nashgym.storage.atomic import PathLike
 from nashgym.usercode.rules import AllocatorLike
 
-_TIMES_LARGER = (2, 4, 8)
+_TIMES_LARGER = (2, 4, 8)  # than the largest game in training, to show whether it carries over
+_FAINTEST = 1e-4  # of the largest value; a longer colour scale would flatten the rest
+_TITLE_WIDTH = 40  # the characters that fit over one panel
 
 
 def plot_policy(
@@ -50,23 +52,25 @@ def plot_policy(
     rng = np.random.default_rng(0)
     allocator = allocator or ALLOCATORS.stored(run.allocators[0])
     larger = [
-        k * run.agents for k in _TIMES_LARGER if k**2 * run.agents * run.items <= MAX_GAME_VALUES
+        factor * run.agents
+        for factor in _TIMES_LARGER
+        if factor**2 * run.agents * run.items <= MAX_GAME_VALUES
     ]
     sizes: list[Any] = [*(run.sizes or []), *([agents, None] for agents in larger)]
-    matches: list[Match] = [
-        make_match(allocator, *player.complete(GameOptions(None, *size))) for size in sizes
-    ]
+    options = [GameOptions(agents=agents, items=items) for agents, items in sizes]
+    matches: list[Match] = [make_match(allocator, *player.complete(each)) for each in options]
     episodes = [player.episode(match) for match in matches]
     ratios = [
-        math.exp(m.log_ratios(v[None], rng)[0]) for m, v in zip(matches, episodes, strict=True)
+        math.exp(match.log_ratios(episode[None], rng)[0])
+        for match, episode in zip(matches, episodes, strict=True)
     ]
     agents = [match.game.agents for match in matches]
-    shown = -len(larger) or -1
+    shown = -len(larger) if larger else -1  # the first unseen size, or else the largest
 
     figure = new_figure(10, 4)
     left, right = figure.subplots(1, 2, width_ratios=[1.25, 1])
     values = np.ma.masked_equal(episodes[shown].T, 0)
-    scale = LogNorm(max(values.min(), values.max() * 1e-4), values.max())
+    scale = LogNorm(max(values.min(), values.max() * _FAINTEST), values.max())
     colours = colormaps["viridis"].with_extremes(bad=ZERO_COLOUR)
     image = left.imshow(values, colours, scale, aspect="auto", interpolation="nearest")
     figure.colorbar(image, ax=left, label="value (grey is 0)", extend="min")
@@ -79,7 +83,7 @@ def plot_policy(
         right.plot(*zip(*found, strict=True), **series(1), label="search")
     tidy(
         right,
-        title=f"Against {label(matches[0].allocator.spec, 40)}",
+        title=f"Against {label(matches[0].allocator.spec, _TITLE_WIDTH)}",
         xlabel="agents",
         ylabel="ratio",
     )

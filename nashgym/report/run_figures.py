@@ -43,6 +43,21 @@ from nashgym.usercode.rules import AllocatorLike, as_rule
 _COLUMNS = 3
 _MOST_CONSTRUCTIONS = 4
 _MOST_TICKS = 10
+# In inches: a panel's side, and the room for the legend beside the panels.
+_PANEL_SIDE = 3.4
+_LEGEND_WIDTH = 3
+_LEGEND_LINE_HEIGHT = 0.25
+_LEGEND_MARGIN = 1
+# The characters that fit on a line of each kind of text.
+_PANEL_TITLE_WIDTH = 36
+_LEGEND_NAME_WIDTH = 30
+_TRAINING_TITLE_WIDTH = 60
+_GROWTH_TITLE_WIDTH = 80
+_TITLE_PAD = 22  # points, which clear the marks of unbounded ratios
+_FIT_POINTS = 100  # enough to look smooth
+_BOUND_STYLES = ("--", ":", "-.")
+# Above this log ratio, a linear axis would flatten the start of a learning curve.
+_LARGEST_LINEAR = 3
 
 
 class _Point(NamedTuple):
@@ -65,9 +80,8 @@ def plot_sweep(sweep: Sweep | PathLike) -> Figure:
     for row in sorted(filter(severity, sweep.rows), key=severity):
         title = row["constraint"] + game_details(row)
         panels[title][row["allocator"]][row["agents"]] = _Point(severity(row), row["bound"])
-    return _ratios_by_agents(
-        dict(sorted(panels.items())), list(dict.fromkeys(row["allocator"] for row in sweep.rows))
-    )
+    names = list(dict.fromkeys(row["allocator"] for row in sweep.rows))
+    return _ratios_by_agents(dict(sorted(panels.items())), names)
 
 
 def plot_stress(card: Scorecard | PathLike) -> Figure:
@@ -100,6 +114,8 @@ def plot_training(training: Training | PathLike, allocator: AllocatorLike | None
     figure = new_figure(7.5, 4)
     axes = figure.subplots()
     curve = np.array(run.curve).reshape(-1, CURVE_COLUMNS)
+    steps = curve[:, 0]
+    log_ratios = curve[:, 2:]
     record = None if run.sizes else _record_log_ratio(run, allocator)
     # A starved agent makes the ratio infinite, so only the reward can be drawn.
     starves = origin_of(training.hardest).ratio is None or record == math.inf
@@ -107,26 +123,27 @@ def plot_training(training: Training | PathLike, allocator: AllocatorLike | None
     names = ("mean of the training episodes", "deterministic episode", "hardest met so far")
     for column, (name, style) in enumerate(zip(names, (":", "-", "-."), strict=True)):
         line = f"{style}o" if len(curve) == 1 else style
-        axes.plot(
-            curve[:, 0], height(curve[:, 2 + column]), line, color=COLOURS[column], label=name
-        )
+        axes.plot(steps, height(log_ratios[:, column]), line, color=COLOURS[column], label=name)
     if run.restarts:
-        marks = run.restarts, np.zeros(len(run.restarts))
+        bottom = np.zeros(len(run.restarts))
         along = axes.get_xaxis_transform()
-        axes.plot(*marks, "|", color="grey", markersize=14, transform=along, label="restart")
+        axes.plot(
+            run.restarts, bottom, "|", color="grey", markersize=14, transform=along, label="restart"
+        )
     if record is not None:
         name = "hardest record" if len(run.allocators) == 1 else "records, mean over the mix"
         name += f": {ratio_text(math.exp(record))}" if record < math.inf else ": starvation"
         level = height(record if record < math.inf else STARVED_LOG_RATIO)
         axes.axhline(float(level), color="black", linestyle="--", linewidth=1, label=name)
-    title = f"{run.recipe.algorithm.upper()} against {label(', '.join(run.allocators), 60)}\n"
+    against = label(", ".join(run.allocators), _TRAINING_TITLE_WIDTH)
+    title = f"{run.recipe.algorithm.upper()} against {against}\n"
     sizes = ", ".join(f"{agents} × {items}" for agents, items in run.sizes or [])
     size = f"geometric mean over {sizes}" if sizes else size_text(run.agents, run.items)
     title += f"{run.constraint}, {size}"
     measure = f"{run.objective} ratio"
     if starves:
         measure = f"log {measure}; starvation counts {STARVED_LOG_RATIO:g}"
-    elif curve[:, 2:].max(initial=0) > 3:
+    elif log_ratios.max(initial=0) > _LARGEST_LINEAR:
         ratio_scale(axes)
     tidy(axes, title=title, xlabel="steps", ylabel=measure)
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
@@ -154,40 +171,48 @@ def _record_log_ratio(run: Run, own: AllocatorLike | None) -> float | None:
 def _ratios_by_agents(panels: _Panels, names: list[str], highlight: bool = False) -> Figure:
     columns = min(max(len(panels), 1), _COLUMNS)
     rows = max(math.ceil(len(panels) / columns), 1)
-    figure = new_figure(3.4 * columns + 3, max(3.4 * rows, 0.25 * len(names) + 1))
+    width = _PANEL_SIDE * columns + _LEGEND_WIDTH
+    legend_height = _LEGEND_LINE_HEIGHT * len(names) + _LEGEND_MARGIN
+    figure = new_figure(width, max(_PANEL_SIDE * rows, legend_height))
     for index, (title, lines) in enumerate(panels.items()):
         axes = figure.add_subplot(rows, columns, index + 1)
         for name, points in lines.items():
-            _draw_line(axes, name, points, names.index(name), highlight and name == names[0])
+            _draw_line(
+                axes, name, points, names.index(name), is_bold=highlight and name == names[0]
+            )
         tidy(axes, xlabel="agents", ylabel="worst ratio found")
         if not any(point.ratio < math.inf for line in lines.values() for point in line.values()):
             axes.tick_params(labelleft=False, left=False, which="both")
-        axes.set_title(label(title, 36), fontsize=10, pad=22)
+        axes.set_title(label(title, _PANEL_TITLE_WIDTH), fontsize=10, pad=_TITLE_PAD)
         count_scale(axes, sorted({agents for points in lines.values() for agents in points}))
         ratio_scale_from_1(axes)
+    figure.legend(handles=_legend_keys(panels, names), loc="outside right center", frameon=False)
+    return figure
+
+
+def _legend_keys(panels: _Panels, names: list[str]) -> list[Line2D]:
+    """Return a key for each allocator, and for each kind of bound and mark that is drawn."""
     keys = [
-        Line2D([], [], **series(index), label=label(name, 30)) for index, name in enumerate(names)
+        Line2D([], [], **series(index), label=label(name, _LEGEND_NAME_WIDTH))
+        for index, name in enumerate(names)
     ]
-    bounded = {
-        "guarantee" if ALLOCATORS.is_built_in(name) else "conjecture"
+    drawn = [
+        (name, point)
         for lines in panels.values()
         for name, line in lines.items()
-        if any(point.bound for point in line.values())
-    }
-    keys += [
-        Line2D([], [], color="grey", **BOUND_LINES[kind], label=kind) for kind in sorted(bounded)
+        for point in line.values()
     ]
-    if any(
-        p.ratio == math.inf
-        for lines in panels.values()
-        for line in lines.values()
-        for p in line.values()
-    ):
+    for kind in sorted({_bound_kind(name) for name, point in drawn if point.bound}):
+        keys.append(Line2D([], [], color="grey", **BOUND_LINES[kind], label=kind))
+    if any(point.ratio == math.inf for _, point in drawn):
         keys.append(
             Line2D([], [], color="grey", linestyle="", marker="^", label="an agent starves")
         )
-    figure.legend(handles=keys, loc="outside right center", frameon=False)
-    return figure
+    return keys
+
+
+def _bound_kind(allocator: str) -> str:
+    return "guarantee" if ALLOCATORS.is_built_in(allocator) else "conjecture"
 
 
 def _draw_line(axes: Axes, name: str, points: dict[int, _Point], index: int, is_bold: bool) -> None:
@@ -198,8 +223,7 @@ def _draw_line(axes: Axes, name: str, points: dict[int, _Point], index: int, is_
         sizes, np.where(ratios < np.inf, ratios, np.nan), **style, linewidth=3 if is_bold else 1.2
     )
     bounds = [points[size].bound or np.nan for size in sizes]
-    kind = "guarantee" if ALLOCATORS.is_built_in(name) else "conjecture"
-    axes.plot(sizes, bounds, **BOUND_LINES[kind], color=style["color"], linewidth=1)
+    axes.plot(sizes, bounds, **BOUND_LINES[_bound_kind(name)], color=style["color"], linewidth=1)
     mark_unbounded(axes, np.array(sizes)[ratios == np.inf].tolist(), style["color"], index)
 
 
@@ -216,7 +240,7 @@ def plot_growth(growth: Growth | PathLike) -> Figure:
     _draw_bounds(axes, growth)
     _draw_constructions(axes, growth)
     tidy(axes, xlabel=label(growth.key), ylabel="ratio")
-    axes.set_title(label(growth.title, 80), fontsize=11, pad=22)
+    axes.set_title(label(growth.title, _GROWTH_TITLE_WIDTH), fontsize=11, pad=_TITLE_PAD)
     values = [point.value for point in growth.points]
     if min(values) > 0:
         count_scale(axes, values[:: math.ceil(len(values) / _MOST_TICKS)])
@@ -237,13 +261,14 @@ def _draw_found(axes: Axes, growth: Growth) -> None:
     starved = [point.value for point in growth.found if point.status == "starved"]
     mark_unbounded(axes, starved, COLOURS[0])
     if short:
-        marks = [point.value for point in short], [point.height for point in short]
-        axes.plot(*marks, "o", mfc="none", mec="red", ms=12, label="the search fell short")
+        places = [point.value for point in short]
+        heights = [point.height for point in short]
+        axes.plot(places, heights, "o", mfc="none", mec="red", ms=12, label="the search fell short")
     for fit in growth.fits[:1]:
-        grid = np.geomspace(values[0], values[-1], 100)
-        heights = fit.at(np.array([growth.size_at(value) for value in grid]))
+        grid = np.geomspace(values[0], values[-1], _FIT_POINTS)
+        fitted = fit.at(np.array([growth.size_at(value) for value in grid]))
         name = f"fit: {fit.formula(growth.symbol)}"
-        axes.plot(grid, heights, color=COLOURS[5], linewidth=5, alpha=0.5, label=label(name))
+        axes.plot(grid, fitted, color=COLOURS[5], linewidth=5, alpha=0.5, label=label(name))
 
 
 def _draw_bounds(axes: Axes, growth: Growth) -> None:
@@ -259,7 +284,7 @@ def _draw_bounds(axes: Axes, growth: Growth) -> None:
             if kind == "finite" or growth.bound_name != "guarantee"
             else f"{kind} bound"
         )
-        style = ("--", ":", "-.")[index % 3]
+        style = _BOUND_STYLES[index % len(_BOUND_STYLES)]
         text = label(f"{name}: {formula}")
         axes.plot(*zip(*line.items(), strict=True), style, marker="_", color="black", label=text)
 

@@ -19,6 +19,8 @@ from nashgym.storage.atomic import PathLike, write_atomically
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
 _MARKERS = "os^Dv<>PX*hp"
 ZERO_COLOUR = "#e4e4e4"
+BRIGHT = 0.6  # above this part of viridis, black text reads better than white
+TITLE_WIDTH = 100  # the characters that fit across a wide figure
 BOUND_LINES: dict[str, dict[str, Any]] = {
     "guarantee": {"linestyle": "--", "marker": "_"},
     "conjecture": {"linestyle": ":", "marker": "_"},
@@ -34,6 +36,20 @@ FLOOR_LINE: dict[str, Any] = {
 _LONGEST_LINE = 48
 _MOST_LINES = 6
 _HIGHEST = 1e200  # above this, an axis's ticks overflow
+# An axis of ratios reaches at least this far, and its top is raised to a power to leave a margin.
+_LOWEST_TOP = 1.1
+_TOP_MARGIN = 1.05
+# The ticks in each decade, which must be fewer the more that an axis spans.
+_FINE_TICKS = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 7)
+_COARSE_TICKS = (1, 2, 5)
+_FINE_SPAN = 8
+_COARSE_SPAN = 1e3
+# Marks of unbounded ratios take turns on a few rows above the frame, in units of its height.
+_MARK_ROWS = 3
+_FIRST_MARK_ROW = 1.04
+_MARK_ROW_GAP = 0.02
+_MARK_CAPTION_ROW = 1.05
+_DOTS_AN_INCH = 150  # sharp on a screen, and still a small file
 
 
 class NotebookFigure(Figure):
@@ -65,9 +81,18 @@ def mark_unbounded(axes: Axes, places: Sequence[float], colour: str, row: int = 
     if not len(places):
         return
     outside: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}
-    axes.plot(places, [1.04 + 0.02 * (row % 3)] * len(places), "^", color=colour, **outside)
+    height = _FIRST_MARK_ROW + _MARK_ROW_GAP * (row % _MARK_ROWS)
+    axes.plot(places, [height] * len(places), "^", color=colour, **outside)
     if not any(text.get_text() == "unbounded" for text in axes.texts):
-        axes.text(0, 1.05, "unbounded", transform=axes.transAxes, ha="right", va="center", size=8)
+        axes.text(
+            0,
+            _MARK_CAPTION_ROW,
+            "unbounded",
+            transform=axes.transAxes,
+            ha="right",
+            va="center",
+            size=8,
+        )
 
 
 def tidy(axes: Axes, **settings: Any) -> None:
@@ -78,7 +103,9 @@ def tidy(axes: Axes, **settings: Any) -> None:
 
 
 def ratio_scale_from_1(axes: Axes) -> None:
-    axes.set_ylim(1, min(max(axes.get_ylim()[1], 1.1), _HIGHEST) ** 1.05)
+    _, top = axes.get_ylim()
+    top = min(max(top, _LOWEST_TOP), _HIGHEST)
+    axes.set_ylim(1, top**_TOP_MARGIN)
     ratio_scale(axes)
 
 
@@ -86,13 +113,13 @@ def ratio_scale(axes: Axes) -> None:
     """Make a log axis with plain numbers on it."""
     axes.set_yscale("log")
     low, high = axes.get_ylim()
-    steps = (
-        (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 7)
-        if high < 8 * low
-        else (1, 2, 5)
-        if high < 1e3 * low
-        else (1,)
-    )
+    steps: Sequence[float]
+    if high < _FINE_SPAN * low:
+        steps = _FINE_TICKS
+    elif high < _COARSE_SPAN * low:
+        steps = _COARSE_TICKS
+    else:
+        steps = (1,)
     axes.yaxis.set_major_locator(LogLocator(subs=steps))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.yaxis.set_minor_formatter(NullFormatter())
@@ -108,7 +135,7 @@ def figure_bytes(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script
-        figure.savefig(buffer, format=kind, dpi=150)
+        figure.savefig(buffer, format=kind, dpi=_DOTS_AN_INCH)
     return buffer.getvalue()
 
 

@@ -33,7 +33,9 @@ _DUST = 1e-8
 
 @dataclass(frozen=True)
 class View:
-    """A row is an item, or in a long stream the mean of the items from `edges[row]` to the next.
+    """The tables of a replay, at a size that can be drawn.
+
+    A row is an item, or in a long stream the mean of the items from `edges[row]` to the next.
 
     `maps` has the values and both allocations, with a column for the agents from `columns[k]` to
     the next. `listed` has the same, and the utilities so far as parts of the final optimal ones,
@@ -70,7 +72,10 @@ class View:
             with np.errstate(over="ignore"):
                 listed[name] = np.minimum(gains.cumsum(axis=0) / whole[agents], _LARGEST_GAIN)
         maps = {name: np.maximum.reduceat(table, columns[:-1], 1) for name, table in means.items()}
-        return cls(replay, list(map(instance.agent_label, agents)), edges, columns, maps, listed)
+        labels = [instance.agent_label(agent) for agent in agents]
+        return cls(
+            replay=replay, labels=labels, edges=edges, columns=columns, maps=maps, listed=listed
+        )
 
     @property
     def headings(self) -> list[str]:
@@ -149,6 +154,8 @@ def recorded_replay(instance: Instance, shares: Floats) -> Replay:
 
 
 class _Playback:
+    """An allocator that gives stored shares, one item after another."""
+
     def __init__(self, shares: Floats) -> None:
         self.shares = shares
         self.played = 0

@@ -21,6 +21,9 @@ from nashgym.results.replay import Replay
 from nashgym.storage.atomic import PathLike
 from nashgym.storage.floor_library import KnownFloor
 
+# A find that meets a floor exactly may miss it by this part, through rounding.
+_FLOOR_TOLERANCE = 1e-6
+
 
 @dataclass(frozen=True, repr=False)
 class Attack(Displayable):
@@ -89,7 +92,7 @@ class Attack(Displayable):
         if not (known := self._known):
             return []
         text = f"Floor: no allocator's worst case here is below {floor_text(known.floor)}"
-        if self.ratio < known.floor * (1 - 1e-6):
+        if self.ratio < known.floor * (1 - _FLOOR_TOLERANCE):
             return [f"{text}, so this is not the worst. Try --adversary {known.name}"]
         return [f"{text} ({known.name})."]
 
@@ -106,9 +109,10 @@ class Attack(Displayable):
 
 @dataclass(frozen=True, repr=False)
 class Hardening(Displayable):
-    """`after` and `before` are fresh attacks on the tuned and the starting parameters.
+    """The parameters that `harden` tuned, and the attacks on them.
 
-    Both are None if Ctrl-C came first. `rounds` has the attack on each setting that was tried.
+    `after` and `before` are fresh attacks on the tuned and the starting parameters. Both are None
+    if Ctrl-C came first. `rounds` has the attack on each setting that was tried.
 
     Attributes:
         parameters, allocator: the tuned parameters, and the spec with them.
@@ -125,7 +129,8 @@ class Hardening(Displayable):
 
     def summary(self) -> list[Block]:
         rows = [
-            [f"{n + 1}", a.replay.allocator, ratio_text(a.ratio)] for n, a in enumerate(self.rounds)
+            [f"{number}", attack.replay.allocator, ratio_text(attack.ratio)]
+            for number, attack in enumerate(self.rounds, 1)
         ]
         blocks: list[Block] = [
             f"Tuned: {self.allocator}",
@@ -138,8 +143,8 @@ class Hardening(Displayable):
                 Alert("Stopped before the fresh attack, so these parameters are unchecked."),
             ]
         fresh = [
-            [name, a.replay.allocator, ratio_text(a.ratio)]
-            for name, a in (("start", self.before), ("tuned", self.after))
+            [name, attack.replay.allocator, ratio_text(attack.ratio)]
+            for name, attack in (("start", self.before), ("tuned", self.after))
         ]
         blocks.append(
             Table(

@@ -44,7 +44,7 @@ class Fault:
 
     @property
     def identity(self) -> tuple[str, ...]:
-        """Faults of one kind at one line are the same fault. A hang is caught at any line."""
+        """What tells faults apart: the kind, and the line, unless any line may be caught."""
         lines = re.findall(r'File "[^\n]*", line \d+', self.trace)
         return (self.kind,) if self.kind in (HANG, CRASH, CLAIM) else (self.kind, *lines[-1:])
 

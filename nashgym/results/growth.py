@@ -27,6 +27,8 @@ PAGE = "report.html"
 _SYMBOLS = {"agents": "N", "items": "T"}
 # Ratios within this part of each other count as equal, because search is no more exact.
 _FLAT = 0.005
+# The last game gave hardly more than the one before if it gained less than this part.
+_SLIGHT_GAIN = 2 * _FLAT
 # A fit that misses by more than this is not said to fit.
 _POOR = 0.05
 # One fit beats another only if its error is smaller by this factor and this margin.
@@ -75,11 +77,16 @@ def fits_of(sizes: Sequence[float], ratios: Sequence[float]) -> list[Fit]:
     slope, intercept = np.polyfit(np.log(x), y, 1, w=1 / y)
     exponent, log_factor = np.polyfit(np.log(x), np.log(y), 1)
     fits = [
-        Fit("constant", float(np.exp(np.log(y).mean())), 0.0, 0.0),
-        Fit("logarithmic", float(intercept), max(float(slope), 0.0), 0.0),
-        Fit("power", float(np.exp(log_factor)), max(float(exponent), 0.0), 0.0),
+        Fit("constant", a=float(np.exp(np.log(y).mean())), b=0.0, error=0.0),
+        Fit("logarithmic", a=float(intercept), b=max(float(slope), 0.0), error=0.0),
+        Fit("power", a=float(np.exp(log_factor)), b=max(float(exponent), 0.0), error=0.0),
     ]
-    return [fit._replace(error=float(np.sqrt(np.mean((fit.at(x) / y - 1) ** 2)))) for fit in fits]
+
+    def error_of(fit: Fit) -> float:
+        misses = fit.at(x) / y - 1
+        return float(np.sqrt(np.mean(misses**2)))
+
+    return [fit._replace(error=error_of(fit)) for fit in fits]
 
 
 @dataclass(frozen=True)
@@ -169,7 +176,7 @@ class Growth(Displayable):
         return f"1/{self.key}" if self.is_inverted else _SYMBOLS.get(self.key, self.key)
 
     def size_at(self, value: float) -> float:
-        """What the fits are functions of.
+        """Return the size that the fits are functions of, which grows with the game.
 
         Args:
             value: one of the quantity that varies.
@@ -178,7 +185,7 @@ class Growth(Displayable):
 
     @property
     def fits(self) -> list[Fit]:
-        """Constant, logarithmic and power, the best first. Empty if no fit would mean anything."""
+        """The three fits, the best first, or none if no fit would mean anything."""
         if self._why_no_fit:
             return []
         sizes = [self.size_at(point.value) for point in self.found]
@@ -188,21 +195,21 @@ class Growth(Displayable):
         constant, logarithmic, power = fits
         if _are_close(logarithmic, power):  # then how the curve bends says more than its misses
             early, late = self._exponents
-            return (
-                [logarithmic, power, constant]
-                if late < _BENT * early
-                else [power, logarithmic, constant]
-            )
+            if late < _BENT * early:
+                return [logarithmic, power, constant]
+            return [power, logarithmic, constant]
         return sorted(fits, key=lambda fit: fit.error)
 
     @property
     def _exponents(self) -> tuple[float, float]:
         """The exponents of a power through the first two points, and through the last two."""
-        first, last = (
-            math.log(b.height / a.height) / math.log(self.size_at(b.value) / self.size_at(a.value))
-            for a, b in (self.found[:2], self.found[-2:])
-        )
-        return first, last
+
+        def exponent(smaller: GrowthPoint, larger: GrowthPoint) -> float:
+            rise = math.log(larger.height / smaller.height)
+            return rise / math.log(self.size_at(larger.value) / self.size_at(smaller.value))
+
+        found = self.found
+        return exponent(found[0], found[1]), exponent(found[-2], found[-1])
 
     @property
     def _why_no_fit(self) -> str:
@@ -251,7 +258,7 @@ class Growth(Displayable):
             text += f" The {second.kind} fit is about as close, so these points cannot decide."
         blocks: list[Block] = [text]
         before, last = (point.height for point in self.found[-2:])
-        if last < before * (1 + 2 * _FLAT):
+        if last < before * (1 + _SLIGHT_GAIN):
             blocks.append(
                 "The last game gave hardly more than the one before. Either the ratio is bounded, "
                 "or the search found nothing beyond the instance that it was started from."

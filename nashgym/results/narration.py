@@ -70,9 +70,8 @@ def who_lost(replay: ScoredPlay) -> str:
     agent = int(kept.argmin())
     if kept[agent] > 1 - _NO_LOSS:
         return "Nobody lost: every agent got its utility in the optimum."
-    missed = (
-        np.maximum(replay.hindsight.shares - replay.shares, 0)[:, agent] * instance.worth[:, agent]
-    )
+    missed_shares = np.maximum(replay.hindsight.shares - replay.shares, 0)[:, agent]
+    missed = missed_shares * instance.worth[:, agent]
     worst_first = np.argsort(-missed, kind="stable")
     needed = int(np.searchsorted(missed[worst_first].cumsum(), _MAIN_PART * missed.sum())) + 1
     items = np.sort(worst_first[:needed]) + 1
@@ -104,10 +103,10 @@ def item_table(replay: ScoredPlay) -> Table:
     header = ["item", "supply", "values", "allocator's shares", "optimum's shares"]
     if (instance.supplies == 1).all():
         del columns[1], header[1]
-    some = f"Agents {', '.join(str(agent + 1) for agent in shown)}, who lost most"
-    return Table(
-        header, list(zip(*columns, strict=True)), some if len(shown) < instance.agents else ""
-    )
+    title = ""
+    if len(shown) < instance.agents:
+        title = f"Agents {', '.join(str(agent + 1) for agent in shown)}, who lost most"
+    return Table(header, list(zip(*columns, strict=True)), title)
 
 
 def agent_table(replay: ScoredPlay) -> Table:

@@ -34,6 +34,7 @@ FORMAT = "nashgym-stress"
 VERSION = 2
 RECORD = "stress.json"
 _FELL_SHORT = "search fell short"
+_LONGEST_SLUG = 100  # characters, well within what a file's name may have
 _PLAIN = ("allocator", "finished", "randomised", "probes", "traits", "average", "notes")
 
 
@@ -69,8 +70,13 @@ class WorstCase:
         instance = self.instance
         if origin_of(instance).objective != "nash" or not CONSTRAINTS.is_built_in(self.constraint):
             return None
-        size = instance.agents, instance.items
-        known = floor_for(GameOptions(self.constraint, *size, None, instance.weights).make())
+        options = GameOptions(
+            constraint=self.constraint,
+            agents=instance.agents,
+            items=instance.items,
+            weights=instance.weights,
+        )
+        known = floor_for(options.make())
         return known.floor if known else None
 
     @property
@@ -158,13 +164,11 @@ class Scorecard(Displayable):
             header = ["allocator", *next(iter(self.average.values()))]
             blocks.append(Table(header, rows, "Average case: ratio on stochastic inputs"))
         if self.traits:
-            blocks.append(
-                "Traits: "
-                + "; ".join(
-                    f"{t}: {'yes, on the probes' if holds else 'NO'}"
-                    for t, holds in self.traits.items()
-                )
-            )
+            traits = [
+                f"{trait}: {'yes, on the probes' if holds else 'NO'}"
+                for trait, holds in self.traits.items()
+            ]
+            blocks.append(f"Traits: {'; '.join(traits)}")
         if self.worst:
             blocks.append(
                 "A ratio found is a lower bound on the worst case. A longer search may find worse, "
@@ -254,8 +258,9 @@ def _growth(agents: list[int], ratios: list[float | None]) -> str:
         return _FELL_SHORT
     if len(set(agents)) < 2 or not all(ratios):
         return "–"
-    return f"N^{fits_of(agents, heights)[-1].b:.2f}"
+    _, _, power = fits_of(agents, heights)
+    return f"N^{power.b:.2f}"
 
 
 def _slug(text: str) -> str:
-    return re.sub(r"[^a-z0-9.]+", "-", text.lower())[-100:].lstrip("-.")
+    return re.sub(r"[^a-z0-9.]+", "-", text.lower())[-_LONGEST_SLUG:].lstrip("-.")

@@ -52,7 +52,7 @@ def _count_distinct(values: Floats) -> int:
 
 @dataclass(frozen=True, repr=False)
 class Simplification(Displayable):
-    """`instance` is the simpler one, `replay` the play on it, and `before` on the original.
+    """A simpler instance, with the play on it and on the original.
 
     Attributes:
         instance, replay, ratio: the simpler instance, the play on it and its ratio.

@@ -20,11 +20,11 @@ _MOST_COLUMNS = 6  # allocators that fit side by side in a terminal
 
 @dataclass(frozen=True, repr=False)
 class Sweep(Displayable):
-    """`rows` has a dict for each cell, as in results.csv. `ran` counts the cells of this run.
+    """The results of a plan's cells.
 
     Attributes:
         folder: it holds the cells and their instances.
-        rows: the cells.
+        rows: a dict for each cell, as in results.csv.
         ran: how many of them this call ran.
         notes: what to know about cells that were reused, or run again.
     """

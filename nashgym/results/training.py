@@ -68,8 +68,11 @@ class Training(Displayable):
             rows = [[name, *map(ratio_text, ratios)] for name, *ratios in by_allocator]
             size = "one policy for every size"
         for row in rows:
-            row[0] += " (an estimate)" * (row[0] in run.estimated)
-        met = ratio_text(hardest.ratio) + " (an estimate)" * (hardest.allocator in run.estimated)
+            if row[0] in run.estimated:
+                row[0] += " (an estimate)"
+        met = ratio_text(hardest.ratio)
+        if hardest.allocator in run.estimated:
+            met += " (an estimate)"
         return [
             f"{run.recipe.algorithm.upper()} under {run.constraint}, {size}, {start}",
             f"{run.steps:,} steps in {run.seconds:.0f} s{'' if run.finished else ', unfinished'}.",

@@ -171,6 +171,7 @@ class Verification(Displayable):
 
     @property
     def _is_beyond_floats(self) -> bool:
+        """Whether the float was capped, since rounding alone never halves the proven ratio."""
         return self.lower_bound is not None and self.lower_bound > 2 * self.ratio
 
     @property

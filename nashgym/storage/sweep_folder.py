@@ -65,6 +65,8 @@ COLUMNS += ["weights", "fault", "command", "estimate"]
 
 
 class Store:
+    """The files of one sweep's folder."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._record_size = 0
@@ -81,7 +83,7 @@ class Store:
                     f"{table} exists, and no sweep wrote it",
                 )
             elif not is_cut_off(record, FORMAT):
-                self.planned()
+                self.planned()  # refuses a record that is not a sweep's
             self.write_plan(cells)
             yield
 
@@ -93,7 +95,7 @@ class Store:
         self._record_size = record.stat().st_size
 
     def is_in_place(self) -> bool:
-        """Whether the folder still has the plan that `write_plan` wrote."""
+        """Return whether the folder still has the plan that `write_plan` wrote."""
         try:
             return (self.folder / RECORD).stat().st_size == self._record_size
         except OSError:
@@ -228,16 +230,17 @@ def whole_json(path: Path) -> Json | None:
 
 
 def is_cut_off(path: Path, name: str) -> bool:
-    """Whether a file is what remains of one in the format `name`, and so nobody else's."""
+    """Return whether a file is what remains of one in the format `name`, and so nobody else's."""
     return whole_json(path) is None and _begins_as(path, f'{{"format":"{name}"')
 
 
 def _begins_as(path: Path, start: str) -> bool:
-    """Whether a file agrees with `start` as far as it goes. A crash may leave it full of zeros."""
+    """Return whether a file agrees with `start` as far as it goes, but for a crash's zeros."""
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        text = b"".join(file.read(2 * len(start)).rstrip(b"\0").split())
+        head = file.read(2 * len(start))  # leaves room for white space
+    text = b"".join(head.rstrip(b"\0").split())
     return start.encode().startswith(text[: len(start)])
 
 

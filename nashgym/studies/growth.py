@@ -47,6 +47,10 @@ _ITEMS_AN_AGENT = 2  # as in the default game
 # What it takes to start, check and save a point, which the search's budget must leave over.
 _SECONDS_A_POINT = 0.15
 _SECONDS_A_VALUE = 2e-6
+_LEAST_SEARCH_PART = 0.5  # of the seconds, however many points there are to save
+# A game of 16 times the values gets twice the budget, so that the small ones keep enough.
+_SIZE_EXPONENT = 0.25
+_LARGEST_WHOLE_FLOAT = 2**53  # above this, floats skip whole numbers
 
 
 @watched
@@ -104,28 +108,49 @@ def growth(
             _fingerprint(OBJECTIVES, objective, goal.spec),
         ]
     )
+    budgets = _split_budget(budget, list(games.values()))
     cells = [
-        Cell(rule.spec, game.constraint.spec, game.agents, game.items, goal.spec, "auto", seed,
-             share.evaluations, share.seconds, code=code, weights=game.unequal_weights)
-        for game, share in zip(games.values(), _shares(budget, [*games.values()]), strict=True)
-    ]  # fmt: skip
+        Cell(
+            allocator=rule.spec,
+            constraint=game.constraint.spec,
+            agents=game.agents,
+            items=game.items,
+            objective=goal.spec,
+            adversary="auto",
+            seed=seed,
+            evaluations=part.evaluations,
+            seconds=part.seconds,
+            code=code,
+            weights=game.unequal_weights,
+        )
+        for game, part in zip(games.values(), budgets, strict=True)
+    ]
     plan = Plan(
-        cells,
-        {rule.spec: rule},
-        {game.constraint.spec: game.constraint for game in games.values()},
-        {goal.spec: goal},
-        {"auto": ADVERSARIES.make("auto")},
-        WATCH.patience,
-        {cell: cells[:index] for index, cell in enumerate(cells)},
-        plan_code,
+        cells=cells,
+        allocators={rule.spec: rule},
+        constraints={game.constraint.spec: game.constraint for game in games.values()},
+        objectives={goal.spec: goal},
+        adversaries={"auto": ADVERSARIES.make("auto")},
+        patience=WATCH.patience,
+        smaller={cell: cells[:index] for index, cell in enumerate(cells)},
+        code=plan_code,
     )
     store = Store(Path(out))
 
     def saved(cells: list[Cell]) -> Growth:
         points = [
-            _point(*pair, cell, store) for pair, cell in zip(games.items(), cells, strict=True)
+            _point(value, game, cell, store)
+            for (value, game), cell in zip(games.items(), cells, strict=True)
         ]
-        write_growth(curve := Growth(rule.spec, goal.spec, key, points, nested, store.folder))
+        curve = Growth(
+            allocator=rule.spec,
+            objective=goal.spec,
+            key=key,
+            points=points,
+            nested=nested,
+            folder=store.folder,
+        )
+        write_growth(curve)
         return curve
 
     with locked(store.folder, "growth"):
@@ -156,7 +181,8 @@ def _varied(vary: Any) -> tuple[str, list[float]]:
     require(key and values and all(map(math.isfinite, values)), problem)
     require(len(values) <= _MOST_POINTS, f"a curve has at most {_MOST_POINTS} points")
     return key, [
-        int(value) if value.is_integer() and abs(value) < 2**53 else value for value in values
+        int(value) if value.is_integer() and abs(value) < _LARGEST_WHOLE_FLOAT else value
+        for value in values
     ]
 
 
@@ -186,7 +212,8 @@ def _in_order(games: dict[float, Game], key: str) -> tuple[dict[float, Game], bo
     """Return the games from the smallest to the largest, and whether that order is known."""
     pairs = list(itertools.pairwise(game.constraint for game in games.values()))
     if key in ("agents", "items"):
-        return games, all(itertools.starmap(_admits_idle_items, itertools.pairwise(games.values())))
+        neighbours = itertools.pairwise(games.values())
+        return games, all(_admits_idle_items(game, longer) for game, longer in neighbours)
     if all(one.is_within(other) for one, other in pairs):
         return games, True
     if all(other.is_within(one) for one, other in pairs):
@@ -204,13 +231,13 @@ def _admits_idle_items(game: Game, longer: Game) -> bool:
     return replace(game, items=longer.items).admits(padded)
 
 
-def _shares(budget: Budget, games: list[Game]) -> list[Budget]:
+def _split_budget(budget: Budget, games: list[Game]) -> list[Budget]:
     """Split the budget. A larger game gets more, but far less than in proportion to its size."""
     sizes = [game.agents * game.items for game in games]
-    parts = [size**0.25 for size in sizes]
+    parts = [size**_SIZE_EXPONENT for size in sizes]
     if budget.seconds:
         saving = _SECONDS_A_POINT * len(games) + _SECONDS_A_VALUE * sum(sizes)
-        budget = Budget(max(budget.seconds - saving, budget.seconds / 2))
+        budget = Budget(max(budget.seconds - saving, budget.seconds * _LEAST_SEARCH_PART))
     shares = [budget.part(part / sum(parts)) for part in parts]
     # The seconds are in a cell's id, which must not depend on a power's last digit.
     return [replace(s, seconds=s.seconds and float(f"{s.seconds:.3g}")) for s in shares]
@@ -253,7 +280,7 @@ def _but_for(key: str, constraint: str) -> str:
 
 
 def _has_curve(store: Store, cells: list[Cell]) -> bool:
-    """Whether a folder that has lost its record is a curve's: it has its table, or these cells."""
+    """Return whether a folder without its record is a curve's, by its table or by these cells."""
     has_plan = (store.folder / sweep_folder.RECORD).exists()
     has_table = (store.folder / folder.TABLE).exists()
     return (has_plan and has_table) or all(store.cell_path(cell).exists() for cell in cells)
@@ -265,11 +292,14 @@ def _point(value: float, game: Game, cell: Cell, store: Store) -> GrowthPoint:
     found = result or {}
     known = floor_for(game)
     return GrowthPoint(
-        value,
-        cell.agents,
-        cell.items,
-        cell.constraint,
-        **{name: row[name] for name in ("status", "ratio", "error", "command")},
+        value=value,
+        agents=cell.agents,
+        items=cell.items,
+        constraint=cell.constraint,
+        status=row["status"],
+        ratio=row["ratio"],
+        error=row["error"],
+        command=row["command"],
         file=row["instance"],
         verified=bool(row["verified"]),
         bounds=found.get("bounds", []),

@@ -100,16 +100,19 @@ def compare(
     specs = [*ALLOCATORS.built_in, *_recorded(instance), *filter(_is_built_in, extra)]
     rows = list(map(row_of, dict.fromkeys(as_rule(spec).spec for spec in specs)))
     faults = {}
-    for own in {
-        x if isinstance(x, str) else id(x): x for x in extra if not _is_built_in(x)
-    }.values():
+    # An allocator that is given twice plays once, and an object need not be hashable.
+    distinct = {
+        own if isinstance(own, str) else id(own): own for own in extra if not _is_built_in(own)
+    }
+    for own in distinct.values():
         try:
             rows.append(result_apart(partial(row_of, own)))
         except AllocatorError as error:
-            faults[own if isinstance(own, str) else error.spec] = replace(
-                Fault.of(error), instance=instance
-            )
-    return Comparison(instance, goal.spec, optimum, rows, faults)
+            name = own if isinstance(own, str) else error.spec
+            faults[name] = replace(Fault.of(error), instance=instance)
+    return Comparison(
+        instance=instance, objective=goal.spec, optimum=optimum, rows=rows, faults=faults
+    )
 
 
 @watched
@@ -140,11 +143,18 @@ def verify(
     instance = load_with_weights(instance, weights)
     rule = allocator_for(instance, allocator)
     goal = objective_for(instance, objective)
-    claim = stored = origin_of(instance)
+    stored = origin_of(instance)
+    claim = stored
     if not (_is_recorded(rule, instance) and is_spec_of(goal, stored.objective or "nash")):
         claim = replace(stored, ratio=None, starved=None)
     limits = constraint_for(instance, constraint)
-    check = make_verification(as_played_under(instance, limits), rule, limits, goal, claim)
+    check = make_verification(
+        instance=as_played_under(instance, limits),
+        rule=rule,
+        constraint=limits,
+        objective=goal,
+        claim=claim,
+    )
     if claim is not stored and (stored.ratio or stored.starved):
         return replace(check, ignores_stored_ratio=True)
     return check
@@ -200,4 +210,11 @@ def over_time(replay: Replay, points: int = 50) -> Curves:
         rows.append(
             np.vstack([relative * optimal / length, relative, envy / length, spent / length])
         )
-    return Curves(lengths, *np.stack(rows, axis=1))
+    regrets, relative_regrets, envies, spendings = np.stack(rows, axis=1)
+    return Curves(
+        items=lengths,
+        regret=regrets,
+        relative_regret=relative_regrets,
+        envy=envies,
+        spending=spendings,
+    )

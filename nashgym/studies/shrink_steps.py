@@ -26,6 +26,7 @@ _MOST_DECADES = 300  # the range of floats
 # In decades: a gap that rounding left short of a whole number, and a total just below a power.
 _GAP_ROUNDING = 1e-9
 _NEARLY_A_POWER = 0.01
+_REMEMBERED_VALUES = 2**15  # most values of a trial are those of the one before
 
 
 def drop_items(values: Floats) -> Iterator[Floats]:
@@ -60,7 +61,8 @@ def ladder(values: Floats) -> Iterator[Floats]:
     items = np.flatnonzero(faint.any(axis=1))
     for decades in _RUNG_DECADES:
         rungs = np.zeros(len(values))
-        rungs[items] = _power_near(totals.min()) * 10.0 ** (-decades * np.arange(len(items), 0, -1))
+        depths = np.arange(len(items), 0, -1)
+        rungs[items] = _power_near(totals.min()) * 10.0 ** (-decades * depths)
         yield np.where(faint, rungs[:, None], values)
     for item in items:
         for level in np.unique(values[item, faint[item]]):
@@ -130,15 +132,17 @@ def as_written(values: Floats) -> Floats:
     return _for_each(values, _read_back)
 
 
-@lru_cache(maxsize=2**15)
+@lru_cache(maxsize=_REMEMBERED_VALUES)
 def _read_back(value: float) -> float:
     return float(Fraction(short_form(value)))
 
 
 def telling_order(values: Floats) -> list[int]:
-    """Order the agents by the item that they value most, so that staircases and diagonals show."""
-    last = len(values) - (values[::-1] > 0).argmax(axis=0)
-    return np.lexsort(((values > 0).argmax(axis=0), values.argmax(axis=0), last)).tolist()
+    """Order the agents by their last and their best item, so that staircases and diagonals show."""
+    first_valued = (values > 0).argmax(axis=0)
+    most_valued = values.argmax(axis=0)
+    last_valued = len(values) - (values[::-1] > 0).argmax(axis=0)
+    return np.lexsort((first_valued, most_valued, last_valued)).tolist()
 
 
 def _power_near(total: float) -> float:

@@ -159,6 +159,8 @@ def _names(bounds: list[Bound]) -> set[tuple[str, str]]:
 
 
 class _Shrinker:
+    """Holds the simplest instance so far whose log ratio is at least `target`."""
+
     def __init__(
         self,
         instance: Instance,
@@ -178,11 +180,8 @@ class _Shrinker:
         self.trials = 0
         self.runs = runs
         self.refuted = refuted
-        self.most_trials = int(
-            np.clip(
-                _TRIED_VALUES // (instance.values.size * runs.count), _LEAST_TRIALS, _MOST_TRIALS
-            )
-        )
+        affordable = _TRIED_VALUES // (instance.values.size * runs.count)
+        self.most_trials = int(np.clip(affordable, _LEAST_TRIALS, _MOST_TRIALS))
         self.limit = self.most_trials
         self.best = instance.replace(values=instance.worth, supplies=None)
         self.was_well_predicted = constraint.misprediction(instance) is None
@@ -192,9 +191,9 @@ class _Shrinker:
         original = self._score(self.best)
         self._drop_idle_scale(original)
         for part in _SLACK_PARTS:
-            target = (
-                original if original == math.inf else original + part * (self.target - original)
-            )
+            target = original
+            if original != math.inf:
+                target += part * (self.target - original)
             while self._pass_through_steps(target, progress, stop):
                 pass
         reordered = self._with_agents_in(shrink_steps.telling_order(self.best.values))

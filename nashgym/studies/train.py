@@ -45,6 +45,8 @@ DEFAULT_SECONDS = 120.0
 
 _CHECKPOINT_EVERY = 5.0  # seconds, which is all that a killed run loses
 _TEACHER_PART = 0.2  # of the budget, for the search that a warm start imitates
+_CHECKPOINT_BYTES = 2**20  # the room that a folder must have before training starts
+# A rule that gives whole items cares only who bids most, so the policy acts on the bids.
 _FOR_WHOLE_ITEMS = {
     "env": {"coding": "outbid", "sort_agents": True},
     "noise": [0.5, 0.1],
@@ -96,9 +98,8 @@ def train(
     On Ctrl-C it saves, and raises `Interrupted`.
     """
     require(seconds is None or steps is None, "give seconds or steps, not both")
-    budget = Budget.of(
-        seconds, None if steps is None else whole_number("steps", steps, 1), DEFAULT_SECONDS
-    )
+    evaluations = None if steps is None else whole_number("steps", steps, 1)
+    budget = Budget.of(seconds, evaluations, DEFAULT_SECONDS)
     mix: Any = allocator if isinstance(allocator, list | tuple) else [allocator]
     require(mix, "the list of allocators is empty")
     settings = load_recipe(algorithm, recipe, "ppo" if sizes is None else "ars")
@@ -115,16 +116,16 @@ def train(
     if recipe is None and not warm_start and settings.env["coding"] == "relative":
         settings = load_recipe(algorithm, _recipe_for(rules, out, overwrite))
     run = folder.Run(
-        [rule.spec for rule in rules],
-        game.constraint.spec,
-        game.agents,
-        game.items,
-        game.objective.spec,
-        whole_number("seed", seed, 0),
-        warm_start,
-        settings,
-        game.weights.tolist() if game.unequal_weights else None,
-        [[each.agents, each.items] for each in games] if is_shared else None,
+        allocators=[rule.spec for rule in rules],
+        constraint=game.constraint.spec,
+        agents=game.agents,
+        items=game.items,
+        objective=game.objective.spec,
+        seed=whole_number("seed", seed, 0),
+        warm_start=warm_start,
+        recipe=settings,
+        weights=game.weights.tolist() if game.unequal_weights else None,
+        sizes=[[each.agents, each.items] for each in games] if is_shared else None,
     )
     require_extra("sb3_contrib" if is_shared else "stable_baselines3", "rl", "training")
     if tensorboard:
@@ -132,8 +133,8 @@ def train(
     largest = [for_search(Match(rule, game), run.seed) for rule in rules]
     matches = [replace(match, game=each) for each in reversed(games) for match in largest]
     with locked(out, "training"):
-        run = _earlier_run(out, run, budget, resume, overwrite) or run
-        _train(matches, run, budget, out, tensorboard, progress)
+        run = _earlier_run(out, run, budget, resume=resume, overwrite=overwrite) or run
+        _train(matches, run, budget, out=out, tensorboard=tensorboard, progress=progress)
         result = load_as(Training, out)
     for match in filter(lambda match: match.is_randomised, largest):
         outcome = Outcome(
@@ -168,7 +169,8 @@ def _games(options: GameOptions, sizes: Any) -> list[Game]:
             sizes = [
                 map(int, size.lower().replace("×", "x").split("x")) for size in sizes.split(",")
             ]
-        pairs = sorted({(agents, items) for agents, items in sizes}, key=lambda s: (s[0] * s[1], s))
+        distinct = {(agents, items) for agents, items in sizes}
+        pairs = sorted(distinct, key=lambda size: (size[0] * size[1], size))
     except (TypeError, ValueError):
         pairs = []
     require(pairs, "--sizes takes agents x items, as in 4x8,8x16,16x32")
@@ -212,7 +214,7 @@ def _earlier_run(
     out: Path, run: folder.Run, budget: Budget, resume: bool, overwrite: bool
 ) -> folder.Run | None:
     require(not (resume and overwrite), "give --resume or --force, not both")
-    check_writable(out / folder.CHECKPOINT, overwrite=True, size=2**20)
+    check_writable(out / folder.CHECKPOINT, overwrite=True, size=_CHECKPOINT_BYTES)
     if overwrite or not (out / folder.RECORD).exists():
         require(not resume, f"{out} holds no run to resume")
         for name in folder.FILES:

@@ -44,17 +44,29 @@ def test_any_actions_give_an_exactly_legal_instance(constraint, actions):
     assert nashgym.verify(env.unwrapped.instance).problems == []
 
 
-@pytest.mark.parametrize("constraint", CONSTRAINT_SPECS)
-def test_a_projected_instance_is_legal_and_the_guard_lets_it_through(constraint):
-    match, rng = make_match("uniform", constraint, 3, 5), np.random.default_rng(0)
-    game = match.game
+@pytest.fixture(params=CONSTRAINT_SPECS)
+def projected(request):
+    """A match, and 20 instances of wild values that were projected into its game."""
+    match = make_match("uniform", request.param, 3, 5)
+    rng = np.random.default_rng(0)
     values = 10 ** rng.uniform(-4, 1, (20, 5, 3)) * (rng.random((20, 5, 3)) < 0.6)
     values[:, 0] += 1e-3
-    assert game.project(values).all()
-    assert all(
-        nashgym.verify(game.instance(v), "uniform", constraint=constraint).legal for v in values
-    )
-    episodes = Episodes(match, 20, rng)
+    assert match.game.project(values).all()
+    return match, values
+
+
+def test_a_projected_instance_is_legal(projected):
+    match, values = projected
+    game = match.game
+    for table in values:
+        assert nashgym.verify(
+            game.instance(table), "uniform", constraint=game.constraint.spec
+        ).legal
+
+
+def test_the_guard_lets_a_projected_instance_through(projected):
+    match, values = projected
+    episodes = Episodes(match, 20, np.random.default_rng(0))
     for item in range(5):
         episodes.step(values[:, item])
     assert episodes.values == pytest.approx(values, rel=1e-6, abs=1e-14)
@@ -65,7 +77,8 @@ def test_admit_says_what_the_guard_does(constraint):
     """A subclass that overrides anything is played through `admit`."""
     weights = None if "binary" in constraint else [1, 2, 3]
     match = make_match("uniform", constraint, 3, 5, weights=weights)
-    rng, built_in = np.random.default_rng(0), match.game.constraint
+    rng = np.random.default_rng(0)
+    built_in = match.game.constraint
     proposed = rng.random((6, 5, 3)) * (rng.random((6, 5, 3)) < 0.7)
     proposed[:, 0] += 0.01
     plain = type("Plain", (type(built_in),), {"guard": None})(**vars(replace(built_in)))

@@ -5,17 +5,27 @@ import nashgym
 from nashgym import InputError, Instance
 
 
-def test_balance_and_epsilon_count_supplies():
-    instance = Instance([[1, 2], [4, 0]], supplies=[1, 2])
-    assert instance.totals.tolist() == [9, 2]
-    assert (instance.balance, instance.epsilon) == (4.5, 1 / 8)
+def test_totals_count_supplies():
+    assert Instance([[1, 2], [4, 0]], supplies=[1, 2]).totals.tolist() == [9, 2]
 
 
-def test_arrays_are_frozen_copies():
+def test_balance_counts_supplies():
+    assert Instance([[1, 2], [4, 0]], supplies=[1, 2]).balance == 4.5
+
+
+def test_epsilon_counts_supplies():
+    assert Instance([[1, 2], [4, 0]], supplies=[1, 2]).epsilon == 1 / 8
+
+
+def test_arrays_are_copies():
     values = np.ones((2, 2))
     instance = Instance(values)
     values[0, 0] = 5
     assert instance.values[0, 0] == 1
+
+
+def test_arrays_are_read_only():
+    instance = Instance(np.ones((2, 2)))
     with pytest.raises(ValueError, match="read-only"):
         instance.values[0, 0] = 2
 

@@ -20,10 +20,10 @@ def test_exact_arithmetic_confirms_it_on_wild_values(spec):
 
 
 @pytest.mark.parametrize("spec", SPECS)
-def test_duals_never_reject_what_is_above_the_floor(spec):
-    match, rng = make_match("myopic-greedy", objective=spec), np.random.default_rng(0)
-    game, play = match.game, match.play(rng.random((30, 8, 4)), rng)
-    scores = game.objective.log_ratios(play)
-    assert game.objective.log_ratios(play, scores - 1e-7, rng.random((30, 4))) == pytest.approx(
-        scores
-    )
+def test_duals_never_reject_what_is_above_the_threshold(spec):
+    match = make_match("myopic-greedy", objective=spec)
+    rng = np.random.default_rng(0)
+    objective = match.game.objective
+    play = match.play(rng.random((30, 8, 4)), rng)
+    scores = objective.log_ratios(play)
+    assert objective.log_ratios(play, scores - 1e-7, rng.random((30, 4))) == pytest.approx(scores)

@@ -4,10 +4,8 @@ import nashgym
 from nashgym import Instance
 
 
-def test_envy_is_weighted():
+@pytest.mark.parametrize(("weights", "envy"), [([1, 1], 1.5), ([1, 2], 3), ([2, 1], 1)])
+def test_envy_is_weighted(weights, envy):
     # Utilitarian gives item 1 to agent 1 and item 2 to agent 2, who values them 3 and 2.
-    for weights, envy in (([1, 1], 1.5), ([1, 2], 3), ([2, 1], 1)):
-        instance = Instance([[4, 3], [1, 2]], weights=weights)
-        assert nashgym.replay(instance, "utilitarian", objective="envy").ratio == pytest.approx(
-            envy
-        )
+    instance = Instance([[4, 3], [1, 2]], weights=weights)
+    assert nashgym.replay(instance, "utilitarian", objective="envy").ratio == pytest.approx(envy)

@@ -25,7 +25,8 @@ def ratio(instance, allocator, p):
 @pytest.mark.parametrize("p", [1, 0.5, -0.5, -2])
 def test_it_agrees_with_cvxpy_with_weights_and_supplies(p):
     for instance in random_instances(6, ("dense", "sparse")):
-        budgets, worth = budgets_of(instance.weights), instance.worth
+        budgets = budgets_of(instance.weights)
+        worth = instance.worth
         best = (cvxpy_solve(worth, budgets, p)[0].clip(min=0) * worth).sum(axis=0)
         got = nashgym.replay(instance, "uniform").utilities
         expected = mean(best, budgets, p) / mean(got, budgets, p)
@@ -36,7 +37,8 @@ def test_it_agrees_with_cvxpy_with_weights_and_supplies(p):
 def test_awkward_instances_are_certified(p):
     rng = np.random.default_rng(0)
     for kind in KINDS:
-        worth, budgets = random_worth(kind, (20, 12, 5), rng), budgets_of(random_weights(5, rng))
+        worth = random_worth(kind, (20, 12, 5), rng)
+        budgets = budgets_of(random_weights(5, rng))
         optima = solve_p_mean(worth, budgets, p)
         assert optima.gaps.max() <= 1e-9
         assert 0 <= optima.shares.min() <= optima.shares.sum(axis=2).max() <= 1 + 1e-15
@@ -83,27 +85,49 @@ def test_pivoting_finishes_what_the_interior_point_method_cannot(p):
         assert solve_p_mean(worth, budgets_of(random_weights(700, rng)), p).gaps.max() <= 1e-9
 
 
-def test_it_is_continuous_through_nash_and_tends_to_maxmin():
+@pytest.mark.parametrize("p", [0, 1e-300, 1e-12, -1e-12])
+def test_it_is_continuous_through_nash(p):
     for instance in random_instances(6, ("dense", "sparse")):
-        nash, least = (nashgym.replay(instance, "uniform", objective=o) for o in ("nash", "maxmin"))
-        for p in (0, 1e-300, 1e-12, -1e-12):
-            assert ratio(instance, "uniform", p) == pytest.approx(nash.ratio, rel=1e-9)
-        assert ratio(instance, "uniform", -1e9) == pytest.approx(least.ratio, rel=1e-5)
+        nash = nashgym.replay(instance, "uniform", objective="nash")
+        assert ratio(instance, "uniform", p) == pytest.approx(nash.ratio, rel=1e-9)
 
 
-def test_an_agent_with_nothing_is_infinite_only_up_to_0():
+def test_it_tends_to_maxmin():
+    for instance in random_instances(6, ("dense", "sparse")):
+        maxmin = nashgym.replay(instance, "uniform", objective="maxmin")
+        assert ratio(instance, "uniform", -1e9) == pytest.approx(maxmin.ratio, rel=1e-5)
+
+
+def test_above_0_an_agent_with_nothing_leaves_the_ratio_finite():
     # At p = 1/2 the halves give 1/2, and all to one gives 1/4.
     check = nashgym.verify([[1, 1]], "utilitarian", objective="p-mean:p=0.5")
     assert (check.passed, check.starved, check.ratio) == (True, [1], pytest.approx(2))
+
+
+def test_below_0_an_agent_with_nothing_makes_the_ratio_infinite():
     assert ratio([[1, 1]], "utilitarian", -0.5) == math.inf
+
+
+def test_above_0_the_ratio_is_infinite_if_nobody_gets_anything():
     assert ratio([[1, 1]], lambda values, utilities: 0 * values, 0.5) == math.inf
 
 
-def test_a_replay_shows_its_own_optimum(here):
-    replay = nashgym.replay([[3, 1]], "uniform", objective="p-mean:p=1")
-    assert replay.hindsight.shares.tolist() == [[1, 0]]
-    assert "Worst off is agent 1, with 50%" in str(replay)
-    assert "p-mean ratio" in nashgym.report.write_report(replay, "page.html").read_text().lower()
+@pytest.fixture
+def utilitarian_replay():
+    return nashgym.replay([[3, 1]], "uniform", objective="p-mean:p=1")
+
+
+def test_a_replay_has_the_objectives_own_optimum(utilitarian_replay):
+    assert utilitarian_replay.hindsight.shares.tolist() == [[1, 0]]
+
+
+def test_who_lost_is_measured_against_that_optimum(utilitarian_replay):
+    assert "Worst off is agent 1, with 50%" in str(utilitarian_replay)
+
+
+def test_a_page_names_the_objective(utilitarian_replay, here):
+    page = nashgym.report.write_report(utilitarian_replay, "page.html")
+    assert "p-mean ratio" in page.read_text().lower()
 
 
 @pytest.mark.parametrize("p", ["1.5", "nan", "-inf", "half"])
@@ -114,22 +138,27 @@ def test_a_bad_p_is_named(p, cli):
         assert "p must be" in outcome.err
 
 
-def test_the_env_pays_it_whether_dense_or_final():
-    for reward in ("dense", "final"):
-        env, paid = gym.make("nashgym/Adversary-v0", objective="p-mean:p=-2", reward=reward), 0
-        env.reset()
-        for action in np.random.default_rng(0).uniform(-1, 0.5, (8, 4)).astype(np.float32):
-            paid += env.step(action)[1]
-        assert math.exp(paid) == pytest.approx(
-            ratio(env.unwrapped.instance, "set-aside-greedy", -2)
-        )
+@pytest.mark.parametrize("reward", ["dense", "final"])
+def test_the_env_pays_it(reward):
+    env = gym.make("nashgym/Adversary-v0", objective="p-mean:p=-2", reward=reward)
+    env.reset()
+    actions = np.random.default_rng(0).uniform(-1, 0.5, (8, 4)).astype(np.float32)
+    paid = sum(env.step(action)[1] for action in actions)
+    assert math.exp(paid) == pytest.approx(ratio(env.unwrapped.instance, "set-aside-greedy", -2))
 
 
-def test_search_and_simplify_use_the_scale_of_one_agent():
+@pytest.fixture(scope="module")
+def lopsided():
+    return nashgym.attack("uniform", "free", 3, 1, objective=PMean(1), evaluations=3000)
+
+
+def test_search_uses_the_scale_of_one_agent(lopsided):
     # Uniform loses a factor N of the utilitarian optimum on one item, if only one agent counts.
-    found = nashgym.attack("uniform", "free", 3, 1, objective=PMean(1), evaluations=3000)
-    assert found.ratio == pytest.approx(3, rel=1e-3)
-    assert nashgym.simplify(found.instance).ratio > 2.97
+    assert lopsided.ratio == pytest.approx(3, rel=1e-3)
+
+
+def test_simplify_keeps_the_scale_of_one_agent(lopsided):
+    assert nashgym.simplify(lopsided.instance).ratio > 2.97
 
 
 def test_a_large_game_is_climbed_for_its_own_mean():

@@ -1,6 +1,7 @@
 """A user's code in processes that were not forked, and on Dask workers without their files."""
 
 import contextlib
+import json
 import subprocess
 import sys
 
@@ -153,30 +154,88 @@ SLOTTED = Slotted()
 def defaulted(k=0, config=CONFIG): return k, config.k
 
 def state():
-    found = Rule.make().twice, Rule.Inner.k, Rule().method(), CONFIG.k, HOLDER["k"], SHAPE(4)
-    found += (SLOTTED.k,)
-    return *found, *defaulted(), state.k, MODE is Mode.ON, helper.RULE.k, "TOKEN" in environ
+    return {
+        "class attribute": Rule.make().twice,
+        "inner class": Rule.Inner.k,
+        "method": Rule().method(),
+        "namespace": CONFIG.k,
+        "dict beside a connection": HOLDER["k"],
+        "function of another module": SHAPE(4),
+        "slot": SLOTTED.k,
+        "default argument": defaulted()[0],
+        "shared default argument": defaulted()[1],
+        "function attribute": state.k,
+        "enum member": MODE is Mode.ON,
+        "global of another module": helper.RULE.k,
+        "environment": "TOKEN" in environ,
+    }
 """
 
 
-def test_whatever_was_changed_after_the_import_arrives(here, source_file):
-    source_file(TUNED, "tuned.py")
-    source_file("import tuned", "helper.py")
-    source_file("def halve(x): return x // 2", "other.py")
-    (here / "far").mkdir()
-    code = """
+_TUNING = """
 import os, pathlib, tuned, other
 from nashgym.processes.parcels import pack
 os.environ["TOKEN"] = "secret"
-tuned.Rule.k, tuned.Rule.Inner.k, tuned.Rule.method = 1, 3, lambda self: 4
-tuned.CONFIG.k, tuned.HOLDER["k"], tuned.SHAPE, tuned.MODE = 5, 6, other.halve, tuned.Mode.ON
-tuned.defaulted.__defaults__, tuned.state.k = (7, tuned.CONFIG), 8
-tuned.helper.RULE, tuned.SLOTTED.k = tuned.Rule(), 9
-pathlib.Path("far/parcel").write_bytes(pack(tuned.state))"""
-    assert python(code).stderr == ""
-    code = "from nashgym.processes.parcels import *; print(*unpack(open('parcel', 'rb').read())())"
-    arrived = python(code, cwd="far")
-    assert arrived.stdout == "2 3 4 5 6 2 9 7 5 8 True 1 False\n", arrived.stderr
+tuned.Rule.k = 1
+tuned.Rule.Inner.k = 3
+tuned.Rule.method = lambda self: 4
+tuned.CONFIG.k = 5
+tuned.HOLDER["k"] = 6
+tuned.SHAPE = other.halve
+tuned.MODE = tuned.Mode.ON
+tuned.defaulted.__defaults__ = (7, tuned.CONFIG)
+tuned.state.k = 8
+tuned.helper.RULE = tuned.Rule()
+tuned.SLOTTED.k = 9
+pathlib.Path("parcel").write_bytes(pack(tuned.state))"""
+_UNPACKING = """
+import json, pathlib
+from nashgym.processes.parcels import unpack
+print(json.dumps(unpack(pathlib.Path("parcel").read_bytes())()))"""
+
+
+def state_on_arrival(folder):
+    """Return what the function in the folder's parcel returns in a new process."""
+    arrived = python(_UNPACKING, cwd=folder)
+    assert arrived.returncode == 0, arrived.stderr
+    return json.loads(arrived.stdout)
+
+
+@pytest.fixture(scope="module")
+def tuned_state(tmp_path_factory):
+    home = tmp_path_factory.mktemp("home")
+    (home / "tuned.py").write_text(TUNED)
+    (home / "helper.py").write_text("import tuned")
+    (home / "other.py").write_text("def halve(x): return x // 2")
+    assert python(_TUNING, cwd=home).stderr == ""
+    far = tmp_path_factory.mktemp("far")
+    (home / "parcel").rename(far / "parcel")
+    return state_on_arrival(far)
+
+
+@pytest.mark.parametrize(
+    ("change", "expected"),
+    [
+        ("class attribute", 2),
+        ("inner class", 3),
+        ("method", 4),
+        ("namespace", 5),
+        ("dict beside a connection", 6),
+        ("function of another module", 2),
+        ("slot", 9),
+        ("default argument", 7),
+        ("shared default argument", 5),
+        ("function attribute", 8),
+        ("enum member", True),
+        ("global of another module", 1),
+    ],
+)
+def test_a_change_after_the_import_arrives(tuned_state, change, expected):
+    assert tuned_state[change] == expected
+
+
+def test_the_environment_does_not_travel(tuned_state):
+    assert tuned_state["environment"] is False
 
 
 LINKED = """
@@ -194,24 +253,49 @@ class Counter:
     def __init__(self): pass
 
 def state():
-    linked = machine.extra is gain is PARTS[0].others[0], late.extra is early
-    return *linked, int(TABLE[1]), POOL.submit(abs, -1).result(), open(SCRATCH.name).read() == ""
+    return {
+        "made on import": machine.extra is gain is PARTS[0].others[0],
+        "made later": late.extra is early,
+        "array": int(TABLE[1]),
+        "pool": POOL.submit(abs, -1).result(),
+        "temporary file": open(SCRATCH.name).read(),
+    }
 """
 
 
-def test_objects_that_refer_to_each_other_stay_linked(here, source_file):
-    source_file(LINKED, "linked.py")
-    code = """
+_LINKING = """
 import logging, pathlib, linked
 from nashgym.processes.parcels import pack
-linked.gain.msg, linked.TABLE[1] = "used", 7
+linked.gain.msg = "used"
+linked.TABLE[1] = 7
 linked.early = logging.makeLogRecord({})
 linked.late = logging.LoggerAdapter(None, linked.early)
 pathlib.Path("parcel").write_bytes(pack(linked.state))"""
-    assert python(code).stderr == ""
-    code = "from nashgym.processes.parcels import *; print(*unpack(open('parcel', 'rb').read())())"
-    arrived = python(code)
-    assert arrived.stdout == "True True 7 1 True\n", arrived.stderr
+
+
+@pytest.fixture(scope="module")
+def linked_state(tmp_path_factory):
+    home = tmp_path_factory.mktemp("home")
+    (home / "linked.py").write_text(f"import numpy as np\n{LINKED}")
+    assert python(_LINKING, cwd=home).stderr == ""
+    return state_on_arrival(home)
+
+
+@pytest.mark.parametrize("objects", ["made on import", "made later"])
+def test_objects_that_refer_to_each_other_stay_linked(linked_state, objects):
+    assert linked_state[objects] is True
+
+
+def test_an_array_that_was_changed_in_place_arrives(linked_state):
+    assert linked_state["array"] == 7
+
+
+def test_a_thread_pool_works_on_arrival(linked_state):
+    assert linked_state["pool"] == 1
+
+
+def test_a_temporary_file_opens_on_arrival(linked_state):
+    assert linked_state["temporary file"] == ""
 
 
 def test_a_change_that_cannot_arrive_is_refused(here, source_file):

@@ -29,7 +29,8 @@ def browser():
 
 @pytest.fixture
 def open_report(browser, here):
-    page, trouble = browser.new_page(), []
+    page = browser.new_page()
+    trouble = []
     page.on("console", lambda message: trouble.append(message.text))
     page.on("pageerror", lambda error: trouble.append(str(error)))
     page.on(
@@ -47,24 +48,37 @@ def open_report(browser, here):
     assert trouble == []
 
 
+@pytest.fixture
+def three_items(open_report):
+    instance = Instance([[1, 1], [0, 4], [2, 0]], agent_names=HOSTILE)
+    return open_report(instance, allocator="uniform")
+
+
 @pytest.mark.slow
-def test_stepping_through_an_instance(open_report):
-    page = open_report(Instance([[1, 1], [0, 4], [2, 0]], agent_names=HOSTILE), allocator="uniform")
+@pytest.mark.parametrize("words", ["lost", "Bound: N = 2"])
+def test_a_page_gives_the_verdict(three_items, words):
+    assert words in three_items.inner_text("#view-text")
 
-    def state():
-        return page.inner_text("#position"), page.locator("#agents tbody tr").nth(1).locator(
-            "td"
-        ).all_inner_texts()[:4]
 
-    assert "lost" in page.inner_text("#view-text")
-    assert "Bound: N = 2" in page.inner_text("#view-text")
-    page.keyboard.press("ArrowLeft")
-    assert state() == ("Item 2 of 3", [HOSTILE[1], "4", "50%", "100%"])
-    page.fill("#slider", "1")
-    page.press("#slider", "ArrowRight")
-    assert state()[0] == "Item 2 of 3"
-    assert HOSTILE[0] in page.inner_text("#agents")
-    assert page.locator("img").count() == 0
+@pytest.mark.slow
+def test_the_left_arrow_shows_the_item_before(three_items):
+    three_items.keyboard.press("ArrowLeft")
+    second_agent = three_items.locator("#agents tbody tr").nth(1).locator("td")
+    assert three_items.inner_text("#position") == "Item 2 of 3"
+    assert second_agent.all_inner_texts()[:4] == [HOSTILE[1], "4", "50%", "100%"]
+
+
+@pytest.mark.slow
+def test_an_arrow_on_the_slider_steps_only_once(three_items):
+    three_items.fill("#slider", "1")
+    three_items.press("#slider", "ArrowRight")
+    assert three_items.inner_text("#position") == "Item 2 of 3"
+
+
+@pytest.mark.slow
+def test_markup_in_a_name_is_shown_as_text(three_items):
+    assert HOSTILE[0] in three_items.inner_text("#agents")
+    assert three_items.locator("img").count() == 0
 
 
 @pytest.mark.slow
@@ -92,7 +106,7 @@ def test_a_sweeps_cells_open_their_instances(open_report, source_file, here):
 
 
 @pytest.mark.slow
-def test_a_stress_run(open_report):
+def test_a_stress_page_shows_faults_then_the_worst_instance_then_the_tables(open_report):
     nashgym.stress(
         "uniform", seconds=0.3, agents=[2, 3], constraints=["free"], max_ratio=1.5, out="out"
     )
@@ -101,18 +115,25 @@ def test_a_stress_run(open_report):
     assert sorted(order, key=text.index) == list(order)
 
 
-def test_a_training_run(open_report):
+def test_a_training_page_shows_the_hardest_instance_and_the_curve(open_report):
     page = open_report(nashgym.train("uniform", out="out", steps=5000))
     assert "hardest instance met in training" in page.inner_text("#view-text")
     assert page.locator("img").count() == 1
 
 
+@pytest.fixture(scope="module")
+def oddly_named():
+    return nashgym.replay(Instance([[1, 1], [1, 0]], agent_names=HOSTILE), "pace")
+
+
 @pytest.mark.parametrize("kind", ["pdf", "svg", "png"])
-def test_figures_take_any_name(kind, here):
-    replay = nashgym.replay(Instance([[1, 1], [1, 0]], agent_names=HOSTILE), "pace")
-    figure = report.plot_instance(replay)
+def test_a_figure_is_saved_with_any_name(kind, oddly_named, here):
+    figure = report.plot_instance(oddly_named)
     assert report.save_figure(figure, f"figure.{kind}").stat().st_size > 5000
-    assert len(report.plot_over_time(replay).legends[0].get_texts()) == 2
+
+
+def test_a_legend_hides_no_name(oddly_named):
+    assert len(report.plot_over_time(oddly_named).legends[0].get_texts()) == 2
 
 
 def test_figures_take_an_attack_or_a_file(here):
@@ -128,24 +149,35 @@ def test_a_curve_shows_starvation_as_a_reward_and_not_as_a_ratio(here):
     assert [line.get_ydata()[0] for line in figure.axes[0].lines] == [20] * 3
 
 
-def test_a_curve_has_a_line_for_the_hardest_record_and_runs_no_search(here, monkeypatch):
-    def even(values, utilities):
-        return [0.25] * 4
+def even(values, utilities):
+    return [0.25] * 4
 
-    run = nashgym.train([even, "uniform"], out="run", steps=1)
+
+@pytest.fixture(scope="module")
+def mixed_run(tmp_path_factory):
+    return nashgym.train([even, "uniform"], out=tmp_path_factory.mktemp("run"), steps=1)
+
+
+@pytest.fixture
+def no_search(monkeypatch):
     monkeypatch.setattr(Search, "evaluate", lambda *_: pytest.fail("it searched"))
-    assert len(report.plot_training(run).axes[0].lines) == 3
+
+
+def test_a_curve_has_no_line_for_the_records_without_the_users_rule(mixed_run, no_search):
+    assert len(report.plot_training(mixed_run).axes[0].lines) == 3
+
+
+def test_a_curve_has_a_line_for_the_hardest_record(mixed_run, no_search):
     records = [nashgym.load(name) for name in nashgym.records() if name.endswith("-1-4x8")]
     hardest = max(nashgym.replay(record, "uniform").ratio for record in records)
-    line = report.plot_training(run, even).axes[0].lines[3]
+    line = report.plot_training(mixed_run, even).axes[0].lines[3]
     assert line.get_ydata()[0] == pytest.approx(hardest)
 
 
-def test_a_page_tells_of_weights_and_supplies(open_report):
+@pytest.mark.parametrize("words", ["agent\tweight", "whole supply"])
+def test_a_page_tells_of_weights_and_supplies(open_report, words):
     instance = Instance([[1, 1], [2, 1]], supplies=[3, 1], weights=[1, 7])
-    text = open_report(instance, allocator="uniform").inner_text("body")
-    assert "whole supply" in text
-    assert "agent\tweight" in text
+    assert words in open_report(instance, allocator="uniform").inner_text("body")
 
 
 def test_headings_never_cut_a_number(open_report):
@@ -156,10 +188,17 @@ def test_headings_never_cut_a_number(open_report):
     assert sorted(map(int, drawn)) == list(map(int, drawn))
 
 
-def test_notebook_and_terminal_text_is_escaped():
-    replay = nashgym.replay(Instance([[1, 2]], agent_names=["<b>", "\x1b[31m"]), "uniform")
-    assert "&lt;b&gt;" in replay._repr_html_()
-    assert "\x1b" not in str(replay)
+@pytest.fixture
+def marked_up():
+    return nashgym.replay(Instance([[1, 2]], agent_names=["<b>", "\x1b[31m"]), "uniform")
+
+
+def test_a_notebooks_text_is_escaped(marked_up):
+    assert "&lt;b&gt;" in marked_up._repr_html_()
+
+
+def test_a_name_cannot_steer_a_terminal(marked_up):
+    assert "\x1b" not in str(marked_up)
 
 
 @pytest.mark.parametrize("source", ["record:myopic-greedy-balanced-1-8x16", "floor:free-3x4"])
@@ -181,31 +220,52 @@ def test_a_large_instance_is_drawn_whole():
     assert np.array_equal(~image.get_array().mask, np.eye(128).repeat(2, axis=0))
 
 
-def test_a_users_bound_is_a_conjecture_and_starvation_has_no_height(source_file):
+@pytest.fixture
+def claimant(source_file):
     source_file(
         "import nashgym\ndef rule(v, u): return v / v.sum()\n"
         "rule.guarantees = [nashgym.Guarantee('9', 9)]"
     )
-    plan = {"allocators": ["mine.py:rule", "utilitarian"], "evaluations": 50}
+    return "mine.py:rule"
+
+
+def test_a_replay_calls_a_users_bound_a_conjecture(claimant):
+    assert "(conjecture" in str(nashgym.replay([[1, 2]], claimant))
+
+
+def test_a_sweeps_legend_explains_conjectures_and_starvation(claimant):
+    plan = {"allocators": [claimant, "utilitarian"], "evaluations": 50}
     figure = report.plot_sweep(nashgym.sweep(plan, "out"))
     keys = [text.get_text() for text in figure.legends[0].get_texts()]
     assert keys[2:] == ["conjecture", "an agent starves"]
+
+
+def test_starvation_is_marked_as_unbounded(here):
+    figure = report.plot_sweep(
+        nashgym.sweep({"allocators": "utilitarian", "evaluations": 50}, "out")
+    )
     assert [text.get_text() for text in figure.axes[0].texts] == ["unbounded"]
-    assert "(conjecture" in str(nashgym.replay([[1, 2]], "mine.py:rule"))
 
 
-@pytest.mark.parametrize(
-    ("values", "row"),
-    [
-        ([0.25, 0.1], "$0.25$ & $0.1$"),
-        ([0.25, 1 / 3], "$1/4$ & $1/3$"),
-        ([0.25, 1e-9], r"$2.5 \cdot 10^{-1}$ & $1 \cdot 10^{-9}$"),
-        ([1 / 3, 1e-9], "$1/3$ & $1/10^{9}$"),
-    ],
-)
-def test_a_latex_table_has_one_style_and_what_is_asked_for(values, row):
-    replay = nashgym.replay([values], "uniform")
-    table = report.latex_table(replay)
+LATEX_ROWS = [
+    ([0.25, 0.1], "$0.25$ & $0.1$"),
+    ([0.25, 1 / 3], "$1/4$ & $1/3$"),
+    ([0.25, 1e-9], r"$2.5 \cdot 10^{-1}$ & $1 \cdot 10^{-9}$"),
+    ([1 / 3, 1e-9], "$1/3$ & $1/10^{9}$"),
+]
+
+
+@pytest.mark.parametrize(("values", "row"), LATEX_ROWS)
+def test_a_latex_table_writes_its_values_in_one_style(values, row):
+    table = report.latex_table(nashgym.replay([values], "uniform"))
     assert f"1 & {row} & $0.500$ & $0.500$ & $0.500$ & $0.500$" in table
-    assert "is at least $1.0000$" in table
+
+
+@pytest.mark.parametrize("values", [values for values, _ in LATEX_ROWS])
+def test_a_latex_table_states_the_proven_ratio(values):
+    assert "is at least $1.0000$" in report.latex_table(nashgym.replay([values], "uniform"))
+
+
+def test_a_latex_table_leaves_out_the_shares_if_asked():
+    replay = nashgym.replay([[0.25, 0.1]], "uniform")
     assert "share" not in report.latex_table(replay, shares=False, optimum=False)

@@ -16,11 +16,24 @@ def coin(source_file):
     return f"{source_file(COIN)}:coin"
 
 
-def test_attack_and_its_replay_agree(coin, cli):
-    found = cli(f"attack {coin} --agents 2 --items 3 --evaluations 60 --json").json
+@pytest.fixture
+def found(coin, cli):
+    return cli(f"attack {coin} --agents 2 --items 3 --evaluations 60 --json").json
+
+
+def test_an_attack_gives_an_estimate_and_no_proof(found):
     assert (found["estimate"], found["verified"]) == (True, False)
+
+
+def test_an_attack_finds_the_ratio_of_the_mean_shares(found):
     assert found["ratio"] == pytest.approx(2, rel=0.08)
+
+
+def test_attack_and_its_replay_agree(found, coin, cli):
     assert cli(f"replay found.json --allocator {coin} --json").json["ratio"] == found["ratio"]
+
+
+def test_compare_labels_an_estimate(found, coin, cli):
     assert "(an estimate)" in cli(f"compare found.json --allocator {coin}").out
 
 
@@ -44,10 +57,13 @@ def test_simplify_keeps_the_mean_ratio(coin):
     assert simple.ratio == pytest.approx(2, rel=0.08)
 
 
-def test_sweeps_and_growth_label_it(coin):
+def test_a_sweep_gives_the_mean_ratio_as_an_estimate(coin):
     result = nashgym.sweep({"allocators": coin} | GAME, "out")
     assert result.rows[0]["ratio"] == pytest.approx(2, rel=0.08)
     assert "(an estimate)" in str(result)
+
+
+def test_growth_labels_an_estimate(coin):
     assert "an estimate" in str(nashgym.growth(coin, vary="agents=2", evaluations=20, out="g"))
 
 
@@ -66,17 +82,24 @@ RARE_DRAWS = {
 }
 
 
-@pytest.mark.parametrize("source", RARE_DRAWS)
-def test_a_rare_draw_is_no_proof(source, source_file):
-    """The second agent gets each of two items with chance 0.02; the optimum gives it one."""
+@pytest.fixture(params=RARE_DRAWS)
+def rarely_random(request, source_file):
     source_file(f"""
         import random
         kept = np.random.default_rng(0)
-        def rule(v, u): return np.eye(2)[int({RARE_DRAWS[source]} < 0.02)]""")
-    replay = nashgym.replay(np.ones((2, 2)), "mine.py:rule")
+        def rule(v, u): return np.eye(2)[int({RARE_DRAWS[request.param]} < 0.02)]""")
+    return "mine.py:rule"
+
+
+def test_a_rare_draw_gives_an_estimate(rarely_random):
+    """The second agent gets each of two items with chance 0.02; the optimum gives it one."""
+    replay = nashgym.replay(np.ones((2, 2)), rarely_random)
     assert replay.estimate
     assert replay.ratio == pytest.approx((1.96 * 0.04) ** -0.5, rel=0.6)
-    assert not nashgym.verify(np.ones((2, 2)), "mine.py:rule").passed
+
+
+def test_a_rare_draw_is_no_proof(rarely_random):
+    assert not nashgym.verify(np.ones((2, 2)), rarely_random).passed
 
 
 def test_a_draw_that_decides_nothing_is_a_caveat():

@@ -1,5 +1,6 @@
 import json
 import math
+import shutil
 import signal
 import subprocess
 import sys
@@ -15,7 +16,7 @@ from nashgym.allocators.base import ALLOCATORS
 from nashgym.game.game import GameOptions
 from nashgym.game.lottery import MAX_INSTANCES
 from nashgym.storage.floor_library import floor_for, library, load_lottery
-from tests.support import CONSTRAINT_SPECS, NASHGYM
+from tests.support import CONSTRAINT_SPECS, NASHGYM, printed_by
 
 
 def worked_example(scale=1):
@@ -41,11 +42,15 @@ def verified(document, here):
 
 def best_reply(lottery):
     """The oracle: the least expected log ratio of any online allocator, by CVXPY."""
-    budgets, prefixes, welfare, optimum = lottery.weights / lottery.weights.sum(), {}, 0, 0
+    budgets = lottery.weights / lottery.weights.sum()
+    prefixes = {}
+    welfare = 0
+    optimum = 0
     for chance, values in zip(lottery.probabilities, lottery.values, strict=True):
         keys = [values[: item + 1].tobytes() for item in range(len(values))]
         online = [prefixes.setdefault(k, cp.Variable(lottery.agents, nonneg=True)) for k in keys]
-        scaled, offline = values / values.sum(axis=0), cp.Variable(values.shape, nonneg=True)
+        scaled = values / values.sum(axis=0)
+        offline = cp.Variable(values.shape, nonneg=True)
         welfare += chance * budgets @ cp.log(cp.sum(cp.multiply(cp.vstack(online), scaled), axis=0))
         best = cp.Maximize(budgets @ cp.log(cp.sum(cp.multiply(offline, scaled), axis=0)))
         optimum += chance * cp.Problem(best, [cp.sum(offline, axis=1) <= 1]).solve("CLARABEL")
@@ -53,32 +58,53 @@ def best_reply(lottery):
     return math.exp(optimum - cp.Problem(cp.Maximize(welfare), supplies).solve("CLARABEL"))
 
 
-def test_the_example_that_was_worked_by_derivation(here):
+def test_the_worked_example_has_its_derived_floor(here):
     check = verified(worked_example(), here)
     assert (check.passed, check.nudged) == (True, True)
     assert 0 <= math.sqrt(448 / 405) - check.floor < 1e-10
 
 
-@pytest.mark.parametrize(
-    ("path", "value", "problem"),
-    [
-        (["floor"], 1.0518, "stored floor"),
-        (["instances", 0, "probability"], 0.6, "sum to 1.1"),
-        (["instances", 0, "values", 2, 1], 0.3, "Instance 1 is illegal"),
-        (["instances", 1, "utilities", 0], 0.3, "stored floor"),
-        (["predictions"], [2, 2], "predicts"),
-        # Legal, but the first item now tells the allocator which instance it is in.
-        (["instances", 0, "values"], [[0.333, 1 / 3], [0.667, 5 / 12], [0, 0.25]], "stored floor"),
-    ],
-)
-def test_an_edit_fails(path, value, problem, here, cli):
-    document = place = worked_example()
-    for key in path[:-1]:
-        place = place[key]
-    place[path[-1]] = value
-    assert problem in " ".join(verified(document, here).problems)
-    assert cli("verify floor.json").status == 1
-    assert "NOT verified" in nashgym.report.plot_floor("floor.json").axes[0].get_title()
+@pytest.fixture
+def edited(here):
+    """Return a function that writes the worked example with one value replaced."""
+
+    def write(path, value):
+        document = worked_example()
+        place = document
+        for key in path[:-1]:
+            place = place[key]
+        place[path[-1]] = value
+        (here / "floor.json").write_text(json.dumps(document))
+        return "floor.json"
+
+    return write
+
+
+EDITS = [
+    (["floor"], 1.0518, "stored floor"),
+    (["instances", 0, "probability"], 0.6, "sum to 1.1"),
+    (["instances", 0, "values", 2, 1], 0.3, "Instance 1 is illegal"),
+    (["instances", 1, "utilities", 0], 0.3, "stored floor"),
+    (["predictions"], [2, 2], "predicts"),
+    # Legal, but the first item now tells the allocator which instance it is in.
+    (["instances", 0, "values"], [[0.333, 1 / 3], [0.667, 5 / 12], [0, 0.25]], "stored floor"),
+]
+EACH_EDIT = pytest.mark.parametrize(("path", "value"), [edit[:2] for edit in EDITS])
+
+
+@pytest.mark.parametrize(("path", "value", "problem"), EDITS)
+def test_verify_names_what_an_edit_broke(path, value, problem, edited):
+    assert problem in " ".join(nashgym.verify(edited(path, value)).problems)
+
+
+@EACH_EDIT
+def test_an_edited_floor_fails_the_command(path, value, edited, cli):
+    assert cli("verify", edited(path, value)).status == 1
+
+
+@EACH_EDIT
+def test_an_edited_floor_is_drawn_as_not_verified(path, value, edited):
+    assert "NOT verified" in nashgym.report.plot_floor(edited(path, value)).axes[0].get_title()
 
 
 @pytest.mark.parametrize("scale", [1, 1e-60, 1e60])
@@ -137,13 +163,24 @@ def test_the_floor_is_the_value_of_the_best_reply(game):
     assert 1.03 < found.floor <= best_reply(found.lottery) + 1e-6 < found.floor + 2e-3
 
 
-@pytest.mark.parametrize("constraint", CONSTRAINT_SPECS)
+@pytest.fixture(scope="module", params=CONSTRAINT_SPECS)
+def saved(request, tmp_path_factory):
+    """A floor that was found under each constraint, and its file."""
+    found = nashgym.floor(request.param, 3, 4, evaluations=15)
+    return found.floor, found.save(tmp_path_factory.mktemp("floor") / "floor.json")
+
+
 @pytest.mark.slow
-def test_it_works_under_every_constraint(constraint, here):
-    found = nashgym.floor(constraint, 3, 4, evaluations=15)
-    check = nashgym.verify(found.save("floor.json"))
-    assert (check.passed, check.floor) == (True, found.floor)
-    assert nashgym.attack("uniform", adversary="floor.json").ratio >= found.floor
+def test_a_floor_under_any_constraint_is_proved(saved):
+    floor, path = saved
+    check = nashgym.verify(path)
+    assert (check.passed, check.floor) == (True, floor)
+
+
+@pytest.mark.slow
+def test_a_floor_under_any_constraint_is_reached_as_an_adversary(saved):
+    floor, path = saved
+    assert nashgym.attack("uniform", adversary=path).ratio >= floor
 
 
 def test_it_finds_the_staircase():
@@ -157,14 +194,41 @@ def test_it_goes_beyond_the_staircase():
     assert nashgym.floor("free", 2, 3, evaluations=700).floor > 1.45
 
 
-@pytest.mark.slow
-def test_a_users_constraint_need_not_treat_agents_alike(source_file, cli):
-    source_file("def caps(values, history): return np.minimum(values, [1, 2])")
+@pytest.fixture(scope="module")
+def capped_folder(tmp_path_factory):
+    """A folder with a user's constraint, and the floor that the command found under it."""
+    folder = tmp_path_factory.mktemp("capped")
+    code = "import numpy as np\ndef caps(values, history): return np.minimum(values, [1, 2])"
+    (folder / "mine.py").write_text(code)
     command = "floor --constraint mine.py:caps --agents 2 --items 2 --evaluations 30 --json"
-    assert cli(command).json["floor"] == pytest.approx(2**0.5, abs=0.01)
+    (folder / "printed.json").write_text(printed_by(command, folder))
+    return folder
+
+
+@pytest.fixture
+def capped(capped_folder, here):
+    shutil.copytree(capped_folder, here, dirs_exist_ok=True)
+    return json.loads((here / "printed.json").read_text())
+
+
+@pytest.mark.slow
+def test_a_users_constraint_need_not_treat_agents_alike(capped):
+    assert capped["floor"] == pytest.approx(2**0.5, abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_floors_file_does_not_import_a_users_constraint(capped, cli):
     assert "pass it as --constraint" in cli("verify floor.json").err
-    assert cli("verify floor.json --constraint mine.py:caps").status == 0
-    assert cli("verify floor.json --constraint balanced:ratio=1").status == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("constraint", "status"), [("mine.py:caps", 0), ("balanced:ratio=1", 1)])
+def test_a_floor_is_verified_under_the_constraint_that_is_given(constraint, status, capped, cli):
+    assert cli("verify floor.json --constraint", constraint).status == status
+
+
+@pytest.mark.slow
+def test_a_floor_under_a_users_constraint_has_a_page(capped, cli):
     assert cli("report floor.json").status == 0
 
 
@@ -213,14 +277,21 @@ def test_ctrl_c_keeps_the_best_so_far(here):
 
 
 # The larger ones take seconds each, so .ci/run proves them from the wheel.
-@pytest.mark.parametrize(
+SHIPPED = pytest.mark.parametrize(
     "known",
-    [k for k in library() if k.name != "floor:free-8x7" and k.agents <= 16],
-    ids=lambda k: k.name,
+    [known for known in library() if known.name != "floor:free-8x7" and known.agents <= 16],
+    ids=lambda known: known.name,
 )
-def test_a_shipped_floor_is_proved_and_no_built_in_beats_it(known):
+
+
+@SHIPPED
+def test_a_shipped_floor_is_proved(known):
     check = nashgym.verify(known.name)
     assert (check.passed, check.floor) == (True, known.floor)
+
+
+@SHIPPED
+def test_no_built_in_beats_a_shipped_floor(known):
     for spec in ALLOCATORS.built_in if known.agents <= 5 else ["outlook"]:
         assert nashgym.attack(spec, adversary=known.name).ratio >= known.floor * (1 - 1e-9)
 
@@ -233,29 +304,36 @@ def test_a_floor_holds_in_a_larger_game(agents, items):
     assert check.floor == pytest.approx(larger.floor, rel=1e-9)
 
 
-def test_a_floor_is_shown_only_where_it_holds():
-    def known(*game):
-        return floor_for(GameOptions(*game).make())
-
-    assert known("predicted:over=2", 4, 8).constraint.name == "balanced"
-    assert known("free", 4, 8).constraint.name == "free"
-    for game in [
-        ("impartial", 4, 8),
-        (None, 4, 2),
-        (None, 4, 8, "envy"),
-        (None, 2, 8, None, [1, 2]),
-    ]:
-        assert known(*game) is None
+@pytest.mark.parametrize(
+    ("constraint", "source"), [("predicted:over=2", "balanced"), ("free", "free")]
+)
+def test_a_game_gets_the_best_floor_of_the_constraints_within_it(constraint, source):
+    assert floor_for(GameOptions(constraint, 4, 8).make()).constraint.name == source
 
 
-def test_attack_shows_it():
-    floor = floor_for(GameOptions().make()).floor
+@pytest.mark.parametrize(
+    "options",
+    [
+        GameOptions("impartial", agents=4, items=8),
+        GameOptions(agents=4, items=2),
+        GameOptions(agents=4, items=8, objective="envy"),
+        GameOptions(agents=2, items=8, weights=[1, 2]),
+    ],
+)
+def test_no_floor_is_shown_where_none_is_known_to_hold(options):
+    assert floor_for(options.make()) is None
+
+
+def test_an_attack_gives_the_floor_of_its_game():
     weak = nashgym.attack("outlook", adversary="diagonal", items=8)
-    assert weak.to_json()["floor"] == floor
-    assert "this is not the worst" in str(weak)
+    assert weak.to_json()["floor"] == floor_for(GameOptions().make()).floor
 
 
-def test_growth_shows_it(here):
+def test_an_attack_below_the_floor_says_that_it_is_not_the_worst():
+    assert "this is not the worst" in str(nashgym.attack("outlook", adversary="diagonal", items=8))
+
+
+def test_a_curve_gives_the_floor_of_each_point(here):
     floor = floor_for(GameOptions().make()).floor
     assert (
         nashgym.growth("uniform", vary="agents=4", evaluations=9, out="g").points[0].floor == floor
@@ -263,7 +341,7 @@ def test_growth_shows_it(here):
 
 
 @pytest.mark.slow
-def test_stress_shows_it():
+def test_a_scorecard_shows_the_floor_of_each_game():
     floor = floor_for(GameOptions().make()).floor
     card = nashgym.stress("uniform", seconds=0.5, agents=[4], constraints=["balanced:ratio=1"])
     assert card.worst[0].floor == floor

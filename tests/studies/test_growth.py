@@ -1,10 +1,13 @@
+import json
 import math
+import shutil
 from pathlib import Path
 
 import pytest
 
 import nashgym
 from nashgym import Growth, GrowthPoint, InputError
+from tests.support import printed_by
 
 
 def curve(ratios, values=(4, 8, 16, 32, 64), key="agents"):
@@ -15,19 +18,54 @@ def curve(ratios, values=(4, 8, 16, 32, 64), key="agents"):
     return Growth("mine", "nash", key, points, True, Path())
 
 
+COMMAND = "growth uniform --vary agents=8,2,4 --evaluations 90 --out out --json"
+
+
+@pytest.fixture(scope="module")
+def first_run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("growth")
+    return folder, json.loads(printed_by(COMMAND, folder))
+
+
+@pytest.fixture
+def document(first_run, here):
+    """What the command printed, with a copy of its folder here."""
+    folder, printed = first_run
+    shutil.copytree(folder, here, dirs_exist_ok=True)
+    return printed
+
+
 @pytest.mark.slow
-def test_the_command_saves_each_point_and_resumes(cli, here):
-    command = "growth uniform --vary agents=8,2,4 --evaluations 90 --out out --json"
-    document = cli(command).json
+def test_each_point_has_the_worst_ratio_of_its_game(document):
     # Banerjee et al. 2022, §3: the worst ratio of `uniform` is N.
     points = [(p["agents"], p["items"], round(p["ratio"], 9)) for p in document["points"]]
     assert points == [(2, 4, 2), (4, 8, 4), (8, 16, 8)]
+
+
+@pytest.mark.slow
+def test_a_ratio_of_n_is_fitted_as_a_first_power(document):
     assert (document["growth"], document["fits"][0]["b"]) == ("power", pytest.approx(1))
+
+
+@pytest.mark.slow
+def test_a_point_has_the_ratios_of_the_constructions(document):
     assert document["points"][1]["constructions"]["diagonal"] == pytest.approx(4)
+
+
+@pytest.mark.slow
+def test_a_points_instance_is_saved(document):
     assert nashgym.verify(document["points"][2]["file"]).ratio == pytest.approx(8)
+
+
+@pytest.mark.slow
+def test_the_page_says_that_the_ratios_are_lower_bounds(document, here):
     assert "lower bounds" in (here / "out/report.html").read_text()
+
+
+@pytest.mark.slow
+def test_the_same_command_resumes_without_running_a_cell(document, cli, here):
     written = [path.stat().st_mtime_ns for path in here.glob("out/cells/*")]
-    assert cli(command).json == document
+    assert cli(COMMAND).json == document
     assert [path.stat().st_mtime_ns for path in here.glob("out/cells/*")] == written
 
 
@@ -72,20 +110,25 @@ def test_it_names_the_law_that_made_the_points(kind, law):
     assert curve(map(law, (4, 8, 16, 32, 64))).fits[0].kind == kind
 
 
-@pytest.mark.parametrize(
-    ("found", "reason"),
-    [
-        (curve([2, 3, 2.9, 4]), "search fell short at agents = 16"),
-        (curve([2, 3]), "three points"),
-        (curve([200, 201, 202], (200, 201, 202)), "too close"),
-        (curve([1e50, 2e50, 8e307]), "range of floats"),
-        (curve([2, 3, 4], (1, 0.5, 0), "demand"), "no logarithm"),
-    ],
-)
-def test_it_says_why_it_fits_nothing(found, reason):
+UNFITTED = {
+    "search fell short at agents = 16": curve([2, 3, 2.9, 4]),
+    "three points": curve([2, 3]),
+    "too close": curve([200, 201, 202], (200, 201, 202)),
+    "range of floats": curve([1e50, 2e50, 8e307]),
+    "no logarithm": curve([2, 3, 4], (1, 0.5, 0), "demand"),
+}
+
+
+@pytest.mark.parametrize("reason", UNFITTED)
+def test_it_says_why_it_fits_nothing(reason):
+    found = UNFITTED[reason]
     assert (found.fits, found.to_json()["growth"]) == ([], None)
     assert reason in str(found)
-    assert nashgym.report.plot_growth(found).axes[0].lines
+
+
+@pytest.mark.parametrize("reason", UNFITTED)
+def test_a_curve_without_a_fit_is_still_drawn(reason):
+    assert nashgym.report.plot_growth(UNFITTED[reason]).axes[0].lines
 
 
 @pytest.mark.parametrize(
@@ -108,7 +151,13 @@ def test_bad_input_is_refused_before_any_work(options, problem, here):
 
 def test_a_bend_is_not_given_as_a_fact_about_the_allocator():
     assert "search that weakens" in str(curve([20.9, 36.0, 60.7, 72.5]))
+
+
+def test_a_flat_end_is_not_given_as_a_fact_about_the_allocator():
     assert "found nothing beyond" in str(curve([4.53, 4.85, 4.85]))
+
+
+def test_a_straight_curve_gets_no_warning_of_a_bend():
     assert "search that weakens" not in str(curve([4, 8, 16]))
 
 

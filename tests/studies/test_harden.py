@@ -14,7 +14,7 @@ def tuned():
     )
 
 
-def test_it_tunes_a_users_rule(tuned):
+def test_it_tunes_a_users_rule_towards_the_better_ratio(tuned):
     """On two agents, even shares have ratio 2 and proportional ones (√2 + 1)/2."""
     assert tuned.parameters["even"] < 0.3
     assert tuned.after.ratio < 1.25

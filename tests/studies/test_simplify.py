@@ -11,31 +11,54 @@ from nashgym.exporters.latex_table import to_latex
 from nashgym.results.simplification import complexity
 
 
-def test_a_noisy_proportional_trap_loses_its_noise():
+@pytest.fixture(scope="module")
+def simplified_trap():
+    """The values that remain of the proportional trap, with noise and its agents reversed."""
     trap = nashgym.attack("proportional", agents=9, adversary="proportional-trap").instance.values
     noisy = trap * np.random.default_rng(0).lognormal(0, 0.02, trap.shape)
-    simple = nashgym.simplify(
-        noisy[:, ::-1] / noisy.sum(axis=0)[::-1], "proportional", constraint="balanced:ratio=1"
-    )
-    assert len(set(simple.instance.values.flat)) == 2
-    assert simple.instance.values.argmax(axis=1).tolist() == list(range(9))
+    balanced = noisy[:, ::-1] / noisy.sum(axis=0)[::-1]
+    return nashgym.simplify(balanced, "proportional", constraint="balanced:ratio=1").instance.values
 
 
-@pytest.mark.parametrize(
-    ("allocator", "constraint"),
-    [
+def test_a_noisy_proportional_trap_loses_its_noise(simplified_trap):
+    assert len(set(simplified_trap.flat)) == 2
+
+
+def test_the_agents_are_ordered_so_that_a_diagonal_shows(simplified_trap):
+    assert simplified_trap.argmax(axis=1).tolist() == list(range(9))
+
+
+@pytest.fixture(
+    scope="module",
+    params=[
         ("myopic-greedy", "balanced:ratio=1"),
         ("half-and-half:ratio=4", "impartial:ratio=4"),
         ("pace", "non-extreme:epsilon=0.1,demand=0.7"),
         ("set-aside-greedy", "predicted:over=2,under=2"),
     ],
+    ids=" under ".join,
 )
-@pytest.mark.slow
-def test_it_stays_legal_and_keeps_the_ratio(allocator, constraint):
+def found_and_simple(request):
+    allocator, constraint = request.param
     found = nashgym.attack(allocator, constraint, 3, 4, evaluations=1000)
-    simple = nashgym.simplify(found.instance)
+    return found, nashgym.simplify(found.instance)
+
+
+@pytest.mark.slow
+def test_it_keeps_the_ratio(found_and_simple):
+    found, simple = found_and_simple
     assert simple.ratio >= 0.99 * found.ratio
+
+
+@pytest.mark.slow
+def test_it_makes_a_find_simpler(found_and_simple):
+    found, simple = found_and_simple
     assert complexity(simple.instance.values) < complexity(found.instance.values)
+
+
+@pytest.mark.slow
+def test_its_result_passes_verify(found_and_simple):
+    _, simple = found_and_simple
     assert nashgym.verify(simple.instance).passed
 
 
@@ -49,9 +72,12 @@ def test_faint_values_become_a_readable_ladder():
     assert all(len(set(item[(item > 0) & (item < 0.01)])) <= 1 for item in simple)
 
 
-def test_a_common_scale_is_dropped_only_if_the_allocator_ignores_it():
+def test_a_common_scale_is_dropped_if_the_allocator_ignores_it():
     huge = Instance(np.array([[1, 1], [0, 1]]) * 3e8, predictions=[1, 1])
     assert nashgym.simplify(huge, "uniform").instance.totals.min() == 1
+
+
+def test_a_common_scale_is_kept_if_the_ratio_needs_it():
     # Beside these values the seed is nothing, and the first item goes to agent 1, on a tie.
     seeded = nashgym.simplify([[3e8, 3e8], [3e8, 1e8], [3e8, 0]], "seeded-pace:seed=1000")
     assert seeded.ratio >= 0.99 * seeded.before.ratio > 1.1

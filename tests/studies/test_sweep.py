@@ -3,6 +3,7 @@ import csv
 import multiprocessing
 import os
 import shlex
+import shutil
 import signal
 import subprocess
 import sys
@@ -43,35 +44,85 @@ def long_plan(here, source_file):
     return "plan.toml"
 
 
+@pytest.fixture(scope="module")
+def first_sweep(tmp_path_factory):
+    return nashgym.sweep(PLAN, tmp_path_factory.mktemp("sweep"), jobs=2)
+
+
+@pytest.fixture
+def swept(first_sweep, here):
+    return shutil.copytree(first_sweep.folder, here / "out")
+
+
 @pytest.mark.slow
-def test_rows_instances_and_resuming(here):
-    assert nashgym.sweep(PLAN, "out", jobs=2).ran == 4
+def test_a_new_folder_runs_every_cell(first_sweep):
+    assert first_sweep.ran == 4
+
+
+@pytest.mark.slow
+def test_a_cell_is_an_attack_that_starts_from_the_smaller_game(swept):
     before = {}
-    for row in table("out"):
+    for row in table(swept):
         start = before.pop(row["allocator"], None)
         direct = nashgym.attack(
             row["allocator"], agents=int(row["agents"]), items=4, evaluations=200, start=start
         )
-        assert nashgym.load(here / "out" / row["instance"]) == direct.instance
-        before[row["allocator"]] = direct.instance.values
+        assert nashgym.load(swept / row["instance"]) == direct.instance
         assert row["ratio"] == ("" if direct.starved else repr(direct.ratio))
-    assert nashgym.sweep(PLAN, "out").ran == 0
-    assert nashgym.sweep(PLAN | {"agents": [3, 4]}, "out").ran == 2
-    assert [row["agents"] for row in table("out")] == ["3", "4", "3", "4"]
+        before[row["allocator"]] = direct.instance.values
 
 
-def test_a_failing_cell_is_recorded_and_an_edited_rule_runs_again(source_file):
-    source_file(
-        "def rule(v, u): raise ValueError('no')\ndef dies(v, u): import os; os._exit(1)", "=mine.py"
-    )
-    plan = {"allocators": ["=mine.py:rule", "=mine.py:dies", "uniform"], "evaluations": 20}
-    nashgym.sweep(plan, "out")
-    assert [row["status"] for row in table("out")] == ["failed", "failed", "done"]
-    assert "ValueError: no" in table("out")[0]["error"]
-    assert table("out")[0]["allocator"] == "'=mine.py:rule"
+@pytest.mark.slow
+def test_a_finished_sweep_runs_no_cell_again(swept):
+    assert nashgym.sweep(PLAN, swept).ran == 0
+
+
+@pytest.mark.slow
+def test_a_changed_plan_runs_only_its_new_cells(swept):
+    assert nashgym.sweep(PLAN | {"agents": [3, 4]}, swept).ran == 2
+
+
+@pytest.mark.slow
+def test_the_table_has_only_the_cells_of_the_latest_plan(swept):
+    nashgym.sweep(PLAN | {"agents": [3, 4]}, swept)
+    assert [row["agents"] for row in table(swept)] == ["3", "4", "3", "4"]
+
+
+FAILING = "def rule(v, u): raise ValueError('no')\ndef dies(v, u): import os; os._exit(1)"
+FAILING_PLAN = {"allocators": ["=mine.py:rule", "=mine.py:dies", "uniform"], "evaluations": 20}
+
+
+@pytest.fixture(scope="module")
+def failed_folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("failed")
+    (folder / "=mine.py").write_text(FAILING)
+    with contextlib.chdir(folder):
+        nashgym.sweep(FAILING_PLAN, "out")
+    return folder
+
+
+@pytest.fixture
+def failed_rows(failed_folder, here):
+    shutil.copytree(failed_folder, here, dirs_exist_ok=True)
+    return table("out")
+
+
+def test_an_exception_or_a_crash_costs_only_its_own_cell(failed_rows):
+    assert [row["status"] for row in failed_rows] == ["failed", "failed", "done"]
+
+
+def test_a_failed_cell_records_its_error(failed_rows):
+    assert "ValueError: no" in failed_rows[0]["error"]
+
+
+def test_a_spreadsheet_cannot_take_a_spec_for_a_formula(failed_rows):
+    assert failed_rows[0]["allocator"] == "'=mine.py:rule"
+
+
+def test_each_edit_of_a_rule_runs_its_cells_again(failed_rows, source_file):
     for edit in ("", " "):
         source_file(f"{RULE}\ndies = rule{edit}", "=mine.py")
-        assert nashgym.sweep(plan, "out").ran == 2
+        assert nashgym.sweep(FAILING_PLAN, "out").ran == 2
 
 
 @pytest.mark.slow
@@ -145,7 +196,7 @@ def test_any_plan_has_distinct_cells_or_is_refused(change):
         assert len({cell.id for cell in cells}) == len(cells) > 0
 
 
-def test_a_plan_from_a_windows_editor(here):
+def test_a_plan_from_a_windows_editor_is_read(here):
     (here / "plan.toml").write_bytes('allocators = ["pace"]\r\nseeds = [0, 1]\r\n'.encode("utf-16"))
     assert len(read_plan("plan.toml").cells) == 2
 
@@ -182,7 +233,7 @@ def cluster(tmp_path_factory):
 
 
 @pytest.mark.slow
-def test_a_cluster_worker_is_killed(long_plan, cluster, here):
+def test_a_killed_cluster_worker_changes_no_result(long_plan, cluster, here):
     address, workers = cluster
 
     def kill_one(done, status):
@@ -197,7 +248,7 @@ def test_a_cluster_worker_is_killed(long_plan, cluster, here):
 
 @pytest.mark.parametrize("engine", ["local", "cluster"])
 @pytest.mark.slow
-def test_the_driver_is_killed(engine, long_plan, request, cli):
+def test_a_killed_sweep_resumes_from_its_finished_cells(engine, long_plan, request, cli):
     options = (
         ["--jobs", "1"]
         if engine == "local"
@@ -243,7 +294,7 @@ def test_a_hanging_cell_fails_and_a_slow_one_does_not(engine, here, request):
 
 
 @pytest.mark.slow
-def test_a_local_worker_is_killed(long_plan):
+def test_a_killed_local_worker_changes_no_result(long_plan):
     killed = threading.Event()
 
     def kill_one(done, status):
@@ -255,25 +306,55 @@ def test_a_local_worker_is_killed(long_plan):
     assert table("out") == table("undisturbed")
 
 
-def test_a_crash_is_saved_with_its_command_and_fails_a_strict_sweep(source_file, here, cli):
+@pytest.fixture
+def crashing_plan(source_file, here):
     source_file("def dies(v, u): import os; os._exit(0)")
     (here / "plan.toml").write_text('allocators = ["mine.py:dies", "uniform"]\nevaluations = 9')
-    assert cli("sweep plan.toml").status == 0
-    outcome = cli("sweep plan.toml --strict --json")
-    dies, uniform = outcome.json["rows"]
+    return "plan.toml"
+
+
+def test_a_crash_does_not_fail_a_sweep(crashing_plan, cli):
+    assert cli("sweep", crashing_plan).status == 0
+
+
+def test_a_crash_fails_a_strict_sweep_once_the_other_cells_are_done(crashing_plan, cli):
+    outcome = cli("sweep --strict --json", crashing_plan)
+    _, uniform = outcome.json["rows"]
     assert (outcome.status, uniform["status"]) == (1, "done")
+
+
+def test_a_crash_is_saved_with_the_command_that_repeats_it(crashing_plan, cli):
+    dies, _ = cli("sweep --json", crashing_plan).json["rows"]
     again = cli("", *shlex.split(dies["command"])[1:])
     assert (again.status, "exited with status 0" in again.err) == (2, True)
 
 
-def test_weights_are_an_axis_and_equal_ones_keep_the_cells_of_a_plan_without(here):
-    plan = {"allocators": "uniform", "agents": 2, "items": 2, "evaluations": 30}
-    nashgym.sweep(plan, "out")
-    result = nashgym.sweep(plan | {"weights": [[1, 1], [1, 3]]}, "out")
-    assert (result.ran, [row["weights"] for row in result.rows]) == (1, [None, [1, 3]])
-    assert nashgym.load(here / "out" / result.rows[1]["instance"]).weights.tolist() == [1, 3]
+TINY_PLAN = {"allocators": "uniform", "agents": 2, "items": 2, "evaluations": 30}
+
+
+@pytest.fixture(scope="module")
+def weighted(tmp_path_factory):
+    """A sweep with weights, in the folder of the same plan without them."""
+    folder = tmp_path_factory.mktemp("weighted")
+    nashgym.sweep(TINY_PLAN, folder)
+    return nashgym.sweep(TINY_PLAN | {"weights": [[1, 1], [1, 3]]}, folder)
+
+
+def test_weights_are_an_axis(weighted):
+    assert [row["weights"] for row in weighted.rows] == [None, [1, 3]]
+
+
+def test_equal_weights_keep_the_cells_of_a_plan_without(weighted):
+    assert weighted.ran == 1
+
+
+def test_a_cells_instance_has_its_weights(weighted):
+    assert nashgym.load(weighted.folder / weighted.rows[1]["instance"]).weights.tolist() == [1, 3]
+
+
+def test_weights_for_another_number_of_agents_are_refused(here):
     with pytest.raises(InputError, match="weights of that length"):
-        nashgym.sweep(plan | {"weights": [1, 2, 3]}, "out")
+        nashgym.sweep(TINY_PLAN | {"weights": [1, 2, 3]}, "out")
 
 
 @pytest.mark.slow

@@ -6,7 +6,9 @@ import shutil
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -29,23 +31,33 @@ def trained(tmp_path_factory):
     )
 
 
-@pytest.mark.parametrize(
-    ("algorithm", "steps"), [("ppo", 8000), ("sac", 8000), ("td3", 10_000), ("dqn", 12_000)]
+@pytest.fixture(
+    scope="module",
+    params=[("ppo", 8000), ("sac", 8000), ("td3", 10_000), ("dqn", 12_000)],
+    ids=lambda param: param[0],
 )
-@pytest.mark.slow
-def test_it_learns_the_optimum_of_a_tiny_game(algorithm, steps, here):
-    """Uniform has ratio at most N = 2, and the untrained policy is near 1."""
+def learned(request, tmp_path_factory):
+    algorithm, steps = request.param
     recipe = SMALL | {"learning_rate": [1e-2, 3e-3]}
-    result = nashgym.train(**TINY, out="run", algorithm=algorithm, steps=steps, recipe=recipe)
-    assert result.ratio == pytest.approx(2, abs=0.02)
-    model, env = (
-        getattr(sb3, algorithm.upper()).load("run/model.zip"),
-        gym.make("nashgym/Adversary-v0", **TINY, coding=result.run.recipe.env["coding"]),
-    )
+    out = tmp_path_factory.mktemp(algorithm)
+    return nashgym.train(**TINY, out=out, algorithm=algorithm, steps=steps, recipe=recipe)
+
+
+@pytest.mark.slow
+def test_it_learns_the_optimum_of_a_tiny_game(learned):
+    """Uniform has ratio at most N = 2, and the untrained policy is near 1."""
+    assert learned.ratio == pytest.approx(2, abs=0.02)
+
+
+@pytest.mark.slow
+def test_the_sb3_model_plays_the_reported_ratio(learned):
+    recipe = learned.run.recipe
+    model = getattr(sb3, recipe.algorithm.upper()).load(learned.folder / "model.zip")
+    env = gym.make("nashgym/Adversary-v0", **TINY, coding=recipe.env["coding"])
     observation, _ = env.reset()
     for _ in range(2):
         observation, reward, *_ = env.step(model.predict(observation, deterministic=True)[0])
-    assert math.exp(reward) == pytest.approx(result.ratio, rel=1e-4)
+    assert math.exp(reward) == pytest.approx(learned.ratio, rel=1e-4)
 
 
 @pytest.mark.slow
@@ -60,21 +72,37 @@ assert "torch" not in sys.modules"""
     assert float(result.stdout) == pytest.approx(trained.ratio, rel=1e-12)
 
 
-def test_a_policy_samples_and_hands_over_to_search(trained):
-    def ratio(allocator="set-aside-greedy", **options):
-        return nashgym.attack(allocator, adversary=trained.folder, **options).ratio
+def ratio_of(training, allocator="set-aside-greedy", **options):
+    return nashgym.attack(allocator, adversary=training.folder, **options).ratio
 
-    assert trained.ratio <= ratio(evaluations=2000) < ratio(evaluations=20_000, polish=True)
-    assert ratio("uniform", evaluations=1) != trained.ratio
+
+def test_sampling_a_policy_is_no_worse_than_its_deterministic_episode(trained):
+    assert trained.ratio <= ratio_of(trained, evaluations=2000)
+
+
+def test_polishing_beats_sampling(trained):
+    assert ratio_of(trained, evaluations=2000) < ratio_of(trained, evaluations=20_000, polish=True)
+
+
+def test_a_policy_plays_against_another_allocator(trained):
+    assert ratio_of(trained, "uniform", evaluations=1) != trained.ratio
+
+
+def test_a_policy_refuses_another_size(trained):
     with pytest.raises(InputError, match="plays 4 agents × 8 items"):
-        ratio(agents=5)
+        ratio_of(trained, agents=5)
 
 
-def test_the_folder_has_the_hardest_instance_and_the_curve(trained):
+def test_the_hardest_instance_is_no_easier_than_the_deterministic_episode(trained):
     assert nashgym.verify(trained.hardest).ratio >= trained.ratio * (1 - 1e-9)
-    assert math.exp(trained.run.curve[-1][4]) == pytest.approx(
-        trained.hardest.origin.ratio, rel=1e-4
-    )
+
+
+def test_the_curve_ends_at_the_hardest_instance(trained):
+    *_, hardest = trained.run.curve[-1]
+    assert math.exp(hardest) == pytest.approx(trained.hardest.origin.ratio, rel=1e-4)
+
+
+def test_the_curve_is_logged_for_tensorboard(trained):
     assert next((trained.folder / "tensorboard").iterdir()).stat().st_size > 500
 
 
@@ -102,15 +130,34 @@ def test_a_mix_scores_each_allocator(here):
         assert nashgym.attack(name, adversary="run", evaluations=1).ratio == pytest.approx(ratio)
 
 
-def test_a_folder_is_not_replaced_unasked(here):
-    options = TINY | {"out": "run", "recipe": SMALL}
-    nashgym.train(**options, steps=200)
+@pytest.fixture(scope="module")
+def finished_folder(tmp_path_factory):
+    return nashgym.train(**TINY, out=tmp_path_factory.mktemp("run"), recipe=SMALL, steps=200).folder
+
+
+@pytest.fixture
+def train_again(finished_folder, here):
+    """Return `train` for a copy of a run that has finished. It stops at a multiple of 64 steps."""
+    shutil.copytree(finished_folder, "run")
+    return partial(nashgym.train, **TINY, out="run", recipe=SMALL)
+
+
+def test_a_finished_run_is_not_replaced_unasked(train_again):
     with pytest.raises(InputError, match="finished run"):
-        nashgym.train(**options, steps=400)
+        train_again(steps=400)
+
+
+def test_a_run_does_not_resume_with_other_settings(train_again):
     with pytest.raises(InputError, match="another seed"):
-        nashgym.train(**options, steps=400, seed=1, resume=True)
-    assert nashgym.train(**options, steps=400, resume=True).steps == 448
-    assert nashgym.train(**options, steps=60, overwrite=True).steps == 64
+        train_again(steps=400, seed=1, resume=True)
+
+
+def test_resume_extends_a_finished_run(train_again):
+    assert train_again(steps=400, resume=True).steps == 448
+
+
+def test_overwrite_starts_afresh(train_again):
+    assert train_again(steps=60, overwrite=True).steps == 64
 
 
 EAGER = """
@@ -119,25 +166,48 @@ nashgym.studies.train._CHECKPOINT_EVERY = 0.3
 sys.exit(nashgym.cli.main.main())"""
 
 
-@pytest.mark.slow
-def test_it_resumes_after_a_kill_and_ctrl_c_keeps_the_work(here):
-    def record():
-        return json.loads((here / "run/policy.json").read_text())
-
-    command = [sys.executable, "-c", EAGER, "train", "uniform", "--seconds", "500", "--out", "run"]
+@pytest.fixture(scope="module")
+def interrupted(tmp_path_factory):
+    """A run that was killed, started again, and then stopped with Ctrl-C."""
+    out = tmp_path_factory.mktemp("interrupted") / "run"
+    record = out / "policy.json"
+    command = [sys.executable, "-c", EAGER, "train", "uniform", "--seconds", "500", "--out", out]
     with subprocess.Popen(command) as process:
-        wait_for((here / "run/policy.json").exists)
+        wait_for(record.exists)
         process.kill()
-    killed = record()
+    killed = json.loads(record.read_text())
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         next(line for line in process.stderr if "steps" in line)
         process.send_signal(signal.SIGINT)
-        assert process.wait(100) == 130
-    resumed = record()
-    assert resumed["steps"] > killed["steps"]
-    assert resumed["curve"][: len(killed["curve"])] == killed["curve"]
-    assert resumed["ratios"] >= killed["ratios"]
-    assert (here / "run/curve.png").exists()
+        status = process.wait(100)
+    resumed = json.loads(record.read_text())
+    return SimpleNamespace(out=out, killed=killed, resumed=resumed, status=status)
+
+
+@pytest.mark.slow
+def test_ctrl_c_exits_with_status_130(interrupted):
+    assert interrupted.status == 130
+
+
+@pytest.mark.slow
+def test_ctrl_c_keeps_the_steps_since_the_last_start(interrupted):
+    assert interrupted.resumed["steps"] > interrupted.killed["steps"]
+
+
+@pytest.mark.slow
+def test_ctrl_c_still_draws_the_curve(interrupted):
+    assert (interrupted.out / "curve.png").exists()
+
+
+@pytest.mark.slow
+def test_a_killed_run_goes_on_with_its_curve(interrupted):
+    before = interrupted.killed["curve"]
+    assert interrupted.resumed["curve"][: len(before)] == before
+
+
+@pytest.mark.slow
+def test_a_killed_run_keeps_its_best_policy(interrupted):
+    assert interrupted.resumed["ratios"] >= interrupted.killed["ratios"]
 
 
 @pytest.mark.parametrize(
@@ -174,17 +244,30 @@ def test_damaged_or_pickled_weights_are_refused(trained, here):
             nashgym.attack("pace", adversary=here)
 
 
-@pytest.mark.parametrize(
-    "record", sorted(AGENTS.glob("*/policy.json")), ids=lambda path: path.parent.name
+@pytest.fixture(
+    scope="module", params=sorted(AGENTS.glob("*/policy.json")), ids=lambda path: path.parent.name
 )
-def test_the_shipped_agents_replay_their_scores(record):
-    stored = json.loads(record.read_text())
-    found = nashgym.attack(stored["allocators"][0], adversary=record.parent, evaluations=1)
-    assert found.ratio == pytest.approx(stored["ratios"][0], rel=1e-6)
+def shipped(request):
+    """A shipped agent's stored ratio, and the attack that plays its deterministic episode."""
+    stored = json.loads(request.param.read_text())
+    found = nashgym.attack(stored["allocators"][0], adversary=request.param.parent, evaluations=1)
+    return stored["ratios"][0], found
+
+
+def test_a_shipped_agent_replays_its_score(shipped):
+    ratio, found = shipped
+    assert found.ratio == pytest.approx(ratio, rel=1e-6)
+
+
+def test_a_shipped_agents_episode_passes_verify(shipped):
+    _, found = shipped
     assert found.verified
-    assert f"{found.ratio:.4f}" in (AGENTS.parent / "docs/evidence/training.md").read_text(
-        encoding="utf-8"
-    )
+
+
+def test_the_manual_gives_a_shipped_agents_score(shipped):
+    _, found = shipped
+    evidence = (AGENTS.parent / "docs/evidence/training.md").read_text(encoding="utf-8")
+    assert f"{found.ratio:.4f}" in evidence
 
 
 def test_ctrl_c_during_a_warm_start_keeps_the_teachers_work(here):
@@ -216,14 +299,19 @@ def test_an_extended_run_goes_on_with_its_curve(here):
     assert sum(steps > 64 * 100 for steps, *_ in curve) >= 9
 
 
-def test_what_cannot_be_resumed_says_why(here):
-    options = TINY | {"out": "run", "recipe": SMALL}
-    nashgym.train(**options, steps=64)
-    with pytest.raises(InputError, match="has had 64 steps"):
-        nashgym.train(**options, steps=64, resume=True)
-    (here / "run/checkpoint.npz").unlink()
+def test_a_budget_that_is_spent_cannot_be_resumed(train_again):
+    with pytest.raises(InputError, match="has had 256 steps"):
+        train_again(steps=256, resume=True)
+
+
+def test_a_run_without_its_checkpoint_points_to_a_warm_start(train_again):
+    Path("run/checkpoint.npz").unlink()
     with pytest.raises(InputError, match="--warm-start run"):
-        nashgym.train(**options, steps=128, resume=True)
+        train_again(steps=400, resume=True)
+
+
+def test_a_run_without_its_checkpoint_can_be_a_warm_start(train_again):
+    Path("run/checkpoint.npz").unlink()
     assert nashgym.train(**TINY, out="next", steps=1, warm_start="run").steps
 
 

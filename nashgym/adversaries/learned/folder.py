@@ -61,10 +61,12 @@ class Run:
     estimated: list[str] = field(default_factory=list)
 
     def settings(self) -> Json:
+        """Return the fields before `steps`, which a resumed run must keep."""
         names = [field.name for field in fields(self)]
         return {name: getattr(self, name) for name in names[: names.index("steps")]}
 
     def spent_of(self, budget: Budget) -> float:
+        """Return the part of a budget that the run has used."""
         if budget.evaluations is not None:
             return self.steps / budget.evaluations
         return self.seconds / (budget.seconds or 0)

@@ -54,9 +54,14 @@ class Task:
         constraint = plan.constraints[cell.constraint]
         objective = plan.objectives[cell.objective]
         game = GameOptions(constraint, cell.agents, cell.items, objective, cell.weights)
-        allocator = plan.allocators[cell.allocator]
-        adversary = plan.adversaries.get(cell.adversary)
-        return cls(cell, allocator, game, adversary, plan.patience, str(store.fault_path(cell)))
+        return cls(
+            cell=cell,
+            allocator=plan.allocators[cell.allocator],
+            game=game,
+            adversary=plan.adversaries.get(cell.adversary),
+            patience=plan.patience,
+            fault_file=str(store.fault_path(cell)),
+        )
 
     def run(self) -> Json:
         began = time.perf_counter()

@@ -64,8 +64,9 @@ _AXES: dict[str, list[Any]] = {
     "seeds": [0],
 }
 _BUDGETS = ("evaluations", "seconds", "steps")
-_DEFAULT_SECONDS = 10.0
-_DEFAULT_PATIENCE = 60.0
+_DEFAULT_SECONDS = 10.0  # for each cell
+_DEFAULT_PATIENCE = 60.0  # generous, since cells share their machine and nobody watches them
+_INTEGER_LIMIT = 2**63  # of TOML's integers, and of NumPy's
 # Each costs a look in the folder for every cell. The parts of a real cell give a handful.
 _MOST_EARLIER = 256
 
@@ -179,7 +180,7 @@ def _parse(document: Json, home: Path) -> Plan:
         for specs in itertools.product(*by_spec)
     }
     cells = []
-    for settings in itertools.product(*axes.values()):
+    for settings in itertools.product(*axes.values()):  # the axes are in the order of its fields
         cell = Cell(*settings)
         if cell.adversary in trains and steps:
             cell = replace(cell, steps=steps)
@@ -190,10 +191,20 @@ def _parse(document: Json, home: Path) -> Plan:
         cell = replace(cell, code=codes[named])
         cells += [replace(cell, weights=vector) for vector in weights.get(cell.agents, [None])]
     searching = [
-        c for c in cells if c.adversary in adversaries and adversaries[c.adversary].searches
+        cell
+        for cell in cells
+        if cell.adversary in adversaries and adversaries[cell.adversary].searches
     ]
-    smaller = next_smaller(searching, constraints)
-    return Plan(cells, allocators, constraints, objectives, adversaries, patience, smaller, code)
+    return Plan(
+        cells=cells,
+        allocators=allocators,
+        constraints=constraints,
+        objectives=objectives,
+        adversaries=adversaries,
+        patience=patience,
+        smaller=next_smaller(searching, constraints),
+        code=code,
+    )
 
 
 def _parts(
@@ -264,7 +275,8 @@ def _weights(given: Any) -> dict[int, list[tuple[float, ...] | None]]:
         isinstance(given, list), f"weights is a list of numbers, or several, not {brief(given)}"
     )
     by_length: dict[int, list[tuple[float, ...] | None]] = {}
-    for vector in given if all(isinstance(entry, list) for entry in given) else [given]:
+    vectors = given if all(isinstance(entry, list) for entry in given) else [given]
+    for vector in vectors:
         weights = unequal_or_none(checked_weights(vector, count_weights(vector)))
         if weights not in by_length.setdefault(len(vector), []):
             by_length[len(vector)].append(weights)
@@ -276,8 +288,9 @@ def _axis(name: str, given: Any) -> list[Any]:
     values = given if isinstance(given, list) else [given]
     require(values, f"{name} needs at least one entry")
     if name in ("agents", "items", "seeds"):
-        numbers = [whole_number(name, value, int(name != "seeds")) for value in values]
-        require(max(numbers) < 2**63, f"{name} is too large")
+        least = 0 if name == "seeds" else 1
+        numbers = [whole_number(name, value, least) for value in values]
+        require(max(numbers) < _INTEGER_LIMIT, f"{name} is too large")
         return list(dict.fromkeys(numbers))
     for value in values:
         if isinstance(value, str) or not (callable(value) or hasattr(value, "__dict__")):
@@ -300,10 +313,8 @@ def next_smaller(cells: list[Cell], constraints: dict[str, Constraint]) -> dict[
     by_settings = defaultdict(list)
     for cell in cells:
         by_settings[replace(cell, code="", weights=None)].append(cell)
-    fewer_agents, fewer_items = (
-        {more: fewer for fewer, more in pairwise(sorted({getattr(cell, axis) for cell in cells}))}
-        for axis in ("agents", "items")
-    )
+    fewer_agents = _next_lower({cell.agents for cell in cells})
+    fewer_items = _next_lower({cell.items for cell in cells})
     tighter = tighter_than(constraints)
 
     def before(cell: Cell) -> Iterator[Cell]:
@@ -314,6 +325,10 @@ def next_smaller(cells: list[Cell], constraints: dict[str, Constraint]) -> dict[
             yield from (c for c in by_settings.get(settings, []) if c.weights == cell.weights)
 
     return {cell: list(before(cell)) for cell in cells}
+
+
+def _next_lower(sizes: set[int]) -> dict[int, int]:
+    return {more: fewer for fewer, more in pairwise(sorted(sizes))}
 
 
 def tighter_than(constraints: dict[str, Constraint]) -> dict[str, list[str]]:

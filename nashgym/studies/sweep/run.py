@@ -77,10 +77,12 @@ def run_plan(
                 _warm_up(cells)
             for wave in in_waves(cells, plan.smaller):
                 # Cores that a narrow wave would leave idle go to its cells.
-                each = max(jobs // len(wave), 1) if scheduler is None else 1
+                jobs_each = max(jobs // len(wave), 1) if scheduler is None else 1
                 tasks = [
                     replace(
-                        Task.of(cell, plan, store), start=_start(cell, plan, store, rows), jobs=each
+                        Task.of(cell, plan, store),
+                        start=_start(cell, plan, store, rows),
+                        jobs=jobs_each,
                     )
                     for cell in wave
                 ]
@@ -96,7 +98,7 @@ def run_plan(
                             notes.append(note)
                         store.put(task.cell, result)
                         rows[task.cell] = store.row(task.cell, result)
-                        ran = ran + 1
+                        ran += 1
                         progress(ran / len(cells), f"{ran:,} of {len(cells):,} cells")
                         _require_in_place(store)
                         if (now := time.monotonic()) > due:
