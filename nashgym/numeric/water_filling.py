@@ -30,6 +30,9 @@ def water_fill(
     Returns each agent's amount. They sum to `supply`, or are all 0 if nobody values the item. It
     takes floats of any magnitude, and is exact on the rationals that `verify` plays a rule on.
     """
+    for argument in (values, base, weights, supply):
+        if hasattr(argument, "water_fill"):  # an array of our own, such as a traced one
+            return argument.water_fill(values, base, weights, supply)  # type: ignore[union-attr]
     kind: Any = object if is_exact(values, base, weights, supply) else float
     try:
         worth = np.array(values, dtype=kind, order="C")
@@ -44,7 +47,7 @@ def water_fill(
             own[:] = rigorous_fill(row, own, entitled, supply)
         return held
     require(
-        _fill_each(worth.reshape(rows), held.reshape(rows), entitled, float(supply)),
+        fill_each(worth.reshape(rows), held.reshape(rows), entitled, float(supply)),
         "water_fill takes finite values and a finite supply, none negative, a base that is not "
         "negative or NaN, and positive weights",
     )
@@ -52,7 +55,7 @@ def water_fill(
 
 
 @kernel
-def _fill_each(values: Floats, base: Floats, weights: Floats, supply: float) -> bool:
+def fill_each(values: Floats, base: Floats, weights: Floats, supply: float) -> bool:
     """Overwrite `base` with the amounts. Returns whether the input was sound."""
     rows, agents = values.shape
     sound = 0 <= supply < np.inf
