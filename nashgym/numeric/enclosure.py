@@ -23,6 +23,14 @@ Bounds = tuple[Any, Any]  # two of gmpy2.mpfr
 
 _NO_REST = mpfr(0), mpfr(0)
 _LONGEST_MULTIPLE = 2000  # bits
+# In multiplications.
+FUNCTION_COST = 20
+_POWER_COST = 60
+
+# The increasing functions that can be enclosed: NumPy's name for each, and MPFR's.
+INCREASING = {
+    name: name for name in ("exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "tanh")
+} | {"arctan": "atan"}
 
 
 def around(rational: Rational) -> Bounds:
@@ -72,6 +80,32 @@ def _divide(a: Bounds, b: Bounds) -> Bounds:
     return min(down(x, y) for x in a for y in b), max(up(x, y) for x in a for y in b)
 
 
+def _power(a: Bounds, b: Bounds) -> Bounds:
+    """A power rises or falls steadily in a base that is not negative, and in its exponent."""
+    if a[0] < 0:
+        raise METER.too_wide()
+    METER.charge(_POWER_COST, METER.bits)
+    corners = [(x, y) for x in set(a) for y in set(b)]
+    lows = [METER.down.pow(*corner) for corner in corners]
+    return min(lows), max(METER.up.pow(*corner) for corner in corners)
+
+
+def enclosed_power(base: Any, exponent: Any) -> Any:
+    """Return an enclosure of a power whose base is not negative."""
+    return _combine(_power, base, exponent)
+
+
+def enclosed_image(name: str, bounds: Bounds) -> Any:
+    """Return an enclosure of what the increasing function `name` gives, or NumPy's NaN or -inf."""
+    low = getattr(METER.down, INCREASING[name])(bounds[0])
+    high = getattr(METER.up, INCREASING[name])(bounds[1])
+    if low.is_finite() and high.is_finite():
+        return Enclosure(low, high)
+    if low == high or high.is_nan():
+        return float(high)
+    raise METER.too_wide()
+
+
 def _combine(operation: Callable[[Bounds, Bounds], Bounds], left: Any, right: Any) -> Any:
     """For operands of which nothing but the bounds is used."""
     a, b = bounds_of(left), bounds_of(right)
@@ -94,18 +128,79 @@ def _comparison(*signs: int) -> Any:
             return NotImplemented
         if other is self:
             return 0 in signs
-        below, above = self.low < bounds[1], self.high > bounds[0]
-        equal = self.low <= bounds[1] and self.high >= bounds[0]
-        cases = (-1, below), (0, equal), (1, above)
-        answers = {sign in signs for sign, is_possible in cases if is_possible}
+        answers = possible_answers(self, bounds)
+        if len(answers) > 1 and type(other) is Enclosure:  # a shared root may cancel
+            answers = possible_answers(self - other, _NO_REST)
         if len(answers) > 1:
             raise METER.too_wide()
         return any(answers)
 
+    def possible_answers(number: "Enclosure", bounds: Bounds) -> set[bool]:
+        below, above = number.low < bounds[1], number.high > bounds[0]
+        equal = number.low <= bounds[1] and number.high >= bounds[0]
+        cases = (-1, below), (0, equal), (1, above)
+        return {sign in signs for sign, is_possible in cases if is_possible}
+
     return compare
 
 
-class Enclosure:
+class RigorousNumber:
+    """What an exact number and an enclosure do alike, given their arithmetic, `floor` and `image`.
+
+    It has a method for each name in `INCREASING`, which is what NumPy's ufunc of that name calls.
+    """
+
+    __slots__ = ()
+
+    def image(self, name: str) -> Any:
+        """Return what the increasing function `name` gives for this number."""
+        raise NotImplementedError
+
+    def item(self) -> Any:
+        return self
+
+    __pos__ = conjugate = item
+
+    def __format__(self, spec: str) -> str:
+        """A message may show the number, but in no form from which a rounded one can be read."""
+        if spec:
+            METER.require_functions("a number's digits")
+        return repr(self)
+
+    def __ceil__(self: Any) -> int:
+        return -math.floor(-self)
+
+    def __trunc__(self: Any) -> int:
+        return math.floor(abs(self)) * (-1 if abs(self) >= 1 and self < 0 else 1)
+
+    __int__ = __trunc__
+
+    def __round__(self: Any, digits: int | None = None) -> Any:
+        if digits is not None:
+            return (0 * self + round(self * mpq(10) ** digits)) / mpq(10) ** digits
+        nearest = math.floor(self + 0.5)
+        return nearest - 1 if nearest % 2 and self + 0.5 == nearest else nearest
+
+    def rint(self) -> Any:
+        return round(self, 0)
+
+    def __floordiv__(self: Any, other: Any) -> Any:
+        if isinstance(other, np.ndarray):
+            return NotImplemented
+        return 0 * self + math.floor(self / other)
+
+    def __rfloordiv__(self: Any, other: Any) -> Any:
+        return 0 * self + math.floor(other / self)
+
+    def __mod__(self: Any, other: Any) -> Any:
+        return self - other * (self // other)
+
+
+for _name in INCREASING:
+    setattr(RigorousNumber, _name, lambda number, name=_name: number.image(name))
+
+
+class Enclosure(RigorousNumber):
     """From `low` to `high`. With a `form`, it is also known to be multiple·root + rest."""
 
     __slots__ = ("form", "high", "low")
@@ -150,8 +245,15 @@ class Enclosure:
         return Enclosure(low, high, (root, multiple * factor, _multiply(rest, bounds)))
 
     def __truediv__(self, other: Any) -> Any:
-        divisor = None if type(other) is Enclosure else rational_of(other)
-        return self * (1 / divisor) if divisor else _combine(_divide, self, other)
+        if type(other) is not Enclosure:
+            divisor = rational_of(other)
+            return self * (1 / divisor) if divisor else _combine(_divide, self, other)
+        root, multiple, rest = self.form or (self, ONE, _NO_REST)
+        other_root, other_multiple, other_rest = other.form or (other, ONE, _NO_REST)
+        # An agent who alone claims an item has all of it, and not nearly all.
+        if root is other_root and rest == other_rest == _NO_REST and other.low > 0:
+            return Enclosure(*around(multiple / other_multiple))
+        return _combine(_divide, self, other)
 
     def __rtruediv__(self, other: Any) -> Any:
         return _combine(_divide, other, self)
@@ -171,12 +273,35 @@ class Enclosure:
     __hash__ = None  # type: ignore[assignment]
 
     def __pow__(self, exponent: Any) -> Any:
-        if exponent != int(exponent):
-            raise TypeError(f"a power of {float(exponent):g} is not rational")
-        raised = math.prod([self] * abs(int(exponent)))
-        return raised if exponent >= 0 else 1 / raised
+        power = rational_of(exponent)
+        if power is None or power.denominator != 1:
+            METER.require_functions("a power that is not whole")
+            is_undefined = power is not None and self.high < 0
+            return math.nan if is_undefined else enclosed_power(self, exponent)
+        if not power:
+            return Enclosure(*around(ONE))
+        base = self if power % 2 else abs(self)
+        raised = math.prod([base] * abs(int(power)))
+        return raised if power > 0 else 1 / raised
+
+    def __rpow__(self, base: Any) -> Any:
+        METER.require_functions("a power that is not whole")
+        return enclosed_power(base, self)
+
+    def image(self, name: str) -> Any:
+        METER.require_functions(name)
+        METER.charge(FUNCTION_COST, METER.bits)
+        return enclosed_image(name, (self.low, self.high))
+
+    def __floor__(self) -> int:
+        floor = METER.down.floor(self.low)
+        if floor != METER.up.floor(self.high):
+            raise METER.too_wide()
+        return int(floor)
 
     def __abs__(self) -> "Enclosure":
+        if self.low >= 0:
+            return self
         mirrored = -self
         return Enclosure(max(self.low, mirrored.low, mpfr(0)), max(self.high, mirrored.high))
 

@@ -13,8 +13,17 @@ from typing import Any
 import numpy as np
 from gmpy2 import mpq
 
-from nashgym.numeric.enclosure import Enclosure, around, rational_of
+from nashgym.numeric.enclosure import (
+    FUNCTION_COST,
+    Enclosure,
+    RigorousNumber,
+    around,
+    enclosed_image,
+    enclosed_power,
+    rational_of,
+)
 from nashgym.numeric.meter import METER
+from nashgym.numeric.powers import rational_root
 from nashgym.numeric.rationals import Rational, Row
 
 
@@ -46,7 +55,9 @@ def _arithmetic(operation: Callable[[Any, Any], Any]) -> tuple[Any, Any]:
             return _beyond_rationals(operation, left, right)
         bits = result.denominator.bit_length()
         METER.charge(1, bits)
-        return Exact(result) if bits <= METER.longest else Enclosure(*around(result))
+        if bits <= METER.longest:
+            return Exact(result)
+        return Exact(mpq(float(result))) if METER.imitates_floats else Enclosure(*around(result))
 
     def forward(self: "Exact", other: Any) -> Any:
         # A large instance is mostly zeros, which need no arithmetic.
@@ -72,7 +83,25 @@ def _comparison(operation: Callable[[Any, Any], bool]) -> Any:
     return compare
 
 
-class Exact:
+def _irrational(function: Callable[..., Any], *operands: Any) -> Any:
+    """Return the enclosure that `function` gives, or an exact number if it is a single point."""
+    known = METER.images
+    if (function, *operands) not in known:
+        known[function, *operands] = function(*operands)
+    number = known[function, *operands]
+    if type(number) is not Enclosure:
+        return number
+    if METER.imitates_floats:
+        return Exact(mpq(float(number.low)))
+    return Exact(mpq(number.low)) if number.low == number.high else number
+
+
+def _image(name: str, rational: Rational) -> Any:
+    METER.charge(FUNCTION_COST, METER.bits)
+    return enclosed_image(name, around(rational))
+
+
+class Exact(RigorousNumber):
     __slots__ = ("rational",)
 
     def __init__(self, rational: Rational) -> None:
@@ -92,12 +121,32 @@ class Exact:
         power = _operand(exponent)
         if power is None:
             return NotImplemented
-        if isinstance(power, float) or power.denominator != 1:
-            raise TypeError(f"a power of {float(power):g} is not rational")
+        if isinstance(power, float):
+            raise TypeError(f"a power of {power:g} is not a number")
+        if power.denominator != 1:
+            METER.require_functions(f"a power of {float(power):g}")
+            if self.rational < 0:
+                return math.nan
+            if self.rational in (0, 1):
+                return self if power > 0 else 1 / self
+            root = rational_root(self.rational, power.denominator)
+            if root is None:
+                return _irrational(enclosed_power, self.rational, power)
+            return Exact(root) ** power.numerator
         bits = max(self.numerator.bit_length(), self.denominator.bit_length())
         METER.charge(1, bits * abs(int(power)))
         raised = Exact(self.rational ** abs(int(power)))
+        if METER.imitates_floats:
+            raised *= 1
         return raised if power >= 0 else 1 / raised
+
+    def __rpow__(self, base: Any) -> Any:
+        rational = rational_of(base)
+        return NotImplemented if rational is None else Exact(rational) ** self
+
+    def image(self, name: str) -> Any:
+        METER.require_functions(name)
+        return self**0.5 if name == "sqrt" else _irrational(_image, name, self.rational)
 
     def __neg__(self) -> "Exact":
         return Exact(-self.rational)
@@ -108,14 +157,8 @@ class Exact:
     def __bool__(self) -> bool:
         return bool(self.rational)
 
-    def __int__(self) -> int:
-        return int(self.rational)
-
     def __floor__(self) -> int:
         return int(math.floor(self.rational))  # noqa: RUF046 (an mpz otherwise)
-
-    def __ceil__(self) -> int:
-        return -math.floor(-self)
 
     def __float__(self) -> float:
         METER.rounded = True

@@ -32,6 +32,9 @@ class Meter:
 
     A float in the code, such as 0.1 or 1/3, is read as the float that it is, or with
     `reads_as_meant` as the number that it stands for. `rounded_constant` is one that differs so.
+    `exp`, roots and the like are refused unless `encloses_functions`, which is for code whose own
+    constants, such as `np.log(2)`, are enclosed too.
+    After `imitate_floats`, each result is rounded to a float, and nothing is proved.
     """
 
     def __init__(self) -> None:
@@ -39,6 +42,10 @@ class Meter:
 
     def reset(self, effort: float, bits: int | None, reads_as_meant: bool = False) -> None:
         self.reads_as_meant = reads_as_meant
+        self.encloses_functions = False
+        self.imitates_floats = False
+        # Equal arguments get one enclosure, which is then known to be equal to itself.
+        self.images: dict[tuple[object, ...], object] = {}
         self.rounded_constant: float | None = None
         self.effort = effort
         self.spent = 0.0
@@ -48,6 +55,10 @@ class Meter:
         self.longest = max(bits, _ALWAYS_EXACT) if bits else math.inf
         self.down = gmpy2.context(precision=self.bits, round=gmpy2.RoundDown)
         self.up = gmpy2.context(precision=self.bits, round=gmpy2.RoundUp)
+
+    def imitate_floats(self) -> None:
+        self.imitates_floats = True
+        self.longest = 0
 
     def charge(self, operations: int, bits: int) -> None:
         self.spent += operations if bits < 250 else operations * (1 + (bits / 1000) ** 1.5)
@@ -60,6 +71,10 @@ class Meter:
         if meant != exact:
             self.rounded_constant = constant
         return meant if self.reads_as_meant else exact
+
+    def require_functions(self, name: str) -> None:
+        if not self.encloses_functions:
+            raise TypeError(f"{name} is not rational")
 
     def too_wide(self) -> UndecidedError:
         self.undecided = True  # a user's code may catch the error
@@ -84,5 +99,6 @@ def metered(
         yield METER
     finally:
         gc.set_threshold(*thresholds)
+        METER.images = {}
         METER.effort = METER.longest = math.inf
-        METER.reads_as_meant = False
+        METER.reads_as_meant = METER.encloses_functions = METER.imitates_floats = False

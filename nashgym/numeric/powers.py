@@ -7,7 +7,7 @@ from typing import Any
 import gmpy2
 from gmpy2 import mpfr, mpq
 
-from nashgym.numeric.enclosure import Enclosure, bounds_of, rational_of
+from nashgym.numeric.enclosure import enclosed_power, rational_of
 from nashgym.numeric.meter import METER
 from nashgym.numeric.rationals import ZERO, Rational, Row
 
@@ -28,11 +28,7 @@ def raised(base: Any, exponent: Any) -> Any:
         return base
     if power.denominator == 1 and abs(power) <= _LONGEST_EXPONENT:
         return base ** int(power)
-    bases, powers = bounds_of(base) or (), bounds_of(exponent) or ()
-    METER.charge(80, METER.bits)
-    corners = [(x, y) for x in set(bases) for y in set(powers)]
-    low = min(METER.down.pow(*corner) for corner in corners)
-    return Enclosure(low, max(METER.up.pow(*corner) for corner in corners))
+    return enclosed_power(base, exponent)
 
 
 def is_larger_power(one: Power, other: Power) -> bool:
@@ -54,12 +50,13 @@ def is_larger_power(one: Power, other: Power) -> bool:
 def _are_equal_powers(one: Power, other: Power) -> bool:
     """With m and n coprime, a^m equals b^n exactly when a = c^n and b = c^m for a rational c."""
     exponents = one[1] / other[1]
-    root = _rational_root(one[0], exponents.denominator)
-    return root is not None and root == _rational_root(other[0], exponents.numerator)
+    root = rational_root(one[0], exponents.denominator)
+    return root is not None and root == rational_root(other[0], exponents.numerator)
 
 
-def _rational_root(base: Rational, degree: int) -> Rational | None:
-    if degree > base.numerator.bit_length():  # the root of a numerator above 1 would be below 2
+def rational_root(base: Rational, degree: int) -> Rational | None:
+    """Return that root of a positive number other than 1, or None if it is not rational."""
+    if degree > max(base.numerator, base.denominator).bit_length():  # a whole root is at least 2
         return None
     numerator, is_whole = gmpy2.iroot(base.numerator, degree)
     denominator, is_whole_too = gmpy2.iroot(base.denominator, degree)
