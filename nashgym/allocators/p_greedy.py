@@ -11,6 +11,8 @@ from nashgym.numeric.jit import kernel
 from nashgym.numeric.powers import raised
 from nashgym.numeric.water_filling import fill_run, water_fill
 
+_NARROWEST = 1e-300  # of the widest weight, since water-filling takes none of 0
+
 
 @ALLOCATORS.register("p-greedy")
 @dataclass
@@ -40,9 +42,10 @@ class PGreedy(Allocator):
             shares[np.argmax(weights * values)] += 1
             return shares
         if not is_exact(values):
-            item = np.array(values[None, None], float)
-            held = np.array(utilities[None], float)
-            return np.asarray(_fill_for_mean(item, held, weights.copy(), float(self.p))[0, 0])
+            wanted = values > 0  # the widths go through logarithms, since a power may overflow
+            logs = (np.log(weights) + self.p * np.log(np.where(wanted, values, 1))) / (1 - self.p)
+            logs = np.where(wanted, logs - logs.max(where=wanted, initial=logs.min()), 0)
+            return water_fill(values, utilities, np.maximum(np.exp(logs), _NARROWEST))
         top = max(weights * values)  # a power of more than 1 may overflow
         widths = [
             raised(weight * value / top, 1 / (1 - self.p)) / value if value else weight
@@ -73,7 +76,7 @@ def _fill_for_mean(values: Floats, utilities: Floats, weights: Floats, p: float)
             widest = widths.max()
             if widest > -np.inf:
                 for i in range(agents):
-                    widths[i] = max(math.exp(widths[i] - widest), 1e-300)
+                    widths[i] = max(math.exp(widths[i] - widest), _NARROWEST)
                 item = values[b, t].reshape(1, 1, agents)
                 shares[b, t] = fill_run(item, no_start, utilities[b : b + 1], widths, 1.0)[0, 0]
     return shares

@@ -17,9 +17,11 @@ from nashgym.numeric.exact_instance import ExactInstance, ExactPlay
 from nashgym.numeric.exact_number import NOTHING, Exact, exact_array, number_between, rationals_in
 from nashgym.numeric.meter import METER, TooLongError, UndecidedError, metered
 from nashgym.numeric.rationals import ZERO, Row, nearest_floats
+from nashgym.numeric.rigorous_array import RigorousArithmetic
 from nashgym.usercode.answers import OVERSUPPLY
 from nashgym.usercode.calls import FoulError, NotExactError, Pulse, else_floats, on_rationals
 from nashgym.usercode.driver import Numbers, play_stream
+from nashgym.usercode.private_copy import adopt_arrays, private_copy
 from nashgym.usercode.rules import Rule
 from nashgym.usercode.seeds import seeded_globals
 
@@ -35,6 +37,8 @@ _FIRST_EFFORT = 3e5
 _FIRST_BITS = 512
 # The widest interval that is accepted for a share, and for a utility relative to itself.
 _WIDEST = 2.0**-70
+# A copy plays as the code does if no item moves a utility by more than this part of it.
+_ALIKE = 1e-7
 # A high power can be so small that its fraction has millions of digits. An interval's end that is
 # below this many bits is rounded outwards, which still leaves it far below any float.
 _LEAST_EXPONENT = -20_000
@@ -66,7 +70,13 @@ def _with_enough_bits(
     rule: Rule, instance: ExactInstance, effort: float, seed: int, as_meant: bool
 ) -> ExactPlay:
     """Play on fractions if they stay short, and else on intervals, with more bits until they do."""
-    attempt = partial(_attempt, rule, instance, seed=seed, as_meant=as_meant)
+    attempt = partial(
+        _attempt if rule.is_built_in else _attempt_or_copy,
+        rule,
+        instance,
+        seed=seed,
+        as_meant=as_meant,
+    )
     items = len(instance.worth)
     if items * len(instance.weights) <= _MOST_TRIED_EXACTLY:
         with contextlib.suppress(TooLongError, UndecidedError):
@@ -79,6 +89,45 @@ def _with_enough_bits(
     return attempt(effort, bits=None)  # only fractions can tell a true tie
 
 
+def _attempt_or_copy(
+    rule: Rule, instance: ExactInstance, effort: float, seed: int, bits: int | None, as_meant: bool
+) -> ExactPlay:
+    """Play a user's code as it is, or else its private copy, if that plays as the code does."""
+    try:
+        return _attempt(rule, instance, effort, seed, bits, as_meant)
+    except (NotExactError, UndecidedError) as error:
+        undecided = error if isinstance(error, UndecidedError) else None
+    try:
+        play = _attempt(rule, instance, effort, seed, bits, as_meant, _CopysNumbers())
+        _check_copy(rule, instance, play, effort, seed)
+    except NotExactError as error:
+        raise undecided or error from None  # more bits may yet do for the code as it is
+    return play
+
+
+def _check_copy(
+    rule: Rule, instance: ExactInstance, play: ExactPlay, effort: float, seed: int
+) -> None:
+    """Raise `NotExactError` unless the copy, which made `play`, is the rule that floats play.
+
+    The two also differ where rounding settles a tie, which `verify` must report. So the copy is
+    given a second chance, on numbers that round as floats do.
+    """
+    floats = instance.in_floats()
+    shares = play_instance(rule, floats, seed).shares[0]
+    utilities = (shares * floats.worth).sum(axis=0)
+
+    def is_alike(copys: ExactPlay) -> bool:
+        gaps = np.abs([nearest_floats(row) for row in copys.shares] - shares)
+        return bool(((gaps * floats.worth <= _ALIKE * utilities) | (gaps < _ALIKE**2)).all())
+
+    if is_alike(play):
+        return
+    rounding = _CopysNumbers(imitates_floats=True)
+    if not is_alike(_attempt(rule, ExactInstance.of(floats), effort, seed, None, False, rounding)):
+        raise NotExactError("its exact copy does not play as it does in floats")
+
+
 def _attempt(
     rule: Rule,
     instance: ExactInstance,
@@ -86,18 +135,22 @@ def _attempt(
     seed: int,
     bits: int | None,
     as_meant: bool = False,
+    numbers: "_ExactNumbers | None" = None,
 ) -> ExactPlay:
+    numbers = numbers or _ExactNumbers()
     if rule.is_built_in:
         with metered(effort, bits, as_meant):
-            return _play(rule, instance, seed, Pulse())
+            return _play(rule, instance, seed, Pulse(), numbers)
     floats = instance.in_floats()
     told = predictions_for(floats)[None]
     call = replace(rule.call, values=floats.values[None], predictions=told, weights=floats.weights)
     with seeded_globals(seed), on_rationals(call, effort, bits, as_meant) as pulse:
-        return _play(rule, instance, seed, pulse)
+        return _play(numbers.prepare(rule), instance, seed, pulse, numbers)
 
 
-def _play(rule: Rule, instance: ExactInstance, seed: int, pulse: Pulse) -> ExactPlay:
+def _play(
+    rule: Rule, instance: ExactInstance, seed: int, pulse: Pulse, numbers: Numbers
+) -> ExactPlay:
     steps = play_stream(
         rule,
         instance.worth,
@@ -105,11 +158,13 @@ def _play(rule: Rule, instance: ExactInstance, seed: int, pulse: Pulse) -> Exact
         predictions=instance.predictions or instance.totals,
         rng=np.random.default_rng(seed),
         pulse=pulse,
-        numbers=_ExactNumbers(),
+        numbers=numbers,
     )
     lowest = []
     highest = []
     for shares, utilities in steps:  # noqa: B007 (the last utilities are wanted)
+        if METER.rounded:  # the rest of the play would prove nothing
+            raise FoulError("floats", "turns a number into a float")
         lows, highs = _ends_of_split(shares)
         lowest.append(lows)
         highest.append(highs)
@@ -122,6 +177,10 @@ def _play(rule: Rule, instance: ExactInstance, seed: int, pulse: Pulse) -> Exact
 
 
 class _ExactNumbers(Numbers):
+    def prepare(self, rule: Rule) -> Rule:
+        """Return the form of a user's rule that is played on these numbers."""
+        return rule
+
     def array(self, row: Row) -> np.ndarray:
         return exact_array(row)
 
@@ -155,6 +214,34 @@ class _ExactNumbers(Numbers):
                 raise FoulError("oversupply", "returns no split of the item")
             split[agent] = number_between(max(low, ZERO), max(high, ZERO))
         return split
+
+
+class _CopysNumbers(_ExactNumbers):
+    """Exact numbers for a private copy, in arrays that stay exact whatever it does to them."""
+
+    def __init__(self, imitates_floats: bool = False) -> None:
+        self._arithmetic = RigorousArithmetic()
+        self._imitates_floats = imitates_floats
+
+    def prepare(self, rule: Rule) -> Rule:
+        METER.encloses_functions = True
+        if self._imitates_floats:
+            METER.imitate_floats()
+        return private_copy(rule, self._arithmetic)
+
+    def array(self, row: Row) -> Any:
+        return self._arithmetic.array(super().array(row))
+
+    def weights(self, weights: Row) -> Any:
+        return self._arithmetic.array(super().weights(weights))
+
+    def adopt(self, player: Any) -> None:
+        super().adopt(player)
+        adopt_arrays(player, self._arithmetic)
+
+    def shares(self, answer: Any, shape: tuple[int, ...]) -> np.ndarray:
+        """A float here was not made from our numbers, so it counts as any constant does."""
+        return super().shares(self._arithmetic.array(answer), shape)
 
 
 def _ends_of_split(shares: np.ndarray) -> tuple[Row, Row]:

@@ -1,6 +1,7 @@
 """The one driver that starts a rule and plays it through a stream, on any kind of number."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -16,6 +17,10 @@ from nashgym.usercode.rules import Rule
 class Numbers:
     """The kind of number that a rule is played on. This one is floats; subclass it for another."""
 
+    def is_valued(self, row: Any) -> bool:
+        """Return whether anybody values this item of a stream."""
+        return any(row)
+
     def array(self, row: Any) -> np.ndarray:
         """Return a vector of a stream's own numbers in the form that a rule is given."""
         return np.array(row, dtype=float)
@@ -23,6 +28,10 @@ class Numbers:
     def weights(self, weights: Any) -> np.ndarray:
         """Return the weights as a rule is told them."""
         return relative_weights(weights)
+
+    def read_only(self, array: np.ndarray) -> np.ndarray:
+        """Return a copy that a rule cannot write into."""
+        return read_only(array)
 
     def adopt(self, player: Any) -> None:
         """Turn the floats that a player keeps into this kind of number."""
@@ -73,22 +82,21 @@ def play_stream(
     """
     agents = len(weights)
     shape = (1, agents) if rule.is_batched else (agents,)
-    setting = setting_for(
-        weights, read_only(numbers.array(predictions).reshape(shape)), rng, numbers
-    )
-    setting.weights.flags.writeable = False
+
+    def given(vector: np.ndarray) -> np.ndarray:
+        return numbers.read_only(vector[None] if rule.is_batched else vector)
+
+    setting = setting_for(weights, given(numbers.array(predictions)), rng, numbers)
+    setting = replace(setting, weights=numbers.read_only(setting.weights))
     player = start_player(rule, setting, numbers)
     nothing = numbers.array([0] * agents)
     utilities = nothing
     for item, row in enumerate(stream):
         pulse.beat(0, item)
-        if not any(row):  # a rule never sees an item that nobody values
+        if not numbers.is_valued(row):  # a rule never sees an item that nobody values
             yield nothing, utilities
             continue
         values = numbers.array(row)
-        answer = player.allocate(
-            read_only(values.reshape(shape)), read_only(utilities.reshape(shape))
-        )
-        shares = numbers.shares(answer, shape)
+        shares = numbers.shares(player.allocate(given(values), given(utilities)), shape)
         utilities = utilities + values * shares
         yield shares, utilities

@@ -43,7 +43,11 @@ def trace_text(frames: Frames) -> str:
 
 def definition_of(source: object, method: str = "allocate") -> str:
     """Return where the code is written, for a wrong answer that raised nothing."""
+    return trace_text(definition_frames(source, method))
+
+
+def definition_frames(source: object, method: str = "allocate") -> Frames:
     code = getattr(getattr(source, method, source), "__code__", None)
     if code is None:
-        return ""
-    return trace_text([traceback.FrameSummary(code.co_filename, code.co_firstlineno, code.co_name)])
+        return []
+    return [traceback.FrameSummary(code.co_filename, code.co_firstlineno, code.co_name)]

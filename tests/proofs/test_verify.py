@@ -94,16 +94,12 @@ def test_a_stored_ratio_is_checked_for_its_own_allocator():
     assert "not checked" in other.caveats[0]
 
 
-def in_proportion_to_logs(values, utilities):
-    return np.log1p(values) / np.log1p(values).sum()
+def by_a_solver(values, utilities):
+    return np.linalg.solve(np.eye(2) * values.sum(), values)
 
 
-def thirds_in_floats(values, utilities):
-    return np.full(len(values), 1 / 3)
-
-
-def through_floats(values, utilities):
-    return values / float(values.sum())
+def by_the_gamma_function(values, utilities):
+    return values / values.sum() / math.gamma(2 + values[0])
 
 
 def patient(values, utilities):
@@ -119,7 +115,7 @@ def test_a_users_rule_is_played_on_rationals(rule):
 
 @pytest.mark.parametrize(
     ("rule", "reason"),
-    [(in_proportion_to_logs, "log1p"), (thirds_in_floats, "floats"), (through_floats, "floats")],
+    [(by_a_solver, "np.linalg.solve"), (by_the_gamma_function, "into a float")],
 )
 def test_it_says_what_it_did_not_prove_of_a_rule_that_needs_floats(rule, reason):
     check = nashgym.verify([[1, 2], [3, 1]], rule)
