@@ -15,9 +15,9 @@ import numpy as np
 from nashgym.core.arrays import Flags, Floats
 from nashgym.core.errors import NashgymError, UserCodeError
 from nashgym.numeric.sparse import Pullback, SparseValues
-from nashgym.numeric.tape.operations import TracedArithmetic
-from nashgym.numeric.tape.tape import LostNumber, Recording, Tape
-from nashgym.numeric.tape.traced import results
+from nashgym.numeric.traced_operations import TracedArithmetic
+from nashgym.numeric.tape import LostNumber, Recording, Tape
+from nashgym.numeric.traced import results
 from nashgym.usercode.calls import HANG, Pulse, running
 from nashgym.usercode.driver import FLOATS, Numbers, play_stream
 from nashgym.usercode.private_copy import adopt_arrays, private_copy

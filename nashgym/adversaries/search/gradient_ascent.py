@@ -1,4 +1,4 @@
-"""Gradient ascent on the log values, for an allocator that gives its gradient.
+"""Gradient ascent on the log values, with a rule's written gradient or a recorded one.
 
 It climbs a p-mean welfare ratio, Nash's by default, with the hindsight optimum tracked by
 proportional response and not solved. That only proposes instances: each is scored in the game's own
@@ -6,22 +6,25 @@ terms before it counts.
 """
 
 import contextlib
+import functools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from nashgym.adversaries.search.runtime import LARGEST, SMALLEST, Search
+from nashgym.adversaries.search.runtime import LARGEST, SMALLEST, Budget, Search
 from nashgym.constraints.base import OptimumLimits, Ranges
 from nashgym.core.arrays import Floats, Ints
 from nashgym.core.parts import offers
-from nashgym.game.game import Game
+from nashgym.game.game import Game, Match, make_match
 from nashgym.numeric.jit import kernel
 from nashgym.numeric.means import log_means
 from nashgym.numeric.solvers.optimum import budgets_of
 from nashgym.numeric.sparse import Pullback, SparseValues
 from nashgym.usercode.calls import running
 from nashgym.usercode.driver import setting_for, start_player
+from nashgym.usercode.gradients import NoGradientError, TapedRule
+from nashgym.usercode.seeds import seeded_globals
 
 _FIRST_RESPONSES = 20  # to find the optimum; after that, one a step keeps up with it
 _REVIVAL = 1e-9  # a share that has died out must be able to come back
@@ -46,6 +49,128 @@ _ABOVE_THE_LEAST = _AT_THE_MOST / 2  # so that rounding leaves a total legal
 _AT_A_BOUND = 1e-3  # a value within this part of a bound is held by it
 _RESCALINGS = 3  # each may push more values to a bound
 
+# One recording may take this part of a search's seconds, and always a moment.
+_FOR_A_RECORDING = 0.2
+_LEAST_SECONDS = 1.0
+# A randomised rule is climbed on one run for so many steps, which cost about one recording.
+_STEPS_ON_A_RUN = 20
+# A probe has nearly equal values, on which water-filling splits items, or spread ones with zeros.
+_FLAT_NOISE = 1e-4
+_ZERO_BELOW = 0.2  # of an agent's highest value
+# A share that moves by less than `_UNMOVED` when the values move by `_NUDGE` is a step function.
+_NUDGE = 1e-7
+_UNMOVED = 1e-13
+
+_WARM_UP_BUDGET = Budget(evaluations=3)
+_WARM_UP_STEP = 0.1
+_WARM_UP_END = 0.5  # leaves an evaluation to score the climb
+
+
+class GradientSource:
+    """A search's gradient comes from the rule's own method, or else from a checked tape."""
+
+    def __init__(self, search: Search) -> None:
+        match = search.match
+        seconds = search.budget.seconds
+        self._match = match
+        self._notes = search.notes
+        self._steps = 0
+        game = match.game
+        self._taped = TapedRule(
+            match.allocator,
+            weights=game.weights,
+            predictions=game.predictions(1)[0],
+            most_seconds=max(_FOR_A_RECORDING * (seconds or math.inf), _LEAST_SECONDS),
+        )
+
+    @functools.cached_property
+    def is_available(self) -> bool:
+        """Whether there is a gradient to climb. Shares that move only in steps have none."""
+        if not _may_need_a_tape(self._match):
+            return self._match.has_gradient
+        rng = np.random.default_rng(0)
+        probes = self._legal_probes(rng)
+        if not any(self._shares_move(probe, rng) for probe in probes):
+            return False
+        try:
+            self._taped.check(probes[0], rng)
+        except NoGradientError as reason:
+            self._note("went on without a gradient, and may understate the ratio", reason)
+            return False
+        return True
+
+    def play(
+        self, stream: SparseValues, rng: np.random.Generator
+    ) -> tuple[Floats, Pullback] | None:
+        """Return the utilities and their pullback, or None if this play cannot be followed."""
+        if self._match.has_gradient:
+            return self._written(stream, rng)
+        if self._match.is_randomised:
+            self._taped.seed = self._steps // _STEPS_ON_A_RUN
+            self._steps += 1
+        try:
+            return self._taped.gradient(stream)
+        except NoGradientError as reason:
+            self._note("had no gradient on some instances", reason)
+            return None
+
+    def _written(self, stream: SparseValues, rng: np.random.Generator) -> tuple[Floats, Pullback]:
+        rule = self._match.allocator
+        game = self._match.game
+        setting = setting_for(game.weights, game.predictions(1)[0], rng)
+
+        def watch() -> contextlib.AbstractContextManager[object]:
+            return contextlib.nullcontext() if rule.is_built_in else running(rule.call)
+
+        def watched_pullback(slopes: Floats) -> Floats:
+            with watch():
+                return np.reshape(pullback(slopes), stream.values.shape)
+
+        with watch():
+            player = start_player(rule, setting)
+            utilities, pullback = player.gradient(stream._replace(values=stream.values.copy()))
+            return np.reshape(utilities, game.agents), watched_pullback
+
+    def _legal_probes(self, rng: np.random.Generator) -> Floats:
+        game = self._match.game
+        spread = rng.random(game.shape)
+        spread[spread < _ZERO_BELOW * spread.max(axis=0)] = 0
+        probes = np.array([spread, 1 - _FLAT_NOISE * rng.random(game.shape)])
+        return np.asarray(probes[game.project(probes) & probes.any(axis=(1, 2))])
+
+    def _shares_move(self, values: Floats, rng: np.random.Generator) -> bool:
+        nudged = (values * (1 - _NUDGE * rng.random(values.shape)))[None]
+        self._match.game.project(nudged)
+        moves = np.abs(self._shares(values[None].copy()) - self._shares(nudged))
+        return bool(((moves > _UNMOVED) & (moves < math.sqrt(_NUDGE))).any())
+
+    def _shares(self, batch: Floats) -> Floats:
+        with seeded_globals(0):
+            return self._match.play(batch, np.random.default_rng(0)).shares
+
+    def _note(self, loss: str, reason: NoGradientError) -> None:
+        """Add the note, once. It is about a line of the user's, so a built-in rule has none."""
+        rule = self._match.allocator
+        opening = f"Search {loss}: it could not follow {rule.spec}, because "
+        if not rule.is_built_in and not any(note.startswith(opening) for note in self._notes):
+            self._notes.append(f"{opening}{reason}.")
+
+
+def _may_need_a_tape(match: Match) -> bool:
+    """Return whether the rule gives no gradient, and is not known to give out whole items."""
+    rule = match.allocator
+    return not (match.has_gradient or (rule.is_built_in and rule.new().whole_items))
+
+
+def warm_up_ascent(match: Match) -> None:
+    """Load the kernels of a climb, if the match may have one, and of a tape if it may need one."""
+    if match.has_gradient or _may_need_a_tape(match):
+        alike = make_match("myopic-greedy" if match.has_gradient else "p-greedy")
+        search = Search(alike, _WARM_UP_BUDGET, np.random.default_rng(0))
+        values = np.ones(search.game.shape)
+        climb = Climb(GradientSource(search), values, step=_WARM_UP_STEP, sweep=_WARM_UP_STEP)
+        climb.advance(search, _WARM_UP_END)
+
 
 @dataclass
 class Climb:
@@ -55,6 +180,7 @@ class Climb:
     each one, without which values that must grow geometrically take very long to do so.
     """
 
+    gradient: GradientSource
     values: Floats
     step: float
     sweep: float
@@ -94,7 +220,9 @@ class Climb:
                 shares=hindsight,
                 rounds=responses,
             )
-            utilities, pullback = _play(search, stream)
+            if (play := self.gradient.play(stream, search.rng)) is None:
+                break
+            utilities, pullback = play
             logs = np.log(np.maximum([optimal, utilities], _LEAST_FOR_A_LOG))
             welfare = log_means(logs, budgets, power)
             estimate = welfare[0] - welfare[1]
@@ -169,24 +297,6 @@ def _respond(
                 shares[k] /= price
                 utilities[agents[k]] += shares[k] * values[k]
     return utilities
-
-
-def _play(search: Search, stream: SparseValues) -> tuple[Floats, Pullback]:
-    rule = search.match.allocator
-    game = search.game
-    setting = setting_for(game.weights, game.predictions(1)[0], search.rng)
-
-    def watch() -> contextlib.AbstractContextManager[object]:
-        return contextlib.nullcontext() if rule.is_built_in else running(rule.call)
-
-    def watched_pullback(slopes: Floats) -> Floats:
-        with watch():
-            return np.reshape(pullback(slopes), stream.values.shape)
-
-    with watch():
-        player = start_player(rule, setting)
-        utilities, pullback = player.gradient(stream._replace(values=stream.values.copy()))
-        return np.reshape(utilities, game.agents), watched_pullback
 
 
 def _region_of(game: Game) -> "_Region":

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from nashgym.adversaries.search.gradient_ascent import Climb
+from nashgym.adversaries.search.gradient_ascent import Climb, GradientSource
 from nashgym.adversaries.search.population import Population
 from nashgym.adversaries.search.runtime import Search, legal_copy
 from nashgym.adversaries.search.sampling import batch_size, random_instances
@@ -140,8 +140,8 @@ class Chain:
 def search_structure(search: Search, leads: list[Shape], end: float) -> list[Shape]:
     """Search until `end` of the budget. `leads` and the result are the best of each family."""
     begin = search.spent
-    has_gradient = search.match.has_gradient
-    schedule = _WITH_GRADIENT if has_gradient else _WITHOUT_GRADIENT
+    gradient = GradientSource(search)
+    schedule = _WITH_GRADIENT if gradient.is_available else _WITHOUT_GRADIENT
 
     def at(part: float) -> float:
         return begin + part * (end - begin)
@@ -152,9 +152,9 @@ def search_structure(search: Search, leads: list[Shape], end: float) -> list[Sha
     motifs = [_chain(search, Motif.cut_from(values, search.rng)) for values in starts]
     finalists = _best_of_families(chains + motifs, _FINALISTS_OF_A_FAMILY)
     chains = race(search, finalists, at(schedule.motifs))
-    if has_gradient and search.finds:
-        _climb_from_flat(search, at(_FLAT_TRIAL_END), at(_FLAT_CLIMBS_END))
-        _climb(search, at(_CLIMBS_END))
+    if gradient.is_available and search.finds:
+        _climb_from_flat(search, gradient, at(_FLAT_TRIAL_END), at(_FLAT_CLIMBS_END))
+        _climb(search, gradient, at(_CLIMBS_END))
     if search.finds:
         race(search, [Chain(search, Field(search.finds[-1].values)), *chains[:1]], end)
     return [chain.shape for chain in _best_of_families(chains, 1)]
@@ -187,7 +187,7 @@ def _best_of_families(chains: list[Chain], count: int) -> list[Chain]:
     return kept
 
 
-def _climb_from_flat(search: Search, trial_end: float, end: float) -> None:
+def _climb_from_flat(search: Search, gradient: GradientSource, trial_end: float, end: float) -> None:
     """Make long climbs from nearly equal values, for rules that no shape troubles.
 
     They start too slowly to survive a race. One is tried, and more only if it comes close.
@@ -197,14 +197,15 @@ def _climb_from_flat(search: Search, trial_end: float, end: float) -> None:
     best_before = search.best
     steps_before = search.evaluations
     begin = search.spent
-    trial = Climb(_nearly_flat(search), step=_FLAT_TRIAL_STEP, sweep=0.0)
+    trial = Climb(gradient, _nearly_flat(search), step=_FLAT_TRIAL_STEP, sweep=0.0)
     trial.advance(search, trial_end)
     if trial.score < _CLOSE * best_before:
         return
     cost = (search.spent - begin) * _FLAT_STEPS / (search.evaluations - steps_before)
     affordable = max(int((end - search.spent) / cost), 1)
     for left in range(affordable, 0, -1):
-        climb = Climb(_nearly_flat(search), step=search.rng.uniform(*_FLAT_STEP_RANGE), sweep=0.0)
+        step = search.rng.uniform(*_FLAT_STEP_RANGE)
+        climb = Climb(gradient, _nearly_flat(search), step=step, sweep=0.0)
         climb.advance(search, search.spent + (end - search.spent) / left)
 
 
@@ -212,7 +213,7 @@ def _nearly_flat(search: Search) -> Floats:
     return legal_copy(search.game, np.exp(search.rng.normal(0, _FLAT_NOISE, search.game.shape)))
 
 
-def _climb(search: Search, end: float) -> None:
+def _climb(search: Search, gradient: GradientSource, end: float) -> None:
     """Race climbs in rounds. Annealing in between makes the jumps that no gradient shows."""
     begin = search.spent
     for done, finish in enumerate(begin + (end - begin) * np.array(_ROUND_ENDS)):
@@ -223,21 +224,21 @@ def _climb(search: Search, end: float) -> None:
             values = (
                 _fresh(search) if is_fresh else _grown(search.finds[-1].values, number, search.rng)
             )
-            climbs.append(_random_climb(search, values))
+            climbs.append(_random_climb(search, gradient, values))
         race(search, climbs, search.spent + _FOR_THE_RACE * (finish - search.spent))
         search.method = "annealing"
         hot = np.full(1, _JUMP_HOT / search.game.agents)
         Population.of_best(search).anneal(search, finish, hot=hot, cold=_JUMP_COLD)
 
 
-def _random_climb(search: Search, values: Floats) -> Climb:
+def _random_climb(search: Search, gradient: GradientSource, values: Floats) -> Climb:
     rng = search.rng
     sweep = _SWEEP if rng.random() < _SWEEP_CHANCE else 0.0
     decades = _SWEEP_STEP_DECADES if sweep else _STEP_DECADES
     step = 10 ** rng.uniform(*decades)
     # Where each agent has many items, a small change of value moves a whole item.
     step *= min(2 * search.game.agents / search.game.items, 1) ** rng.random()
-    return Climb(values, step=step, sweep=sweep)
+    return Climb(gradient, values, step=step, sweep=sweep)
 
 
 def _fresh(search: Search) -> Floats:

@@ -7,18 +7,16 @@ from functools import partial
 import numpy as np
 
 from nashgym.adversaries.search.auto import SMALL
-from nashgym.adversaries.search.gradient_ascent import Climb
+from nashgym.adversaries.search.gradient_ascent import warm_up_ascent
 from nashgym.adversaries.search.population import Population
 from nashgym.adversaries.search.runtime import Budget, Search, SearchOver
-from nashgym.game.game import Match, make_match
+from nashgym.game.game import Match
 from nashgym.numeric.solvers.batch import solve_batch
 from nashgym.numeric.solvers.interior_point import interior_point, nash_demand
 from nashgym.usercode.seeds import seeded_globals
 
 # These only have to reach each kernel. What is found with them is thrown away.
 _BUDGET = Budget(evaluations=3)
-_CLIMB_STEP = 0.1
-_CLIMB_END = 0.5  # leaves an evaluation to score the climb
 _TALL_AND_WIDE = ((6, 3), (3, 6))  # the interior-point method treats the two differently
 _TOLERANCE = 1e-6
 _SCREENED_ITEMS = 2100  # long enough for the solver to screen the items
@@ -42,11 +40,7 @@ def warm_up(match: Match) -> float:
         population.anneal(search, end=1.0, hot=np.ones(1), cold=1.0)
     if items * agents > SMALL:
         warm_up_solvers()
-    if items * agents > SMALL and match.has_gradient:
-        search = Search(make_match("myopic-greedy"), _BUDGET, search.rng)
-        Climb(np.ones(search.game.shape), step=_CLIMB_STEP, sweep=_CLIMB_STEP).advance(
-            search, _CLIMB_END
-        )
+        warm_up_ascent(match)
     return seconds
 
 

@@ -1,7 +1,7 @@
 """Numbers and arrays that put on a tape what is done to them.
 
 An array is a NumPy array of slots. So indexing, views, reshaping and writing in place are NumPy's
-own, on the slots, and need no derivative. `operations` fills the tables of what else they can do.
+own, on the slots, and need no derivative. `traced_operations` fills the tables of the rest.
 """
 
 import math
@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from nashgym.numeric.tape import interpreter as ops
-from nashgym.numeric.tape.tape import SLOT, LostNumber, Tape
+from nashgym.numeric import tape as ops
+from nashgym.numeric.tape import SLOT, LostNumber, Tape
 
 # What NumPy's ufuncs and functions do to traced operands, and what the methods of an array do.
 UFUNCS: dict[Any, Callable[..., Any]] = {}

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from nashgym.numeric.formulas import NUMPY_FORMULAS
-from nashgym.numeric.tape import interpreter as ops
-from nashgym.numeric.tape.tape import SLOT, Tape
-from nashgym.numeric.tape.traced import (
+from nashgym.numeric import tape as ops
+from nashgym.numeric.tape import SLOT, Tape
+from nashgym.numeric.traced import (
     FUNCTIONS,
     METHODS,
     OF_SELECTIONS,
