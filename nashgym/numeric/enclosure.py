@@ -39,7 +39,7 @@ def around(rational: Rational) -> Bounds:
 
 
 def rational_of(number: Any) -> Rational | None:
-    """None unless `number` is finite and known exactly."""
+    """Return the number as a rational, or None unless it is finite and known exactly."""
     if hasattr(number, "rational"):
         return number.rational
     if isinstance(number, int | np.integer | np.bool_):
@@ -52,7 +52,7 @@ def rational_of(number: Any) -> Rational | None:
 
 
 def bounds_of(number: Any) -> Bounds | None:
-    """None for what is not a real number."""
+    """Return the two ends of a number, or None for what is not a real number."""
     if type(number) is Enclosure:
         return number.low, number.high
     if (rational := rational_of(number)) is not None:
@@ -65,14 +65,16 @@ def _add(a: Bounds, b: Bounds) -> Bounds:
 
 
 def _multiply(a: Bounds, b: Bounds) -> Bounds:
-    down, up = METER.down.mul, METER.up.mul
+    down = METER.down.mul
+    up = METER.up.mul
     if a[0] >= 0 <= b[0]:
         return down(a[0], b[0]), up(a[1], b[1])
     return min(down(x, y) for x in a for y in b), max(up(x, y) for x in a for y in b)
 
 
 def _divide(a: Bounds, b: Bounds) -> Bounds:
-    down, up = METER.down.div, METER.up.div
+    down = METER.down.div
+    up = METER.up.div
     if a[0] >= 0 < b[0]:
         return down(a[0], b[1]), up(a[1], b[0])
     if b[0] <= 0 <= b[1] and (b[0] or b[1]):
@@ -81,7 +83,7 @@ def _divide(a: Bounds, b: Bounds) -> Bounds:
 
 
 def _power(a: Bounds, b: Bounds) -> Bounds:
-    """A power rises or falls steadily in a base that is not negative, and in its exponent."""
+    """Return the ends of a power, which is monotone in its exponent and in a base from 0."""
     if a[0] < 0:
         raise METER.too_wide()
     METER.charge(_POWER_COST, METER.bits)
@@ -107,8 +109,9 @@ def enclosed_image(name: str, bounds: Bounds) -> Any:
 
 
 def _combine(operation: Callable[[Bounds, Bounds], Bounds], left: Any, right: Any) -> Any:
-    """For operands of which nothing but the bounds is used."""
-    a, b = bounds_of(left), bounds_of(right)
+    """Return the result of an operation that uses nothing but the bounds of its operands."""
+    a = bounds_of(left)
+    b = bounds_of(right)
     if a is None or b is None:
         return NotImplemented
     METER.charge(2, METER.bits // 4)
@@ -121,7 +124,7 @@ def _combine(operation: Callable[[Bounds, Bounds], Bounds], left: Any, right: An
 
 
 def _comparison(*signs: int) -> Any:
-    """True where the sign of the difference is one of `signs`."""
+    """Return the comparison that is true where the sign of the difference is one of `signs`."""
 
     def compare(self: "Enclosure", other: Any) -> Any:
         if (bounds := bounds_of(other)) is None:
@@ -136,7 +139,8 @@ def _comparison(*signs: int) -> Any:
         return any(answers)
 
     def possible_answers(number: "Enclosure", bounds: Bounds) -> set[bool]:
-        below, above = number.low < bounds[1], number.high > bounds[0]
+        below = number.low < bounds[1]
+        above = number.high > bounds[0]
         equal = number.low <= bounds[1] and number.high >= bounds[0]
         cases = (-1, below), (0, equal), (1, above)
         return {sign in signs for sign, is_possible in cases if is_possible}
@@ -145,7 +149,7 @@ def _comparison(*signs: int) -> Any:
 
 
 class RigorousNumber:
-    """What an exact number and an enclosure do alike, given their arithmetic, `floor` and `image`.
+    """Exact numbers and enclosures share these methods, given arithmetic, `floor` and `image`.
 
     It has a method for each name in `INCREASING`, which is what NumPy's ufunc of that name calls.
     """
@@ -162,7 +166,7 @@ class RigorousNumber:
     __pos__ = conjugate = item
 
     def __format__(self, spec: str) -> str:
-        """A message may show the number, but in no form from which a rounded one can be read."""
+        """Return the number for a message, in no form from which a rounded one can be read."""
         if spec:
             METER.require_functions("a number's digits")
         return repr(self)
@@ -201,12 +205,14 @@ for _name in INCREASING:
 
 
 class Enclosure(RigorousNumber):
-    """From `low` to `high`. With a `form`, it is also known to be multiple·root + rest."""
+    """A number lies from `low` to `high`. With a `form`, it is also multiple·root + rest."""
 
     __slots__ = ("form", "high", "low")
 
     def __init__(self, low: Any, high: Any, form: tuple[Any, Rational, Bounds] | None = None):
-        self.low, self.high, self.form = low, high, form
+        self.low = low
+        self.high = high
+        self.form = form
 
     def __add__(self, other: Any) -> Any:
         if type(other) is Enclosure:
@@ -230,7 +236,9 @@ class Enclosure(RigorousNumber):
     def plus(self, term: Bounds) -> "Enclosure":
         METER.charge(3, METER.bits // 4)
         root, multiple, rest = self.form or (self, ONE, _NO_REST)
-        (low, high), down, up = term, METER.down.add, METER.up.add
+        low, high = term
+        down = METER.down.add
+        up = METER.up.add
         rest = down(rest[0], low), up(rest[1], high)
         return Enclosure(down(self.low, low), up(self.high, high), (root, multiple, rest))
 
@@ -267,9 +275,13 @@ class Enclosure(RigorousNumber):
     def __rsub__(self, other: Any) -> Any:
         return -self + other
 
-    __radd__, __rmul__ = __add__, __mul__
-    __eq__, __lt__, __gt__ = _comparison(0), _comparison(-1), _comparison(1)
-    __le__, __ge__ = _comparison(-1, 0), _comparison(0, 1)
+    __radd__ = __add__
+    __rmul__ = __mul__
+    __eq__ = _comparison(0)
+    __lt__ = _comparison(-1)
+    __gt__ = _comparison(1)
+    __le__ = _comparison(-1, 0)
+    __ge__ = _comparison(0, 1)
     __hash__ = None  # type: ignore[assignment]
 
     def __pow__(self, exponent: Any) -> Any:

@@ -13,13 +13,18 @@ from nashgym.numeric.exact_number import NOTHING, exact_array, rationals_in
 from nashgym.numeric.meter import METER
 from nashgym.numeric.rationals import ZERO, Rational, Row
 
-_FLOAT, _FLOAT_ZERO = gmpy2.context(precision=53), mpfr(0)
+_FLOAT = gmpy2.context(precision=53)
+_FLOAT_ZERO = mpfr(0)
+_TRUSTED = 1e90  # a product of three floats below this cannot overflow
+_NARROW = 1e-13  # an enclosure of this relative width is as good as a float
+_MARGIN = 1e-6  # far wider than the rounding of a height
 _NEGATIVE = "water_fill takes nothing negative"
 
 
 def rigorous_fill(values: Any, base: Any, weights: Any, supply: Any) -> np.ndarray:
-    """One item's amounts, from arrays of exact numbers or enclosures."""
-    amounts, wanted = np.full(len(values), NOTHING), _contenders(values, base, weights, supply)
+    """Return one item's amounts, from arrays of exact numbers or enclosures."""
+    amounts = np.full(len(values), NOTHING)
+    wanted = _contenders(values, base, weights, supply)
     given = [values[wanted], base[wanted], weights[wanted], [supply]]
     if len(wanted) == 1:
         amounts[wanted[0]] = NOTHING + supply
@@ -33,12 +38,14 @@ def rigorous_fill(values: Any, base: Any, weights: Any, supply: Any) -> np.ndarr
 
 
 def _contenders(values: Any, base: Any, weights: Any, supply: Any) -> list[int]:
-    """The agents who value the item, less those whom floats already show to get none of it.
+    """Return the agents who value the item, less those whom floats already show to get none of it.
 
     No level is above the one that an agent would have alone. Floats are trusted only in a range
     where they cannot overflow, and only by a margin far wider than their rounding.
     """
-    wanted, heights, level = np.flatnonzero(values).tolist(), [], math.inf
+    wanted = np.flatnonzero(values).tolist()
+    heights = []
+    level = math.inf
     whole = _roughly(supply)
     for i in wanted:
         weight = _roughly(weights[i])
@@ -47,29 +54,34 @@ def _contenders(values: Any, base: Any, weights: Any, supply: Any) -> list[int]:
     if len(wanted) == 1:
         for number in (values[wanted[0]], base[wanted[0]], weights[wanted[0]], supply):
             _not_negative(number)
-    return [i for i, height in zip(wanted, heights, strict=True) if not height > level * 1.000001]
+    return [
+        i for i, height in zip(wanted, heights, strict=True) if not height > level * (1 + _MARGIN)
+    ]
 
 
 def _roughly(number: Any) -> float:
-    """Within 1e-12 of `number`, and NaN unless that is from 1e-90 to 1e90."""
+    """Return a float within 1e-12 of `number`, or NaN if floats cannot be trusted with it."""
     if type(number) is Enclosure:
         near = float(number.low)
-        if not float(number.high) <= near * (1 + 1e-13):
+        if not float(number.high) <= near * (1 + _NARROW):
             return math.nan
     else:
         rational = rational_of(number)
         near = math.nan if rational is None else float(_FLOAT.add(_FLOAT_ZERO, rational))
-    return near if 1e-90 < near < 1e90 else math.nan
+    return near if 1 / _TRUSTED < near < _TRUSTED else math.nan
 
 
 def exact_fill(values: Row, base: Row, weights: Row, supply: Rational) -> Row:
     require(min(*values, *base, supply) >= 0 < min(weights), _NEGATIVE)
     heights = sorted((base[i] / (v * weights[i]), i) for i, v in enumerate(values) if v)
-    volume, width, level = supply, ZERO, ZERO
+    volume = supply
+    width = ZERO
+    level = ZERO
     for height, i in heights:
         if width and height >= level:
             break
-        volume, width = volume + weights[i] * height, width + weights[i]
+        volume = volume + weights[i] * height
+        width = width + weights[i]
         level = volume / width
     shares = [ZERO] * len(values)
     for height, i in heights:
@@ -79,8 +91,9 @@ def exact_fill(values: Row, base: Row, weights: Row, supply: Rational) -> Row:
 
 
 def _enclosed_fill(values: Any, base: Any, weights: Any, supply: Any) -> list[Any]:
-    """The level rises with every height, so the lowest heights and the highest enclose it."""
-    down, up = METER.down, METER.up
+    """Return the amounts. The level rises with every height, so the heights' ends enclose it."""
+    down = METER.down
+    up = METER.up
     worth, held, widths = ([_not_negative(x) for x in vector] for vector in (values, base, weights))
     if not all(v[0] and w[0] for v, w in zip(worth, widths, strict=True)):
         raise METER.too_wide()
@@ -90,25 +103,33 @@ def _enclosed_fill(values: Any, base: Any, weights: Any, supply: Any) -> list[An
     lows = [down.div(b[0], up.mul(v[1], w[1])) for b, v, w in terms]
     order = sorted(range(len(lows)), key=lows.__getitem__)
     # The level is the least, over all sets of agents, of the level that the set would have alone.
-    highs, volume, width, top = {}, most, 0, np.inf
+    highs = {}
+    volume = most
+    width = 0
+    top = np.inf
     for i in order:
         if lows[i] >= top:
             break
-        (b, v, w) = terms[i]
+        b, v, w = terms[i]
         highs[i] = up.div(b[1], down.mul(v[0], w[0]))
-        volume, width = up.fma(w[1], highs[i], volume), down.add(width, w[0])
+        volume = up.fma(w[1], highs[i], volume)
+        width = down.add(width, w[0])
         top = min(top, up.div(volume, width))
     amounts: list[Any] = [NOTHING] * len(lows)
     if len(highs) == 1:
         amounts[order[0]] = NOTHING + supply
         return amounts
-    volume, width, bottom = least, 0, np.inf
+    volume = least
+    width = 0
+    bottom = np.inf
     for i in highs:
-        volume, width = down.fma(widths[i][0], lows[i], volume), up.add(width, widths[i][1])
+        volume = down.fma(widths[i][0], lows[i], volume)
+        width = up.add(width, widths[i][1])
         bottom = min(bottom, down.div(volume, width))
     for i, high in highs.items():
         if high < bottom:
-            depth, (narrow, wide) = (NOTHING - base[i]) / values[i], widths[i]
+            depth = (NOTHING - base[i]) / values[i]
+            narrow, wide = widths[i]
             water = down.mul(narrow, bottom), up.mul(wide, top)
             # The share keeps its tie to the base, which cancels when the rule adds the two.
             amounts[i] = (

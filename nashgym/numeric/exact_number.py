@@ -28,7 +28,7 @@ from nashgym.numeric.rationals import Rational, Row
 
 
 def _operand(other: Any) -> Any:
-    """A rational; or an infinite or NaN float as it is; or None for what is not a number."""
+    """Return a rational, or an infinite or NaN float as it is, or None for what is no number."""
     if type(other) is Exact:
         return other.rational
     rational = rational_of(other)
@@ -36,7 +36,7 @@ def _operand(other: Any) -> Any:
 
 
 def _beyond_rationals(operation: Callable[[Any, Any], Any], *operands: Any) -> Any:
-    """With an infinity, or on division by zero, only signs matter, and NumPy's rules apply."""
+    """Return what NumPy gives with an infinity or on division by zero, where only signs matter."""
     signs = [np.float64(x if isinstance(x, float) else (x > 0) - (x < 0)) for x in operands]
     with np.errstate(all="ignore"):
         result = float(operation(*signs))
@@ -184,7 +184,7 @@ NOTHING = Exact(mpq(0))
 
 
 def is_exact(*things: Any) -> bool:
-    """Whether any of these arrays or numbers holds rationals."""
+    """Return whether any of these arrays or numbers holds rationals."""
     for thing in things:
         is_array = isinstance(thing, np.ndarray)
         if thing.dtype.hasobject if is_array else type(thing) in (Exact, Enclosure):
@@ -193,14 +193,14 @@ def is_exact(*things: Any) -> bool:
 
 
 def exact_array(rationals: Any) -> np.ndarray:
-    """An array of `Exact`, from nested lists of rationals or from finite floats."""
+    """Return an array of `Exact`, from nested lists of rationals or from finite floats."""
     array = np.array(rationals, dtype=object)
     entries = (Exact(mpq(x)) if x else NOTHING for x in array.flat)
     return np.fromiter(entries, object, array.size).reshape(array.shape)
 
 
 def rationals_in(vector: Any) -> Row:
-    """The entries of a vector of any real numbers, as rationals."""
+    """Return the entries of a vector of any real numbers, as rationals."""
     row = [entry.rational if type(entry) is Exact else _operand(entry) for entry in vector]
     if {type(None), float} & set(map(type, row)):
         if Enclosure in map(type, vector):

@@ -21,7 +21,7 @@ def fill_gradient(
     through_head_start: Pullback | None = None,
     reserve: Floats | float = 0.0,
 ) -> tuple[Floats, Pullback]:
-    """The utilities when `supply` of each item is water-filled and each agent gets `reserve` too.
+    """Return the gradient when `supply` of each item is filled, and each agent gets `reserve`.
 
     The base is `head_start` (by entry) plus the utility from the water-filled parts. If it depends
     on the values, `through_head_start` turns a derivative in it into one in their logarithms.
@@ -49,11 +49,16 @@ def _forward(
     head_start: Floats,
     supply: float,
 ) -> tuple[Floats, Floats, Floats]:
-    earned, shares, levels = np.zeros(len(weights)), np.zeros(len(values)), np.zeros(len(starts))
-    heights, widths = np.empty(len(weights)), np.empty(len(weights))
+    earned = np.zeros(len(weights))
+    shares = np.zeros(len(values))
+    levels = np.zeros(len(starts))
+    heights = np.empty(len(weights))
+    widths = np.empty(len(weights))
     equal = weights.min() == weights.max()
     for t in range(len(starts) - 1):
-        first, count, lowest = starts[t], starts[t + 1] - starts[t], np.inf
+        first = starts[t]
+        count = starts[t + 1] - starts[t]
+        lowest = np.inf
         for j in range(count):
             i = agents[first + j]
             widths[j] = weights[i]
@@ -82,20 +87,25 @@ def _backward(
     levels: Floats,
     slopes: Floats,
 ) -> tuple[Floats, Floats]:
-    """The derivatives in each entry's log value and in its base.
+    """Return the derivatives in each entry's log value and in its base.
 
     `slopes` becomes the derivative in what each agent has earned, from the last item back.
     """
-    gradient, in_base = np.zeros(len(values)), np.zeros(len(values))
+    gradient = np.zeros(len(values))
+    in_base = np.zeros(len(values))
     for t in range(len(starts) - 2, -1, -1):
-        worth, width, served = 0.0, 0.0, 0
+        worth = 0.0
+        width = 0.0
+        served = 0
         for k in range(starts[t], starts[t + 1]):
             if shares[k] > 0:
                 worth += slopes[agents[k]] * weights[agents[k]] * values[k]
-                width, served = width + weights[agents[k]], served + 1
+                width = width + weights[agents[k]]
+                served = served + 1
         for k in range(starts[t], starts[t + 1]):
             if shares[k] > 0:
-                i, mean = agents[k], worth / width
+                i = agents[k]
+                mean = worth / width
                 gradient[k] = mean * shares[k]
                 if served > 1:  # one alone gets the whole supply, whatever the level
                     gradient[k] += weights[i] * levels[t] * (slopes[i] * values[k] - mean)

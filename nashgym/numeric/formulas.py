@@ -14,7 +14,8 @@ _LARGEST = float(np.finfo(float).max)
 
 
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, out: Any = None, **named: Any) -> Any:
-    low, high = named.get("min", a_min), named.get("max", a_max)
+    low = named.get("min", a_min)
+    high = named.get("max", a_max)
     clipped = a * 1 if low is None else np.maximum(a, low)
     clipped = clipped if high is None else np.minimum(clipped, high)
     if out is None:

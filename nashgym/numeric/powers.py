@@ -21,7 +21,7 @@ Power = tuple[Rational, Rational]  # a base above 1, and a positive exponent
 
 
 def raised(base: Any, exponent: Any) -> Any:
-    """A positive exact number to a power: exact if that is a small whole one, or else enclosed."""
+    """Return a power of a positive number: exact if it is a small whole one, or else enclosed."""
     power = rational_of(exponent)
     assert power is not None
     if rational_of(base) == 1:
@@ -48,7 +48,10 @@ def is_larger_power(one: Power, other: Power) -> bool:
 
 
 def _are_equal_powers(one: Power, other: Power) -> bool:
-    """With m and n coprime, a^m equals b^n exactly when a = c^n and b = c^m for a rational c."""
+    """Return whether two powers are equal.
+
+    With m and n coprime, a^m equals b^n exactly when a = c^n and b = c^m for a rational c.
+    """
     exponents = one[1] / other[1]
     root = rational_root(one[0], exponents.denominator)
     return root is not None and root == rational_root(other[0], exponents.numerator)
@@ -82,7 +85,7 @@ def _directed(bits: int) -> tuple[Any, Any]:
 def ratio_of_means_down(
     upper: Row, lower: Row, budgets: Row, p: float, most_log: float
 ) -> Rational:
-    """A rational that is at most the ratio of two weighted p-means, and at most e^`most_log`."""
+    """Return a rational that is at most the ratio of two weighted p-means, and e^`most_log`."""
     # Dividing by a small p magnifies the rounding of the sum.
     bits = _BITS + (max(-math.frexp(p)[1], 0) if p else 0)
     down, up = _directed(bits)
@@ -91,7 +94,7 @@ def ratio_of_means_down(
 
 
 def _log_mean(terms: Row, budgets: Row, p: float, towards: Any, away: Any) -> Any:
-    """Rounded as `towards` rounds. For a negative p a larger sum is a smaller mean."""
+    """Return the log mean, rounded as `towards` rounds. For p < 0 a larger sum makes it less."""
     anchor, inner = (max(terms), towards) if p > 0 else (min(terms), away)
     if not anchor:
         return mpfr("-inf")

@@ -167,7 +167,8 @@ def _extreme(choose: Callable[..., Any], a: Any, b: Any) -> Any:
             return number
     if Enclosure not in (type(a), type(b)):
         return _number(choose(a, b))
-    (low, high), (other_low, other_high) = _bounds(a), _bounds(b)
+    low, high = _bounds(a)
+    other_low, other_high = _bounds(b)
     if a is b or high <= other_low or other_high <= low:
         return choose(a, b, key=_bounds)
     return Enclosure(choose(low, other_low), choose(high, other_high))

@@ -71,7 +71,8 @@ class Tape:
     """
 
     def __init__(self, inputs: Floats) -> None:
-        self._code, self._starts = array("i"), array("i")
+        self._code = array("i")
+        self._starts = array("i")
         self._memory = np.array(inputs, dtype=float)
         self._inputs = len(inputs)
         self._variables = len(inputs)
@@ -95,7 +96,8 @@ class Tape:
 
     def record(self, operation: int, results: int, count: int, width: int, operands: bytes) -> int:
         """Add an instruction, and return the first of the slots of its `results` numbers."""
-        code, first = self._code, self._variables
+        code = self._code
+        first = self._variables
         self._starts.append(len(code))
         code.extend((operation, first, count, width))
         code.frombytes(operands)
@@ -105,8 +107,9 @@ class Tape:
         return first
 
     def record_one(self, operation: int, *operands: int) -> int:
-        """A quicker `record` for an operation on single numbers."""
-        code, slot = self._code, self._variables
+        """Add an operation on single numbers, quicker than `record`, and return its slot."""
+        code = self._code
+        slot = self._variables
         self._starts.append(len(code))
         code.extend((operation, slot, 1, 1, *operands))
         self._variables = slot + 1
@@ -149,7 +152,8 @@ class Tape:
         return np.frombuffer(self._code, SLOT), np.frombuffer(self._starts, SLOT)
 
     def _make_room(self, new_constants: int) -> None:
-        needed, old = self._variables + self._constants + new_constants, self._memory
+        needed = self._variables + self._constants + new_constants
+        old = self._memory
         if needed > len(old):
             self._memory = np.empty(2 * needed)
             boundary = len(old) - self._constants
@@ -165,7 +169,10 @@ def _run_forwards(code: np.ndarray, starts: np.ndarray, first: int, memory: Floa
     """
     for instruction in range(first, len(starts)):
         at = starts[instruction] + HEADER
-        operation, out, count, width = code[at - 4], code[at - 3], code[at - 2], code[at - 1]
+        operation = code[at - 4]
+        out = code[at - 3]
+        count = code[at - 2]
+        width = code[at - 1]
         if operation < ROW_SUM:
             right = at if operation < ADD else at + count
             for k in range(count):
@@ -207,13 +214,17 @@ def _run_backwards(code: np.ndarray, starts: np.ndarray, memory: Floats, slopes:
     """Carry `slopes`, a derivative in each slot, back from the results to the inputs."""
     for instruction in range(len(starts) - 1, -1, -1):
         at = starts[instruction] + HEADER
-        operation, out, count, width = code[at - 4], code[at - 3], code[at - 2], code[at - 1]
+        operation = code[at - 4]
+        out = code[at - 3]
+        count = code[at - 2]
+        width = code[at - 1]
         if operation < LESS:
             right = at if operation < ADD else at + count
             for k in range(count):
                 slope = slopes[out + k]
                 if slope:
-                    a, b = code[at + k], code[right + k]
+                    a = code[at + k]
+                    b = code[right + k]
                     in_a, in_b = _partials(operation, memory[a], memory[b], memory[out + k], b >= 0)
                     _add(slopes, a, slope * in_a)
                     _add(slopes, b, slope * in_b)
@@ -308,7 +319,7 @@ def _result(operation: int, a: float, b: float) -> float:
 def _partials(
     operation: int, a: float, b: float, result: float, b_varies: bool
 ) -> tuple[float, float]:
-    """The derivatives of `_result` in `a` and in `b`."""
+    """Return the derivatives of `_result` in `a` and in `b`."""
     if operation == ADD:
         return 1.0, 1.0
     if operation == SUBTRACT:
@@ -384,7 +395,9 @@ def _argsort(code: np.ndarray, at: int, width: int, memory: Floats, out: int) ->
 
 @kernel
 def _fill_forwards(code: np.ndarray, at: int, width: int, memory: Floats, out: int) -> bool:
-    values, amounts, weights = np.empty((1, width)), np.empty((1, width)), np.empty(width)
+    values = np.empty((1, width))
+    amounts = np.empty((1, width))
+    weights = np.empty(width)
     for i in range(width):
         values[0, i] = memory[code[at + i]]
         amounts[0, i] = memory[code[at + width + i]]
@@ -400,8 +413,13 @@ def _fill_backwards(
     code: np.ndarray, at: int, width: int, memory: Floats, out: int, slopes: Floats
 ) -> None:
     """Each agent who is served gets weight·level − base/value, and those sum to the supply."""
-    bases, weights, supply = at + width, at + 2 * width, code[at + 3 * width]
-    volume, breadth, mean, served = memory[supply], 0.0, 0.0, 0
+    bases = at + width
+    weights = at + 2 * width
+    supply = code[at + 3 * width]
+    volume = memory[supply]
+    breadth = 0.0
+    mean = 0.0
+    served = 0
     for i in range(width):
         if memory[out + i] > 0:
             volume += memory[code[bases + i]] / memory[code[at + i]]

@@ -84,7 +84,7 @@ def _in_place(ufunc: np.ufunc) -> Any:
 
 
 class Traced:
-    """What a number and an array share. `kind` is float, int or bool, all kept as floats.
+    """A traced number or array has a `kind`: float, int or bool, all kept as floats.
 
     Whole numbers and truths may steer the code, which makes a branch. A float may not leave.
     """
@@ -342,7 +342,7 @@ class TracedArray(Traced):
 
 
 class Selection(TracedArray):
-    """`entries[mask]`, whose length varies. Arithmetic on it is done on all the entries.
+    """A selection is `entries[mask]`, whose length varies. Arithmetic is done on all entries.
 
     It takes a branch on the mask only when something needs its slots, and is then a plain array.
     """

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from nashgym.numeric.formulas import NUMPY_FORMULAS
 from nashgym.numeric import tape as ops
+from nashgym.numeric.formulas import NUMPY_FORMULAS
 from nashgym.numeric.tape import SLOT, Tape
 from nashgym.numeric.traced import (
     FUNCTIONS,
@@ -100,11 +100,13 @@ def _by_rows(operation: int, a: Traced, axis: Any, keepdims: bool, kind: type) -
     if axis is None and not keepdims and (width := math.prod(a.shape)):
         first = a.tape.record(operation, 1, 1, width, a.packed(a.shape))
         return results(a.tape, first, (), kind)
-    slots, every = np.asarray(a.slots, SLOT), tuple(range(a.ndim))
+    slots = np.asarray(a.slots, SLOT)
+    every = tuple(range(a.ndim))
     axes = every if axis is None else normalize_axis_tuple(axis, a.ndim)
     kept = [each for each in every if each not in axes]
     shape = tuple(1 if each in axes else a.shape[each] for each in (every if keepdims else kept))
-    count, width = math.prod(shape), math.prod(a.shape[each] for each in axes)
+    count = math.prod(shape)
+    width = math.prod(a.shape[each] for each in axes)
     if not width and operation != ops.ROW_SUM:
         raise ValueError("an empty array has no largest or smallest entry")
     first = a.tape.record(operation, count, count, width, slots.transpose(*kept, *axes).tobytes())
@@ -114,7 +116,8 @@ def _by_rows(operation: int, a: Traced, axis: Any, keepdims: bool, kind: type) -
 def _along_rows(operation: int, a: Traced, axis: int | None, kind: type) -> Any:
     """Turn each row of `a` along `axis` into another of the same length."""
     rows = np.ravel(a.slots) if axis is None else a.slots.swapaxes(axis, -1)
-    count, width = math.prod(rows.shape[:-1]), rows.shape[-1]
+    count = math.prod(rows.shape[:-1])
+    width = rows.shape[-1]
     first = a.tape.record(operation, rows.size, count, width, rows.astype(SLOT).tobytes())
     slots = results(a.tape, first, rows.shape, kind).slots
     return TracedArray(a.tape, slots if axis is None else slots.swapaxes(axis, -1), kind)
@@ -242,7 +245,7 @@ def _filled_like(
 
 
 def _rearranging(function: Callable[..., Any]) -> Callable[..., Any]:
-    """For a function that only moves the entries of its first argument about."""
+    """Return the traced form of a function that only moves its first argument's entries about."""
 
     def rearrange(a: Any, *args: Any, **options: Any) -> Any:
         if not isinstance(a, Traced):
@@ -282,9 +285,11 @@ def _water_fill(_: Traced, values: Any, base: Any, weights: Any, supply: Any) ->
     values, base, weights, supply = _together(
         values, base, 1 if weights is None else weights, supply
     )
-    tape, agents = values.tape, values.shape[-1]
+    tape = values.tape
+    agents = values.shape[-1]
     rows = [part.packed(values.shape) for part in (values, base, weights)]
-    length, firsts = agents * SLOT.itemsize, []
+    length = agents * SLOT.itemsize
+    firsts = []
     for begin in range(0, len(rows[0]), length):
         operands = b"".join([row[begin : begin + length] for row in rows]) + supply.packed(())
         firsts.append(tape.record(ops.FILL, agents, 1, agents, operands))

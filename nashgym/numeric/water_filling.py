@@ -19,7 +19,7 @@ _FAINT = 2.0**-40
 def water_fill(
     values: ArrayLike, base: ArrayLike, weights: ArrayLike | None = None, supply: float = 1.0
 ) -> np.ndarray:
-    """The split z of one item that maximises Σ weights·ln(base + values·z).
+    """Return the split z of one item that maximises Σ weights·ln(base + values·z).
 
     Args:
         values: each agent's value for a unit of the item. Leading axes are separate items.
@@ -36,8 +36,10 @@ def water_fill(
     kind: Any = object if is_exact(values, base, weights, supply) else float
     try:
         worth = np.array(values, dtype=kind, order="C")
-        held, entitled = np.empty_like(worth), np.empty(worth.shape[-1], dtype=kind)
-        held[...], entitled[:] = base, 1 if weights is None else weights
+        held = np.empty_like(worth)
+        entitled = np.empty(worth.shape[-1], dtype=kind)
+        held[...] = base
+        entitled[:] = 1 if weights is None else weights
     except (TypeError, ValueError, IndexError) as error:
         raise InputError(f"water_fill takes one number an agent in each array: {error}") from None
     require(entitled.size, "water_fill needs at least one agent")
@@ -56,7 +58,7 @@ def water_fill(
 
 @kernel
 def fill_each(values: Floats, base: Floats, weights: Floats, supply: float) -> bool:
-    """Overwrite `base` with the amounts. Returns whether the input was sound."""
+    """Overwrite `base` with the amounts, and return whether the input was sound."""
     rows, agents = values.shape
     sound = 0 <= supply < np.inf
     for i in range(agents):
@@ -84,12 +86,14 @@ def fill_run(
     """
     batch, items, agents = values.shape
     shares = np.zeros((batch, items, agents))
-    base, heights = np.empty(agents), np.empty(agents)
+    base = np.empty(agents)
+    heights = np.empty(agents)
     by_member, by_item, by_agent = [int(length > 1) for length in head_start.shape]
     equal = weights.min() == weights.max()
     for b in range(batch):
         for t in range(items):
-            lowest, valued = np.inf, False
+            lowest = np.inf
+            valued = False
             for i in range(agents):
                 base[i] = head_start[b * by_member, t * by_item, i * by_agent] + earned[b, i]
                 heights[i] = base[i] / values[b, t, i] / weights[i] if values[b, t, i] else np.inf
@@ -118,22 +122,26 @@ def rounded_fill(values: Floats, levels: Floats, weights: Floats, parts: int) ->
     holds rounded utility over weight, so that agents filled together stay exactly tied.
     """
     batch, items, agents = values.shape
-    shares, heights = np.zeros((batch, items, agents)), np.empty(agents)
+    shares = np.zeros((batch, items, agents))
+    heights = np.empty(agents)
     equal = weights.min() == weights.max()
     for b in range(batch):
         for t in range(items):
             largest = 0.0
             for i in range(agents):
                 largest = max(largest, values[b, t, i])
-            worth, left = largest / 2, parts if largest else 0
+            worth = largest / 2
+            left = parts if largest else 0
             while left:
-                lowest, best_left_out = np.inf, 0.0
+                lowest = np.inf
+                best_left_out = 0.0
                 for i in range(agents):
                     if values[b, t, i] >= worth and values[b, t, i] > 0:
                         lowest = min(lowest, levels[b, i])
                     else:
                         best_left_out = max(best_left_out, values[b, t, i])
-                amount, run = worth / parts, 1
+                amount = worth / parts
+                run = 1
                 faint = amount <= _FAINT * lowest
                 for i in range(agents):
                     heights[i] = np.inf
@@ -147,7 +155,8 @@ def rounded_fill(values: Floats, levels: Floats, weights: Floats, parts: int) ->
                     # Rounding would invent ties from here on, and a faint sub-item is as large a
                     # part of the item as any. So the lowest keep winning until another agent joins.
                     while run < left and (worth > best_left_out or not best_left_out):
-                        run, worth = run + 1, worth / 2
+                        run = run + 1
+                        worth = worth / 2
                     amount *= 2 - 0.5 ** (run - 1)
                 top, rise = surface(heights, weights, 1.0, equal)
                 for i in range(agents):
@@ -160,30 +169,35 @@ def rounded_fill(values: Floats, levels: Floats, weights: Floats, parts: int) ->
 
 @kernel
 def surface(heights: Floats, weights: Floats, supply: float, equal: bool) -> tuple[float, float]:
-    """The water's level, as a height and a rise above it. The lowest height is 0.
+    """Return the water's level, as a height and a rise above it. The lowest height is 0.
 
     Under unequal weights a heavy agent's whole share can lie in the level's last digit.
     """
     if equal:
         return _level(heights, weights, supply), 0.0
-    top, width, left = 0.0, 0.0, supply
+    top = 0.0
+    width = 0.0
+    left = supply
     for i in np.argsort(heights):
         needed = width * (heights[i] - top)
         if needed > left:
             break
-        top, width, left = heights[i], width + weights[i], left - needed
+        top = heights[i]
+        width = width + weights[i]
+        left = left - needed
     return top, left / width
 
 
 @kernel
 def _level(heights: Floats, weights: Floats, supply: float) -> float:
-    """The level at which Σ B_i max(0, level - height_i) is `supply`. The lowest height is 0."""
+    """Return the level at which Σ B_i max(0, level - height_i) is `supply`. One height is 0."""
     level = np.inf
     for i in range(len(heights)):
         if heights[i] == 0:
             level = min(level, supply / weights[i])
     while True:  # Newton's method from above: the set of agents under water only shrinks
-        volume, width = supply, 0.0
+        volume = supply
+        width = 0.0
         for i in range(len(heights)):
             if heights[i] < level:
                 volume += weights[i] * heights[i]
@@ -195,7 +209,7 @@ def _level(heights: Floats, weights: Floats, supply: float) -> float:
 
 @kernel
 def _rank_overflowed(values: Floats, base: Floats, weights: Floats, heights: Floats) -> None:
-    """Heights beyond the float range: only the lowest can get anything."""
+    """Rank heights that are beyond the float range, where only the lowest can get anything."""
     lowest = np.inf
     for i in range(len(values)):
         if values[i] > 0:

@@ -15,9 +15,9 @@ import numpy as np
 from nashgym.core.arrays import Flags, Floats
 from nashgym.core.errors import NashgymError, UserCodeError
 from nashgym.numeric.sparse import Pullback, SparseValues
-from nashgym.numeric.traced_operations import TracedArithmetic
 from nashgym.numeric.tape import LostNumber, Recording, Tape
 from nashgym.numeric.traced import results
+from nashgym.numeric.traced_operations import TracedArithmetic
 from nashgym.usercode.calls import HANG, Pulse, running
 from nashgym.usercode.driver import FLOATS, Numbers, play_stream
 from nashgym.usercode.private_copy import adopt_arrays, private_copy
@@ -181,7 +181,7 @@ class TapedRule:
 
     @contextlib.contextmanager
     def _running(self) -> Iterator[Pulse]:
-        """`running`, where a failure only means that search must do without a gradient.
+        """Run the rule, where a failure only means that search must do without a gradient.
 
         It is no fault of the rule's, since an ascent also passes through illegal instances.
         """

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import nashgym
-from nashgym.adversaries.search.gradient_ascent import Climb
+from nashgym.adversaries.search.gradient_ascent import Climb, GradientSource
 from nashgym.adversaries.search.runtime import Budget, Search, legal_copy
 from nashgym.constraints import Impartial
 from nashgym.game.game import make_match
@@ -16,7 +16,7 @@ def climbed(constraint, weights=None):
     search = Search(match, Budget(evaluations=200), np.random.default_rng(0))
     start = legal_copy(match.game, search.rng.random((12, 6)))
     before = search.offer(start)
-    Climb(start, step=0.1, sweep=0.0).advance(search, 0.99)
+    Climb(GradientSource(search), start, step=0.1, sweep=0.0).advance(search, 0.99)
     return before, search
 
 

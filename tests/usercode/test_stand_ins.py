@@ -12,9 +12,9 @@ import nashgym
 from nashgym.numeric.enclosure import bounds_of
 from nashgym.numeric.meter import metered
 from nashgym.numeric.rigorous_array import RigorousArithmetic
-from nashgym.numeric.traced_operations import TracedArithmetic
 from nashgym.numeric.tape import Tape
 from nashgym.numeric.traced import results
+from nashgym.numeric.traced_operations import TracedArithmetic
 from nashgym.usercode.private_copy import private_copy
 from nashgym.usercode.rules import Rule
 

@@ -187,7 +187,9 @@ def _best_of_families(chains: list[Chain], count: int) -> list[Chain]:
     return kept
 
 
-def _climb_from_flat(search: Search, gradient: GradientSource, trial_end: float, end: float) -> None:
+def _climb_from_flat(
+    search: Search, gradient: GradientSource, trial_end: float, end: float
+) -> None:
     """Make long climbs from nearly equal values, for rules that no shape troubles.
 
     They start too slowly to survive a race. One is tried, and more only if it comes close.
