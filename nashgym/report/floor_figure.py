@@ -132,7 +132,7 @@ def _roots(lottery: Lottery, end: int) -> list[_Branch]:
         kinds: dict[bytes, _Branch] = {}
         by_node: dict[int, list[int]] = defaultdict(list)
         for member, node in zip(members, lottery.nodes[members, item], strict=True):
-            by_node[node].append(member)
+            by_node[node].append(int(member))
         whole = lottery.probabilities[members].sum()
         for own in map(np.array, by_node.values()):
             chance = lottery.probabilities[own].sum() / whole
