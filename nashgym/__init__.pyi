@@ -28,13 +28,13 @@ from nashgym.numeric.solvers.optimum import solve as solve
 from nashgym.numeric.water_filling import water_fill as water_fill
 from nashgym.objectives.base import Objective as Objective
 from nashgym.results.attack import Attack as Attack
-from nashgym.results.attack import Hardening as Hardening
 from nashgym.results.bounds import Bound as Bound
 from nashgym.results.fault import Fault as Fault
 from nashgym.results.floor import Floor as Floor
 from nashgym.results.floor import FloorVerification as FloorVerification
 from nashgym.results.growth import Growth as Growth
 from nashgym.results.growth import GrowthPoint as GrowthPoint
+from nashgym.results.hardening import Hardening as Hardening
 from nashgym.results.replay import Comparison as Comparison
 from nashgym.results.replay import Curves as Curves
 from nashgym.results.replay import Replay as Replay

@@ -25,7 +25,8 @@ from nashgym.core.specs import Parameters, type_of
 from nashgym.game.game import Match, make_match
 from nashgym.game.runs import SEARCH_RUNS, Runs
 from nashgym.processes.workers import job_count
-from nashgym.results.attack import Attack, Hardening
+from nashgym.results.attack import Attack
+from nashgym.results.hardening import Hardening
 from nashgym.storage.instance_json import to_text
 from nashgym.studies.attack import run_attack
 from nashgym.usercode.calls import HANG, watched
