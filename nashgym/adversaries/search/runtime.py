@@ -14,6 +14,8 @@ from nashgym.core.arrays import Flags, Floats
 from nashgym.core.errors import check_seconds, require, whole_number
 from nashgym.game.game import Game, Match
 from nashgym.numeric.jit import kernel
+from nashgym.objectives.base import Play
+from nashgym.objectives.fairness import Fairness
 from nashgym.proofs.proof import is_unbounded_exactly
 
 # Search stays within this range, where squares and cubes of values are still floats.
@@ -66,6 +68,7 @@ class Find(NamedTuple):
     log_ratio: float
     values: Floats
     by: str
+    margin: float = 0.0  # in log ratio, by which a fairness property still holds
 
 
 class SearchOver(Exception):
@@ -180,7 +183,8 @@ class Search(BaseSearch[Find]):
 
         Members that could not be made legal, or that are shown to be below their threshold, get
         minus infinity. `focus` adds that much of the worst-off agent's log of total over utility to
-        what is returned, though not to what is recorded.
+        what is returned, though not to what is recorded. Where a fairness property holds, what is
+        returned is below 0 by its margin.
         """
         count = self.allowance(len(values))
         scores = np.full(len(values), -np.inf)
@@ -197,7 +201,7 @@ class Search(BaseSearch[Find]):
                 served = np.maximum(play.utilities / play.worth.sum(axis=1), SMALLEST)
                 extra[chosen] = -focus * np.log(served.min(axis=1))
             lowest = None if thresholds is None else thresholds[chosen] - extra[chosen]
-            scores[chosen] = self.game.objective.log_ratios(play, lowest, updated)
+            scores[chosen] = self._unclamped(play, lowest, updated)
             duals[chosen] = updated
         self.record(values, scores[:count])
         return scores + extra
@@ -211,7 +215,20 @@ class Search(BaseSearch[Find]):
         """Score one legal instance as it is, whatever is left of the budget."""
         self.game.instance(values)  # refuses values outside the float range
         batch = np.array(values[None], order="C")  # another layout would compile the kernels again
-        return float(self.record(batch, self.match.log_ratios(batch, self.rng))[0])
+        scores = self.record(batch, self._unclamped(self.match.play(batch, self.rng)))
+        return self._clamped(float(scores[0]))
+
+    def _unclamped(
+        self, play: Play, thresholds: Floats | None = None, duals: Floats | None = None
+    ) -> Floats:
+        """Return the scores to climb. A fairness ratio is flat where its property holds."""
+        objective = self.game.objective
+        if isinstance(objective, Fairness):
+            return objective.unclamped(play)
+        return objective.log_ratios(play, thresholds, duals)
+
+    def _clamped(self, score: float) -> float:
+        return max(score, 0.0) if isinstance(self.game.objective, Fairness) else score
 
     def charge(self) -> None:
         """Count a step that plays an instance without scoring it."""
@@ -234,10 +251,13 @@ class Search(BaseSearch[Find]):
         while scores[top] == np.inf and not is_unbounded_exactly(self.match, values[top]):
             scores[top] = 0.0  # still a find, because a script has no other
             top = int(scores.argmax())
-        if scores[top] > self.best:
+        score = float(scores[top])
+        if score > self.best - (self.finds[-1].margin if self.finds else 0):
             if len(self.finds) > 1 and self.best < self.finds[-2].log_ratio + _DISTINCT_FINDS:
                 self.finds.pop()
-            self.finds.append(Find(float(scores[top]), values[top].copy(), self.method))
+            log_ratio = self._clamped(score)
+            margin = log_ratio - score if score < log_ratio else 0.0
+            self.finds.append(Find(log_ratio, values[top].copy(), self.method, margin))
             room = min(_KEPT_FINDS, _KEPT_VALUES // values[top].size)
             del self.finds[: -max(2, room)]
         return scores
