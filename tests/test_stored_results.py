@@ -163,3 +163,8 @@ def test_a_curve_of_a_users_rule_resumes_with_a_note(own_rule, caplog):
     assert [point.ratio for point in curve.points] == pytest.approx([2, 3])
     assert len(list(own_rule.glob("curve/cells/*"))) == 2
     assert "Reused 2 of 2 cells" in caplog.text
+
+
+def test_a_find_with_exact_predictions_is_still_proved_in_that_game():
+    described = nashgym.verify(STORED / "instance-2/found.json").to_json()
+    assert (described["passed"], described["prediction_mode"]) == (True, "exact")

@@ -19,6 +19,7 @@ from nashgym.cli.options import (
     Items,
     Jobs,
     Objective,
+    Predictions,
     Seed,
     Weights,
     reads_instance,
@@ -47,6 +48,7 @@ def command(
     items: Items = None,
     objective: Objective = None,
     weights: Weights = None,
+    predictions: Predictions = None,
     adversary: Annotated[
         str,
         Option(
@@ -81,6 +83,7 @@ def command(
         items,
         objective=objective,
         weights=weights,
+        predictions=predictions,
         adversary=adversary,
         seconds=seconds,
         evaluations=evaluations,

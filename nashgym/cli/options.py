@@ -50,6 +50,14 @@ Weights = Annotated[
         help="The agents' weights. By default equal, or the file's.",
     ),
 ]
+Predictions = Annotated[
+    str | None,
+    Option(
+        metavar="announced|exact",
+        help="What the allocator is told: the constraint's predictions, or each instance's own "
+        "totals. By default announced, or the file's.",
+    ),
+]
 Seed = Annotated[int, Option(metavar="K", help="The seed of all randomness.")]
 Evaluations = Annotated[
     int | None, Option(metavar="E", help="A repeatable budget, in place of seconds.")

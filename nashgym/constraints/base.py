@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from nashgym.core.arrays import Flags, Floats
 from nashgym.core.instance import Instance
-from nashgym.core.parts import Part, optional
+from nashgym.core.parts import Part, offers, optional
 from nashgym.core.registry import Registry
 from nashgym.numeric.exact_instance import ExactInstance
 from nashgym.numeric.rationals import Row
@@ -76,7 +76,8 @@ class Constraint(Part):
     Only `admit` is required. The optional methods restate it in a faster or more exact form.
 
     Attributes:
-        items, weights: the length of the game and the agents' weights, set before `admit` runs.
+        items, weights: the length of the game and the agents' weights, set before `admit` or
+            `prediction` runs.
     """
 
     items: int
@@ -93,8 +94,8 @@ class Constraint(Part):
         """
         raise NotImplementedError("a Constraint defines admit(self, values, history)")
 
-    def prediction(self, items: int) -> float:
-        """Return what is announced to the allocator as every agent's total.
+    def prediction(self, items: int) -> ArrayLike:
+        """Return what is announced to the allocator: one total for all agents, or one for each.
 
         Args:
             items: the length of the game.
@@ -201,6 +202,15 @@ class Constraint(Part):
         batch = np.array(values[None])
         self.project(batch, weights, np.ones((1, values.shape[1])))
         return batch[0]
+
+
+def fixes_totals(constraint: Constraint, items: int) -> bool:
+    """Return whether all its instances are known to have the same totals."""
+    own = getattr(constraint, "own", constraint)
+    if not offers(own, "ranges"):
+        return False
+    least, most = own.ranges(items).totals
+    return bool(least == most)
 
 
 CONSTRAINTS: Registry[Constraint] = Registry("constraint", "nashgym.constraints")

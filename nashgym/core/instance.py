@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,10 @@ from nashgym.core.limits import LARGEST_SUM, MAX_VALUES, SMALLEST_VALUE
 _WEIGHT_SPAN = 1e12  # a lighter agent would be lost in the rounding of a sum of weights
 _SUM_ROUNDING = 1e-12  # of a total
 
+# What a game tells the allocator: the constraint's predictions, or each instance's own totals.
+ANNOUNCED = "announced"
+EXACT = "exact"
+
 
 @dataclass(frozen=True)
 class Origin:
@@ -28,6 +32,8 @@ class Origin:
         starved: the indices of the agents who got nothing.
         nashgym_version: the version that wrote the file.
         max_ratio: the claimed maximum that this instance broke.
+        prediction_mode: "exact" if the game tells the allocator each instance's own totals.
+        parameters: the allocator's, as they were played, defaults included.
     """
 
     allocator: str | None = None
@@ -39,6 +45,8 @@ class Origin:
     starved: tuple[int, ...] | None = None
     nashgym_version: str | None = None
     max_ratio: float | None = None
+    prediction_mode: str | None = field(default=None, kw_only=True)
+    parameters: dict[str, Any] | None = field(default=None, kw_only=True, hash=False)
 
     def __post_init__(self) -> None:
         for name, value in without_numpy(vars(self)).items():
@@ -168,6 +176,19 @@ class Instance:
 
 def origin_of(instance: Instance) -> Origin:
     return instance.origin or Origin()
+
+
+def checked_prediction_mode(mode: object) -> str:
+    require(
+        isinstance(mode, str) and mode in (ANNOUNCED, EXACT),
+        f"predictions must be {ANNOUNCED} or {EXACT}, not {brief(mode)}",
+    )
+    return str(mode)
+
+
+def is_told_totals(instance: Instance) -> bool:
+    """Return whether the instance records a game with exact predictions."""
+    return origin_of(instance).prediction_mode == EXACT
 
 
 def predictions_for(instance: Instance) -> Floats:

@@ -36,6 +36,11 @@ def join_spec(name: str, parameters: Mapping[str, Any]) -> str:
     return f"{name}:{pairs}" if pairs else name
 
 
+def with_parameters(spec: str, parameters: Mapping[str, Any] | None) -> str:
+    """Return a spec with all the parameters that were played, if those are known."""
+    return join_spec(split_spec(spec)[0], parameters) if parameters else spec
+
+
 def is_same_spec(one: str, other: str) -> bool:
     """Return whether two specs name the same part of a user's, with the same parameters.
 

@@ -1,6 +1,7 @@
 """A game: what the adversary may play, and what it is paid. A match sets an allocator in it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +11,18 @@ from nashgym.constraints.base import Constraint
 from nashgym.core.arrays import Flags, Floats, Generators
 from nashgym.core.display import size_text, weights_text
 from nashgym.core.errors import InputError, brief, require, whole_number
-from nashgym.core.instance import Instance, checked_weights
+from nashgym.core.instance import (
+    ANNOUNCED,
+    EXACT,
+    Instance,
+    Origin,
+    checked_prediction_mode,
+    checked_weights,
+)
 from nashgym.core.limits import MAX_GAME_VALUES, MAX_SHORT_SIDE
 from nashgym.game.runs import ONE_RUN, Runs, RunsReferee
 from nashgym.objectives.base import Objective, Play
-from nashgym.usercode.constraints import ConstraintLike, as_constraint
+from nashgym.usercode.constraints import ConstraintLike, announced_by, as_constraint
 from nashgym.usercode.objectives import ObjectiveLike, as_objective
 from nashgym.usercode.rules import AllocatorLike, Rule, as_rule
 
@@ -23,16 +31,23 @@ DEFAULT_AGENTS = 4
 DEFAULT_ITEMS = 8
 _MOST_DIGITS = 18  # a longer number would swamp a message
 
+_TOTALS_UNKNOWN = (
+    "exact predictions are an instance's totals, which the env, a policy or a generator cannot "
+    "know in advance, since it plays item by item. Use announced predictions, which a constraint "
+    "may give for each agent, or a search such as auto"
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Game:
-    """A constraint, a size, an objective and the agents' weights."""
+    """A constraint, a size, an objective, the agents' weights, and what the allocator is told."""
 
     constraint: Constraint
     agents: int
     items: int
     objective: Objective
     weights: Floats
+    prediction_mode: str = ANNOUNCED
 
     def __str__(self) -> str:
         parts = [self.constraint.spec, size_text(self.agents, self.items)]
@@ -40,7 +55,19 @@ class Game:
             parts.append(f"weights {weights_text(self.weights)}")
         if self.objective.spec != "nash":
             parts.append(f"objective {self.objective.spec}")
+        if self.tells_totals:
+            parts.append("exact predictions")
         return ", ".join(parts)
+
+    @property
+    def tells_totals(self) -> bool:
+        """Whether the allocator is told each instance's own totals."""
+        return self.prediction_mode == EXACT
+
+    @property
+    def stored_mode(self) -> str | None:
+        """The prediction mode as files and cells hold it: None if it is the default."""
+        return EXACT if self.tells_totals else None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -54,17 +81,43 @@ class Game:
 
     @property
     def options(self) -> "GameOptions":
-        return GameOptions(self.constraint, self.agents, self.items, self.objective, self.weights)
+        return GameOptions(
+            constraint=self.constraint,
+            agents=self.agents,
+            items=self.items,
+            objective=self.objective,
+            weights=self.weights,
+            predictions=self.stored_mode,
+        )
+
+    def announced(self) -> "Game":
+        """Return the same game with the constraint's predictions."""
+        return replace(self, prediction_mode=ANNOUNCED) if self.tells_totals else self
+
+    @cached_property
+    def _announcement(self) -> Floats:
+        return announced_by(self.constraint, self.items, self.weights)
 
     def predictions(self, batch: int) -> Floats:
-        return np.full((batch, self.agents), self.constraint.prediction(self.items))
+        """Return what the allocator is told in episodes whose items are not yet chosen."""
+        require(not self.tells_totals, _TOTALS_UNKNOWN)
+        return np.full((batch, self.agents), self._announcement)
+
+    def predictions_for(self, values: Floats) -> Floats:
+        """Return what the allocator is told of each instance of a batch."""
+        return values.sum(axis=1) if self.tells_totals else self.predictions(len(values))
 
     def instance(self, values: Floats) -> Instance:
-        return Instance(values, weights=self.weights, predictions=self.predictions(1)[0])
+        """Return `values` with the game's weights and predictions. An exact game says so in it."""
+        if not self.tells_totals:
+            return Instance(values, weights=self.weights, predictions=self._announcement)
+        bare = Instance(values, weights=self.weights)
+        return bare.replace(predictions=bare.totals, origin=Origin(prediction_mode=EXACT))
 
     def violation(self, values: Floats) -> str | None:
         """Return why no adversary could have played `values` in this game, or None."""
-        instance = self.instance(values)
+        # What is legal does not depend on what the allocator is told.
+        instance = Instance(values, weights=self.weights, predictions=self._announcement)
         return self.constraint.violation(instance) or self.constraint.misprediction(instance)
 
     def admits(self, values: Floats) -> bool:
@@ -103,27 +156,41 @@ class Match:
         """Return the match for a search, in which a function is asked each question once."""
         return self if self.is_randomised else replace(self, allocator=self.allocator.remembering())
 
+    def announced(self) -> "Match":
+        """Return the same match with the constraint's predictions, to play it item by item."""
+        return replace(self, game=self.game.announced())
+
     def referee(self, batch: int, rng: Generators) -> RunsReferee:
         """Return a referee for episodes that are played a few items at a time."""
         predictions = self.game.predictions(batch)
         return RunsReferee(self.runs, self.allocator, predictions, self.game.weights, rng)
 
     def play(self, values: Floats, rng: np.random.Generator) -> Play:
-        predictions = self.game.predictions(len(values))
+        predictions = self.game.predictions_for(values)
         return self.runs.play(self.allocator, values, predictions, self.game.weights, rng)
 
     def log_ratios(self, values: Floats, rng: np.random.Generator) -> Floats:
         return self.game.objective.log_ratios(self.play(values, rng))
 
 
-class GameOptions(NamedTuple):
-    """A game as it is asked for. None means that nobody has chosen yet."""
-
+class _GameFields(NamedTuple):
     constraint: ConstraintLike | None = None
     agents: int | None = None
     items: int | None = None
     objective: ObjectiveLike | None = None
     weights: ArrayLike | None = None
+    predictions: str | None = None
+
+
+class GameOptions(_GameFields):
+    """A game as it is asked for. None means that nobody has chosen yet."""
+
+    def _asdict(self) -> dict[str, Any]:
+        """Return the keywords of a study or an env, with `predictions` only if it is chosen."""
+        keywords = super()._asdict()
+        if self.predictions is None:
+            del keywords["predictions"]
+        return keywords
 
     def checked(self) -> "GameOptions":
         """Return the options with whole sizes. Weights tell the number of agents."""
@@ -150,7 +217,8 @@ class GameOptions(NamedTuple):
         )
         constraint.check_weights(weights)
         objective = as_objective("nash" if asked.objective is None else asked.objective)
-        return Game(constraint, agents, items, objective, weights)
+        mode = ANNOUNCED if asked.predictions is None else asked.predictions
+        return Game(constraint, agents, items, objective, weights, checked_prediction_mode(mode))
 
 
 def make_match(allocator: AllocatorLike, *options: Any, **named: Any) -> Match:

@@ -35,6 +35,7 @@ from nashgym.numeric.rationals import (
 )
 from nashgym.numeric.solvers.batch import solve_batch
 from nashgym.numeric.solvers.optimum import budgets_of
+from nashgym.usercode.constraints import announced_by
 
 _SLACK = 1e-9  # for probabilities and claims that were written as decimals
 _BITS = 128  # far more than the digits that are reported
@@ -67,7 +68,9 @@ def prove_floor(lottery: Lottery, constraint: Constraint) -> FloorProof:
     check_size(len(lottery.values), lottery.agents, lottery.items, MAX_PROVED_VALUES, "check")
     told = lottery.predictions
     if told is None:
-        told = np.full_like(lottery.utilities, constraint.prediction(lottery.items))
+        told = np.full_like(
+            lottery.utilities, announced_by(constraint, lottery.items, lottery.weights)
+        )
     floats = [
         Instance(values, weights=lottery.weights, predictions=predictions)
         for values, predictions in zip(lottery.values, told, strict=True)

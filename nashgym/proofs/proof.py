@@ -11,7 +11,7 @@ from nashgym.constraints.base import Constraint, Ruling
 from nashgym.constraints.free import Free
 from nashgym.core.arrays import Floats
 from nashgym.core.errors import InputError
-from nashgym.core.instance import Instance
+from nashgym.core.instance import Instance, is_told_totals
 from nashgym.game.game import Match
 from nashgym.game.outcome import Outcome
 from nashgym.game.runs import MANY_RUNS, ONE_RUN, Runs
@@ -22,6 +22,7 @@ from nashgym.numeric.solvers.optimum import solve
 from nashgym.objectives.base import LARGEST_LOG_RATIO, Objective
 from nashgym.proofs.exact_play import QUICK_EFFORT, play_exactly
 from nashgym.usercode.calls import NotExactError
+from nashgym.usercode.constraints import announced_by
 from nashgym.usercode.objectives import UserObjective
 from nashgym.usercode.rules import Rule
 
@@ -104,7 +105,7 @@ class Prover:
         return self.outcome.scorer
 
     def prove(self) -> Proof:
-        given = ExactInstance.of(self.outcome.instance)
+        given = _as_played(self.outcome.instance)
         ruling = self._rule_on(given)
         proven = self._prove_play(ruling.nudged or given, self.outcome)
         disagreement = self._first_disagreement(proven.play)
@@ -127,11 +128,14 @@ class Prover:
         )
 
     def _rule_on(self, instance: ExactInstance) -> Ruling:
+        stored = self.outcome.instance
         try:
-            self.constraint.check_weights(self.outcome.instance.weights)
+            self.constraint.check_weights(stored.weights)
         except InputError as error:
             return Ruling(False, f"no game has these weights ({error})")
-        return self.constraint.rule_on(instance, rationals(self.outcome.optimum.utilities))
+        if is_told_totals(stored) and not stored.has_exact_predictions:
+            return Ruling(False, "its game has exact predictions, and these are not its totals")
+        return _ruling(self.constraint, stored, instance, self.outcome.optimum.utilities)
 
     def _prove_play(
         self, instance: ExactInstance, outcome: Outcome, as_meant: bool = False
@@ -185,7 +189,10 @@ class Prover:
                     + ("unbounded" if math.isinf(ratio) else f"{ratio:.6g}")
                 )
                 return Ruling(False, reason), None
-        announced = [mpq(self.constraint.prediction(len(instance.worth)))] * len(instance.weights)
+        stored = self.outcome.instance
+        if is_told_totals(stored):
+            return ruling, None
+        announced = rationals(announced_by(self.constraint, stored.items, stored.weights))
         names_no_game = instance.predictions is None and type(self.constraint) is Free
         is_told_otherwise = (instance.predictions or instance.totals) != announced
         if names_no_game or not (is_told_otherwise and self.rule.may_use_predictions):
@@ -201,7 +208,7 @@ class Prover:
         """Return the legality and the first disagreement of the values as a paper prints them."""
         instance = self.outcome.instance
         is_printable = instance.values.size <= _MOST_PRINTED
-        written = ExactInstance.of(instance, as_written=True) if is_printable else given
+        written = _as_played(instance, as_written=True) if is_printable else given
         if written == given:
             return ruling.legal, None
         legal = self._rule_on(written).legal
@@ -216,6 +223,24 @@ class Prover:
         return first_disagreement(play, worth, shares, self.objective.starvation_is_infinite)
 
 
+def _as_played(instance: Instance, as_written: bool = False) -> ExactInstance:
+    """Return an instance in rationals. Exact predictions are its exact totals, and no floats."""
+    exact = ExactInstance.of(instance, as_written)
+    is_exact = is_told_totals(instance) and instance.has_exact_predictions
+    return replace(exact, predictions=None) if is_exact else exact
+
+
+def _ruling(
+    constraint: Constraint, stored: Instance, exact: ExactInstance, optimal: Floats
+) -> Ruling:
+    """Rule on `exact`, a reading of `stored`. Exact predictions make nothing else legal."""
+    if not is_told_totals(stored):
+        return constraint.rule_on(exact, rationals(optimal))
+    announced = rationals(announced_by(constraint, stored.items, stored.weights))
+    ruling = constraint.rule_on(replace(exact, predictions=announced), rationals(optimal))
+    return replace(ruling, nudged=ruling.nudged and replace(ruling.nudged, predictions=None))
+
+
 def _rescaled(instance: ExactInstance, factors: Row) -> ExactInstance:
     """Return the instance with each agent's values and prediction multiplied by its factor."""
     told = instance.predictions and [
@@ -227,8 +252,8 @@ def _rescaled(instance: ExactInstance, factors: Row) -> ExactInstance:
 
 def legal_neighbour(constraint: Constraint, instance: Instance) -> ExactInstance:
     """Return the instance that a proof would be about."""
-    exact = ExactInstance.of(instance)
-    return constraint.rule_on(exact, rationals(solve(instance).utilities)).nudged or exact
+    exact = _as_played(instance)
+    return _ruling(constraint, instance, exact, solve(instance).utilities).nudged or exact
 
 
 def is_unbounded_exactly(match: Match, values: Floats) -> bool:

@@ -8,7 +8,8 @@ import numpy as np
 
 from nashgym.core.arrays import Floats
 from nashgym.core.display import Alert, Table, listing, number, ratio_text, size_text, weights_text
-from nashgym.core.instance import Instance
+from nashgym.core.instance import Instance, is_told_totals
+from nashgym.core.specs import Parameters, text_of
 from nashgym.game.outcome import TITLES, Outcome, ScoredPlay
 from nashgym.numeric.solvers.optimum import Optimum
 
@@ -16,6 +17,8 @@ NOT_REPEATABLE = (
     "The allocator plays one instance in different ways: it is randomised, or keeps state between "
     "episodes"
 )
+
+ON_WRONG_PREDICTIONS = " (wrong predictions)"  # follows a ratio in a table
 
 # A table should fit a terminal. A longer stream is shown as `_PERIODS` rows.
 _MOST_ROWS = 40
@@ -33,8 +36,15 @@ def size_of(instance: Instance) -> str:
     return size_text(instance.agents, instance.items)
 
 
+def on_parameters(parameters: Parameters) -> list[str]:
+    pairs = ", ".join(f"{name}={text_of(value)}" for name, value in parameters.items())
+    return [f"Parameters: {pairs}"] if pairs else []
+
+
 def on_predictions(instance: Instance) -> list[str]:
     """Return notes on the predictions, to which a ratio may owe everything."""
+    if is_told_totals(instance) and instance.has_exact_predictions:
+        return ["The predictions are exact: the allocator is told this instance's own totals."]
     if instance.predictions is None:
         return ["No predictions are stored, so the true totals serve as predictions."]
     if instance.has_exact_predictions:

@@ -1,6 +1,7 @@
 """What allocators did on one instance: a replay, its curves over time, and a comparison."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,13 +16,42 @@ from nashgym.core.display import (
     number,
     ratio_text,
 )
-from nashgym.core.instance import Instance
+from nashgym.core.instance import ANNOUNCED, Instance, origin_of
+from nashgym.core.specs import Parameters, with_parameters
 from nashgym.game.outcome import TITLES, ScoredPlay, batch_of, spending
 from nashgym.game.randomness import DOES_NOT_REPEAT
 from nashgym.numeric.solvers.optimum import Optimum
 from nashgym.results import narration
 from nashgym.results.bounds import Bound
 from nashgym.results.fault import Fault
+
+
+@dataclass(frozen=True)
+class WrongPredictions:
+    """How far off the predictions are that a play rests on.
+
+    Attributes:
+        least, most: the extremes of an agent's total over its prediction.
+        ratio_with_true_totals: of the same instance, in floats; None if it was not played so.
+    """
+
+    least: float
+    most: float
+    ratio_with_true_totals: float | None = None
+
+    def __str__(self) -> str:
+        span = " to ".join(dict.fromkeys(f"{error:.4g}" for error in (self.least, self.most)))
+        return f"totals {span} times the predictions"
+
+    def sentence(self) -> str:
+        text = f"This ratio rests on wrong predictions, with {self}."
+        if (ratio := self.ratio_with_true_totals) is None:
+            return text
+        found = "unbounded" if math.isinf(ratio) else ratio_text(ratio)
+        return f"{text} With the true totals it is {found} on this instance."
+
+    def to_json(self) -> Json:
+        return {name: finite_or_none(value) for name, value in vars(self).items()}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -42,6 +72,10 @@ class Replay(ScoredPlay, Displayable):
         estimate: whether the shares are the mean of a randomised allocator's runs.
         is_randomised: whether another seed gives other shares.
         notes: how the instance was read and played.
+        parameters: the allocator's, as they were played, defaults included.
+        full_spec: its spec with all of those.
+        wrong_predictions: None, unless the play rests on predictions that are not the totals. It
+            has the `least` and `most` total over prediction, and `ratio_with_true_totals`.
     """
 
     objective_title: str
@@ -49,16 +83,28 @@ class Replay(ScoredPlay, Displayable):
     is_randomised: bool
     bounds: list[Bound]
     notes: list[str]
+    parameters: Parameters = field(default_factory=dict)
+    wrong_predictions: WrongPredictions | None = None
+
+    @property
+    def full_spec(self) -> str:
+        return with_parameters(self.allocator, self.parameters)
 
     def repeats(self) -> bool:
         """Return False if another seed gives other shares, and these are those of a single run."""
         return self.estimate or not self.is_randomised
 
+    def premises(self) -> list[Block]:
+        """Return what must be quoted with the ratio: wrong predictions, and the parameters."""
+        wrong = [self.wrong_predictions.sentence()] if self.wrong_predictions else []
+        return [*wrong, *narration.on_parameters(self.parameters)]
+
     def verdict(self) -> list[Block]:
-        """Return the ratio, the bounds beside it, and who lost."""
+        """Return the ratio, what it rests on, the bounds beside it, and who lost."""
         return [
             narration.headline(self, self.objective_title)
             + (" (an estimate)" if self.estimate else ""),
+            *self.premises(),
             *(bound.sentence() for bound in self.bounds),
             narration.who_lost(self),
         ]
@@ -77,6 +123,9 @@ class Replay(ScoredPlay, Displayable):
     def to_json(self) -> Json:
         return {
             "allocator": self.allocator,
+            "parameters": self.parameters,
+            "prediction_mode": origin_of(self.instance).prediction_mode or ANNOUNCED,
+            "wrong_predictions": self.wrong_predictions and self.wrong_predictions.to_json(),
             "objective": self.objective,
             "ratio": finite_or_none(self.ratio),
             "log_ratio": finite_or_none(self.log_ratio),
@@ -177,8 +226,10 @@ class Comparison(Displayable):
         ]
         rows = [
             [
-                document["allocator"],
-                ratio_text(document["ratio"]) + (" (an estimate)" if document["estimate"] else ""),
+                with_parameters(document["allocator"], document["parameters"]),
+                ratio_text(document["ratio"])
+                + (" (an estimate)" if document["estimate"] else "")
+                + (narration.ON_WRONG_PREDICTIONS if document["wrong_predictions"] else ""),
                 number(least_finite(document["bounds"]), 3),
                 *(number(value, 3) for value in document["measures"].values()),
             ]

@@ -15,7 +15,7 @@ from nashgym.core.display import (
     ratio_text,
     weights_text,
 )
-from nashgym.core.instance import Origin
+from nashgym.core.instance import ANNOUNCED, Origin, origin_of
 from nashgym.proofs.proof import SAME_RATIO, Proof
 from nashgym.results.bounds import Bound
 from nashgym.results.narration import NOT_REPEATABLE
@@ -54,7 +54,7 @@ class Verification(Displayable):
     claim: Origin | None
     refutes: list[Bound]
     misprediction: str | None  # why no game of the constraint predicts as the instance does
-    announced: float | None  # the game's prediction, if the ratio differs with it
+    announced: tuple[float, ...] | None  # the game's predictions, if the ratio differs with them
     draws_idly: bool
     ignores_stored_ratio: bool = False
 
@@ -142,9 +142,14 @@ class Verification(Displayable):
     def _predictions_text(self, ratio_as_announced: float) -> str:
         instance = self.replay.instance
         told = "the true totals as" if instance.predictions is None else "the file's own"
+        announced = self.announced or ()
+        if len(set(announced)) == 1:
+            announcement = f"{announced[0]:g} for every agent"
+        else:
+            announcement = weights_text(announced)
         return (
             f"This rests on {told} predictions. The game of {self.constraint} announces "
-            f"{self.announced:g} for every agent, and with that the "
+            f"{announcement}, and with that the "
             f"ratio is {ratio_text(ratio_as_announced, 6)}."
         )
 
@@ -212,7 +217,7 @@ class Verification(Displayable):
     def summary(self) -> list[Block]:
         replay = self.replay
         blocks: list[Block] = ["Verified." if self.passed else Alert("NOT verified.")]
-        blocks += [*map(Alert, self.problems + self.caveats), *replay.notes]
+        blocks += [*map(Alert, self.problems + self.caveats), *replay.notes, *replay.premises()]
         if not replay.instance.has_equal_weights:
             blocks.append(f"The weights are {weights_text(replay.instance.weights)}.")
         if self.legal:
@@ -270,8 +275,12 @@ class Verification(Displayable):
             "enclosed",
             "disagreement",
         )
+        wrong = self.replay.wrong_predictions
         return {name: getattr(self, name) for name in fields} | {
             "allocator": self.replay.allocator,
+            "parameters": self.replay.parameters,
+            "prediction_mode": origin_of(self.replay.instance).prediction_mode or ANNOUNCED,
+            "wrong_predictions": wrong and wrong.to_json(),
             "constraint": self.constraint,
             "objective": self.replay.objective,
             "lower_bound": finite_or_none(self.ratio),

@@ -7,7 +7,7 @@ import os
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from nashgym.constraints.base import CONSTRAINTS, Constraint
+from nashgym.constraints.base import CONSTRAINTS, Constraint, fixes_totals
 from nashgym.core.errors import InputError, brief
 from nashgym.core.registry import Library
 from nashgym.game.game import Game
@@ -76,6 +76,9 @@ def _fits(known: KnownFloor, game: Game) -> bool:
     # The agents that are left over after cloning need one more item.
     needed_items = known.items + bool(game.agents % known.agents)
     is_small_enough = known.agents <= game.agents and needed_items <= game.items
+    # An allocator that is told the totals could tell apart instances whose totals differ.
+    if game.tells_totals and not fixes_totals(known.constraint, known.items):
+        return False
     return is_small_enough and known.constraint.is_within(game.constraint)
 
 

@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import math
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
@@ -9,14 +10,16 @@ from typing import Any
 
 from nashgym.core.arrays import Json
 from nashgym.core.errors import InputError, brief, require
-from nashgym.core.instance import Instance, Origin
+from nashgym.core.instance import ANNOUNCED, EXACT, Instance, Origin
 from nashgym.storage.documents import check_format
 from nashgym.storage.nested import check_numbers, check_rows
 
 FORMAT = "nashgym-instance"
-VERSION = 1
+VERSION = 2
 DATA_KEYS = ("values", "supplies", "weights", "predictions", "agent_names")
 
+# A file without these is written as version 1, which every nashgym reads.
+_SINCE_VERSION_2 = {"prediction_mode", "parameters"}
 _FLOAT_LIMIT = 2**1024  # JSON's whole numbers may be larger than any float
 _MOST_UNKNOWN_KEYS = 1000  # each is compared with every known one
 _LONGEST_KEY = 100  # the comparison is quadratic in a key's length
@@ -42,6 +45,16 @@ def _is_indices(value: object) -> bool:
     return isinstance(value, list | tuple) and all(map(_is_index, value))
 
 
+def _is_parameters(value: object) -> bool:
+    return isinstance(value, dict) and all(map(_is_plain, [*value, *value.values()]))
+
+
+def _is_plain(value: object) -> bool:
+    if isinstance(value, float):
+        return math.isfinite(value)
+    return isinstance(value, int) or _is_text(value)
+
+
 _ORIGIN: dict[str, tuple[Callable[[object], bool], str]] = {
     "allocator": (_is_text, "a text"),
     "constraint": (_is_text, "a text"),
@@ -52,6 +65,8 @@ _ORIGIN: dict[str, tuple[Callable[[object], bool], str]] = {
     "starved": (_is_indices, "a list of agents' indices"),
     "nashgym_version": (_is_text, "a text"),
     "max_ratio": (_is_ratio, "a positive number"),
+    "prediction_mode": (lambda mode: mode in (ANNOUNCED, EXACT), f"{ANNOUNCED} or {EXACT}"),
+    "parameters": (_is_parameters, "an object of numbers and texts"),
 }
 _SYNONYMS = {
     "names": "agent_names",
@@ -72,6 +87,8 @@ def to_document(instance: Instance) -> Json:
         document |= {key: value for key, value in origin.items() if value is not None}
         if instance.origin.starved:
             document["ratio"] = None
+    if not _SINCE_VERSION_2 & document.keys():
+        document["version"] = 1
     if instance.agent_names:
         document["agent_names"] = list(instance.agent_names)
     document["weights"] = instance.weights.tolist()
@@ -95,7 +112,11 @@ def from_document(document: Any, notes: Sequence[str] = ()) -> Instance:
     """
     require(isinstance(document, dict), "it holds neither an instance nor a list of rows")
     check_format({"format": FORMAT, "version": VERSION} | document, FORMAT, VERSION)
-    notes = [*notes, *unknown_keys_note(document, ("format", "version", *DATA_KEYS, *_ORIGIN))]
+    # In another program's file, "parameters" are not those of an allocator.
+    is_recent = document.get("version", 1) > 1
+    origin_keys = [key for key in _ORIGIN if is_recent or key != "parameters"]
+    known = ("format", "version", *DATA_KEYS, *origin_keys)
+    notes = [*notes, *unknown_keys_note(document, known)]
     data = {key: document[key] for key in DATA_KEYS if document.get(key) is not None}
     require("values" in data, "it has no 'values': a list with a row for each item")
     check_rows(data["values"])
@@ -107,7 +128,8 @@ def from_document(document: Any, notes: Sequence[str] = ()) -> Instance:
         isinstance(names, list | tuple) and all(map(_is_text, names)),
         f"'agent_names' must be a list of texts, not {brief(names)}",
     )
-    return Instance(**data, origin=_origin(document, len(data["values"][0])), notes=notes)
+    origin = {key: document[key] for key in origin_keys if document.get(key) is not None}
+    return Instance(**data, origin=_origin(origin, len(data["values"][0])), notes=notes)
 
 
 def unknown_keys_note(keys: Iterable[str], known: Sequence[str]) -> list[str]:
@@ -142,8 +164,7 @@ def _check_layout(document: Json, items: int, agents: int) -> None:
         )
 
 
-def _origin(document: Json, agents: int) -> Origin | None:
-    origin = {key: document[key] for key in _ORIGIN if document.get(key) is not None}
+def _origin(origin: Json, agents: int) -> Origin | None:
     for key, value in origin.items():
         is_valid, wanted = _ORIGIN[key]
         require(is_valid(value), f"'{key}' must be {wanted}, not {brief(value)}")

@@ -61,6 +61,7 @@ def attack(
     polish: bool = False,
     patience: float | None = None,
     progress: Progress = silent,
+    predictions: str | None = None,
 ) -> Attack:
     """Search for the instance on which `allocator` does worst.
 
@@ -81,6 +82,8 @@ def attack(
         patience: the seconds after which one call into your own code is a hang; 20 by default.
         progress: called with the part done and a status.
         seed: that of all randomness.
+        predictions: what the allocator is told: the constraint's, "announced", or each instance's
+            own totals, "exact". By default those of `start`, or else announced.
 
     On Ctrl-C it raises `Interrupted`, whose `result` is the best so far.
     """
@@ -88,13 +91,14 @@ def attack(
     seed = whole_number("seed", seed, 0)
     jobs = job_count(jobs)
     player = Polished(as_adversary(adversary)) if polish else as_adversary(adversary)
-    options = GameOptions(constraint, agents, items, objective, weights).checked()
+    options = GameOptions(constraint, agents, items, objective, weights, predictions).checked()
     require(
         start is None or player.searches, f"{player.name} does not search, so it cannot use a start"
     )
     if AGENT_LIBRARY.claims(start):
         match = make_match(allocator, *player.complete(shipped(start).complete(options)))
-        islands = Islands(player, match, budget, seed, start=shipped(start).episode(match))
+        episode = shipped(start).episode(match.announced())
+        islands = Islands(player, match, budget, seed, start=episode)
         return run_attack(islands, jobs, progress)
     if start is not None:
         start = load(start)
@@ -167,7 +171,9 @@ def conclude(
     instance = game.instance(find.values)
     instance = present(instance, game) if present else instance
     replay = make_replay(Outcome(instance, match.allocator, game.objective, seed, runs=runs))
-    replay = labelled(replay, game.constraint.spec, adversary, seed)
+    replay = labelled(
+        replay, game.constraint.spec, adversary, seed, prediction_mode=game.prediction_mode
+    )
     notes: list[str] = [Alert(note)] if note else []
     notes += dict.fromkeys(note for standing in standings for note in standing.notes)
     scripts = (pair for standing in standings for pair in standing.constructions.items())
@@ -213,7 +219,9 @@ def _completed_from(start: Instance, options: GameOptions) -> GameOptions:
             f"the start has unequal weights for {start.agents} agents; give --weights for all",
         )
         options = options._replace(weights=start.weights)
-    return options.otherwise(GameOptions(agents=start.agents, items=start.items))
+    return options.otherwise(
+        GameOptions(agents=start.agents, items=start.items, predictions=origin.prediction_mode)
+    )
 
 
 def _start_values(start: Instance, match: Match, seed: int) -> Floats:
@@ -224,6 +232,6 @@ def _start_values(start: Instance, match: Match, seed: int) -> Floats:
     )
     values = np.array(start.worth)
     own_game = replace(game, agents=start.agents, items=start.items, weights=start.weights)
-    if own_game.violation(values):
+    if not own_game.admits(values):
         values = game.constraint.on_scale(values)
     return carried(match, values, seed)

@@ -4,11 +4,20 @@ from dataclasses import replace
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
 from nashgym.allocators.base import ALLOCATORS
 from nashgym.constraints.base import Constraint
 from nashgym.core.display import finite_or_none
-from nashgym.core.errors import AllocatorError
-from nashgym.core.instance import Instance, Origin
+from nashgym.core.errors import AllocatorError, UserCodeError
+from nashgym.core.instance import (
+    EXACT,
+    Instance,
+    Origin,
+    is_told_totals,
+    origin_of,
+    predictions_for,
+)
 from nashgym.game.outcome import Outcome
 from nashgym.game.randomness import DOES_NOT_REPEAT, Randomness
 from nashgym.numeric.rationals import rationals
@@ -18,11 +27,17 @@ from nashgym.proofs.exact_play import FULL_EFFORT
 from nashgym.proofs.proof import Proof, Prover
 from nashgym.results import narration
 from nashgym.results.bounds import Bound, bounds_on, refuted_bounds
-from nashgym.results.replay import Replay
+from nashgym.results.replay import Replay, WrongPredictions
 from nashgym.results.verification import Verification
+from nashgym.usercode.constraints import announced_by
 from nashgym.usercode.objectives import as_objective
 from nashgym.usercode.rules import Rule, as_rule
 from nashgym.version import __version__
+
+# A second play, on the true totals, may take this many calls of a rule, or this many values of one
+# that plays in batches. Either is a small part of a second.
+_CHEAP_CALLS = 10_000
+_CHEAP_VALUES = 1_000_000
 
 
 class Source(NamedTuple):
@@ -57,9 +72,39 @@ def make_replay(outcome: Outcome) -> Replay:
         is_randomised=is_randomised,
         bounds=bounds_on(outcome),
         notes=_notes(outcome),
+        parameters=outcome.rule.played_parameters,
+        wrong_predictions=_wrong_predictions(outcome),
     )
     remember_source(replay, Source(outcome.rule, outcome.scorer, outcome.seed))
     return replay
+
+
+def _wrong_predictions(outcome: Outcome) -> WrongPredictions | None:
+    """Return None if the predictions are the totals, or if the rule plays alike with those."""
+    instance = outcome.instance
+    rule = outcome.rule
+    if instance.has_exact_predictions or not rule.may_use_predictions:
+        return None
+    with np.errstate(over="ignore"):
+        errors = instance.totals / predictions_for(instance)
+    wrong = WrongPredictions(least=float(errors.min()), most=float(errors.max()))
+    most_items = _CHEAP_VALUES / instance.agents if rule.is_cheap else _CHEAP_CALLS
+    if instance.items * outcome.runs.count > most_items:
+        return wrong
+    try:
+        truthful = Outcome(
+            instance.replace(predictions=None),
+            rule,
+            outcome.scorer,
+            outcome.seed,
+            outcome.optimum,
+            runs=outcome.runs,
+        )
+    except UserCodeError:  # a fault in a further run must not cost the result of this one
+        return wrong
+    if np.array_equal(truthful.shares, outcome.shares):
+        return None
+    return replace(wrong, ratio_with_true_totals=truthful.ratio)
 
 
 def _notes(outcome: Outcome) -> list[str]:
@@ -76,9 +121,21 @@ def _notes(outcome: Outcome) -> list[str]:
 
 
 def labelled(
-    replay: Replay, constraint: str | None, adversary: str | None, seed: int | None
+    replay: Replay,
+    constraint: str | None,
+    adversary: str | None,
+    seed: int | None,
+    *,
+    prediction_mode: str | None = None,
 ) -> Replay:
-    """Return the replay with an instance that records the game and the ratio."""
+    """Return the replay with an instance that records the game and the ratio.
+
+    The prediction mode is by default the one that the instance records.
+    """
+    instance = replay.instance
+    is_exact = (prediction_mode or origin_of(instance).prediction_mode) == EXACT
+    if is_exact and instance.predictions is None:
+        instance = instance.replace(predictions=instance.totals)
     ratio = finite_or_none(replay.ratio)
     origin = Origin(
         allocator=replay.allocator,
@@ -89,8 +146,10 @@ def labelled(
         ratio=ratio,
         starved=() if ratio else tuple(replay.starved),
         nashgym_version=__version__,
+        prediction_mode=EXACT if is_exact else None,
+        parameters=replay.parameters or None,
     )
-    result = replace(replay, instance=replay.instance.replace(origin=origin))
+    result = replace(replay, instance=instance.replace(origin=origin))
     remember_source(result, _SOURCES[replay])
     return result
 
@@ -120,15 +179,18 @@ def make_verification(
     seed = (claim.seed or 0) if claim else 0
     outcome = Outcome(instance, rule, objective, seed)
     proof = Prover(outcome, constraint, effort).prove()
-    is_told_otherwise = proof.ratio_as_announced is not None
+    announced = None
+    if proof.ratio_as_announced is not None:
+        announced = tuple(announced_by(constraint, instance.items, instance.weights).tolist())
+    may_be_misled = rule.may_use_predictions and not is_told_totals(instance)
     return Verification(
         replay=make_replay(outcome),
         proof=proof,
         constraint=constraint.spec,
         claim=claim,
         refutes=_refuted_bounds(outcome, proof),
-        misprediction=constraint.misprediction(instance) if rule.may_use_predictions else None,
-        announced=constraint.prediction(instance.items) if is_told_otherwise else None,
+        misprediction=constraint.misprediction(instance) if may_be_misled else None,
+        announced=announced,
         draws_idly=outcome.randomness is Randomness.IDLE,
     )
 

@@ -13,7 +13,7 @@ from nashgym.constraints.predicted import Predicted
 from nashgym.core.arrays import Floats
 from nashgym.core.display import weights_text
 from nashgym.core.errors import require
-from nashgym.core.instance import Instance, checked_weights, origin_of
+from nashgym.core.instance import Instance, checked_weights, is_told_totals, origin_of
 from nashgym.files import load, records
 from nashgym.game.game import Game
 from nashgym.objectives.base import OBJECTIVES, Objective
@@ -55,7 +55,13 @@ def constraint_for(instance: Instance, constraint: ConstraintLike | None) -> Con
 
 
 def as_played_under(instance: Instance, constraint: Constraint) -> Instance:
-    """Fill in the predictions that `predicted` announces, so that legality and play agree."""
+    """Fill in the predictions that `predicted` announces, so that legality and play agree.
+
+    Exact predictions are left out, so that they follow any change of the values.
+    """
+    if is_told_totals(instance):
+        told = None if instance.has_exact_predictions else instance.predictions
+        return instance.replace(predictions=told, origin=instance.origin, notes=instance.notes)
     is_predicted = isinstance(getattr(constraint, "own", constraint), Predicted)
     if instance.predictions is not None or not is_predicted:
         return instance

@@ -5,6 +5,7 @@ Its one function guards the env, repairs a search's candidates and decides legal
 
 from collections.abc import Callable
 from dataclasses import replace
+from numbers import Real
 from typing import Any, cast
 
 import numpy as np
@@ -46,13 +47,15 @@ class UserConstraint(UserPart, Constraint):
     arguments = "values, history"
     facts = ("items", "weights")
 
-    def prediction(self, items: int) -> float:
+    def prediction(self, items: int) -> float | list[float]:
         told = without_numpy(self._inherited("prediction", items))
-        require(
-            isinstance(told, int | float) and SMALLEST_VALUE <= told <= LARGEST_SUM,
-            f"constraint {self.spec}: a prediction is a positive number, not {brief(told)}",
-        )
-        return float(told)
+        is_one_each = isinstance(told, list | tuple)
+        for number in told if is_one_each else [told]:
+            require(
+                isinstance(number, Real) and SMALLEST_VALUE <= float(number) <= LARGEST_SUM,
+                f"constraint {self.spec}: a prediction is a positive number, not {brief(number)}",
+            )
+        return [float(number) for number in told] if is_one_each else float(told)
 
     def check_weights(self, weights: Floats) -> None:
         self._inherited("check_weights", weights)
@@ -61,6 +64,8 @@ class UserConstraint(UserPart, Constraint):
         return np.array(self._inherited("on_scale", values), dtype=float)
 
     def misprediction(self, instance: Instance) -> str | None:
+        if not offers(self.own, "misprediction"):  # a subclass may announce other predictions
+            return None
         return cast(str | None, self._inherited("misprediction", instance))
 
     def is_within(self, other: Constraint) -> bool:
@@ -155,6 +160,19 @@ def as_constraint(constraint: ConstraintLike) -> Constraint:
     if isinstance(constraint, UserConstraint):
         return constraint
     return make_part(CONSTRAINTS, constraint, UserConstraint)
+
+
+def announced_by(constraint: Constraint, items: int, weights: Floats) -> Floats:
+    """Return the prediction that a constraint announces for each agent."""
+    if isinstance(constraint, UserConstraint):
+        constraint.tell(items=items, weights=read_only(weights))
+    told = np.array(constraint.prediction(items), dtype=float)
+    require(
+        told.shape in ((), weights.shape),
+        f"constraint {constraint.spec}: it announces {told.size} predictions for {len(weights)} "
+        "agents; return one number, or one for each of self.weights",
+    )
+    return np.full(len(weights), told)
 
 
 def _serves_all(values: Floats) -> Flags:

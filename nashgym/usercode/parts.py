@@ -58,9 +58,13 @@ class UserPart:
     ) -> Call:
         return Call(self.role, self.spec, self._definition, values, weights=weights, **more)
 
-    def bound_to(self, **facts: Any) -> Callable[..., Any]:
-        """Return the code as a function of two arguments, with the facts that it asks for."""
+    def tell(self, **facts: Any) -> None:
+        """Set the facts of a game as attributes of the user's object."""
         if isinstance(self.own, Part):
             vars(self.own).update(facts)
+
+    def bound_to(self, **facts: Any) -> Callable[..., Any]:
+        """Return the code as a function of two arguments, with the facts that it asks for."""
+        self.tell(**facts)
         filled = self._parameters | {key: facts[key] for key in self._wanted}
         return partial(self._code, **filled) if filled else self._code

@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -11,7 +12,7 @@ import numpy as np
 
 from nashgym.allocators.base import ALLOCATORS, Allocator
 from nashgym.allocators.guarantee import Guarantee
-from nashgym.core.errors import AllocatorError, require
+from nashgym.core.errors import AllocatorError, require, without_numpy
 from nashgym.core.parts import is_ours, offers
 from nashgym.core.specs import Parameters, join_spec, parameters_of, read_parameters
 from nashgym.usercode.calls import Call, preparing, running
@@ -40,6 +41,29 @@ class Rule:
     @property
     def spec(self) -> str:
         return join_spec(self.name, self.parameters)
+
+    @property
+    def played_parameters(self) -> Parameters:
+        """Its parameters with their defaults, as far as a spec can state them.
+
+        An object's are its attributes that are named as its constructor's arguments.
+        """
+        if self.is_function or inspect.isclass(self.source):
+            found = {name: each.default for name, each in self.declared_parameters().items()}
+        else:
+            state = getattr(self.source, "__dict__", {})
+            found = {name: state.get(name) for name in parameters_of(type(self.source))}
+        plain = {name: without_numpy(value) for name, value in (found | self.parameters).items()}
+        return {
+            name: str(value) if isinstance(value, float) and not math.isfinite(value) else value
+            for name, value in plain.items()
+            if isinstance(value, int | float | str)
+        }
+
+    @property
+    def full_spec(self) -> str:
+        """The spec with its defaults written out, for showing."""
+        return join_spec(self.name, self.played_parameters)
 
     @property
     def is_built_in(self) -> bool:

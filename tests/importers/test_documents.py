@@ -89,7 +89,7 @@ def test_a_bare_list_of_rows_is_read_either_way_round(write):
         ({"values": [[1, 2], [3, -4]]}, "row 2, column 2"),
         ({"values": [1, 2]}, "row 1"),
         ({"values": [[10**400]]}, "real numbers"),
-        ({"version": 2}, "newer"),
+        ({"version": 3}, "newer"),
         ({"version": True}, "'version'"),
         ({"format": "other"}, "'other'"),
         ({"weight": [1, 2]}, "did you mean 'weights'"),

@@ -62,10 +62,13 @@ class Script(Adversary):
         return asked._replace(constraint=constraint, agents=agents, items=asked.items or needed)
 
     def build(self, match: Match, rng: np.random.Generator) -> Floats:
-        """Play against the allocator. Items left over are ones that nobody values."""
+        """Play against the allocator. Items left over are ones that nobody values.
+
+        The totals are not known yet, so it is told the announced predictions in every game.
+        """
         game = match.game
         self.complete(game.options)
-        referee = match.referee(1, rng)
+        referee = match.announced().referee(1, rng)
         values = np.zeros((game.items, game.agents))
         played = 0
         moves = self.moves(game)
@@ -89,6 +92,11 @@ class Script(Adversary):
         )
         if unused := int((~values.any(axis=1)).sum()):
             search.notes.append(f"{self.name} leaves {unused:,} of the items without value.")
+        if game.tells_totals and search.match.allocator.may_use_predictions:
+            search.notes.append(
+                f"{self.name} was built against the announced predictions, since it plays item by "
+                "item, and then scored with exact ones."
+            )
         if self.built_for not in ("nash", game.objective.name):
             search.notes.append(f"{self.name} is built for --objective {self.built_for}.")
         search.offer(values)

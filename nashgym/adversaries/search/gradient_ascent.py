@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nashgym.adversaries.search.runtime import LARGEST, SMALLEST, Budget, Search
-from nashgym.constraints.base import OptimumLimits, Ranges
+from nashgym.constraints.base import OptimumLimits, Ranges, fixes_totals
 from nashgym.core.arrays import Floats, Ints
 from nashgym.core.parts import offers
 from nashgym.game.game import Game, Match, make_match
@@ -75,11 +75,13 @@ class GradientSource:
         self._match = match
         self._notes = search.notes
         self._steps = 0
+        self._is_written = _has_written_gradient(match)
+        self._follows_totals = _follows_totals(match)
         game = match.game
         self._taped = TapedRule(
             match.allocator,
             weights=game.weights,
-            predictions=game.predictions(1)[0],
+            predictions=None if game.tells_totals else game.predictions(1)[0],
             most_seconds=max(_FOR_A_RECORDING * (seconds or math.inf), _LEAST_SECONDS),
         )
 
@@ -87,7 +89,7 @@ class GradientSource:
     def is_available(self) -> bool:
         """Whether there is a gradient to climb. Shares that move only in steps have none."""
         if not _may_need_a_tape(self._match):
-            return self._match.has_gradient
+            return self._is_written
         rng = np.random.default_rng(0)
         probes = self._legal_probes(rng)
         if not any(self._shares_move(probe, rng) for probe in probes):
@@ -103,7 +105,7 @@ class GradientSource:
         self, stream: SparseValues, rng: np.random.Generator
     ) -> tuple[Floats, Pullback] | None:
         """Return the utilities and their pullback, or None if this play cannot be followed."""
-        if self._match.has_gradient:
+        if self._is_written:
             return self._written(stream, rng)
         if self._match.is_randomised:
             self._taped.seed = self._steps // _STEPS_ON_A_RUN
@@ -117,19 +119,27 @@ class GradientSource:
     def _written(self, stream: SparseValues, rng: np.random.Generator) -> tuple[Floats, Pullback]:
         rule = self._match.allocator
         game = self._match.game
-        setting = setting_for(game.weights, game.predictions(1)[0], rng)
+        told = stream.sum_by_agent(stream.values) if game.tells_totals else game.predictions(1)[0]
+        setting = setting_for(game.weights, told.copy(), rng)
 
         def watch() -> contextlib.AbstractContextManager[object]:
             return contextlib.nullcontext() if rule.is_built_in else running(rule.call)
 
         def watched_pullback(slopes: Floats) -> Floats:
             with watch():
-                return np.reshape(pullback(slopes), stream.values.shape)
+                in_values = np.reshape(pullback(slopes), stream.values.shape)
+            if not self._follows_totals:
+                return in_values
+            # Scaling an agent's values and prediction together scales its utility and no other's.
+            # So what its values do not explain of that is the slope in its log prediction.
+            in_predictions = slopes * utilities - stream.sum_by_agent(in_values)
+            return np.asarray(in_values + stream.values * (in_predictions / told)[stream.agents])
 
         with watch():
             player = start_player(rule, setting)
             utilities, pullback = player.gradient(stream._replace(values=stream.values.copy()))
-            return np.reshape(utilities, game.agents), watched_pullback
+            utilities = np.reshape(utilities, game.agents)
+        return utilities, watched_pullback
 
     def _legal_probes(self, rng: np.random.Generator) -> Floats:
         game = self._match.game
@@ -156,16 +166,30 @@ class GradientSource:
             self._notes.append(f"{opening}{reason}.")
 
 
+def _follows_totals(match: Match) -> bool:
+    """Return whether the rule may read predictions that move with the values."""
+    game = match.game
+    is_told = game.tells_totals and match.allocator.may_use_predictions
+    return is_told and not fixes_totals(game.constraint, game.items)
+
+
+def _has_written_gradient(match: Match) -> bool:
+    """Return whether the rule's own will do. It ignores moving predictions, unless scale-free."""
+    is_scale_free = getattr(match.allocator.source, "scale_free", False)
+    return match.has_gradient and (is_scale_free or not _follows_totals(match))
+
+
 def _may_need_a_tape(match: Match) -> bool:
     """Return whether the rule gives no gradient, and is not known to give out whole items."""
     rule = match.allocator
-    return not (match.has_gradient or (rule.is_built_in and rule.new().whole_items))
+    return not (_has_written_gradient(match) or (rule.is_built_in and rule.new().whole_items))
 
 
 def warm_up_ascent(match: Match) -> None:
     """Load the kernels of a climb, if the match may have one, and of a tape if it may need one."""
-    if match.has_gradient or _may_need_a_tape(match):
-        alike = make_match("myopic-greedy" if match.has_gradient else "p-greedy")
+    is_written = _has_written_gradient(match)
+    if is_written or _may_need_a_tape(match):
+        alike = make_match("myopic-greedy" if is_written else "p-greedy")
         search = Search(alike, _WARM_UP_BUDGET, np.random.default_rng(0))
         values = np.ones(search.game.shape)
         climb = Climb(GradientSource(search), values, step=_WARM_UP_STEP, sweep=_WARM_UP_STEP)

@@ -252,6 +252,8 @@ class Islands(BaseIslands[Find]):
             adversary=self.adversary.spec,
             seed=self.seed,
             nashgym_version=__version__,
+            prediction_mode=game.stored_mode,
+            parameters=self.match.allocator.played_parameters or None,
         )
         return to_text(game.instance(find.values).replace(origin=origin))
 
