@@ -168,3 +168,12 @@ def test_a_curve_of_a_users_rule_resumes_with_a_note(own_rule, caplog):
 def test_a_find_with_exact_predictions_is_still_proved_in_that_game():
     described = nashgym.verify(STORED / "instance-2/found.json").to_json()
     assert (described["passed"], described["prediction_mode"]) == (True, "exact")
+
+
+def test_a_sweep_of_both_kinds_of_predictions_resumes_without_running_a_cell(here):
+    shutil.copytree(STORED / "sweep-3", here, dirs_exist_ok=True)
+    resumed = nashgym.sweep("plan.toml", "sweep", jobs=1)
+    assert (resumed.ran, [row["predictions"] for row in resumed.rows]) == (
+        0,
+        ["announced", "exact"],
+    )

@@ -17,6 +17,7 @@ from nashgym.cli.options import (
     Force,
     Items,
     Jobs,
+    Predictions,
     Seed,
     Weights,
 )
@@ -34,6 +35,7 @@ def command(
     items: Items = None,
     objective: Annotated[str | None, Option(metavar="SPEC", help="Only nash has floors.")] = None,
     weights: Weights = None,
+    predictions: Predictions = None,
     seconds: Annotated[float | None, Option(metavar="S", help="By default 20.")] = None,
     evaluations: Evaluations = None,
     seed: Seed = 0,
@@ -55,6 +57,7 @@ def command(
         items,
         objective=objective,
         weights=weights,
+        predictions=predictions,
         seconds=seconds,
         evaluations=evaluations,
         seed=seed,

@@ -18,6 +18,7 @@ from nashgym.cli.options import (
     Jobs,
     Objective,
     OutFolder,
+    Predictions,
     Scheduler,
     Seed,
     Weights,
@@ -38,6 +39,7 @@ def command(
     ] = None,
     objective: Objective = None,
     weights: Weights = None,
+    predictions: Predictions = None,
     seconds: Annotated[
         float | None, Option(metavar="S", help="For the whole curve. By default 60.")
     ] = None,
@@ -62,6 +64,7 @@ def command(
             out=folder,
             objective=objective,
             weights=weights,
+            predictions=predictions,
             seconds=seconds,
             evaluations=evaluations,
             seed=seed,

@@ -6,7 +6,14 @@ from typer import Option
 
 import nashgym
 from nashgym.cli import console
-from nashgym.cli.options import AsJson, FromFile, OtherAllocator, Weights, reads_instance
+from nashgym.cli.options import (
+    AsJson,
+    FromFile,
+    OtherAllocator,
+    Predictions,
+    Weights,
+    reads_instance,
+)
 from nashgym.cli.supervision import runs_user_code
 
 
@@ -17,6 +24,7 @@ def command(
     allocator: OtherAllocator = None,
     objective: FromFile = None,
     weights: Weights = None,
+    predictions: Predictions = None,
     seed: Annotated[int | None, Option(metavar="K", help="For a randomised allocator.")] = None,
     runs: Annotated[int, Option(metavar="R", help="Score the mean shares of this many runs.")] = 1,
     as_json: AsJson = False,
@@ -24,7 +32,13 @@ def command(
     """Show what one allocator does on an instance, beside the optimum."""
     with console.quiet_stdout():
         result = nashgym.replay(
-            instance, allocator, objective=objective, weights=weights, seed=seed, runs=runs
+            instance,
+            allocator,
+            objective=objective,
+            weights=weights,
+            predictions=predictions,
+            seed=seed,
+            runs=runs,
         )
     console.show(result, as_json)
     return 0

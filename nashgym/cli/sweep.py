@@ -8,7 +8,7 @@ from typer import Argument, Option
 import nashgym
 from nashgym.cli import console
 from nashgym.cli.console import CHECK_FAILED
-from nashgym.cli.options import AsJson, Jobs, Scheduler
+from nashgym.cli.options import AsJson, Jobs, Predictions, Scheduler
 from nashgym.cli.supervision import runs_user_code
 
 
@@ -20,6 +20,7 @@ def command(
     out: Annotated[
         Path | None, Option(metavar="DIR", help="By default, the plan's name without .toml.")
     ] = None,
+    predictions: Predictions = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     strict: Annotated[bool, Option("--strict", help="Exit with 1 if a cell failed.")] = False,
@@ -27,7 +28,12 @@ def command(
 ) -> int:
     """Run every attack of a plan. Running it again resumes."""
     result, status = console.run(
-        nashgym.sweep, plan, out or Path(plan.stem), jobs=jobs, scheduler=scheduler
+        nashgym.sweep,
+        plan,
+        out or Path(plan.stem),
+        jobs=jobs,
+        scheduler=scheduler,
+        predictions=predictions,
     )
     console.show(result, as_json)
     has_failed = any(row["error"] for row in result.rows)

@@ -5,7 +5,14 @@ from typing import Any
 import nashgym
 from nashgym.cli import console
 from nashgym.cli.console import CHECK_FAILED
-from nashgym.cli.options import AsJson, FromFile, OtherAllocator, Weights, reads_instance
+from nashgym.cli.options import (
+    AsJson,
+    FromFile,
+    OtherAllocator,
+    Predictions,
+    Weights,
+    reads_instance,
+)
 from nashgym.cli.supervision import runs_user_code
 
 
@@ -17,12 +24,18 @@ def command(
     constraint: FromFile = None,
     objective: FromFile = None,
     weights: Weights = None,
+    predictions: Predictions = None,
     as_json: AsJson = False,
 ) -> int:
     """Re-check an instance and its ratio, or a floor, in exact arithmetic."""
     with console.quiet_stdout():
         result = nashgym.verify(
-            instance, allocator, constraint=constraint, objective=objective, weights=weights
+            instance,
+            allocator,
+            constraint=constraint,
+            objective=objective,
+            weights=weights,
+            predictions=predictions,
         )
     console.show(result, as_json)
     return 0 if result.passed else CHECK_FAILED

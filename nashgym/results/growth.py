@@ -14,11 +14,14 @@ from nashgym.allocators.base import ALLOCATORS
 from nashgym.allocators.guarantee import least_finite
 from nashgym.core.arrays import Floats, Json
 from nashgym.core.display import Alert, Block, Displayable, Table, listing, number, ratio_text
+from nashgym.core.instance import ANNOUNCED, EXACT
 from nashgym.results.floor import floor_text
+from nashgym.results.narration import ON_WRONG_PREDICTIONS, on_parameters
+from nashgym.results.replay import WrongPredictions
 from nashgym.storage.atomic import write_atomically, write_json
 
 FORMAT = "nashgym-growth"
-VERSION = 1
+VERSION = 2
 RECORD = "growth.json"
 TABLE = "growth.csv"
 FIGURE = "growth.png"
@@ -104,7 +107,8 @@ class GrowthPoint:
         floor: the highest ratio that every allocator is known to have in this game.
         estimate: whether the ratio is of a randomised allocator's mean shares.
         error, command: for a failed point, why, and how to repeat a fault in your own code.
-        agents, items, constraint: the game.
+        agents, items, constraint, predictions: the game.
+        parameters, wrong_predictions: those of its play, as in `replay --json`.
     """
 
     value: float
@@ -121,6 +125,9 @@ class GrowthPoint:
     command: str | None = None
     floor: float | None = None
     estimate: bool = False
+    predictions: str = field(default=ANNOUNCED, kw_only=True)
+    parameters: Json = field(default_factory=dict, kw_only=True)
+    wrong_predictions: dict[str, float | None] | None = field(default=None, kw_only=True)
 
     @property
     def height(self) -> float:
@@ -285,7 +292,8 @@ class Growth(Displayable):
                 f"{point.agents:,}",
                 f"{point.items:,}",
                 floor_text(point.floor),
-                ratio_text(point.ratio) if point.status == "done" else point.status,
+                (ratio_text(point.ratio) if point.status == "done" else point.status)
+                + (ON_WRONG_PREDICTIONS if point.wrong_predictions else ""),
                 number(least_finite(point.bounds)),
                 _best_construction(point),
             ]
@@ -301,7 +309,8 @@ class Growth(Displayable):
         constraint = self.points[0].constraint
         under = constraint if self.key in _SYMBOLS else constraint.rpartition(":")[0]
         objective = "" if self.objective == "nash" else f", objective {self.objective}"
-        return f"{self.allocator} under {under}{objective}"
+        predictions = ", exact predictions" if self.points[0].predictions == EXACT else ""
+        return f"{self.allocator} under {under}{objective}{predictions}"
 
     def summary(self) -> list[Block]:
         blocks: list[Block] = [self.title, self.table()]
@@ -314,12 +323,15 @@ class Growth(Displayable):
         def at(points: list[GrowthPoint]) -> str:
             return f"{self.key} = {listing([f'{point.value:g}' for point in points])}"
 
-        remarks: list[Block] = []
+        remarks: list[Block] = [*on_parameters(self.found[0].parameters if self.found else {})]
         refuted: dict[tuple[str, bool], list[GrowthPoint]] = {}
         for point in self.points:
             for bound in (bound for bound in point.bounds if bound["refuted"]):
                 name = f"{bound['formula']} ({bound['source'] or self.bound_name})"
                 refuted.setdefault((name, bound["exceeded"]), []).append(point)
+            if point.wrong_predictions:
+                wrong = WrongPredictions.from_json(point.wrong_predictions)
+                remarks.append(wrong.sentence(f"At {at([point])} the ratio"))
             if point.error:
                 remarks.append(Alert(f"At {at([point])} it failed: {point.error}"))
             if point.command:
@@ -373,6 +385,12 @@ def write_growth(growth: Growth) -> None:
     rows = [
         [*(getattr(p, name) for name in columns), least_finite(p.bounds)] for p in growth.points
     ]
+    columns.append("guarantee_for_instance")
+    if any(point.wrong_predictions for point in growth.points):
+        columns.append("wrong_predictions")
+        for row, point in zip(rows, growth.points, strict=True):
+            wrong = point.wrong_predictions
+            row.append(wrong and WrongPredictions.from_json(wrong))
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([[*columns, "guarantee_for_instance"], *rows])
+    csv.writer(text, lineterminator="\n").writerows([columns, *rows])
     write_atomically(growth.folder / TABLE, text.getvalue())

@@ -36,9 +36,9 @@ def size_of(instance: Instance) -> str:
     return size_text(instance.agents, instance.items)
 
 
-def on_parameters(parameters: Parameters) -> list[str]:
+def on_parameters(parameters: Parameters, title: str = "Parameters") -> list[str]:
     pairs = ", ".join(f"{name}={text_of(value)}" for name, value in parameters.items())
-    return [f"Parameters: {pairs}"] if pairs else []
+    return [f"{title}: {pairs}"] if pairs else []
 
 
 def on_predictions(instance: Instance) -> list[str]:

@@ -39,16 +39,25 @@ class WrongPredictions:
     most: float
     ratio_with_true_totals: float | None = None
 
+    @classmethod
+    def from_json(cls, document: Json) -> "WrongPredictions":
+        least, most = (document.get(name) for name in ("least", "most"))
+        return cls(
+            least=math.inf if least is None else least,
+            most=math.inf if most is None else most,
+            ratio_with_true_totals=document.get("ratio_with_true_totals"),
+        )
+
     def __str__(self) -> str:
         span = " to ".join(dict.fromkeys(f"{error:.4g}" for error in (self.least, self.most)))
         return f"totals {span} times the predictions"
 
-    def sentence(self) -> str:
-        text = f"This ratio rests on wrong predictions, with {self}."
+    def sentence(self, subject: str = "This ratio") -> str:
+        text = f"{subject} rests on wrong predictions, with {self}."
         if (ratio := self.ratio_with_true_totals) is None:
             return text
-        found = "unbounded" if math.isinf(ratio) else ratio_text(ratio)
-        return f"{text} With the true totals it is {found} on this instance."
+        found = "an unbounded ratio" if math.isinf(ratio) else ratio_text(ratio)
+        return f"{text} With the true totals, the same instance gives {found}."
 
     def to_json(self) -> Json:
         return {name: finite_or_none(value) for name, value in vars(self).items()}

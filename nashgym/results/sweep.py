@@ -9,10 +9,14 @@ from pathlib import Path
 
 from nashgym.core.arrays import Json
 from nashgym.core.display import Alert, Block, Displayable, Table, ratio_text, weights_text
+from nashgym.core.instance import EXACT
+from nashgym.core.specs import text_of
 from nashgym.exporters.csv_table import spreadsheet_text
 from nashgym.results.bounds import TOLERANCE
+from nashgym.results.narration import ON_WRONG_PREDICTIONS, on_parameters
+from nashgym.results.replay import WrongPredictions
 from nashgym.storage.atomic import write_atomically
-from nashgym.storage.sweep_folder import COLUMNS, TABLE
+from nashgym.storage.sweep_folder import COLUMNS, OPTIONAL_COLUMNS, TABLE
 
 _MOST_ERRORS = 5  # the table has the rest
 _MOST_COLUMNS = 6  # allocators that fit side by side in a terminal
@@ -54,7 +58,24 @@ class Sweep(Displayable):
                 [game, *(outcome_text(hardest[name][game]) for name in names)] for game in games
             ]
             blocks.append(Table(["game", *names], rows, "Worst ratio found"))
-        return [*blocks, *self.notes, *self.alerts()]
+        return [*blocks, *self.premises(), *self.notes, *self.alerts()]
+
+    def premises(self) -> list[Block]:
+        """Return what must be quoted with the worst ratios: parameters, and wrong predictions."""
+        shown = [row for games in self.hardest().values() for row in games.values()]
+        played = {row["allocator"]: row["parameters"] for row in shown if row.get("parameters")}
+        blocks: list[Block] = []
+        for allocator, parameters in played.items():
+            blocks += on_parameters(parameters, f"Parameters of {allocator}")
+        misled = [row for row in shown if row.get("wrong_predictions")]
+        for row in misled[:_MOST_ERRORS]:
+            wrong = WrongPredictions.from_json(row["wrong_predictions"])
+            blocks.append(
+                wrong.sentence(f"The ratio of {row['allocator']} under {game_label(row)}")
+            )
+        if len(misled) > _MOST_ERRORS:
+            blocks.append(f"{TABLE} has the same for the other ratios on wrong predictions.")
+        return blocks
 
     def alerts(self) -> list[Block]:
         failed = [row for row in self.rows if row["error"]]
@@ -102,13 +123,17 @@ def game_label(row: Json) -> str:
 
 def game_details(row: Json) -> str:
     weights = f", weights {weights_text(row['weights'])}" if row["weights"] else ""
-    return weights if row["objective"] == "nash" else f"{weights}, {row['objective']}"
+    objective = "" if row["objective"] == "nash" else f", {row['objective']}"
+    predictions = ", exact predictions" if row.get("predictions") == EXACT else ""
+    return weights + objective + predictions
 
 
 def outcome_text(row: Json) -> str:
     if row["status"] != "done":
         return str(row["status"])
-    return ratio_text(row["ratio"]) + (" (an estimate)" if row["estimate"] else "")
+    estimate = " (an estimate)" if row["estimate"] else ""
+    wrong = ON_WRONG_PREDICTIONS if row.get("wrong_predictions") else ""
+    return ratio_text(row["ratio"]) + estimate + wrong
 
 
 def severity(row: Json) -> float:
@@ -119,10 +144,17 @@ def write_table(folder: Path, rows: list[Json]) -> None:
     def cell_text(value: object) -> object:
         if isinstance(value, list):
             return " ".join(map(str, value))
+        if isinstance(value, dict):
+            value = " ".join(f"{key}={text_of(x)}" for key, x in value.items() if x is not None)
         return spreadsheet_text(value) if isinstance(value, str) else value
 
+    columns = COLUMNS + [
+        name
+        for name, default in OPTIONAL_COLUMNS.items()
+        if any(row[name] != default for row in rows)
+    ]
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(
-        [COLUMNS, *(map(cell_text, row.values()) for row in rows)]
+        [columns, *([cell_text(row[name]) for name in columns] for row in rows)]
     )
     write_atomically(folder / TABLE, text.getvalue())

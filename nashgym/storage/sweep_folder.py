@@ -12,12 +12,13 @@ import numpy as np
 from nashgym.allocators.guarantee import least_finite
 from nashgym.core.arrays import Json
 from nashgym.core.errors import InputError, require
+from nashgym.core.instance import ANNOUNCED
 from nashgym.storage.atomic import locked, write_atomically, write_json
 from nashgym.storage.documents import as_declared, check_format, read_json, reading
 
 FORMAT = "nashgym-sweep"
 CELL_FORMAT = "nashgym-sweep-cell"
-VERSION = 2
+VERSION = 3
 FINGERPRINTS_FORMAT = "nashgym-sweep-fingerprints"
 FINGERPRINTS_VERSION = 1
 
@@ -27,6 +28,8 @@ FINGERPRINTS = "fingerprints.json"
 
 # Hex digits of a hash. It names a cell's files, so it can never change.
 _ID_LENGTH = 16
+# Settings that the first cells lacked. Each is None by default, and then no part of a cell's id.
+_LATER_SETTINGS = ("weights", "predictions")
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ class Cell:
     steps: int | None = None
     code: str = ""
     weights: tuple[float, ...] | None = None
+    predictions: str | None = None  # "exact", or None for the announced ones
 
     @property
     def id(self) -> str:
@@ -55,13 +59,15 @@ class Cell:
         return hashlib.sha256(settings.encode()).hexdigest()[:_ID_LENGTH]
 
     def to_json(self) -> Json:
-        """Return the settings without equal weights, so that a cell of version 1 keeps its id."""
-        return {k: v for k, v in asdict(self).items() if k != "weights" or v is not None}
+        """Return the settings without the later defaults, so that every cell keeps its id."""
+        return {k: v for k, v in asdict(self).items() if k not in _LATER_SETTINGS or v is not None}
 
 
-_SETTINGS = [field.name for field in fields(Cell) if field.name not in ("code", "weights")]
+_SETTINGS = [field.name for field in fields(Cell) if field.name not in ("code", *_LATER_SETTINGS)]
 COLUMNS = [*_SETTINGS, "status", "ratio", "starved", "bound", "verified", "error", "instance"]
 COLUMNS += ["weights", "fault", "command", "estimate"]
+# Every row has these too, and a table has each once a row differs from this default.
+OPTIONAL_COLUMNS = {"predictions": ANNOUNCED, "parameters": None, "wrong_predictions": None}
 
 
 class Store:
@@ -182,7 +188,9 @@ class Store:
         write_json(self.cell_path(cell), header | result)
 
     def row(self, cell: Cell, result: Json | None) -> Json:
-        row: Json = dict.fromkeys(COLUMNS) | {name: getattr(cell, name) for name in _SETTINGS}
+        row: Json = dict.fromkeys(COLUMNS) | OPTIONAL_COLUMNS
+        row |= {name: getattr(cell, name) for name in _SETTINGS}
+        row["predictions"] = cell.predictions or ANNOUNCED
         row["weights"] = cell.weights and list(cell.weights)
         if result and result.get("command"):
             row["fault"] = self.fault_path(cell).relative_to(self.folder).as_posix()
@@ -196,6 +204,8 @@ class Store:
             **{key: result[key] for key in ("ratio", "starved", "verified")},
             "status": "starved" if result["ratio"] is None else "done",
             "estimate": result.get("estimate", False),
+            "parameters": result.get("parameters") or None,
+            "wrong_predictions": result.get("wrong_predictions"),
             "bound": least_finite(result["bounds"]),
             "instance": self.instance_path(cell).relative_to(self.folder).as_posix(),
         }
@@ -256,9 +266,11 @@ def _is_whole(result: Json) -> bool:
         if "error" in result:
             return bool(result["error"].strip())
         numbers = [result["ratio"], *(b["value"] for b in result["bounds"] if b["kind"])]
+        numbers += (result.get("wrong_predictions") or {}).values()
         np.array(result["shares"], dtype=float)
         return (
             all(isinstance(x, float | int | None) for x in numbers)
+            and isinstance(result.get("parameters", {}), dict)
             and {"starved", "verified"} <= result.keys()
         )
     except (KeyError, TypeError, ValueError, AttributeError):

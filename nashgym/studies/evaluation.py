@@ -18,6 +18,7 @@ from nashgym.core.instance import (
     origin_of,
     predictions_for,
 )
+from nashgym.core.specs import is_same_spec
 from nashgym.game.outcome import Outcome
 from nashgym.game.randomness import DOES_NOT_REPEAT, Randomness
 from nashgym.numeric.rationals import rationals
@@ -111,6 +112,7 @@ def _notes(outcome: Outcome) -> list[str]:
     notes = list(outcome.instance.notes)
     if outcome.rule.may_use_predictions:
         notes += narration.on_predictions(outcome.instance)
+    notes += _changed_defaults(outcome)
     notes += narration.on_underflow(outcome)
     if outcome.runs.is_randomised:
         kind = "runs" if outcome.escapes_the_seed else "seeded runs"
@@ -118,6 +120,19 @@ def _notes(outcome: Outcome) -> list[str]:
     if outcome.escapes_the_seed:
         notes.append(DOES_NOT_REPEAT)
     return notes
+
+
+def _changed_defaults(outcome: Outcome) -> list[str]:
+    """Return a note if the spec that the instance records now stands for other parameters."""
+    origin = origin_of(outcome.instance)
+    rule = outcome.rule
+    if not (origin.allocator and origin.parameters) or origin.parameters == rule.played_parameters:
+        return []
+    if not is_same_spec(origin.allocator, rule.spec):
+        return []
+    return narration.on_parameters(
+        origin.parameters, "The instance was found with other parameters"
+    )
 
 
 def labelled(

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from nashgym.adversaries.search.floors.evolution import Evolution
 from nashgym.adversaries.search.islands import BaseIslands, Standing
 from nashgym.adversaries.search.runtime import Budget, Report
-from nashgym.constraints.base import CONSTRAINTS
+from nashgym.constraints.base import CONSTRAINTS, fixes_totals
 from nashgym.core.errors import Interrupted, NashgymError, require, whole_number
+from nashgym.core.instance import ANNOUNCED, checked_prediction_mode
 from nashgym.core.progress import Progress, silent
 from nashgym.game.game import Game, GameOptions, unequal_or_none
 from nashgym.game.lottery import Lottery
@@ -33,6 +34,7 @@ _VALUES_A_TREE = 50
 _MOST_VALUES = 1_000_000
 
 _SAME_FLOOR = 1e-4  # floors are shown to four decimals
+_EQUAL_TOTALS = "balanced:ratio=1"
 _WARM_UP_VALUES = 100  # enough for any lottery of two agents and two items
 
 
@@ -50,6 +52,7 @@ def floor(
     jobs: int | None = 1,
     patience: float | None = None,
     progress: Progress = silent,
+    predictions: str | None = None,
 ) -> Floor:
     """Search for a ratio that no online allocator can stay below, and prove it.
 
@@ -61,12 +64,15 @@ def floor(
         jobs: the processes that share a budget of seconds; None for every core.
         patience: the seconds after which one call into your own code is a hang; 20 by default.
         progress: called with the part done and a status.
+        predictions: "announced", the default, or "exact". Under exact predictions the instances
+            must have the same totals, so the floor is one of balanced:ratio=1.
 
     On Ctrl-C it raises `Interrupted`, whose `result` is the best so far.
     """
     budget = Budget.of(seconds, evaluations, DEFAULT_SECONDS)
     seed = whole_number("seed", seed, 0)
-    game = GameOptions(constraint, agents, items, objective, weights).make()
+    asked = GameOptions(constraint, agents, items, objective, weights, predictions).make()
+    game = _with_common_predictions(asked)
     jobs = job_count(jobs)
     require(
         game.objective.spec == "nash",
@@ -81,6 +87,12 @@ def floor(
         lottery = _best_proved(finalists, game)
         elapsed = board.seconds
     notes = []
+    if game.constraint is not asked.constraint:
+        notes.append(
+            "An allocator that is told the totals could tell apart instances whose totals differ. "
+            f"So this is a floor of {_EQUAL_TOTALS}, and holds under {asked.constraint.spec} with "
+            "exact predictions."
+        )
     if (known := floor_for(game)) and known.floor > lottery.floor + _SAME_FLOOR:
         notes.append(f"The library has {floor_text(known.floor)} here, from {known.name}.")
     result = Floor(lottery=lottery, evaluations=board.evaluations, seconds=elapsed, notes=notes)
@@ -89,8 +101,29 @@ def floor(
     return result
 
 
+def _with_common_predictions(game: Game) -> Game:
+    """Return a game whose floors hold in `game`, and whose instances are all announced alike.
+
+    The Nash ratio does not change with an agent's scale, and an allocator that knows the totals can
+    divide by them. So equal totals lose nothing, wherever the constraint admits them.
+    """
+    if not game.tells_totals or fixes_totals(game.constraint, game.items):
+        return game.announced()
+    equal_totals = CONSTRAINTS.make(_EQUAL_TOTALS)
+    require(
+        equal_totals.is_within(game.constraint),
+        "under exact predictions a floor's instances must have the same totals, or the allocator "
+        f"could tell them apart, and {game.constraint.spec} cannot be held to that. Use announced "
+        f"predictions, or {_EQUAL_TOTALS}",
+    )
+    return replace(game.announced(), constraint=equal_totals)
+
+
 def verify_floor(
-    source: Any, constraint: ConstraintLike | None, weights: ArrayLike | None
+    source: Any,
+    constraint: ConstraintLike | None,
+    weights: ArrayLike | None,
+    predictions: str | None = None,
 ) -> FloorVerification:
     lottery = source.lottery if isinstance(source, Floor) else load_lottery(source)
     require(
@@ -99,6 +132,13 @@ def verify_floor(
         "a floor holds only for the weights that it was found with",
     )
     limits = as_constraint(constraint or CONSTRAINTS.stored(lottery.constraint))
+    require(
+        predictions is None
+        or checked_prediction_mode(predictions) == ANNOUNCED
+        or fixes_totals(limits, lottery.items),
+        f"a floor holds under exact predictions only if its constraint fixes the totals, as "
+        f"{_EQUAL_TOTALS} does and {limits.spec} does not",
+    )
     return FloorVerification.of(prove_floor(replace(lottery, constraint=limits.spec), limits))
 
 

@@ -16,6 +16,7 @@ from nashgym.adversaries.search.runtime import Budget, make_legal
 from nashgym.allocators.base import ALLOCATORS
 from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.errors import InputError, Interrupted, brief, require, whole_number
+from nashgym.core.instance import ANNOUNCED
 from nashgym.core.progress import Progress, silent
 from nashgym.core.registry import Registry
 from nashgym.core.specs import join_spec, split_spec
@@ -71,6 +72,7 @@ def growth(
     scheduler: str | None = None,
     patience: float | None = None,
     progress: Progress = silent,
+    predictions: str | None = None,
 ) -> Growth:
     """Search for the worst ratio at each value of one quantity, and fit how it grows.
 
@@ -89,6 +91,7 @@ def growth(
         scheduler: the address of a dask.distributed scheduler, to use its workers instead.
         patience: the seconds after which one call into your own code is a hang; 20 by default.
         progress: called with the part done and a status.
+        predictions: "announced", the default, or "exact", as in `attack`.
 
     On Ctrl-C it raises `Interrupted`; finished points are kept.
     """
@@ -97,7 +100,7 @@ def growth(
     rule = as_rule(allocator)
     goal = as_objective("nash" if objective is None else objective)
     key, values = _varied(vary)
-    options = GameOptions(constraint, agents, items, goal, weights)
+    options = GameOptions(constraint, agents, items, goal, weights, predictions)
     games, nested = _in_order({value: _game_at(options, key, value) for value in values}, key)
     plan_code = PlanCode()
     first = next(iter(games.values()))
@@ -122,6 +125,7 @@ def growth(
             seconds=part.seconds,
             code=code,
             weights=game.unequal_weights,
+            predictions=game.stored_mode,
         )
         for game, part in zip(games.values(), budgets, strict=True)
     ]
@@ -264,7 +268,8 @@ def _check_folder(store: Store, key: str, cells: list[Cell]) -> None:
         require(
             (earlier.allocator, earlier.key, earlier.objective)
             == (first.allocator, key, first.objective)
-            and constraints <= {_but_for(key, first.constraint)},
+            and constraints <= {_but_for(key, first.constraint)}
+            and earlier.points[0].predictions == (first.predictions or ANNOUNCED),
             f"{out} holds the curve of {earlier.allocator} by {earlier.key}, in its own game; "
             "use another --out",
         )
@@ -306,4 +311,7 @@ def _point(value: float, game: Game, cell: Cell, store: Store) -> GrowthPoint:
         constructions=found.get("constructions", {}),
         estimate=bool(row["estimate"]),
         floor=known.floor if known else None,
+        predictions=game.prediction_mode,
+        parameters=row["parameters"] or {},
+        wrong_predictions=row["wrong_predictions"],
     )

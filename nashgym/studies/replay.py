@@ -32,6 +32,7 @@ from nashgym.studies.stored_game import (
     constraint_for,
     load_with_weights,
     objective_for,
+    with_predictions,
 )
 from nashgym.usercode.calls import watched
 from nashgym.usercode.constraints import ConstraintLike
@@ -49,6 +50,7 @@ def replay(
     seed: int | None = None,
     runs: int = 1,
     patience: float | None = None,
+    predictions: str | None = None,
 ) -> Replay:
     """Play an allocator on an instance, or on anything that `load` reads.
 
@@ -58,8 +60,10 @@ def replay(
         runs: score the mean shares of this many runs. A randomised allocator gets a single run
             only with `seed`, and otherwise up to 1,024.
         patience: the seconds after which one call into your own code is a hang; 20 by default.
+        predictions: "exact" tells it the true totals, and "announced" those of the instance's
+            constraint. By default it is told the stored ones.
     """
-    instance = load_with_weights(instance, weights)
+    instance = with_predictions(load_with_weights(instance, weights), predictions)
     rule = allocator_for(instance, allocator)
     goal = objective_for(instance, objective)
     drawn = (origin_of(instance).seed or 0) if seed is None else whole_number("seed", seed, 0)
@@ -124,6 +128,7 @@ def verify(
     objective: ObjectiveLike | None = None,
     weights: ArrayLike | None = None,
     patience: float | None = None,
+    predictions: str | None = None,
 ) -> Any:
     """Re-check an instance, or a floor, in exact arithmetic.
 
@@ -135,12 +140,13 @@ def verify(
         instance: an `Instance`, anything that `load` reads, a `Floor` or the file of one.
         allocator, constraint, objective, weights: by default those that the instance records.
         patience: the seconds after which one call into your own code is a hang; 20 by default.
+        predictions: "announced" or "exact", to check it in that game and not in the recorded one.
     """
     if isinstance(instance, Floor) or names_floor(instance):
         require(allocator is None, "a floor is of every allocator; attack plays it against one")
         require(objective in (None, "nash"), "a floor's objective is nash")
-        return verify_floor(instance, constraint, weights)
-    instance = load_with_weights(instance, weights)
+        return verify_floor(instance, constraint, weights, predictions)
+    instance = with_predictions(load_with_weights(instance, weights), predictions, constraint)
     rule = allocator_for(instance, allocator)
     goal = objective_for(instance, objective)
     stored = origin_of(instance)

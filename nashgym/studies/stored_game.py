@@ -13,11 +13,19 @@ from nashgym.constraints.predicted import Predicted
 from nashgym.core.arrays import Floats
 from nashgym.core.display import weights_text
 from nashgym.core.errors import require
-from nashgym.core.instance import Instance, checked_weights, is_told_totals, origin_of
+from nashgym.core.instance import (
+    ANNOUNCED,
+    EXACT,
+    Instance,
+    checked_prediction_mode,
+    checked_weights,
+    is_told_totals,
+    origin_of,
+)
 from nashgym.files import load, records
 from nashgym.game.game import Game
 from nashgym.objectives.base import OBJECTIVES, Objective
-from nashgym.usercode.constraints import ConstraintLike, as_constraint
+from nashgym.usercode.constraints import ConstraintLike, announced_by, as_constraint
 from nashgym.usercode.objectives import ObjectiveLike, as_objective
 from nashgym.usercode.rules import AllocatorLike, Rule, as_rule
 
@@ -32,6 +40,25 @@ def load_with_weights(source: Any, weights: ArrayLike | None) -> Instance:
     origin = instance.origin and replace(instance.origin, ratio=None, starved=None)
     notes = [*instance.notes, f"The weights are those given, {weights_text(np.asarray(weights))}."]
     return instance.replace(weights=weights, origin=origin, notes=notes)
+
+
+def with_predictions(
+    instance: Instance, predictions: str | None, constraint: ConstraintLike | None = None
+) -> Instance:
+    """Return the instance in the game with these predictions. Another game drops its ratio."""
+    origin = origin_of(instance)
+    recorded = origin.prediction_mode or ANNOUNCED
+    if predictions is None:
+        return instance
+    if checked_prediction_mode(predictions) == recorded and instance.predictions is not None:
+        return instance
+    if predictions == EXACT:
+        told = instance.totals
+    else:
+        told = announced_by(constraint_for(instance, constraint), instance.items, instance.weights)
+    mode = EXACT if predictions == EXACT else None
+    origin = replace(origin, ratio=None, starved=None, prediction_mode=mode)
+    return instance.replace(predictions=told, origin=origin, notes=instance.notes)
 
 
 def allocator_for(instance: Instance, allocator: AllocatorLike | None) -> Rule:

@@ -7,6 +7,7 @@ import pytest
 
 import nashgym
 from nashgym import InputError
+from nashgym.storage.sweep_folder import VERSION
 
 PLAN = {"allocators": "uniform", "agents": [2, 3], "items": 3, "evaluations": 20}
 DAMAGE = {
@@ -50,7 +51,7 @@ def test_a_cell_with_a_wrong_field_runs_again_with_a_note():
 def test_a_cell_of_a_newer_version_is_refused():
     sweep()
     cell = min(Path("out/cells").iterdir())
-    cell.write_text(cell.read_text().replace('"version": 2', '"version": 99'))
+    cell.write_text(cell.read_text().replace(f'"version": {VERSION}', '"version": 99'))
     with pytest.raises(InputError, match="newer"):
         sweep()
 

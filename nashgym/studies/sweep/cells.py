@@ -53,7 +53,9 @@ class Task:
     def of(cls, cell: Cell, plan: Plan, store: Store) -> "Task":
         constraint = plan.constraints[cell.constraint]
         objective = plan.objectives[cell.objective]
-        game = GameOptions(constraint, cell.agents, cell.items, objective, cell.weights)
+        game = GameOptions(
+            constraint, cell.agents, cell.items, objective, cell.weights, cell.predictions
+        )
         return cls(
             cell=cell,
             allocator=plan.allocators[cell.allocator],
@@ -113,7 +115,7 @@ def stored_result(cell: Cell, store: Store) -> Json | None:
 def _result(found: Attack) -> Json:
     described = found.to_json()
     keys = "ratio", "starved", "verified", "estimate", "found_by", "bounds", "constructions"
-    kept = {key: described[key] for key in keys}
+    kept = {key: described[key] for key in (*keys, "parameters", "wrong_predictions")}
     if DOES_NOT_REPEAT in found.replay.notes:
         kept["note"] = f"{found.replay.allocator}: {DOES_NOT_REPEAT}"
     return kept | {"shares": found.replay.shares.tolist(), "instance": to_document(found.instance)}

@@ -30,7 +30,7 @@ from nashgym.core.errors import (
     whole_number,
     without_numpy,
 )
-from nashgym.core.instance import checked_weights
+from nashgym.core.instance import ANNOUNCED, EXACT, checked_prediction_mode, checked_weights
 from nashgym.core.registry import Registry
 from nashgym.core.specs import split_spec
 from nashgym.game.game import (
@@ -126,19 +126,21 @@ class Plan:
     code: PlanCode
 
 
-def read_plan(plan: PathLike | Json) -> Plan:
+def read_plan(plan: PathLike | Json, predictions: str | None = None) -> Plan:
+    """Read a plan. `predictions` replaces those that it lists."""
+    chosen = {} if predictions is None else {"predictions": checked_prediction_mode(predictions)}
     if isinstance(plan, dict):
-        return _parse(without_numpy(plan), Path())
+        return _parse(without_numpy(plan) | chosen, Path())
     document = read_toml(plan)
     try:
-        return _parse(document, Path(plan).parent)
+        return _parse(document | chosen, Path(plan).parent)
     except InputError as error:
         raise InputError(f"{plan}: {error}") from None
 
 
 def _parse(document: Json, home: Path) -> Plan:
     for key in document:
-        known = [*_AXES, *_BUDGETS, "weights", "patience"]
+        known = [*_AXES, *_BUDGETS, "weights", "predictions", "patience"]
         require(key in known, f"unknown key {brief(key)}; {suggest(str(key), known)}")
     weights = _weights(_as_lists(document.get("weights", [])))
     defaults = _AXES | ({"agents": list(weights)} if weights else {})
@@ -147,7 +149,9 @@ def _parse(document: Json, home: Path) -> Plan:
         not weights or set(axes["agents"]) == weights.keys(),
         "each number under agents needs weights of that length, and the other way round",
     )
-    count = math.prod(map(len, axes.values())) * max(map(len, weights.values()), default=1)
+    modes = _prediction_modes(_as_lists(document.get("predictions", ANNOUNCED)))
+    count = math.prod(map(len, [*axes.values(), modes]))
+    count *= max(map(len, weights.values()), default=1)
     require(count <= MAX_CELLS, f"the plan has {count:,} cells; {MAX_CELLS:,} at most")
     check_size(max(axes["agents"]), max(axes["items"]))
     budget = Budget.of(document.get("seconds"), document.get("evaluations"), _DEFAULT_SECONDS)
@@ -159,6 +163,10 @@ def _parse(document: Json, home: Path) -> Plan:
     )
     require(
         not trains or steps or budget.seconds, "training needs steps or seconds, not evaluations"
+    )
+    require(
+        not trains or EXACT not in modes,
+        "training plays item by item, so it cannot be given exact predictions; sweep it apart",
     )
     allocators, allocator_code = _parts(axes["allocators"], as_rule, ALLOCATORS, home)
     constraints, constraint_code = _parts(axes["constraints"], as_constraint, CONSTRAINTS, home)
@@ -189,7 +197,10 @@ def _parse(document: Json, home: Path) -> Plan:
             cell = replace(cell, evaluations=budget.evaluations, seconds=seconds)
         named = cell.allocator, cell.adversary, cell.constraint, cell.objective
         cell = replace(cell, code=codes[named])
-        cells += [replace(cell, weights=vector) for vector in weights.get(cell.agents, [None])]
+        cells += [
+            replace(cell, weights=vector, predictions=mode)
+            for vector, mode in itertools.product(weights.get(cell.agents, [None]), modes)
+        ]
     searching = [
         cell
         for cell in cells
@@ -281,6 +292,13 @@ def _weights(given: Any) -> dict[int, list[tuple[float, ...] | None]]:
         if weights not in by_length.setdefault(len(vector), []):
             by_length[len(vector)].append(weights)
     return by_length
+
+
+def _prediction_modes(given: Any) -> list[str | None]:
+    """Return the plan's kinds of predictions as cells hold them."""
+    modes = list(map(checked_prediction_mode, given if isinstance(given, list) else [given]))
+    require(modes, "predictions needs at least one entry")
+    return [EXACT if mode == EXACT else None for mode in dict.fromkeys(modes)]
 
 
 def _axis(name: str, given: Any) -> list[Any]:

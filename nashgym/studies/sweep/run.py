@@ -38,6 +38,7 @@ def sweep(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: Progress = silent,
+    predictions: str | None = None,
 ) -> Sweep:
     """Run the cells of a plan that `out` does not hold yet, and those that failed before.
 
@@ -47,10 +48,11 @@ def sweep(
         scheduler: the address of a dask.distributed scheduler, to use its workers instead.
         out: the folder for the cells and the table.
         progress: called with the part done and a status.
+        predictions: "announced" or "exact", in place of those that the plan lists.
 
     On Ctrl-C it raises `Interrupted`; finished cells are kept.
     """
-    return run_plan(read_plan(plan), Store(Path(out)), jobs, scheduler, progress)
+    return run_plan(read_plan(plan, predictions), Store(Path(out)), jobs, scheduler, progress)
 
 
 def run_plan(
