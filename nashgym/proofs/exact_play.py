@@ -1,7 +1,9 @@
 """Playing a rule through an instance on rationals, or on intervals around them."""
 
 import contextlib
+import math
 import operator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -56,27 +58,47 @@ def play_exactly(
     rationals is shown the nearest floats, and its shares are taken as they come. With `as_meant`,
     a float in the rule counts as the decimal or fraction that it stands for.
     """
+    way = _attempt if rule.is_built_in else _attempt_or_copy
+    attempt = partial(way, rule, instance, seed=seed, as_meant=as_meant)
     if rule.is_built_in:
-        return _with_enough_bits(rule, instance, effort, seed, as_meant), None
+        return _with_enough_bits(attempt, instance, effort), None
     try:
         with else_floats():
-            return _with_enough_bits(rule, instance, effort * USERS_PART, seed, as_meant), None
+            return _with_enough_bits(attempt, instance, effort * USERS_PART), None
     except NotExactError as reason:
         floats = play_instance(rule, instance.in_floats(), seed).shares[0]
         return ExactPlay.of(instance, floats), str(reason)
 
 
+def play_as_meant(
+    rule: Rule, instance: ExactInstance, played: ExactPlay, effort: float, seed: int
+) -> ExactPlay | None:
+    """Return the play with the rule's floats as the fractions that they stand for, if it has any.
+
+    The play so far, `played`, noticed only the floats that met our numbers. A user's code may also
+    add its own floats to each other, so it is played in a copy whose every float is read as meant.
+    """
+    if not rule.is_built_in:
+        with contextlib.suppress(NotExactError), else_floats():
+            if played.rounded_constant is not None or _holds_rounded_float(rule):
+                attempt = partial(_attempt_copy, rule, instance, seed=seed, as_meant=True)
+                attempt = partial(attempt, reads_every_float=True)
+                return _with_enough_bits(attempt, instance, effort * USERS_PART)
+    if played.rounded_constant is None:
+        return None
+    return play_exactly(rule, instance, effort, seed, as_meant=True)[0]
+
+
+def _holds_rounded_float(rule: Rule) -> bool:
+    with on_rationals(rule.call, math.inf):
+        _CopysNumbers(reads_every_float=True).prepare(rule)
+    return METER.rounded_constant is not None
+
+
 def _with_enough_bits(
-    rule: Rule, instance: ExactInstance, effort: float, seed: int, as_meant: bool
+    attempt: Callable[..., ExactPlay], instance: ExactInstance, effort: float
 ) -> ExactPlay:
     """Play on fractions if they stay short, and else on intervals, with more bits until they do."""
-    attempt = partial(
-        _attempt if rule.is_built_in else _attempt_or_copy,
-        rule,
-        instance,
-        seed=seed,
-        as_meant=as_meant,
-    )
     items = len(instance.worth)
     if items * len(instance.weights) <= _MOST_TRIED_EXACTLY:
         with contextlib.suppress(TooLongError, UndecidedError):
@@ -98,21 +120,27 @@ def _attempt_or_copy(
     except (NotExactError, UndecidedError) as error:
         undecided = error if isinstance(error, UndecidedError) else None
     try:
-        play = _attempt(rule, instance, effort, seed, bits, as_meant, _CopysNumbers())
-        _check_copy(rule, instance, play, effort, seed)
+        return _attempt_copy(rule, instance, effort, seed, bits, as_meant)
     except NotExactError as error:
         raise undecided or error from None  # more bits may yet do for the code as it is
-    return play
 
 
-def _check_copy(
-    rule: Rule, instance: ExactInstance, play: ExactPlay, effort: float, seed: int
-) -> None:
-    """Raise `NotExactError` unless the copy, which made `play`, is the rule that floats play.
+def _attempt_copy(
+    rule: Rule,
+    instance: ExactInstance,
+    effort: float,
+    seed: int,
+    bits: int | None,
+    as_meant: bool,
+    reads_every_float: bool = False,
+) -> ExactPlay:
+    """Play the private copy, and raise `NotExactError` unless it is the rule that floats play.
 
     The two also differ where rounding settles a tie, which `verify` must report. So the copy is
     given a second chance, on numbers that round as floats do.
     """
+    numbers = _CopysNumbers(reads_every_float=reads_every_float)
+    play = _attempt(rule, instance, effort, seed, bits, as_meant, numbers)
     floats = instance.in_floats()
     shares = play_instance(rule, floats, seed).shares[0]
     utilities = (shares * floats.worth).sum(axis=0)
@@ -122,10 +150,11 @@ def _check_copy(
         return bool(((gaps * floats.worth <= _ALIKE * utilities) | (gaps < _ALIKE**2)).all())
 
     if is_alike(play):
-        return
-    rounding = _CopysNumbers(imitates_floats=True)
+        return play
+    rounding = _CopysNumbers(imitates_floats=True, reads_every_float=reads_every_float)
     if not is_alike(_attempt(rule, ExactInstance.of(floats), effort, seed, None, False, rounding)):
         raise NotExactError("its exact copy does not play as it does in floats")
+    return play
 
 
 def _attempt(
@@ -219,7 +248,8 @@ class _ExactNumbers(Numbers):
 class _CopysNumbers(_ExactNumbers):
     """Exact numbers for a private copy, in arrays that stay exact whatever it does to them."""
 
-    def __init__(self, imitates_floats: bool = False) -> None:
+    def __init__(self, imitates_floats: bool = False, reads_every_float: bool = False) -> None:
+        self._reads_every_float = reads_every_float
         self._arithmetic = RigorousArithmetic()
         self._imitates_floats = imitates_floats
 
@@ -227,7 +257,7 @@ class _CopysNumbers(_ExactNumbers):
         METER.encloses_functions = True
         if self._imitates_floats:
             METER.imitate_floats()
-        return private_copy(rule, self._arithmetic)
+        return private_copy(rule, self._arithmetic, _read if self._reads_every_float else None)
 
     def array(self, row: Row) -> Any:
         return self._arithmetic.array(super().array(row))
@@ -242,6 +272,10 @@ class _CopysNumbers(_ExactNumbers):
     def shares(self, answer: Any, shape: tuple[int, ...]) -> np.ndarray:
         """A float here was not made from our numbers, so it counts as any constant does."""
         return super().shares(self._arithmetic.array(answer), shape)
+
+
+def _read(constant: float) -> Exact | float:
+    return Exact(METER.read(float(constant))) if math.isfinite(constant) else constant
 
 
 def _ends_of_split(shares: np.ndarray) -> tuple[Row, Row]:

@@ -20,7 +20,7 @@ from nashgym.numeric.meter import UnprovedError
 from nashgym.numeric.rationals import ONE, Row, decimal_down, float_down, rationals
 from nashgym.numeric.solvers.optimum import solve
 from nashgym.objectives.base import LARGEST_LOG_RATIO, Objective
-from nashgym.proofs.exact_play import QUICK_EFFORT, play_exactly
+from nashgym.proofs.exact_play import QUICK_EFFORT, play_as_meant, play_exactly
 from nashgym.usercode.calls import NotExactError
 from nashgym.usercode.constraints import announced_by
 from nashgym.usercode.objectives import UserObjective
@@ -74,6 +74,7 @@ class Proof:
         is_randomised: whether the allocator has many plays, so that one of them proves nothing.
         disagreement: the index of the first item that float and exact play split differently.
         ratio_as_meant: the ratio if a float in the rule counts as the fraction that it stands for.
+        rounded_constant: one such float.
         ratio_as_announced: the ratio with the game's predictions in place of the instance's.
         legal_as_written, written_disagreement: of the decimals that the values print as.
     """
@@ -83,6 +84,7 @@ class Proof:
     is_randomised: bool
     disagreement: int | None
     ratio_as_meant: float | None
+    rounded_constant: float | None
     ratio_as_announced: float | None
     legal_as_written: bool
     written_disagreement: int | None
@@ -116,12 +118,14 @@ class Prover:
         if ruling.legal and not self.outcome.is_randomised:
             ruling, ratio_as_announced = self._compare_with_game(proven, ruling)
             legal_as_written &= ruling.legal
+        ratio_as_meant, rounded_constant = self._as_meant(proven)
         return Proof(
             ruling=ruling,
             proven=proven,
             is_randomised=self.outcome.is_randomised,
             disagreement=disagreement,
-            ratio_as_meant=self._ratio_as_meant(proven),
+            ratio_as_meant=ratio_as_meant,
+            rounded_constant=rounded_constant,
             ratio_as_announced=ratio_as_announced,
             legal_as_written=legal_as_written,
             written_disagreement=written_disagreement,
@@ -137,17 +141,18 @@ class Prover:
             return Ruling(False, "its game has exact predictions, and these are not its totals")
         return _ruling(self.constraint, stored, instance, self.outcome.optimum.utilities)
 
-    def _prove_play(
-        self, instance: ExactInstance, outcome: Outcome, as_meant: bool = False
-    ) -> ProvenPlay:
+    def _prove_play(self, instance: ExactInstance, outcome: Outcome) -> ProvenPlay:
         """Play exactly. `outcome`, the float play of the instance, gives the hindsight shares."""
         why_float_play: str | None = "it is randomised"
         if self.outcome.is_randomised:
             play = ExactPlay.of(instance, outcome.shares)
         else:
-            play, why_float_play = play_exactly(
-                self.rule, instance, self.effort, self.outcome.seed, as_meant
-            )
+            play, why_float_play = play_exactly(self.rule, instance, self.effort, self.outcome.seed)
+        return self._bounded(instance, play, outcome, why_float_play)
+
+    def _bounded(
+        self, instance: ExactInstance, play: ExactPlay, outcome: Outcome, why_float_play: str | None
+    ) -> ProvenPlay:
         why_float_ratio = None
         try:
             bound = self._lower_bound(instance, play, outcome.hindsight.shares)
@@ -168,12 +173,18 @@ class Prover:
         is_at_least_one = self.rule.is_built_in and not isinstance(self.objective, UserObjective)
         return decimal_down(max(mpq(bound), ONE) if is_at_least_one else mpq(bound))
 
-    def _ratio_as_meant(self, proven: ProvenPlay) -> float | None:
-        """Return the ratio with the rule's floats, such as 1/3, as fractions, if it differs."""
-        if proven.play.rounded_constant is None:
-            return None
-        meant = self._prove_play(proven.instance, self.outcome, as_meant=True)
-        return None if proven.has_ratio(meant.ratio) else meant.ratio
+    def _as_meant(self, proven: ProvenPlay) -> tuple[float | None, float | None]:
+        """Return the ratio with the rule's floats as fractions, if it differs, and one of them."""
+        if proven.why_float_play:
+            return None, None
+        instance = proven.instance
+        play = play_as_meant(self.rule, instance, proven.play, self.effort, self.outcome.seed)
+        if play is None:
+            return None, None
+        ratio = self._bounded(instance, play, self.outcome, None).ratio
+        if proven.has_ratio(ratio):
+            return None, None
+        return ratio, proven.play.rounded_constant or play.rounded_constant
 
     def _compare_with_game(self, proven: ProvenPlay, ruling: Ruling) -> tuple[Ruling, float | None]:
         """Return the ruling, and the ratio with the game's predictions if that is another.

@@ -1,7 +1,7 @@
 """The verdict of the exact re-check."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property
 
@@ -45,6 +45,7 @@ class Verification(Displayable):
         replay: the play in floats.
         enclosed: whether long fractions gave way to intervals with directed rounding.
         refutes: the guarantees that cover the instance played and are exceeded, as `Bound`s.
+        may_refute: those that only floats exceed, since the play or the objective was not exact.
         holds_as_written: whether it also holds of the decimals that the values print as.
     """
 
@@ -57,6 +58,7 @@ class Verification(Displayable):
     announced: tuple[float, ...] | None  # the game's predictions, if the ratio differs with them
     draws_idly: bool
     ignores_stored_ratio: bool = False
+    may_refute: list[Bound] = field(default_factory=list)
 
     @property
     def passed(self) -> bool:
@@ -154,10 +156,11 @@ class Verification(Displayable):
         )
 
     def _constant_text(self, ratio_as_meant: float) -> str:
+        constant = self.proof.rounded_constant
+        example = "" if constant is None else f", such as {constant!r}"
         return (
-            "A tie is settled by the rounding of the allocator's own floats, such as "
-            f"{self.proof.proven.play.rounded_constant!r}. With the fractions that they stand "
-            f"for, the ratio is {ratio_text(ratio_as_meant, 8)}."
+            f"A tie is settled by the rounding of the allocator's own floats{example}. With the "
+            f"fractions that they stand for, the ratio is {ratio_text(ratio_as_meant, 8)}."
         )
 
     def _is_slight(self, other_ratio: float) -> bool:
@@ -227,7 +230,8 @@ class Verification(Displayable):
                 "The file's floats miss that by rounding. What was played is an exactly "
                 "legal instance within 1e-12 of the file's."
             )
-        return [*blocks, *self._conclusion(), *map(_refutation, self.refutes)]
+        findings = [*map(_refutation, self.refutes), *map(_suggestion, self.may_refute)]
+        return [*blocks, *self._conclusion(), *findings]
 
     def _conclusion(self) -> list[Block]:
         """Return the finding. Only a number that has passed is called proved, or a least value."""
@@ -287,8 +291,16 @@ class Verification(Displayable):
             "ratio": finite_or_none(self.ratio),
             "float_ratio": finite_or_none(self.replay.ratio),
             "refutes": [bound.to_json() for bound in self.refutes],
+            "may_refute": [bound.to_json() for bound in self.may_refute],
             "summary": [str(block) for block in self.summary()],
         }
+
+
+def _suggestion(bound: Bound) -> Block:
+    return Alert(
+        f"In floats the ratio is above {bound}. That only suggests that the bound is false: a "
+        "proof of that needs exact play and an exact objective."
+    )
 
 
 def _refutation(bound: Bound) -> Block:

@@ -198,21 +198,23 @@ def make_verification(
     if proof.ratio_as_announced is not None:
         announced = tuple(announced_by(constraint, instance.items, instance.weights).tolist())
     may_be_misled = rule.may_use_predictions and not is_told_totals(instance)
+    exceeded = _exceeded_bounds(outcome, proof)
+    is_exact = not (proof.proven.why_float_play or proof.proven.why_float_ratio)
     return Verification(
         replay=make_replay(outcome),
         proof=proof,
         constraint=constraint.spec,
         claim=claim,
-        refutes=_refuted_bounds(outcome, proof),
+        refutes=exceeded if is_exact else [],
+        may_refute=[] if is_exact else exceeded,
         misprediction=constraint.misprediction(instance) if may_be_misled else None,
         announced=announced,
         draws_idly=outcome.randomness is Randomness.IDLE,
     )
 
 
-def _refuted_bounds(outcome: Outcome, proof: Proof) -> list[Bound]:
-    is_in_doubt = proof.is_randomised or proof.ratio_as_meant or proof.proven.why_float_ratio
-    if is_in_doubt or not proof.ruling.legal:
+def _exceeded_bounds(outcome: Outcome, proof: Proof) -> list[Bound]:
+    if proof.is_randomised or proof.ratio_as_meant or not proof.ruling.legal:
         return []
     facts = ExactFacts(proof.proven.instance, rationals(outcome.optimum.utilities))
     return refuted_bounds(outcome.rule, outcome.scorer, facts, proof.proven.ratio)

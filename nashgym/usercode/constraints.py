@@ -18,12 +18,13 @@ from nashgym.core.limits import LARGEST_SUM, SMALLEST_VALUE
 from nashgym.core.parts import offers
 from nashgym.numeric.exact_instance import ExactInstance
 from nashgym.numeric.exact_number import exact_array, rationals_in
-from nashgym.numeric.rationals import ZERO, Row
+from nashgym.numeric.meter import METER
+from nashgym.numeric.rationals import ZERO, Row, as_meant
 from nashgym.usercode.answers import as_numbers, read_only
 from nashgym.usercode.calls import (
+    Call,
     FoulError,
     NotExactError,
-    Pulse,
     else_floats,
     on_rationals,
     preparing,
@@ -113,25 +114,40 @@ class UserConstraint(UserPart, Constraint):
                 return cast(Ruling, self.own.rule_on(instance, optimal))
         problem = self.violation(floats)  # also shows what is unsound
         try:
-            with else_floats(), on_rationals(call, _EFFORT) as pulse:
-                ruling = self._rule_exactly(instance, pulse)
+            return self._rule_in_both_readings(instance, call)
         except NotExactError as reason:
             why = f"{problem or 'it changes no item'}, in floats ({reason})"
             return Ruling(not problem, why, in_floats=True)
-        return ruling
 
-    def _rule_exactly(self, instance: ExactInstance, pulse: Pulse) -> Ruling:
+    def _rule_in_both_readings(self, instance: ExactInstance, call: Call) -> Ruling:
+        """Refuse an instance that is legal only by the rounding of a constant such as 0.07."""
+        ruling = self._rule_exactly(instance, call, reads_as_meant=False)
+        constant = METER.rounded_constant
+        if constant is None or not ruling.legal:
+            return ruling
+        meant = self._rule_exactly(instance, call, reads_as_meant=True)
+        # A value of 0.3 meets a limit of 0.3, if both are floats or both are fractions.
+        if meant.legal or self._rule_exactly(_meant(instance), call, reads_as_meant=True).legal:
+            return ruling
+        return Ruling(
+            False,
+            f"with the fractions that its floats stand for, such as {constant!r}, {meant.reason}",
+        )
+
+    def _rule_exactly(self, instance: ExactInstance, call: Call, reads_as_meant: bool) -> Ruling:
         worth = exact_array(instance.worth)
-        totals = instance.totals
-        admit = self.bound_to(items=len(worth), weights=exact_array(instance.weights))
-        for item, row in enumerate(instance.worth):
-            pulse.beat(0, item)
-            answer = admit(worth[item].copy(), _history(worth, item))
-            admitted = [max(value, ZERO) for value in rationals_in(answer)]
-            for agent, total in enumerate(totals):
-                if abs(admitted[agent] - row[agent]) > NUDGE * total:
-                    return Ruling(False, _change(item, agent, row, admitted))
-            worth[item] = exact_array(admitted)
+        totals = [ZERO] * len(instance.weights)  # so far, since no later item rounds this one
+        with else_floats(), on_rationals(call, _EFFORT, as_meant=reads_as_meant) as pulse:
+            admit = self.bound_to(items=len(worth), weights=exact_array(instance.weights))
+            for item, row in enumerate(instance.worth):
+                pulse.beat(0, item)
+                answer = admit(worth[item].copy(), _history(worth, item))
+                admitted = [max(value, ZERO) for value in rationals_in(answer)]
+                for agent, value in enumerate(row):
+                    totals[agent] += value
+                    if abs(admitted[agent] - value) > NUDGE * totals[agent]:
+                        return Ruling(False, _change(item, agent, row, admitted))
+                worth[item] = exact_array(admitted)
         repaired = replace(instance, worth=[rationals_in(row) for row in worth])
         return Ruling(True, "it changes no item", None if repaired == instance else repaired)
 
@@ -173,6 +189,12 @@ def announced_by(constraint: Constraint, items: int, weights: Floats) -> Floats:
         "agents; return one number, or one for each of self.weights",
     )
     return np.full(len(weights), told)
+
+
+def _meant(instance: ExactInstance) -> ExactInstance:
+    """Return the instance with each value as the decimal or fraction that it stands for."""
+    worth = [list(map(as_meant, row)) for row in instance.in_floats().values.tolist()]
+    return replace(instance, worth=worth)
 
 
 def _serves_all(values: Floats) -> Flags:

@@ -13,6 +13,7 @@ from nashgym.core.specs import is_same_spec
 from nashgym.numeric.enclosure import Enclosure
 from nashgym.numeric.exact_instance import ExactInstance, ExactPlay
 from nashgym.numeric.exact_number import exact_array, number_between, rationals_in
+from nashgym.numeric.meter import METER
 from nashgym.numeric.rationals import Rational
 from nashgym.objectives.base import LARGEST_LOG_RATIO, OBJECTIVES, Objective, Play
 from nashgym.usercode.answers import as_numbers, read_only
@@ -75,9 +76,21 @@ class UserObjective(UserPart, Objective):
             return as_numbers(shares, worth.shape).astype(float)
 
     def proven_ratio(self, instance: ExactInstance, play: ExactPlay, optimal: Floats) -> Rational:
-        """Return a rational or infinity, or raise `NotExactError` if only floats will do."""
+        """Return a rational or infinity, or raise `NotExactError` if only floats will do.
+
+        The bound holds whether a constant such as 0.07 is its float or the fraction that was meant.
+        """
+        bound = self._exact_ratio(instance, play, optimal, as_meant=False)
+        if METER.rounded_constant is None:
+            return bound
+        return min(bound, self._exact_ratio(instance, play, optimal, as_meant=True))
+
+    def _exact_ratio(
+        self, instance: ExactInstance, play: ExactPlay, optimal: Floats, as_meant: bool
+    ) -> Rational:
         floats = instance.in_floats()
-        with else_floats(), on_rationals(self.call(floats.values[None], floats.weights), _EFFORT):
+        call = self.call(floats.values[None], floats.weights)
+        with else_floats(), on_rationals(call, _EFFORT, as_meant=as_meant):
             if offers(self.own, "proven_ratio"):
                 return mpq(self.own.proven_ratio(instance, play, optimal))
             ratio = self.bound_to(weights=exact_array(instance.weights))

@@ -11,7 +11,7 @@ import functools
 import sys
 from abc import ABCMeta
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from types import (
     CellType,
@@ -43,10 +43,16 @@ _IMMUTABLE_TYPE = 1 << 8  # Py_TPFLAGS_IMMUTABLETYPE
 _MADE_WITH_A_CLASS = {"__dict__", "__weakref__", "__slots__", "__abstractmethods__", "_abc_impl"}
 
 
-def private_copy(rule: Rule, arithmetic: Arithmetic) -> Rule:
-    """Return the rule with a new copy of its code. Call it under `running`."""
+def private_copy(
+    rule: Rule, arithmetic: Arithmetic, read_float: Callable[[float], Any] | None = None
+) -> Rule:
+    """Return the rule with a new copy of its code. Call it under `running`.
+
+    `read_float` replaces each float that is written in the code or kept in a variable.
+    """
     package = str(getattr(rule.source, "__module__", "")).partition(".")[0]
-    copier = _Copier(arithmetic, None if package in ("nashgym", "functools") else package)
+    own_package = None if package in ("nashgym", "functools") else package
+    copier = _Copier(arithmetic, own_package, read_float)
     return replace(rule, source=copier.copy(rule.source), parameters=copier.copy(rule.parameters))
 
 
@@ -71,7 +77,10 @@ class _Module:
 class _Copier:
     """`package` is the rule's own, whose code counts as the user's even if it is installed."""
 
-    def __init__(self, arithmetic: Arithmetic, package: str | None) -> None:
+    def __init__(
+        self, arithmetic: Arithmetic, package: str | None, read_float: Callable[[float], Any] | None
+    ) -> None:
+        self._read_float = read_float
         self._arithmetic = arithmetic
         self._package = package
         self._stand_ins = StandIns(arithmetic)
@@ -81,6 +90,8 @@ class _Copier:
         self._globals: dict[int, tuple[Namespace, set[str]]] = {}
 
     def copy(self, thing: Any) -> Any:
+        if self._read_float and isinstance(thing, float):
+            return self._read_float(thing)
         if type(thing) in _UNCHANGING:
             return thing
         if id(thing) not in self._copies:
@@ -167,7 +178,8 @@ class _Copier:
         namespace = self._namespace(function.__globals__, []) if is_users else function.__globals__
         cells = function.__closure__ or ()
         new_cells = tuple(self._remember(cell, CellType()) for cell in cells)
-        duplicate = FunctionType(function.__code__, namespace, function.__name__, None, new_cells)
+        code = self._literal(function.__code__) if is_users else function.__code__
+        duplicate = FunctionType(code, namespace, function.__name__, None, new_cells)
         self._remember(function, duplicate)
         for cell, new_cell in zip(cells, new_cells, strict=True):
             if cell != CellType():  # an empty one has no contents to ask for
@@ -178,6 +190,16 @@ class _Copier:
         if is_users:
             self._namespace(function.__globals__, _names_in(function.__code__))
         return duplicate
+
+    def _literal(self, literal: Any) -> Any:
+        """Return a code object, or one of its constants, with the floats in it read."""
+        if not self._read_float:
+            return literal
+        if isinstance(literal, CodeType):
+            return literal.replace(co_consts=self._literal(literal.co_consts))
+        if isinstance(literal, tuple | frozenset):
+            return type(literal)(map(self._literal, literal))
+        return self._read_float(literal) if isinstance(literal, float) else literal
 
     def _class(self, kind: type) -> type:
         bases = self.copy(kind.__bases__)
