@@ -53,6 +53,10 @@ SAME = {
         name: f"Zoë,Bob,{name}\n1234.5,0,412\n0.25,12000,87\n7,1.125,903\n"
         for name in ("orderid", "OrderNo", "ItemNum", "Sr. No.", "uuid", "Unnamed: 0.1", "unix")
     },
+    **{
+        name: f"{name},Zoë,Bob\n1,1234.5,0\n2,0.25,12000\n3,7,1.125\n"
+        for name in ("_N_", "_n", "_OBS_", "Obs", "$CASENUM", ".I")
+    },
     "two header rows": "Bidders,,Other\nZoë,Bob,note\n" + BODY.replace("\n", ",x\n"),
 }
 

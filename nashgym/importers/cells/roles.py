@@ -84,6 +84,8 @@ _PATTERNS = {
 _ROLES = re.compile("|".join(f"(?P<{role.name}>{words})" for role, words in _PATTERNS.items()))
 _WORD_BREAK = re.compile(r"(?<=[a-z])(?=(?:I[dD]|At|No|Num)$)|[\W_]+")
 _WITH_UNIT = re.compile(rf"\b(?:{UNITS})\b")
+# The row numbers of SAS, Stata, SPSS and data.table. A bare N or I may name an agent.
+_ROW_NUMBER = re.compile(r"_n_?|_?obs_?|\$?casenum|\.i", re.IGNORECASE)
 _UNIT = re.compile(r" ?[(\[][^()\[\]]*[)\]]$")
 
 
@@ -97,6 +99,8 @@ def role_of(heading: str) -> Role | None:
     if is_marked(heading) or len(heading) > _LONGEST_NAME:
         return None
     name = _UNIT.sub("", tidy(heading))
+    if _ROW_NUMBER.fullmatch(name):
+        return Role.LABEL
     words = name if name == "#" else _WORD_BREAK.sub(" ", name).strip().casefold()
     found = _ROLES.fullmatch(words)
     return Role[found.lastgroup] if found and found.lastgroup else None
