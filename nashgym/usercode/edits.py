@@ -18,7 +18,9 @@ from nashgym.usercode.sources import (
     Source,
     Sources,
     imports_of,
+    is_loaded_by_path,
     is_same_file,
+    mentions_of,
     nested_code,
 )
 from nashgym.usercode.tracebacks import SCRIPTS, is_users_file
@@ -38,7 +40,7 @@ _IMPORTS: dict[str, _Import] = {}
 
 def forget_edited(sources: Sources) -> None:
     """Make the next import of each of these modules run the text that is given for it."""
-    for name in edited(sources):
+    for name in edited(sources) | _edited_under_other_names(sources):
         for imported in list(sys.modules):
             if imported == name or imported.startswith(f"{name}."):
                 _forget(imported)
@@ -72,6 +74,10 @@ def edited(sources: Sources) -> set[str]:
     for name, source in sources.items():
         for imported in {*imports_of(name, source), *modules_held_by(name)}:
             importers[imported].add(name)
+    if files := list(filter(is_loaded_by_path, sources)):
+        loaders = {name for name in sources if mentions_of(name, sources[name]).loads_by_path}
+        for file in files:
+            importers[file] |= loaders
 
     def with_importers(names: list[str]) -> set[str]:
         reached = set(names)
@@ -95,6 +101,26 @@ def edited(sources: Sources) -> set[str]:
     return with_importers(outdated) & sys.modules.keys()
 
 
+def _edited_under_other_names(sources: Sources) -> set[str]:
+    """Return the imported modules that run an earlier text of a file that is loaded by its path."""
+    changed = {
+        source.file
+        for name, source in sources.items()
+        if is_loaded_by_path(name)
+        and name in _IMPORTS
+        and _IMPORTS[name].sources[name].text != source.text
+    }
+    if not changed:
+        return set()
+    files = {
+        name: getattr(module, "__dict__", {}).get("__file__")
+        for name, module in list(sys.modules.items())
+        if name not in SCRIPTS
+    }
+    own = {name: file for name, file in files.items() if isinstance(file, str)}
+    return {name for name, file in own.items() if os.path.realpath(file) in changed}
+
+
 def modules_held_by(name: str) -> set[str]:
     """Return the modules that a module's variables come from, as after a computed import."""
     held = set()
@@ -111,7 +137,14 @@ def modules_held_by(name: str) -> set[str]:
 def _changed(before: Sources, now: Sources) -> list[str]:
     """Return the modules that differ, and those that were imported in vain and exist now."""
     wanted = {key for name, source in before.items() for key in imports_of(name, source)}
-    appeared = (wanted - before.keys()) & now.keys()
+    # A file that was known by its path alone has its module's name once it is imported.
+    by_path = {source.file: source for name, source in before.items() if is_loaded_by_path(name)}
+    appeared = [
+        name
+        for name in (wanted - before.keys()) & now.keys()
+        if (known := by_path.get(os.path.realpath(now[name].file))) is None
+        or known.text != now[name].text
+    ]
     differing = [
         name
         for name in before.keys() & now.keys()

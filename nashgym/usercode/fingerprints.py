@@ -11,6 +11,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import PurePath
 from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
 
@@ -19,6 +20,7 @@ import numpy as np
 from nashgym.core.errors import InputError, brief
 from nashgym.usercode.edits import edited, forget_edited, modules_held_by, record_imports
 from nashgym.usercode.sources import (
+    Mentions,
     SourceFinder,
     Sources,
     nested_code,
@@ -88,7 +90,7 @@ def object_fingerprint(given: Any) -> Fingerprint:
     finder = SourceFinder()
     held = finder.with_imports(contents.modules, modules_held_by)
     outdated = tuple(sorted(held[name].file for name in edited(held)))
-    late = finder.with_imports(contents.imports, modules_held_by)
+    late = finder.with_imports(contents.imports, modules_held_by, contents.mentions())
     forget_edited(late)
     record_imports(late)
     if not outdated:
@@ -178,9 +180,19 @@ class _Contents:
         self.hash = hashlib.sha256()
         self.modules = set[str]()
         self.imports = set[str]()
+        self._texts = set[str]()
+        self._names = set[str]()
+        self._files = set[str]()
         self._seen: dict[int, tuple[int, Any]] = {}  # holding an object keeps its id its own
 
+    def mentions(self) -> list[Mentions]:
+        """Return what the functions may make a path from, once for each file that has some."""
+        found = frozenset(self._texts), frozenset(self._names), frozenset(self.imports)
+        return [Mentions(*found, file) for file in self._files or [""]]
+
     def add(self, value: Any) -> None:
+        if isinstance(value, str | PurePath):
+            self._texts.add(str(value))
         if type(value) in _ATOMS:
             text = hex(value) if type(value) is int else repr(value)
             self.hash.update(f"{text};".encode(errors="backslashreplace"))
@@ -231,7 +243,10 @@ class _Contents:
             wrapped = getattr(function, "__wrapped__", None)
             return function.__module__, function.__qualname__, enclosed, wrapped
         used = {}
+        if isinstance(file := variables.get("__file__"), str):
+            self._files.add(file)
         for code in nested_code(function.__code__):
+            self._names.update(code.co_names)
             self.imports.update(_imports_in(code, variables.get("__package__") or ""))
             for step in dis.get_instructions(code):
                 if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and step.argval in variables:

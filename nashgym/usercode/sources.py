@@ -3,10 +3,12 @@
 import ast
 import contextlib
 import functools
+import glob
 import importlib.abc
 import importlib.machinery
 import importlib.util
 import os
+import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -18,6 +20,15 @@ from nashgym.usercode.tracebacks import SCRIPTS, is_users_file
 # Each text is parsed once. This many covers a large package that is installed for editing.
 REMEMBERED_TEXTS = 4096
 
+# Code that has one of these names, or both `sys` and `path`, may load other code by its path.
+_LOADERS = {"spec_from_file_location", "SourceFileLoader", "run_path", "addsitedir", "exec"}
+# A file that is loaded so has no module's name. It is filed under this and its path.
+_BY_PATH = "file "
+_MOST_JOINS = 4  # of texts in one path, as in `here / "lib" / "rules" / "knob.py"`
+_MOST_PARENTS = 3  # above a module's own folder, as in `Path(__file__).parents[2]`
+_LONGEST_PATH = 255  # a longer text is prose
+_PLACEHOLDER = re.compile(r"%[sd]|\{\w*\}|^(?=\.py$)")  # a text that is formatted into a name
+
 
 class Source(NamedTuple):
     file: str
@@ -26,6 +37,19 @@ class Source(NamedTuple):
 
 
 Sources = dict[str, Source]  # by the name of the module
+
+
+class Mentions(NamedTuple):
+    """Code has these texts and names in it, and these imports. They may add up to a path."""
+
+    texts: frozenset[str]
+    names: frozenset[str]
+    imports: frozenset[str]
+    file: str = ""
+
+    @property
+    def loads_by_path(self) -> bool:
+        return bool(self.names & _LOADERS) or {"sys", "path"} <= self.names
 
 
 class SourceFinder:
@@ -52,24 +76,51 @@ class SourceFinder:
         return self._found[name]
 
     def with_imports(
-        self, names: Iterable[str], held_by: Callable[[str], Iterable[str]]
+        self,
+        names: Iterable[str],
+        held_by: Callable[[str], Iterable[str]],
+        importers: Iterable[Mentions] = (),
     ) -> Sources:
-        """Return the user's modules among `names`, and those that they import, however late.
+        """Return the user's modules among `names`, and the code that they load, however late.
 
-        `held_by` names the modules that a module's variables refer to.
+        `held_by` names the modules that a module's variables refer to. `importers` is other code
+        that may load files by their paths.
         """
         found = {}
-        waiting = sorted({*names} - {*SCRIPTS})
-        seen = {*SCRIPTS, *waiting}
-        for name in waiting:
-            if source := self.find(name):
-                found[name] = source
-                further = sorted({*imports_of(name, source), *held_by(name)} - seen)
-                seen.update(further)
-                waiting += further
-        return found
+        mentions = list(importers)
+        seen = {*SCRIPTS}
+        waiting = sorted({*names} - seen)
+        while True:
+            seen.update(waiting)
+            for name in waiting:
+                if source := self.find(name):
+                    found[name] = source
+                    mentions.append(mentions_of(name, source))
+                    further = sorted({*imports_of(name, source), *held_by(name)} - seen)
+                    seen.update(further)
+                    waiting += further
+            waiting = sorted({*self._loaded_by_path(mentions, found)} - seen)
+            if not waiting:
+                return found
+
+    def _loaded_by_path(self, mentions: list[Mentions], found: Sources) -> Iterator[str]:
+        """Yield a name for each further file that the code may load by its path.
+
+        None gets the name of a module, since only running the code tells which file that means.
+        """
+        if not any(each.loads_by_path for each in mentions):
+            return
+        covered = {os.path.realpath(source.file) for source in found.values()}
+        for file in {*map(os.path.realpath, _files_named_in(mentions))} - covered:
+            name = _BY_PATH + file.replace(".", ",")  # a dot would put it in a package
+            with contextlib.suppress(OSError):
+                if name not in self._found and is_users_file(file):
+                    self._found[name] = Source(file, Path(file).read_bytes())
+                yield name
 
     def _read(self, name: str) -> Source | None:
+        if is_loaded_by_path(name):
+            return None
         imported = getattr(sys.modules.get(name), "__dict__", {})
         file = imported.get("__file__")
         if not isinstance(file, str):
@@ -116,6 +167,81 @@ class SourceFinder:
     def _is_own(self, name: str, file: str) -> bool:
         is_in_package = name.partition(".")[0] == self._package
         return file.endswith(".py") and (is_in_package or is_users_file(file))
+
+
+def is_loaded_by_path(name: str) -> bool:
+    """Return whether this name in `Sources` stands for a file, and not for a module."""
+    return name.startswith(_BY_PATH)
+
+
+def mentions_of(name: str, source: Source) -> Mentions:
+    texts, names = _texts_and_names(source.text)
+    return Mentions(texts, names, frozenset(imports_of(name, source)), source.file)
+
+
+@functools.lru_cache(maxsize=REMEMBERED_TEXTS)
+def _texts_and_names(text: bytes) -> tuple[frozenset[str], frozenset[str]]:
+    texts = set()
+    names = set()
+    for node in ast.walk(syntax_of(text)):
+        if isinstance(node, ast.Constant) and isinstance(node.value, str):
+            texts.add(node.value)
+        elif isinstance(node, ast.Name):
+            names.add(node.id)
+        elif isinstance(node, ast.Attribute):
+            names.add(node.attr)
+        elif isinstance(node, ast.alias):
+            names.add(node.name)
+        elif isinstance(node, ast.ImportFrom) and node.module:
+            names.add(node.module)
+    return frozenset(texts), frozenset(names)
+
+
+def _files_named_in(mentions: list[Mentions]) -> Iterator[str]:
+    """Yield the Python files that the texts name, and the imports in the folders that they name.
+
+    A path may start from the working folder, or from a module's own or one above it. To cover a
+    file too many costs a second run of a cell, and to miss one costs a wrong result.
+    """
+    texts = {text for each in mentions for text in each.texts if _may_be_path(text)}
+    # A text may be only a part of a path, as in f"{here}/lib/knob{number}.py".
+    texts |= {text.replace("\\", "/").rpartition("/")[0] for text in texts}
+    texts |= {text.lstrip("/\\") for text in texts}
+    texts |= set(map(os.path.expanduser, texts))
+    texts.discard("")
+    homes = {Path.cwd(), *(Path(each.file).absolute().parent for each in mentions if each.file)}
+    above = {
+        folder
+        for each in mentions
+        if each.file and "__file__" in each.names
+        for folder in Path(each.file).absolute().parents[1 : 1 + _MOST_PARENTS]
+    }
+    named = _folders_named_by(texts, homes | above)
+    modules = {name.replace(".", "/") for each in mentions for name in each.imports}
+    files = {text for text in texts if text.endswith(".py")}
+    patterns = {pattern for text in files if "*" in (pattern := _PLACEHOLDER.sub("*", text))}
+    files |= {f"{module}{end}" for module in modules for end in (".py", "/__init__.py")}
+    for folder in named | homes | above:
+        yield from filter(os.path.isfile, (str(folder / file) for file in files))
+    for folder in named | homes:
+        for pattern in patterns:
+            yield from (str(folder / file) for file in glob.iglob(pattern, root_dir=folder))  # noqa: PTH207 (a pattern may be absolute)
+    if any("run_path" in each.names for each in mentions):
+        yield from filter(os.path.isfile, (str(folder / "__main__.py") for folder in named))
+
+
+def _may_be_path(text: str) -> bool:
+    return bool(text.strip("/\\")) and len(text) <= _LONGEST_PATH and text.isprintable()
+
+
+def _folders_named_by(texts: set[str], starts: set[Path]) -> set[Path]:
+    """Return the folders that the texts lead to, one after another, from any of `starts`."""
+    reached = set[Path]()
+    for _ in range(_MOST_JOINS):
+        joined = (folder / text for folder in starts for text in texts)
+        starts = {path.resolve() for path in filter(os.path.isdir, joined)} - reached
+        reached |= starts
+    return reached
 
 
 def is_same_file(one: str | Path, other: str | Path) -> bool:

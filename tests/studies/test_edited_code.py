@@ -25,6 +25,19 @@ PLAN = GAME | {"adversaries": "diagonal"}
 AT_THE_TOP = "from knob import SHARE\ndef rule(v, u): return [SHARE] * 2"
 INSIDE = "def rule(v, u):\n    import knob\n    return [knob.SHARE] * 2"
 
+BY_SPEC = """
+import importlib.util
+def load(path):
+    spec = importlib.util.spec_from_file_location('knob', path)
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+"""
+LATE_PATH = (
+    "def rule(v, u):\n    import sys\n    sys.path.append('lib')\n" + INSIDE.split("\n", 1)[1]
+)
+RUN_PATH = "import runpy\ndef rule(v, u): return [runpy.run_path({})['SHARE']] * 2"
+
 # The spec, the file that holds SHARE, and the other files.
 LAYOUTS = {
     "at the top": ("mine.py:rule", "knob.py", {"mine.py": AT_THE_TOP}),
@@ -60,6 +73,39 @@ LAYOUTS = {
         "lib/knob.py",
         {"mine.py": f"import sys\nsys.path.append('lib')\n{AT_THE_TOP}"},
     ),
+    "a path extended inside the rule": ("mine.py:rule", "lib/knob.py", {"mine.py": LATE_PATH}),
+    "a file's spec at the top": (
+        "mine.py:rule",
+        "lib/knob.py",
+        {"mine.py": f"{BY_SPEC}SHARE = load('lib/knob.py').SHARE\nrule = lambda v, u: [SHARE] * 2"},
+    ),
+    "a file's spec in another module": (
+        "mine.py:rule",
+        "lib/knob.py",
+        {
+            "between.py": BY_SPEC,
+            "mine.py": "from between import load\n"
+            "rule = lambda v, u: [load('lib/knob.py').SHARE] * 2",
+        },
+    ),
+    "a file that is run": (
+        "mine.py:rule",
+        "lib/knob.py",
+        {"mine.py": RUN_PATH.format("'lib/knob.py'")},
+    ),
+    "a path joined to the rule's own": (
+        "rules/mine.py:rule",
+        "lib/deep/knob.py",
+        {
+            "rules/mine.py": "from pathlib import Path\n"
+            + RUN_PATH.format("Path(__file__).parents[1] / 'lib' / 'deep' / 'knob.py'")
+        },
+    ),
+    "a formatted file name": (
+        "mine.py:rule",
+        "lib/knob2.py",
+        {"mine.py": RUN_PATH.format("f'lib/knob{len(v)}.py'")},
+    ),
 }
 
 
@@ -93,7 +139,18 @@ def attacked(allocator):
     return pytest.approx(nashgym.attack(allocator, adversary="diagonal", **GAME).ratio)
 
 
-@pytest.fixture(params=LAYOUTS)
+RARE_LAYOUTS = (
+    "a file's spec in another module",
+    "a path joined to the rule's own",
+    "a formatted file name",
+)
+
+
+@pytest.fixture(
+    params=[
+        pytest.param(name, marks=[pytest.mark.slow] * (name in RARE_LAYOUTS)) for name in LAYOUTS
+    ]
+)
 def layout(request):
     spec, knob, files = LAYOUTS[request.param]
     for name, text in files.items():
@@ -255,6 +312,32 @@ def test_a_notebooks_rule_sees_an_edit_of_its_late_import(notebook):
         set_share(share)
         assert swept(rule) == (1, 1 / share)
         attacked(rule)
+
+
+@pytest.mark.parametrize("text", [LATE_PATH, RUN_PATH.format("'lib/knob.py'")], ids=["path", "run"])
+def test_a_notebooks_rule_sees_an_edit_of_a_file_that_it_loads_by_path(text, notebook):
+    rule = notebook(text)
+    outcomes = []
+    for share in (0.5, 0.5, 0.25):
+        set_share(share, "lib/knob.py")
+        outcomes.append(swept(rule))
+        attacked(rule)
+    assert outcomes == [(1, 2), (0, 2), (1, 4)]
+
+
+def test_a_rule_that_chooses_between_folders_gets_the_one_that_it_chose():
+    write("mine.py", LATE_PATH.replace("'lib'", "'a' if len(v) == 3 else 'lib'"))
+    set_share(0.5, "a/knob.py")
+    set_share(0.25, "lib/knob.py")
+    assert swept("mine.py:rule") == (1, 4)
+
+
+def test_an_edit_of_a_file_that_the_rule_does_not_name_keeps_the_cell():
+    write("mine.py", LATE_PATH)
+    set_share(0.5, "lib/knob.py")
+    swept("mine.py:rule")
+    set_share(0.25, "lib/other.py")
+    assert swept("mine.py:rule") == (0, 2)
 
 
 @pytest.mark.slow
