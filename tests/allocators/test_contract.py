@@ -43,11 +43,24 @@ def test_every_valued_item_is_given_out(spec):
 
 
 def test_declared_traits(spec):
-    player, shares, scale = as_rule(spec).new(), shares_of(spec), np.array([64, 1, 1 / 128])
-    assert player.whole_items == set(shares.flat).issubset({0, 1})
-    assert player.scale_free == np.allclose(shares_of(spec, WORTH * scale, TOLD * scale), shares)
-    if not player.needs_predictions:
-        assert np.array_equal(shares_of(spec, told=TOLD * scale), shares)
+    player = as_rule(spec).new()
+    shares = shares_of(spec)
+    scale = np.array([64, 1, 1 / 128])
+    rescaled = shares_of(spec, WORTH * scale, TOLD * scale)
+    assert_declares(player, "whole_items", set(shares.flat) <= {0, 1}, "every share is 0 or 1")
+    assert_declares(
+        player, "scale_free", np.allclose(rescaled, shares), "rescaling an agent changes no share"
+    )
+    # A rule may read predictions and happen to play alike here, so only one way is checked.
+    if not np.array_equal(shares_of(spec, told=TOLD * scale), shares):
+        assert_declares(player, "needs_predictions", True, "other predictions give other shares")
+
+
+def assert_declares(player, trait, is_seen, meaning):
+    assert getattr(player, trait) == is_seen, (
+        f"Declare `{trait} = {is_seen}` in the class {type(player).__name__}. The trait means that "
+        f"{meaning}, and in this test's play that is {'so' if is_seen else 'not so'}."
+    )
 
 
 def test_float_and_exact_play_agree(spec):

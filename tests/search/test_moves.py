@@ -28,13 +28,11 @@ def trials(move):
         yield before, after
 
 
-@pytest.mark.slow
 @each_move
 def test_a_move_keeps_values_finite_and_not_negative(move):
     assert all(((after >= 0) & (after < np.inf)).all() for _, after in trials(move))
 
 
-@pytest.mark.slow
 @each_move
 def test_a_move_changes_some_instance(move):
     assert any((before != after).any() for before, after in trials(move))
