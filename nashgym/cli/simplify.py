@@ -10,6 +10,8 @@ from nashgym.cli import console
 from nashgym.cli.destinations import keep_instance
 from nashgym.cli.options import AsJson, Force, FromFile, OtherAllocator, Weights, reads_instance
 from nashgym.cli.supervision import runs_user_code
+from nashgym.core.errors import InputError
+from nashgym.core.instance import Instance
 from nashgym.storage.atomic import check_writable, unused_path
 
 _DEFAULT_FILE = "simple.json"
@@ -26,7 +28,13 @@ def command(
             help="A .json, .csv or .tex file. May be repeated. By default simple.json.",
         ),
     ] = None,
-    keep: Annotated[float, Option(help="The part of the ratio to keep.")] = 0.99,
+    keep: Annotated[
+        float | None,
+        Option(
+            help="The part of the ratio to keep. By default 0.99, "
+            "or for ef1, prop1 and fair-share only the breach."
+        ),
+    ] = None,
     allocator: OtherAllocator = None,
     constraint: FromFile = None,
     objective: FromFile = None,
@@ -47,6 +55,24 @@ def command(
         weights=weights,
         keep=keep,
     )
-    saved = [str(keep_instance(result.instance, path, _DEFAULT_FILE, force)) for path in paths]
+    saved = _save_all(result.instance, paths, force)
     console.show(result, as_json, f"Saved {', '.join(saved)}", files=saved)
     return status
+
+
+def _save_all(instance: Instance, paths: list[Path | None], force: bool) -> list[str]:
+    """Write every file that can be written, and only then raise for those that could not."""
+    from nashgym.processes.supervisor import deferred_interrupt  # slow to import, for --help
+
+    saved = []
+    failures = []
+    with deferred_interrupt():  # a signal between two files would lose the second
+        for path in paths:
+            try:
+                saved.append(str(keep_instance(instance, path, _DEFAULT_FILE, force)))
+            except InputError as error:
+                failures.append(str(error))
+    if failures:
+        others = [f"saved {', '.join(saved)}"] if saved else []
+        raise InputError("; ".join([*failures, *others]))
+    return saved

@@ -1,5 +1,6 @@
 """Steps that propose simpler value tables."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from fractions import Fraction
@@ -26,6 +27,12 @@ _MOST_DECADES = 300  # the range of floats
 # In decades: a gap that rounding left short of a whole number, and a total just below a power.
 _GAP_ROUNDING = 1e-9
 _NEARLY_A_POWER = 0.01
+# `regrid` draws this many tables for each size and grid, with up to this many items fewer.
+_COARSE_PARTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 20)
+_DRAWS = 6
+_MOST_LEFT_OUT = 2
+_FLATTENING = (0.0, 0.5, 1.0)  # powers of the values, so that a faint one may get a part too
+_ROUND_SIZES = (1, 2, 1 / 2, 3, 1 / 3, 4, 1 / 4, 5, 1 / 5, 1 / 10, 1 / 20, 1 / 100, 1 / 1000)
 _REMEMBERED_VALUES = 2**15  # most values of a trial are those of the one before
 
 
@@ -109,7 +116,45 @@ def snap(values: Floats) -> Iterator[Floats]:
             yield np.where(values == value, rounder, values)
 
 
+def apportion(values: Floats) -> Iterator[Floats]:
+    """Put one agent's values on a grid of its total, keeping those above 0 above it."""
+    for agent, column in enumerate(values.T):
+        total = column.sum()
+        for parts in _GRID_PARTS:
+            counts = np.maximum(np.round(column / total * parts), column > 0)
+            changed = values.copy()
+            changed[:, agent] = counts / counts.sum() * total
+            yield changed
+
+
+def regrid(values: Floats) -> Iterator[Floats]:
+    """Deal each agent a few equal parts at random, mostly on the items that it values most.
+
+    This changes the ratio too much for anything but a breach, which only has to remain one.
+    """
+    rng = np.random.default_rng(0)
+    sizes = range(max(len(values) - _MOST_LEFT_OUT, 1), len(values) + 1)
+    for items, parts, _ in itertools.product(sizes, _COARSE_PARTS, range(_DRAWS)):
+        kept = values[np.sort(rng.choice(len(values), items, replace=False))]
+        odds = np.where(kept > 0, kept ** rng.choice(_FLATTENING), 0)
+        odds[:, ~odds.any(axis=0)] = 1
+        counts = rng.multinomial(parts, (odds / odds.sum(axis=0)).T).T.astype(float, order="C")
+        for unit in dict.fromkeys((1, parts, counts.max())):
+            yield counts / unit
+
+
+def set_values(values: Floats) -> Iterator[Floats]:
+    """Give one value at a time a very round size, however far that is from its own."""
+    for position in np.flatnonzero(values):
+        for size in _ROUND_SIZES:
+            changed = values.copy()
+            changed.flat[position] = size
+            yield changed
+
+
+Step = Callable[[Floats], Iterator[Floats]]
 STEPS = (drop_items, merge_items, ladder, equalise, zero_values, close_gaps, snap)
+BREACH_STEPS = (*STEPS, apportion, set_values, regrid)
 
 
 def on_unit_scale(values: Floats) -> Floats:

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gmpy2 import mpq
@@ -15,7 +15,7 @@ from nashgym.constraints.base import Constraint
 from nashgym.core.arrays import Floats
 from nashgym.core.display import Alert, short_form
 from nashgym.core.errors import InputError, Interrupted, brief, require, without_numpy
-from nashgym.core.instance import Instance, origin_of
+from nashgym.core.instance import EXACT, Instance, Origin, is_told_totals, origin_of
 from nashgym.core.progress import Progress, silent
 from nashgym.game.outcome import Outcome
 from nashgym.game.runs import ONE_RUN, Runs
@@ -23,12 +23,13 @@ from nashgym.numeric.exact_instance import ExactInstance
 from nashgym.numeric.meter import UnprovedError
 from nashgym.numeric.rationals import rationals
 from nashgym.numeric.solvers.optimum import solve
-from nashgym.objectives.base import Objective
+from nashgym.objectives.base import Objective, Play
+from nashgym.objectives.fairness import Fairness
 from nashgym.processes.supervisor import deferred_interrupt
 from nashgym.proofs.exact_play import QUICK_EFFORT
 from nashgym.results import narration
 from nashgym.results.bounds import TOLERANCE, Bound
-from nashgym.results.simplification import Simplification, complexity
+from nashgym.results.simplification import Simplification, breach_complexity, complexity
 from nashgym.studies import shrink_steps
 from nashgym.studies.estimates import fair_replay
 from nashgym.studies.evaluation import labelled, make_replay, make_verification
@@ -40,7 +41,7 @@ from nashgym.studies.stored_game import (
     objective_for,
 )
 from nashgym.usercode.calls import watched
-from nashgym.usercode.constraints import ConstraintLike
+from nashgym.usercode.constraints import ConstraintLike, announced_by
 from nashgym.usercode.objectives import ObjectiveLike
 from nashgym.usercode.rules import AllocatorLike, Rule
 
@@ -63,6 +64,25 @@ _ROUNDING = 1e-9  # of a log ratio, when only the scale changes
 _LARGEST_VALUE = 1e300  # sums of larger ones overflow
 # A counterexample stays clearly above its bound.
 _REFUTING_MARGIN = 10 * TOLERANCE
+_DEFAULT_KEEP = 0.99
+# A breach of a fairness property stays plain to see: this log ratio, or most of a slighter one.
+_PLAIN_BREACH = math.log(1.01)
+_MOST_OF_A_BREACH = 0.9
+
+
+class _Style(NamedTuple):
+    """A style is the steps to try, what simpler means, and when the slack in the ratio is spent."""
+
+    steps: tuple[shrink_steps.Step, ...]
+    complexity: Callable[[Floats], tuple[int, ...]]
+    slack_parts: tuple[float, ...]
+    decisive: int | None  # the counts of `complexity` up to this one go before a higher ratio
+
+
+_FOR_A_RATIO = _Style(shrink_steps.STEPS, complexity, _SLACK_PARTS, decisive=-1)
+_FOR_A_BREACH = _Style(
+    shrink_steps.BREACH_STEPS, breach_complexity, slack_parts=(1.0,), decisive=None
+)
 
 
 @watched
@@ -73,26 +93,27 @@ def simplify(
     constraint: ConstraintLike | None = None,
     objective: ObjectiveLike | None = None,
     weights: ArrayLike | None = None,
-    keep: float = 0.99,
+    keep: float | None = None,
     patience: float | None = None,
     progress: Progress = silent,
 ) -> Simplification:
     """Return a smaller, rounder instance that is legal and has at least `keep` of the ratio.
 
     What is not given comes from the instance. A starved agent stays starved, and what refutes
-    a guarantee still does. Supplies are folded into the values.
+    a guarantee or breaches a fairness property still does. Supplies are folded into the values.
 
     Args:
         instance: an `Instance`, or anything that `load` reads.
         allocator, constraint, objective, weights: by default those that the instance records.
-        keep: the part of the ratio that must remain.
+        keep: the part of the ratio that must remain; 0.99 by default. Of `ef1`, `prop1` and
+            `fair-share`, by default only the breach must.
         patience: the seconds after which one call into your own code is a hang; 20 by default.
         progress: called with the part done and a status.
     """
     instance = load_with_weights(instance, weights)
     keep = without_numpy(keep)
     require(
-        isinstance(keep, int | float) and 0 < keep <= 1,
+        keep is None or (isinstance(keep, int | float) and 0 < keep <= 1),
         f"keep must be above 0 and at most 1, not {brief(keep)}",
     )
     require(
@@ -105,7 +126,7 @@ def simplify(
     limits = constraint_for(instance, constraint)
     seed = origin.seed or 0
     instance = as_played_under(instance, limits)
-    problem = limits.violation(instance)
+    problem = limits.violation(_as_judged(instance, limits))
     require(problem is None, f"the instance is illegal under {limits.spec}: {problem}")
     before = fair_replay(instance, rule, goal, seed)
     # Trials share their seed, but not that of the result, which must not gain from their luck.
@@ -114,7 +135,7 @@ def simplify(
     refuted = [bound for bound in before.bounds if bound.refuted]
     targets = [math.log(max(bound.value or 1, 1)) + _REFUTING_MARGIN for bound in refuted]
     log_ratio = Outcome(instance, rule, goal, trial_seed, runs=runs).log_ratio
-    target = min(max([log_ratio + math.log(keep), *targets]), log_ratio)
+    target = min(max([_least_log_ratio(goal, log_ratio, keep), *targets]), log_ratio)
     shrinker = _Shrinker(
         instance=instance,
         rule=rule,
@@ -124,6 +145,7 @@ def simplify(
         target=target,
         seed=trial_seed,
         refuted=_names(refuted),
+        style=_FOR_A_BREACH if isinstance(goal, Fairness) and keep is None else _FOR_A_RATIO,
     )
     with deferred_interrupt() as pressed:
         simple = shrinker.run(progress, pressed)
@@ -136,14 +158,34 @@ def simplify(
         notes.append(f"{narration.NOT_REPEATABLE}.")
     elif not verified:
         notes.append(Alert("It does not pass verify cleanly; run that to see why."))
-    elif not _is_legal_as_printed(limits, simple):
+    elif not _is_legal_as_printed(limits, _as_judged(simple, limits)):
         notes.append(f"As printed, it meets {limits.spec} only to within 1e-12.")
     result = Simplification(
-        instance=after.instance, replay=after, before=before, verified=verified, notes=notes
+        instance=after.instance,
+        replay=after,
+        before=before,
+        verified=verified,
+        notes=notes,
+        finding=goal.finding(simple, after.shares) if isinstance(goal, Fairness) else None,
     )
     if pressed.is_set():
         raise Interrupted(result)
     return result
+
+
+def _least_log_ratio(objective: Objective, log_ratio: float, keep: float | None) -> float:
+    """Return the log ratio that a simpler instance must have."""
+    if not isinstance(objective, Fairness) or log_ratio == math.inf:
+        return log_ratio + math.log(keep or _DEFAULT_KEEP)
+    breach = min(_MOST_OF_A_BREACH * log_ratio, _PLAIN_BREACH)
+    return breach if keep is None else max(breach, log_ratio + math.log(keep))
+
+
+def _as_judged(instance: Instance, constraint: Constraint) -> Instance:
+    """Return the instance that a constraint rules on. Exact predictions make nothing else legal."""
+    if not is_told_totals(instance):
+        return instance
+    return instance.replace(predictions=announced_by(constraint, instance.items, instance.weights))
 
 
 def _is_legal_as_printed(constraint: Constraint, instance: Instance) -> bool:
@@ -171,7 +213,9 @@ class _Shrinker:
         target: float,
         seed: int,
         refuted: set[tuple[str, str]],
+        style: _Style,
     ) -> None:
+        self.style = style
         self.rule = rule
         self.constraint = constraint
         self.objective = objective
@@ -183,14 +227,18 @@ class _Shrinker:
         affordable = _TRIED_VALUES // (instance.values.size * runs.count)
         self.most_trials = int(np.clip(affordable, _LEAST_TRIALS, _MOST_TRIALS))
         self.limit = self.most_trials
-        self.best = instance.replace(values=instance.worth, supplies=None)
-        self.was_well_predicted = constraint.misprediction(instance) is None
+        # Of its origin, a trial keeps only that its predictions follow its totals.
+        self.origin = Origin(prediction_mode=EXACT) if is_told_totals(instance) else None
+        self.best = instance.replace(values=instance.worth, supplies=None, origin=self.origin)
+        self.was_well_predicted = constraint.misprediction(_as_judged(instance, constraint)) is None
+        # A breach that is due to an agent with nothing says less than one in which all are fed.
+        self.feeds_all = isinstance(objective, Fairness) and self._play(self.best).utilities.all()
 
     def run(self, progress: Progress, stop: threading.Event) -> Instance:
         """Shrink the instance, cheap steps first, because the slack in the ratio is spent once."""
         original = self._score(self.best)
         self._drop_idle_scale(original)
-        for part in _SLACK_PARTS:
+        for part in self.style.slack_parts:
             target = original
             if original != math.inf:
                 target += part * (self.target - original)
@@ -203,7 +251,7 @@ class _Shrinker:
     def _pass_through_steps(self, target: float, progress: Progress, stop: threading.Event) -> bool:
         """Take each step for as long as it helps, and return whether any did."""
         before = self.best
-        for step in shrink_steps.STEPS:
+        for step in self.style.steps:
             if self.most_trials < _MOST_TRIALS:
                 self.limit = min(self.trials + self.most_trials // _TURNS, self.most_trials)
             while self.trials < self.limit and not stop.is_set() and self._take(step, target):
@@ -218,23 +266,24 @@ class _Shrinker:
         if trial and self._keeps(self._score(trial), original - _ROUNDING) and self.verifies(trial):
             self.best = trial
 
-    def _take(self, step: Callable[[Floats], Iterable[Floats]], target: float) -> bool:
+    def _take(self, step: shrink_steps.Step, target: float) -> bool:
         """Move to the simplest, and then hardest, of the step's first few good candidates."""
-        simpler_than = complexity(self.best.values)
+        simpler_than = self.style.complexity(self.best.values)
         ranked: list[tuple[tuple[int, ...], float, int, Instance]] = []
         for values in step(self.best.values):
             for trial in self._legal_forms(values):
-                size = complexity(trial.values)
+                size = self.style.complexity(trial.values)
                 if size < simpler_than and self._keeps(score := self._score(trial), target):
-                    ranked.append((size[:-1], -score, len(ranked), trial))
+                    ranked.append((size[: self.style.decisive], -score, len(ranked), trial))
                     break
             if len(ranked) >= _CANDIDATES or self.trials >= self.limit:
                 break
         for *_, trial in sorted(ranked):
             if not self.verifies(trial):
                 # The float of 1/3 is below a limit of 1/3. Its neighbour inside prints the same.
-                trial = trial.replace(values=self.constraint.projected(trial.values, trial.weights))
-                is_simpler = complexity(trial.values) < simpler_than
+                inside = self.constraint.projected(trial.values, trial.weights)
+                trial = trial.replace(values=inside, origin=self.origin)
+                is_simpler = self.style.complexity(trial.values) < simpler_than
                 if not (
                     is_simpler and self._keeps(self._score(trial), target) and self.verifies(trial)
                 ):
@@ -260,15 +309,23 @@ class _Shrinker:
             self.constraint.projected(values, self.best.weights),
         ):
             try:
-                trial = self.best.replace(values=shrink_steps.as_written(form), supplies=None)
+                trial = self.best.replace(
+                    values=shrink_steps.as_written(form), supplies=None, origin=self.origin
+                )
             except InputError:  # out of range
                 continue
-            drifted = self.was_well_predicted and self.constraint.misprediction(trial)
-            if not (drifted or self.constraint.violation(trial)):
+            judged = _as_judged(trial, self.constraint)
+            drifted = self.was_well_predicted and self.constraint.misprediction(judged)
+            if not (drifted or self.constraint.violation(judged)):
                 yield trial
 
+    def _play(self, trial: Instance) -> Play:
+        return self.runs.play_instance(self.rule, trial, self.seed)
+
     def _score(self, trial: Instance) -> float:
-        play = self.runs.play_instance(self.rule, trial, self.seed)
+        play = self._play(trial)
+        if self.feeds_all and not play.utilities.all():
+            return -math.inf
         return float(self.objective.log_ratios(play)[0])
 
     def verifies(self, trial: Instance) -> bool:
@@ -292,4 +349,5 @@ class _Shrinker:
             weights=best.weights[order],
             predictions=None if best.predictions is None else best.predictions[order],
             agent_names=best.agent_names and [best.agent_names[agent] for agent in order],
+            origin=self.origin,
         )

@@ -122,3 +122,11 @@ def test_a_weaker_find_does_not_replace_an_interim_save():
     for score in (2, 1, 3):
         progress.save_interim(saver, score, score.__str__)
     assert texts == ["2", "3"]
+
+
+def test_simplify_writes_its_other_files_when_one_name_is_taken(rival, cli):
+    rival("x.csv")
+    outcome = cli("simplify in.json --allocator uniform --out x.csv --out x.json --out x.tex")
+    assert outcome.status == 2
+    assert "this result is in x-2.csv; saved x.json, x.tex" in outcome.err
+    assert all(Path(name).exists() for name in ("x-2.csv", "x.json", "x.tex"))

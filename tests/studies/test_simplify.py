@@ -1,5 +1,6 @@
 import shutil
 import subprocess
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ import pytest
 import nashgym
 from nashgym import Instance
 from nashgym.allocators import SetAsideGreedy
+from nashgym.core.display import short_form
 from nashgym.exporters.latex_table import to_latex
 from nashgym.results.simplification import complexity
 
@@ -160,3 +162,42 @@ def test_a_refutation_stays_one():
     simple = nashgym.simplify(record, Claimant, keep=0.8)
     assert simple.ratio < simple.before.ratio
     assert len(nashgym.verify(simple.instance, Claimant).refutes) == 1
+
+
+# Pace gives agent 1 the first item alone. That agent values each of the next two far more.
+ENVIED = [[1.3e-9, 0], [0.413, 2.1e-16], [0.587, 0.77], [0, 0.23]]
+
+
+@pytest.mark.slow
+def test_a_breach_becomes_a_small_round_table_in_which_all_are_still_fed():
+    values = np.array(ENVIED) / np.sum(ENVIED, axis=0)
+    simple = nashgym.simplify(values, "pace", constraint="balanced:ratio=1", objective="ef1")
+    # The envied bundle needs two items, and the envious agent one.
+    assert (simple.instance.items, simple.replay.starved, simple.verified) == (3, [], True)
+    assert simple.ratio > 1
+    assert max(Fraction(short_form(x)).denominator for x in simple.instance.values.flat) <= 12
+
+
+def test_keep_holds_for_a_breach_if_it_is_given():
+    simple = nashgym.simplify(ENVIED, "pace", objective="ef1", keep=0.5)
+    assert simple.ratio >= 0.5 * simple.before.ratio > 1e6
+
+
+@pytest.mark.parametrize("keep", [0.5, pytest.param(None, marks=pytest.mark.slow)])
+def test_a_slight_breach_stays_one(keep):
+    values = [[0.60107, 0.60713], [0.38895, 0.39287], [0.00998, 0]]
+    rule = "power-proportional:power=2.02"
+    simple = nashgym.simplify(values, rule, objective="fair-share", keep=keep)
+    assert simple.instance.items == 2
+    assert nashgym.verify(simple.instance).lower_bound > 1.00004
+
+
+@pytest.mark.parametrize("constraint", ["balanced:ratio=4", "predicted:over=2,under=2"])
+def test_exact_predictions_follow_the_totals(constraint):
+    found = nashgym.attack("proportional", constraint, 2, 3, predictions="exact", evaluations=300)
+    simple = nashgym.simplify(found.instance)
+    instance = simple.instance
+    assert complexity(instance.values) < complexity(found.instance.values)
+    assert instance.predictions.tolist() == instance.totals.tolist()
+    assert instance.origin.prediction_mode == "exact"
+    assert (simple.verified, nashgym.verify(instance).problems) == (True, [])
