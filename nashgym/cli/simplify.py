@@ -8,7 +8,15 @@ from typer import Option
 import nashgym
 from nashgym.cli import console
 from nashgym.cli.destinations import keep_instance
-from nashgym.cli.options import AsJson, Force, FromFile, OtherAllocator, Weights, reads_instance
+from nashgym.cli.options import (
+    AsJson,
+    Force,
+    FromFile,
+    OtherAllocator,
+    Predictions,
+    Weights,
+    reads_instance,
+)
 from nashgym.cli.supervision import runs_user_code
 from nashgym.core.errors import InputError
 from nashgym.core.instance import Instance
@@ -39,6 +47,7 @@ def command(
     constraint: FromFile = None,
     objective: FromFile = None,
     weights: Weights = None,
+    predictions: Predictions = None,
     force: Force = False,
     as_json: AsJson = False,
 ) -> int:
@@ -54,6 +63,7 @@ def command(
         objective=objective,
         weights=weights,
         keep=keep,
+        predictions=predictions,
     )
     saved = _save_all(result.instance, paths, force)
     console.show(result, as_json, f"Saved {', '.join(saved)}", files=saved)

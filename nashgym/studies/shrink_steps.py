@@ -117,14 +117,15 @@ def snap(values: Floats) -> Iterator[Floats]:
 
 
 def apportion(values: Floats) -> Iterator[Floats]:
-    """Put one agent's values on a grid of its total, keeping those above 0 above it."""
-    for agent, column in enumerate(values.T):
-        total = column.sum()
-        for parts in _GRID_PARTS:
-            counts = np.maximum(np.round(column / total * parts), column > 0)
-            changed = values.copy()
-            changed[:, agent] = counts / counts.sum() * total
-            yield changed
+    """Put values on a grid of their agent's total, none at 0: all agents, and then one by one."""
+    totals = values.sum(axis=0)
+    tables = []
+    for parts in _GRID_PARTS:
+        counts = np.maximum(np.round(values / totals * parts), values > 0)
+        tables.append(counts / counts.sum(axis=0) * totals)
+    yield from tables
+    for agent, table in itertools.product(range(len(totals)), tables):
+        yield np.where(np.arange(len(totals)) == agent, table, values)
 
 
 def regrid(values: Floats) -> Iterator[Floats]:
@@ -153,8 +154,9 @@ def set_values(values: Floats) -> Iterator[Floats]:
 
 
 Step = Callable[[Floats], Iterator[Floats]]
-STEPS = (drop_items, merge_items, ladder, equalise, zero_values, close_gaps, snap)
-BREACH_STEPS = (*STEPS, apportion, set_values, regrid)
+_ROUNDING_STEPS = (ladder, equalise, zero_values, close_gaps, snap)
+STEPS = (drop_items, merge_items, *_ROUNDING_STEPS)
+BREACH_STEPS = (drop_items, merge_items, apportion, *_ROUNDING_STEPS, set_values, regrid)
 
 
 def on_unit_scale(values: Floats) -> Floats:

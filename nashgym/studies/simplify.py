@@ -39,6 +39,7 @@ from nashgym.studies.stored_game import (
     constraint_for,
     load_with_weights,
     objective_for,
+    with_predictions,
 )
 from nashgym.usercode.calls import watched
 from nashgym.usercode.constraints import ConstraintLike, announced_by
@@ -96,6 +97,7 @@ def simplify(
     keep: float | None = None,
     patience: float | None = None,
     progress: Progress = silent,
+    predictions: str | None = None,
 ) -> Simplification:
     """Return a smaller, rounder instance that is legal and has at least `keep` of the ratio.
 
@@ -109,8 +111,10 @@ def simplify(
             `fair-share`, by default only the breach must.
         patience: the seconds after which one call into your own code is a hang; 20 by default.
         progress: called with the part done and a status.
+        predictions: "announced" or "exact", to simplify it in that game and not in the recorded
+            one. Exact predictions follow the totals as the instance shrinks.
     """
-    instance = load_with_weights(instance, weights)
+    instance = with_predictions(load_with_weights(instance, weights), predictions, constraint)
     keep = without_numpy(keep)
     require(
         keep is None or (isinstance(keep, int | float) and 0 < keep <= 1),

@@ -201,3 +201,9 @@ def test_exact_predictions_follow_the_totals(constraint):
     assert instance.predictions.tolist() == instance.totals.tolist()
     assert instance.origin.prediction_mode == "exact"
     assert (simple.verified, nashgym.verify(instance).problems) == (True, [])
+
+
+def test_it_can_be_asked_for_exact_predictions():
+    instance = Instance([[0.31, 1.2], [0.72, 0.1]], predictions=[1, 1])
+    simple = nashgym.simplify(instance, "proportional", predictions="exact").instance
+    assert simple.predictions.tolist() == simple.totals.tolist() != [1, 1]
