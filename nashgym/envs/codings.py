@@ -1,10 +1,16 @@
-"""From actions in [-1, 1] to values. In every coding but `outbid`, each follows its own action."""
+"""From actions in [-1, 1] to values.
 
+In `outbid`, `winner` and `steps`, the values follow from that of the agent with the highest action.
+In the other codings, each follows its own action.
+"""
+
+import functools
 from collections.abc import Callable
 
 import numpy as np
 
 from nashgym.core.arrays import Floats, Ints
+from nashgym.envs.thresholds import MARGIN, auction_of, steps_of, thresholds
 from nashgym.game.episodes import Episodes
 from nashgym.numeric.jit import kernel
 
@@ -23,6 +29,12 @@ _LOG_DECADES = 6.0  # few enough that noise in an action keeps a value's scale
 
 _BIDDING_ZONE = (-0.5, -0.2)  # across it, a loser's bid rises from nothing to the most
 _JUST_BELOW = 0.999  # of the winning bid: a near tie that rounding cannot turn
+
+ABSTAINS_BELOW = -0.9  # under `winner`, an agent with such an action values nothing
+WINNING_ZONE = (-0.6, 0.6)  # across it, the winner's value rises from the least to its room
+
+_SIZE_FACTOR = 16.0  # by which an item under `steps` grows as the highest action rises by 1
+_LEAP = 1e-12  # the part of a zone in which the value crosses a step; next to no action falls there
 
 _ROOM_ZERO_BELOW = -0.9
 _ROOM_ZONES = (-0.6, -0.5, _FULL_ABOVE)  # faint up to the first; parts of the room from the second
@@ -82,14 +94,68 @@ def outbid(actions: Floats, episodes: Episodes) -> Floats:
     return np.where(values > 10.0**-_DECADES, values, 0.0)
 
 
+def winner(actions: Floats, episodes: Episodes) -> Floats:
+    """Let the highest action name the item's winner and its value. The others bid just below it.
+
+    Raising a loser's value changes no share, and only helps the optimum and the demand.
+    """
+    auction = auction_of(episodes.match)
+    room = episodes.guard.room
+    actions = np.minimum(actions, 1.0)
+    winners = actions.argmax(axis=1)
+    won = np.arange(len(actions)), winners
+    height = np.interp(actions[won], WINNING_ZONE, (0, 1))
+    offered = np.minimum(auction.least ** (1 - height) * room[won] ** height, room[won])
+    ties = thresholds(
+        auction.bids, winners, offered, episodes.utilities, episodes.totals, episodes.game.weights
+    )
+    values = np.fmin(ties * (1 - auction.bids.margin), room)
+    values[values < auction.least] = 0.0  # the constraint would raise it past its threshold
+    values[won] = offered
+    values[actions <= ABSTAINS_BELOW] = 0.0
+    return values
+
+
+def steps(actions: Floats, episodes: Episodes) -> Floats:
+    """Let the highest action set the item's largest value, and the others parts of it.
+
+    The parts rest just below and just above each step, at which the rule's shares jump.
+    """
+    actions = np.minimum(actions, 1.0)
+    leads = np.arange(len(actions)), actions.argmax(axis=1)
+    parts = np.interp(actions, *_ladder(tuple(steps_of(episodes.match))))
+    parts[leads] = actions[leads] > -1
+    largest = episodes.guard.room[leads] * _SIZE_FACTOR ** (actions[leads] - 1)
+    return np.asarray(parts * largest[:, None])
+
+
+@functools.lru_cache
+def _ladder(edges: tuple[float, ...]) -> tuple[Floats, Floats]:
+    """Return the corners of the map from an action to a part of the largest value.
+
+    Each band between two steps has an equal zone of actions. Its first third is the band's lowest
+    value, its last third the highest, and the value rises in between.
+    """
+    bounds = np.array([0.0, *edges, 1.0])
+    lowest = bounds[:-1] * (1 + MARGIN)
+    highest = bounds[1:] * (1 - MARGIN)
+    starts, width = np.linspace(-1, _FULL_ABOVE, len(lowest), endpoint=False, retstep=True)
+    corners = starts[:, None] + width * np.array([0, 1 / 3, 2 / 3, 1 - _LEAP])
+    return corners.ravel(), np.column_stack([lowest, lowest, highest, highest]).ravel()
+
+
 # A discrete action stands for one of the relative ones; see `as_continuous`.
 CODINGS: dict[str, Coding] = {
     "relative": relative,
     "log": logarithmic,
     "room": of_room,
     "outbid": outbid,
+    "winner": winner,
+    "steps": steps,
     "discrete": relative,
 }
+# In these, an agent's value does not follow from its own action, so `encode` cannot invert them.
+NOT_INVERTIBLE = ("discrete", "outbid", "winner", "steps")
 
 
 def encode(coding: Coding, values: Floats, episodes: Episodes) -> Floats:
