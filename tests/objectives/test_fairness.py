@@ -179,3 +179,34 @@ def test_the_env_pays_the_clamped_log_ratio(spec, reward):
         paid = sum(env.step(env.action_space.sample())[1] for _ in range(8))
         replay = nashgym.replay(env.unwrapped.instance, "myopic-greedy")
         assert paid == pytest.approx(math.log(oracle(spec, replay.instance, replay.shares)))
+
+
+# `utilitarian` gives agent 1 the first three items. Agent 2 values them at 2, 4 and 3, and has 1.
+GREEDY = [[5, 2], [5, 4], [5, 3], [0, 1]]
+
+
+@pytest.mark.parametrize(
+    ("spec", "weights", "indices", "words"),
+    [
+        (
+            "ef1",
+            [1, 1],
+            (1, 0, 1),
+            ["agent 2 envies agent 1", "at 1,", "at 9.", "item 2 ", "worth 5."],
+        ),
+        ("ef1", [2, 1], (1, 0, 1), ["scaled by 0.5", "at 4.5.", "worth 2.5."]),
+        ("prop1", [1, 3], (1, 0, 1), ["agent 2 is due 7.5", "item 2 from agent 1", "only 5."]),
+        ("prop1", [1, 1], (None, None, None), ["PROP1 holds"]),
+        (
+            "fair-share",
+            [1, 1],
+            (1, None, None),
+            ["agent 2 is due 5 of its total of 10, and got 1."],
+        ),
+    ],
+)
+def test_a_finding_names_the_agents_the_item_and_the_amounts(spec, weights, indices, words):
+    replay = nashgym.replay(GREEDY, "utilitarian", weights=weights)
+    finding = OBJECTIVES.make(spec).finding(replay.instance, replay.shares)
+    assert (finding.agent, finding.other, finding.item) == indices
+    assert [text for text in words if text not in finding.sentence] == []
