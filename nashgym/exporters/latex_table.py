@@ -52,6 +52,7 @@ def to_latex(
     """Return a `tabular` with a row an item, to `\\input` into a paper.
 
     Each of `allocations` (items × agents, by its title) adds a block of shares and its utilities.
+    Each line of `footer` is a row across the table.
     """
     agents = instance.agents
     allocations = allocations or {}
@@ -84,7 +85,7 @@ def to_latex(
         for row, split in zip(rows, shares.tolist(), strict=True):
             row += [f"${share:.3f}$" if share else "$0$" for share in split]
     parts = [[titles, header] if allocations else [header], rows, below]
-    parts.append([[_across(len(header), footer)]] if footer else [])
+    parts.append([[_across(len(header), line)] for line in footer.splitlines()])
     blocks = ("".join(" & ".join(row) + " \\\\\n" for row in part) for part in parts if part)
     body = "".join(f"{block}\\hline\n" for block in blocks)
     return f"\\begin{{tabular}}{{{columns}}}\n\\hline\n{body}\\end{{tabular}}\n"

@@ -92,11 +92,13 @@ def as_played_under(instance: Instance, constraint: Constraint) -> Instance:
     is_predicted = isinstance(getattr(constraint, "own", constraint), Predicted)
     if instance.predictions is not None or not is_predicted:
         return instance
+    told = announced_by(constraint, instance.items, instance.weights)
+    text = weights_text(told if np.ptp(told) else told[:1])
     notes = [
         *instance.notes,
-        f"No predictions are stored, so they are 1, as {constraint.spec} announces.",
+        f"No predictions are stored, so they are {text}, as {constraint.spec} announces.",
     ]
-    return instance.replace(predictions=[1] * instance.agents, origin=instance.origin, notes=notes)
+    return instance.replace(predictions=told, origin=instance.origin, notes=notes)
 
 
 def records_for(game: Game) -> Floats:
