@@ -59,6 +59,7 @@ def make_replay(outcome: Outcome) -> Replay:
         is_randomised = outcome.is_randomised
     except AllocatorError:  # a fault in a further run must not cost the result of this one
         is_randomised = True
+    wrong = _wrong_predictions(outcome)
     replay = Replay(
         instance=outcome.instance,
         allocator=outcome.allocator,
@@ -72,9 +73,9 @@ def make_replay(outcome: Outcome) -> Replay:
         estimate=outcome.runs.is_randomised,
         is_randomised=is_randomised,
         bounds=bounds_on(outcome),
-        notes=_notes(outcome),
+        notes=_notes(outcome, is_misled=wrong is not None),
         parameters=outcome.rule.played_parameters,
-        wrong_predictions=_wrong_predictions(outcome),
+        wrong_predictions=wrong,
     )
     remember_source(replay, Source(outcome.rule, outcome.scorer, outcome.seed))
     return replay
@@ -108,9 +109,9 @@ def _wrong_predictions(outcome: Outcome) -> WrongPredictions | None:
     return replace(wrong, ratio_with_true_totals=truthful.ratio)
 
 
-def _notes(outcome: Outcome) -> list[str]:
+def _notes(outcome: Outcome, is_misled: bool) -> list[str]:
     notes = list(outcome.instance.notes)
-    if outcome.rule.may_use_predictions:
+    if is_misled or (outcome.rule.may_use_predictions and outcome.instance.has_exact_predictions):
         notes += narration.on_predictions(outcome.instance)
     notes += _changed_defaults(outcome)
     notes += narration.on_underflow(outcome)

@@ -165,7 +165,8 @@ def test_a_class_that_ignores_its_predictions_does_not_rest_on_them():
         def allocate(self, values, utilities):
             return np.ones(2) / 2
 
-    assert nashgym.replay(MISLED, Equal).wrong_predictions is None
+    replay = nashgym.replay(MISLED, Equal)
+    assert (replay.wrong_predictions, replay.notes) == (None, [])
 
 
 class Powered(nashgym.Allocator):
