@@ -18,6 +18,7 @@ from nashgym.cli.options import (
     Items,
     Jobs,
     Objective,
+    Predictions,
     Seed,
     Weights,
 )
@@ -39,15 +40,25 @@ def command(
     items: Items = None,
     objective: Objective = None,
     weights: Weights = None,
+    predictions: Predictions = None,
+    required: Annotated[
+        str | None,
+        Option(
+            "--require",
+            metavar="OBJECTIVE",
+            help="Count only parameters with no breach of a property, such as fair-share.",
+        ),
+    ] = None,
     rounds: Annotated[int, Option(metavar="R", help="Rounds of tuning and attacking.")] = 20,
     seconds: Annotated[
-        float | None, Option(metavar="S", help="For all attacks together. By default 120.")
+        float | None, Option(metavar="S", help="For all the work together. By default 120.")
     ] = None,
     evaluations: Evaluations = None,
     seed: Seed = 0,
     jobs: Jobs = None,
     out: Annotated[
-        Path | None, Option(metavar="FILE", help="For the tuned allocator's hardest instance.")
+        Path | None,
+        Option(metavar="FILE", help="For the hardest instance against what it recommends."),
     ] = None,
     force: Force = False,
     as_json: AsJson = False,
@@ -67,6 +78,8 @@ def command(
         tune=ranges,
         objective=objective,
         weights=weights,
+        predictions=predictions,
+        require=required,
         rounds=rounds,
         seconds=seconds,
         evaluations=evaluations,
@@ -74,13 +87,19 @@ def command(
         jobs=jobs,
         save_interim=interim.save if interim else None,
     )
-    console.show(result, as_json)
+    lines = []
+    breach_file = None
+    if result.breaches:
+        name = str(out.with_name(f"{out.stem}.breach.json")) if out else "breach.json"
+        breach_file = str(keep_instance(result.breaches[0].instance, out=None, default=name))
+        lines.append(f"The breach is in {breach_file}, for nashgym verify and nashgym simplify.")
+    console.show(result, as_json, *lines, breach_file=breach_file)
     if interim and result.after:
         keep_instance(result.after.instance, out, "found.json", force)
         interim.remove()
     elif interim and interim.path and not as_json:
         print(as_text([f"The hardest instance of their round is in {interim.path}"]))
-    return status
+    return status or (0 if result.passed else console.CHECK_FAILED)
 
 
 def _parse_range(text: str) -> tuple[str, tuple[float, float]]:

@@ -1,55 +1,71 @@
 """`harden` tunes an allocator's parameters against the adversary."""
 
+import contextlib
 import math
-from collections.abc import Mapping
-from dataclasses import replace
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nashgym.adversaries.base import ADVERSARIES
 from nashgym.adversaries.search.islands import Islands
-from nashgym.adversaries.search.runtime import Budget
+from nashgym.adversaries.search.pool import THE_POOL, Pool
+from nashgym.adversaries.search.runtime import Budget, Find
+from nashgym.adversaries.search.warmup import warm_up
 from nashgym.core.arrays import Floats
-from nashgym.core.errors import (
-    AllocatorError,
-    InputError,
-    Interrupted,
-    brief,
-    require,
-    suggest,
-    whole_number,
-)
-from nashgym.core.progress import Progress, part_of, save_interim, silent
-from nashgym.core.specs import Parameters, type_of
+from nashgym.core.display import Alert, counted, ratio_text
+from nashgym.core.errors import Interrupted, NashgymError, whole_number
+from nashgym.core.progress import Progress, save_interim, silent
+from nashgym.core.specs import Parameters
 from nashgym.game.game import Match, make_match
 from nashgym.game.runs import SEARCH_RUNS, Runs
+from nashgym.objectives.base import Objective
 from nashgym.processes.workers import job_count
 from nashgym.results.attack import Attack
+from nashgym.results.breach import BreachSearch
 from nashgym.results.hardening import Hardening
 from nashgym.storage.instance_json import to_text
-from nashgym.studies.attack import run_attack
-from nashgym.usercode.calls import HANG, watched
+from nashgym.studies.attack import conclude, run_attack
+from nashgym.studies.breaches import ROUNDING, is_beyond_noise, search_for_breach, under
+from nashgym.studies.estimates import for_search
+from nashgym.studies.parameter_steps import Range, Steps, checked_ranges, is_refusal, starting_value
+from nashgym.studies.ties import Allowance
+from nashgym.usercode.calls import watched
 from nashgym.usercode.constraints import ConstraintLike
-from nashgym.usercode.objectives import ObjectiveLike
+from nashgym.usercode.objectives import ObjectiveLike, as_objective
 from nashgym.usercode.rules import AllocatorLike
-from nashgym.usercode.seeds import seeded_globals
 
 DEFAULT_SECONDS = 120.0
 
-# Of the budget. The rest is shared among the rounds.
-_FINAL_ATTACK = 0.2
-_BASELINE_ATTACK = 0.15
-_ROUNDS = 1 - _FINAL_ATTACK - _BASELINE_ATTACK
-_WARM_SAVING = 20  # an attack from a hard start needs this many times less
+# Parts of the budget. The closing ones are for each of two sides.
+_OPENING = 0.04
+_ROUNDS_END = 0.7
+_CHOOSING = 0.005  # for each contender that may be the best
+_CLOSING_COLD = 0.08
+_CLOSING_ADAPTATION = 0.02
+_CLOSING_WARM = 0.04
+_FOR_BREACHES = 0.4  # of each search, if a property is required
 _FRESH_SEED = 1_000_003  # added to the seed, and far beyond that of any round
 
-# Parameters are tuned in the unit cube of their ranges.
-_CENTRE = 0.5
-_TRIALS = 60  # each plays only the pool, so they cost little beside an attack
-_OVERSHOOT = 0.1  # draws beyond a range are clipped, so that its ends are tried too
-_WIDTHS = (0.1, 0.03, 0.01)  # of the ever closer searches around the best
-_DIGITS = 3  # relative to a range, so that a tuned spec is short enough to quote
+# A round takes steps, and then attacks where they led.
+_FOR_STEPS = 0.6
+_ADAPTATIONS = (2, 8)  # whole ones fit into the steps' part; most end early, as the step fails
+_EVALUATIONS_AN_ADAPTATION = 1500  # with fewer, a small step often escapes the pool
+_LEAST_STEPS = 3  # one of each kind, whatever the budget
+_MOST_STEPS = 200  # a range of whole numbers soon has nothing new to try
+
+# A slow rule gets fewer rounds and a smaller pool, so that playing the pool leaves time to search.
+_LEAST_EVALUATIONS_A_ROUND = 250
+_POOL_SIZES = (8, 32)
+_PLAYS_OF_THE_POOL = 30  # that a round should be able to afford
+_FEW_EVALUATIONS = 500  # a search by the clock would overrun so few with one batch
+
+# In log ratio.
+_LEAST_STEP_GAIN = 1e-6  # a smaller one is within the last digits that adapting reaches
+_LEAST_GAIN = 1e-4  # a smaller one would not show in the closing table
 
 
 @watched
@@ -69,178 +85,439 @@ def harden(
     jobs: int | None = 1,
     patience: float | None = None,
     progress: Progress = silent,
+    predictions: str | None = None,
+    require: ObjectiveLike | None = None,
 ) -> Hardening:
     """Find parameters, within the ranges of `tune`, with a good worst case.
 
-    Each round picks the parameters that do best on the pool of hard instances, attacks them, and
-    adds what it finds. The budget is 120 seconds by default.
+    Each round steps to parameters that do better on a pool of hard instances, once those have been
+    adapted to them. It then attacks them, and adds the find to the pool. The starting parameters
+    are recommended unless the best others beat them under equal attacks.
 
     Args:
         allocator: a spec, a function, a class or an object.
-        constraint, agents, items, objective, weights: the game, as in `attack`.
+        constraint, agents, items, objective, weights, predictions: the game, as in `attack`.
         tune: the range of each parameter, as in {"reserve": (0, 0.9)}.
-        rounds: how often it tunes and attacks.
-        seconds, evaluations: the budget of all the attacks together.
+        rounds: how often it tunes and attacks. A rule that is too slow for so many gets fewer.
+        seconds, evaluations: the budget of all the work together; 120 seconds by default.
         seed: that of all randomness.
-        jobs: processes to use; None for every core.
+        jobs: processes for the attacks; None for every core.
         patience: the seconds after which one call into your own code is a hang; 20 by default.
         progress: called with the part done and a status.
+        require: an objective, such as "fair-share". Parameters count only if no instance of the
+            game is found on which it exceeds 1.
+
+    On Ctrl-C it raises `Interrupted`, whose `result` has the best parameters so far.
     """
-    whole = Budget.of(seconds, evaluations, DEFAULT_SECONDS)
-    match = make_match(allocator, constraint, agents, items, objective, weights)
-    seed = whole_number("seed", seed, 0)
-    tuner = _Tuner(match, tune, budget=whole, seed=seed, jobs=job_count(jobs))
+    budget = Budget.of(seconds, evaluations, DEFAULT_SECONDS)
+    match = make_match(allocator, constraint, agents, items, objective, weights, predictions)
+    tuner = _Tuner(
+        match,
+        ranges=checked_ranges(match, tune),
+        required=None if require is None else as_objective(require),
+        rounds=whole_number("rounds", rounds, 1),
+        budget=budget,
+        seed=whole_number("seed", seed, 0),
+        jobs=job_count(jobs),
+        progress=progress,
+    )
     try:
-        tuner.play_rounds(whole_number("rounds", rounds, 1), progress)
-        parameters = tuner.best_parameters()
-        final = part_of(progress, _ROUNDS, 1 - _BASELINE_ATTACK)
-        after = tuner.fresh_attack(parameters, _FINAL_ATTACK, final)
-        baseline = part_of(progress, 1 - _BASELINE_ATTACK, 1)
-        before = tuner.fresh_attack({}, _BASELINE_ATTACK, baseline)
+        tuner.play_rounds()
+        return tuner.close()
     except KeyboardInterrupt:
         if not tuner.attacks:
             raise KeyboardInterrupt from None
-        raise Interrupted(tuner.result(tuner.best_parameters())) from None
-    return tuner.result(parameters, before=before, after=after)
+        raise Interrupted(tuner.result(tuner.best())) from None
+
+
+class _Rank(NamedTuple):
+    """Lower is better. Both are logarithms, and the breach is 0 if none is known."""
+
+    breach: float
+    ratio: float
+
+
+@dataclass(eq=False)
+class _Candidate:
+    """Some parameters, with the hardest instances that have been found against them."""
+
+    parameters: Parameters
+    match: Match
+    worst: Find | None = None
+    breach: Find | None = None
+
+    @property
+    def spec(self) -> str:
+        return self.match.allocator.spec
+
+    @property
+    def rank(self) -> _Rank:
+        return _Rank(*(find.log_ratio if find else 0.0 for find in (self.breach, self.worst)))
+
+    def bar(self) -> _Rank:
+        """Return the figures that a rival must stay below. A breach outweighs any ratio."""
+        breach, ratio = self.rank
+        if self.breach:
+            return _Rank(max(breach * (1 - _LEAST_STEP_GAIN), ROUNDING), math.inf)
+        return _Rank(ROUNDING, ratio - _LEAST_STEP_GAIN)
+
+    def beats(self, other: "_Candidate") -> bool:
+        bar = other.bar()
+        return self.rank.breach < bar.breach and (bool(other.breach) or self.rank.ratio < bar.ratio)
+
+
+class _BrokenError(Exception):
+    """A candidate's parameters break the rule, and it has been dropped."""
 
 
 class _Tuner:
+    """One run of `harden`. Its contenders are the candidates that a round has attacked."""
+
     def __init__(
         self,
         match: Match,
-        tune: Mapping[str, tuple[float, float]],
+        ranges: dict[str, Range],
+        required: Objective | None,
+        rounds: int,
         budget: Budget,
         seed: int,
         jobs: int,
+        progress: Progress,
     ) -> None:
-        declared = match.allocator.declared_parameters()
-        require(tune, "give at least one parameter to tune, as in --tune reserve=0:0.9")
-        for key, span in tune.items():
-            require(
-                key in declared,
-                f"{match.allocator.name} has no parameter {brief(key)}; {suggest(key, declared)}",
-            )
-            require(
-                type_of(declared[key]) not in (bool, str),
-                f"{key} is not a number, so it cannot be tuned",
-            )
-            require(
-                len(span) == 2 and 0 < span[1] - span[0] < math.inf,
-                f"the range of {key} is LOW:HIGH with LOW below HIGH, not {brief(span)}",
-            )
         self.match = match
+        self.ranges = ranges
+        self.required = required
         self.budget = budget
         self.seed = seed
         self.jobs = jobs
-        self.ranges = dict(tune)
-        self.whole = {key for key in tune if type_of(declared[key]) is int}
-        self.rng = np.random.default_rng(seed)
-        self.pool: list[Floats] = []
-        self.tried: list[Floats] = []
-        self.attacks: list[Attack] = []
+        self.progress = progress
         self.notes: list[str] = []
-        for corner in (0.0, 1.0):  # a range that the allocator refuses fails now
-            self._match_with(self._parameters(np.full(len(tune), corner)))
+        self.attacks: list[Attack] = []
+        self.breaches: dict[str, BreachSearch] = {}
+        self.contenders: dict[str, _Candidate] = {}
+        self.ruled_out: _Candidate | None = None  # by the slightest breach that a step has met
+        self.broken: set[str] = set()
 
-    def play_rounds(self, rounds: int, progress: Progress) -> None:
-        part = _ROUNDS / rounds
-        point = np.full(len(self.ranges), _CENTRE)
-        for number in range(rounds):
-            match = self._match_with(self._parameters(point))
-            start = self.pool[int(self._scores(match).argmax())] if number % 2 else None
-            found = self._attack(
-                match,
-                part,
-                seed=self.seed + 1 + number,
-                start=start,
-                progress=part_of(progress, number * part, (number + 1) * part),
+        parameters = {key: starting_value(match, key) for key in ranges}
+        self.start = _Candidate(parameters, for_search(match, seed))
+        if all(parameters[key] in span for key, span in ranges.items()):
+            self.contenders[self.start.spec] = self.start
+
+        one_play = warm_up(self.start.match)
+        self.check_seconds = Allowance.of(match, budget.seconds, one_play).check
+        self.affordable = budget.evaluations or (budget.seconds or 0) / one_play
+        self.rounds = rounds if budget.evaluations else self._affordable_rounds(rounds)
+        a_round = self.affordable * _ROUNDS_END / self.rounds
+        size = int(np.clip(a_round / _PLAYS_OF_THE_POOL, *_POOL_SIZES))
+        self.pool = Pool(size, seed)
+        self.breach_pool = Pool(size, seed)
+        self.attack_evaluations = 0
+        self.began = time.perf_counter()
+
+    def _affordable_rounds(self, wanted: int) -> int:
+        most = max(int(self.affordable * _ROUNDS_END / _LEAST_EVALUATIONS_A_ROUND), 1)
+        if most < wanted:
+            self.notes.append(
+                f"The time allows about {counted(int(self.affordable), 'evaluation')} of this "
+                f"rule, so it had {counted(most, 'round')}. Give it more seconds or a smaller game."
             )
-            self.tried.append(point)
-            self.attacks.append(found)
-            self.pool.append(found.instance.values)
-            save_interim(progress, number, self._interim_text)
-            if number + 1 < rounds:
-                point = self._best_on_pool()
+        return min(most, wanted)
 
-    def best_parameters(self) -> Parameters:
-        """Return the best of those that were attacked, since the pool alone flatters the others."""
-        return self._parameters(min(self.tried, key=self._worst))
+    @property
+    def spent(self) -> float:
+        """The part of the budget that is gone."""
+        if self.budget.evaluations is None:
+            return (time.perf_counter() - self.began) / (self.budget.seconds or 0)
+        made = self.attack_evaluations + self.pool.evaluations + self.breach_pool.evaluations
+        return made / self.budget.evaluations
 
-    def result(
-        self, parameters: Parameters, before: Attack | None = None, after: Attack | None = None
-    ) -> Hardening:
-        return Hardening(
-            parameters=parameters,
-            allocator=self._match_with(parameters).allocator.spec,
-            rounds=self.attacks,
-            before=before,
-            after=after,
-            notes=self.notes,
-        )
+    def best(self) -> _Candidate:
+        return min(self.contenders.values(), key=lambda each: each.rank, default=self.start)
 
-    def fresh_attack(self, parameters: Parameters, part: float, progress: Progress) -> Attack:
-        """Return an attack from a cold start, or from the pool if that has a harder instance."""
-        match = self._match_with(parameters)
-        found = self._attack(
-            match, part, seed=self.seed + _FRESH_SEED, start=None, progress=progress
-        )
-        scores = self._scores(match)
-        if scores.max() <= found.replay.log_ratio:
-            return found
-        start = self.pool[int(scores.argmax())]
-        return self._attack(
-            match, part / _WARM_SAVING, seed=self.seed + _FRESH_SEED, start=start, progress=silent
-        )
+    def play_rounds(self) -> None:
+        self._challenge(self.start, _OPENING, self.seed, is_warm=False)
+        steps = Steps(self.ranges, self._pool_scores, np.random.default_rng(self.seed))
+        for number in range(1, self.rounds + 1):
+            # A round that overran has shortened the later ones.
+            part = (_ROUNDS_END - self.spent) / (self.rounds + 1 - number)
+            if part <= 0:
+                if self.attacks and self.budget.seconds:
+                    break
+                part = _ROUNDS_END / self.rounds
+            leader = self._step_on(steps, part * _FOR_STEPS)
+            with contextlib.suppress(_BrokenError):
+                attack = self._challenge(
+                    leader, part * (1 - _FOR_STEPS), self.seed + number, is_warm=number % 2 == 0
+                )
+                self.attacks.append(attack)
+                if leader is not self.start:
+                    self.contenders[leader.spec] = leader
+                save_interim(self.progress, number, self._interim_text)
 
-    def _interim_text(self) -> str:
-        """Return the file of the find against the best parameters so far, which it records."""
-        best = min(range(len(self.tried)), key=lambda number: self._worst(self.tried[number]))
-        return to_text(self.attacks[best].instance)
-
-    def _attack(
-        self, match: Match, part: float, seed: int, start: Floats | None, progress: Progress
-    ) -> Attack:
-        islands = Islands(ADVERSARIES.make("auto"), match, self.budget.part(part), seed, start)
-        found = run_attack(islands, self.jobs, progress)
-        if not found.repeatable:  # the pool is then scored on mean shares too
-            self.match = replace(self.match, runs=Runs(SEARCH_RUNS))
-        return found
-
-    def _best_on_pool(self) -> Floats:
-        """Return the best point of a random search over the ranges, and then ever closer in."""
-        size = len(self.ranges)
-        drawn = self.rng.uniform(-_OVERSHOOT, 1 + _OVERSHOOT, (_TRIALS, size)).clip(0, 1)
-        best = min([*self.tried, *drawn], key=self._worst)
-        for width in _WIDTHS:
-            near = (best + width * self.rng.standard_normal((_TRIALS // 2, size))).clip(0, 1)
-            best = min([best, *near], key=self._worst)
+    def _step_on(self, steps: Steps, part: float) -> _Candidate:
+        """Return the best candidate that steps from the leader reach in `part` of the budget."""
+        end = self.spent + part
+        count = np.clip(part * self.affordable / _EVALUATIONS_AN_ADAPTATION, *_ADAPTATIONS)
+        adaptation = part / float(count)
+        leader = self._leader(adaptation)
+        best = leader or self.start
+        tried = [best.parameters, *(each.parameters for each in self.contenders.values())]
+        for number in range(_MOST_STEPS):
+            if number >= _LEAST_STEPS and self.spent >= end:
+                break
+            self._report(f"best {ratio_text(math.exp(best.rank.ratio))} with {best.spec}")
+            parameters = steps.propose(best.parameters)
+            has_gained = False
+            if parameters not in tried:
+                tried.append(parameters)
+                with contextlib.suppress(_BrokenError):
+                    candidate = self._candidate(parameters)
+                    self._judge(candidate, adaptation, rival=leader)
+                    has_gained = leader is None or candidate.beats(leader)
+                    if has_gained:
+                        best = leader = candidate
+            steps.report(has_gained)
         return best
 
-    def _worst(self, point: Floats) -> tuple[int, float]:
-        """Return how many of the pool starve an agent, and the worst log ratio of the others."""
-        try:
-            scores = self._scores(self._match_with(self._parameters(point)))
-        except (AllocatorError, InputError) as error:
-            if getattr(error, "kind", None) == HANG:
-                raise
-            self.notes = self.notes or [f"Parameters that break it were passed over: {error}"]
-            return len(self.pool) + 1, math.inf
-        worst_finite = scores.max(where=scores < np.inf, initial=-math.inf)
-        return int(np.isinf(scores).sum()), float(worst_finite)
+    def _leader(self, part: float) -> _Candidate | None:
+        """Return the best contender, once each that seems to be has faced today's pool."""
+        leader = None
+        for contender in sorted(self.contenders.values(), key=lambda each: each.rank):
+            if leader and not contender.beats(leader):
+                break
+            with contextlib.suppress(_BrokenError):
+                self._judge(contender, part, rival=leader)
+                if leader is None or contender.beats(leader):
+                    leader = contender
+        return leader
 
-    def _scores(self, match: Match) -> Floats:
-        with seeded_globals(self.seed):
-            return match.log_ratios(np.array(self.pool), np.random.default_rng(self.seed))
+    def _judge(self, candidate: _Candidate, part: float, rival: _Candidate | None = None) -> None:
+        """Adapt the pools to a candidate, until it is seen not to beat `rival`."""
+        for pool, find in ((self.pool, candidate.worst), (self.breach_pool, candidate.breach)):
+            if find:
+                pool.add(find.values, is_adapted=True)
+        bar = rival.bar() if rival else _Rank(math.inf, math.inf)
+        stages = [(self._find_worst, part, bar.ratio)]
+        if self.required:
+            stages = [
+                (self._find_breach, 0, bar.breach),  # playing the pool as it is costs little
+                (self._find_worst, part * (1 - _FOR_BREACHES), bar.ratio),
+                (self._find_breach, part * _FOR_BREACHES, bar.breach),
+            ]
+        with self._dropping_if_broken(candidate):
+            for find_more, effort, enough in stages:
+                find_more(candidate, effort, enough)
+                if rival and not candidate.beats(rival):
+                    return
 
-    def _parameters(self, point: Floats) -> Parameters:
-        parameters: Parameters = {}
-        for (key, (low, high)), position in zip(self.ranges.items(), point.tolist(), strict=True):
-            value = low + position * (high - low)
-            rounded = round(value, _DIGITS - math.ceil(math.log10(high - low)))
-            parameters[key] = (
-                round(value) if key in self.whole else float(min(max(rounded, low), high))
+    def _find_worst(self, candidate: _Candidate, part: float, enough: float = math.inf) -> None:
+        find = self._hardest(self.pool, candidate.match, part, enough)
+        if not candidate.worst or find.log_ratio > candidate.worst.log_ratio:
+            candidate.worst = find
+
+    def _find_breach(self, candidate: _Candidate, part: float, enough: float = math.inf) -> None:
+        assert self.required
+        match = under(candidate.match, self.required)
+        # By noise alone, a randomised rule's score is above any bar.
+        find = self._hardest(
+            self.breach_pool, match, part, math.inf if match.is_randomised else enough
+        )
+        if find.log_ratio <= max(candidate.rank.breach, ROUNDING):
+            return
+        if not match.is_randomised or is_beyond_noise(match, find.values):
+            candidate.breach = find
+            if not self.ruled_out or find.log_ratio < self.ruled_out.rank.breach:
+                self.ruled_out = candidate
+
+    def _hardest(self, pool: Pool, match: Match, part: float, enough: float) -> Find:
+        """Return the pool's hardest instance, after adapting it for `part` of the budget."""
+        if not part:
+            return pool.hardest(match, enough)
+        is_few = part * self.affordable < _FEW_EVALUATIONS
+        whole = Budget(evaluations=math.ceil(self.affordable)) if is_few else self.budget
+        return pool.adapt(match, whole.part(part), enough)
+
+    def _pool_scores(self, parameters: Parameters) -> tuple[Floats, Floats] | None:
+        with contextlib.suppress(_BrokenError):
+            candidate = self._candidate(parameters)
+            with self._dropping_if_broken(candidate):
+                breaches = np.empty(0)
+                if self.required:
+                    breaches = self.breach_pool.scores(under(candidate.match, self.required))
+                return self.pool.scores(candidate.match), breaches
+        return None
+
+    def _challenge(self, candidate: _Candidate, part: float, seed: int, is_warm: bool) -> Attack:
+        """Give a candidate a full attack, and a full search for a breach if none is known."""
+        if self.required and candidate.spec not in self.breaches:
+            self._search_for_breach(candidate, part * _FOR_BREACHES, seed, is_warm)
+            part *= 1 - _FOR_BREACHES
+        return self._attack(candidate, part, seed, is_warm)
+
+    def _attack(self, candidate: _Candidate, part: float, seed: int, is_warm: bool) -> Attack:
+        """Return an attack, with the worst that is known of the candidate if that is harder."""
+        start = candidate.worst.values if is_warm and candidate.worst else None
+        adversary = ADVERSARIES.make("auto")
+        with self._dropping_if_broken(candidate):
+            islands = Islands(adversary, candidate.match, self.budget.part(part), seed, start)
+            attack = run_attack(islands, self.jobs, self._stage(candidate, part))
+            self.attack_evaluations += attack.evaluations
+            if not attack.repeatable:  # the probes may have missed it
+                candidate.match = replace(candidate.match, runs=Runs(SEARCH_RUNS))
+            self.pool.add(attack.instance.values)
+            return self._with_the_worst(attack, candidate, seed)
+
+    def _with_the_worst(self, attack: Attack, candidate: _Candidate, seed: int) -> Attack:
+        """Return the attack, with a harder instance in place of its own if one is known."""
+        self._find_worst(candidate, part=0)
+        own = Find(attack.replay.log_ratio, np.array(attack.instance.values), attack.found_by)
+        if not candidate.worst or candidate.worst.log_ratio <= own.log_ratio + _LEAST_STEP_GAIN:
+            return attack
+        finds = [candidate.worst, own]
+        other = conclude(candidate.match, finds, "auto", seed, check_seconds=self.check_seconds)
+        if other.ratio <= attack.ratio:
+            return attack
+        return replace(
+            attack,
+            instance=other.instance,
+            replay=other.replay,
+            verified=other.verified,
+            found_by=other.found_by,
+            notes=[*other.notes, *(note for note in attack.notes if not isinstance(note, Alert))],
+        )
+
+    def _search_for_breach(
+        self, candidate: _Candidate, part: float, seed: int, is_warm: bool
+    ) -> None:
+        """Search for a breach, whose verdict replaces what the pool's floats have said."""
+        assert self.required
+        with self._dropping_if_broken(candidate):
+            start = candidate.breach.values if candidate.breach else None
+            if is_warm and start is None:
+                start = self.breach_pool.hardest(under(candidate.match, self.required)).values
+            search = search_for_breach(
+                candidate.match,
+                self.required,
+                self.budget.part(part),
+                seed,
+                start=start,
+                jobs=self.jobs,
+                progress=self._stage(candidate, part),
             )
-        return parameters
+        self.attack_evaluations += search.attack.evaluations
+        self.breach_pool.add(search.instance.values)
+        candidate.breach = None
+        if search.found:
+            candidate.breach = Find(math.log(search.ratio), search.instance.values, THE_POOL)
+            self.breaches[candidate.spec] = search
 
-    def _match_with(self, parameters: Parameters) -> Match:
-        return replace(self.match, allocator=self.match.allocator.with_parameters(parameters))
+    def close(self) -> Hardening:
+        """Return the verdict of equal attacks on the start and on the best other contender."""
+        self.contenders.pop(self.start.spec, None)
+        share = 1 - _FOR_BREACHES if self.required else 1
+        self._passes(self.start)
+        while rival := self._leader(_CHOOSING):
+            if rival.spec in self.breaches:  # and no other does better
+                break
+            with contextlib.suppress(_BrokenError):
+                if self._passes(rival):
+                    return self._verdict(rival, *self._compare([self.start, rival], share))
+        (before,) = self._compare([self.start], 2 * share)
+        return self._verdict(None, before, None)
+
+    def _passes(self, candidate: _Candidate) -> bool:
+        """Return whether no breach is found, from a cold start or from the adapted pool."""
+        seed = self.seed + _FRESH_SEED
+        if self.required and candidate.spec not in self.breaches:
+            self._search_for_breach(candidate, _CLOSING_COLD * _FOR_BREACHES, seed, is_warm=False)
+        if self.required and candidate.spec not in self.breaches:
+            with self._dropping_if_broken(candidate):
+                self._find_breach(candidate, _CLOSING_ADAPTATION * _FOR_BREACHES)
+            self._search_for_breach(candidate, _CLOSING_WARM * _FOR_BREACHES, seed, is_warm=True)
+        return candidate.spec not in self.breaches
+
+    def _compare(self, sides: list[_Candidate], share: float) -> list[Attack]:
+        """Give each side the same attacks. Each stage has what the one before found for either."""
+        seed = self.seed + _FRESH_SEED
+        colds = [self._attack(side, share * _CLOSING_COLD, seed, is_warm=False) for side in sides]
+        for side in sides:
+            with self._dropping_if_broken(side):
+                self._find_worst(side, share * _CLOSING_ADAPTATION)
+        warms = [self._attack(side, share * _CLOSING_WARM, seed, is_warm=True) for side in sides]
+        attacks = []
+        for side, cold, warm in zip(sides, colds, warms, strict=True):
+            earlier = [attack for attack in self.attacks if attack.replay.allocator == side.spec]
+            worst = max([cold, warm, *earlier], key=lambda attack: attack.ratio)
+            with self._dropping_if_broken(side):
+                attacks.append(self._with_the_worst(worst, side, seed))
+        return attacks
+
+    def _verdict(self, rival: _Candidate | None, before: Attack, other: Attack | None) -> Hardening:
+        if self.ruled_out and self.ruled_out.spec not in self.breaches:
+            with contextlib.suppress(_BrokenError):
+                if self.ruled_out not in (self.start, rival):
+                    part = _CLOSING_ADAPTATION * _FOR_BREACHES
+                    self._search_for_breach(self.ruled_out, part, self.seed, is_warm=True)
+        if rival and other:
+            margin = _LEAST_GAIN
+            if not (before.repeatable and other.repeatable):  # about the noise of an estimate
+                margin = 1 / math.sqrt(Runs.for_estimate(self.match.game.items).count)
+            is_lower = other.replay.log_ratio < before.replay.log_ratio - margin
+            if is_lower or self.start.spec in self.breaches:
+                return replace(self.result(rival), before=before, after=other, improved=True)
+        return replace(self.result(self.start), before=before, after=before, runner_up=other)
+
+    def result(self, recommended: _Candidate) -> Hardening:
+        def order(breach: BreachSearch) -> tuple[bool, float]:
+            return breach.allocator != self.start.spec, breach.ratio
+
+        return Hardening(
+            parameters=recommended.parameters,
+            allocator=recommended.spec,
+            rounds=self.attacks,
+            notes=self.notes,
+            required=self.required.spec if self.required else None,
+            breaches=sorted(self.breaches.values(), key=order),
+        )
+
+    def _candidate(self, parameters: Parameters) -> _Candidate:
+        rule = self.match.allocator
+        unchecked = replace(rule, parameters=rule.parameters | parameters)
+        candidate = _Candidate(parameters, replace(self.start.match, allocator=unchecked))
+        if candidate.spec in self.broken:
+            raise _BrokenError
+        with self._dropping_if_broken(candidate):
+            rule.with_parameters(parameters)
+            # A parameter may be what makes the rule draw.
+            candidate.match = for_search(candidate.match, self.seed)
+        return candidate
+
+    @contextlib.contextmanager
+    def _dropping_if_broken(self, candidate: _Candidate) -> Iterator[None]:
+        """Turn a fault of the rule's into `_BrokenError`. One of the start's ends the run."""
+        try:
+            yield
+        except NashgymError as error:
+            if candidate is self.start or not is_refusal(error):
+                raise
+            if not self.broken:
+                self.notes.append(f"Parameters that break it were passed over: {error}")
+            self.broken.add(candidate.spec)
+            self.contenders.pop(candidate.spec, None)
+            raise _BrokenError from None
+
+    def _interim_text(self) -> str:
+        """Return the file of a find against the best parameters so far, which it records."""
+        spec = self.best().spec
+        own = [attack for attack in self.attacks if attack.replay.allocator == spec]
+        return to_text((own or self.attacks)[-1].instance)
+
+    def _stage(self, candidate: _Candidate, part: float) -> Progress:
+        """Return the progress of an attack that begins now."""
+        begin = self.spent
+        return lambda done, status: self.progress(
+            min(begin + done * part, 1.0), f"{candidate.spec}: {status}"
+        )
+
+    def _report(self, status: str) -> None:
+        self.progress(min(self.spent, 1.0), status)
