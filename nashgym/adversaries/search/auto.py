@@ -17,9 +17,12 @@ from nashgym.adversaries.search.annealing import (
 )
 from nashgym.adversaries.search.enlargements import carry
 from nashgym.adversaries.search.population import Population
+from nashgym.adversaries.search.probes import market_of
 from nashgym.adversaries.search.runtime import Search
 from nashgym.adversaries.search.shapes import Shape
+from nashgym.adversaries.search.steps import search_steps, steps_of
 from nashgym.adversaries.search.structure import search_structure
+from nashgym.adversaries.search.thresholds import Planner, can_afford_learning
 from nashgym.core.arrays import Floats
 from nashgym.core.errors import InputError, UserCodeError
 from nashgym.game.game import Game, GameOptions
@@ -41,6 +44,14 @@ _FOR_SCRIPTS = 0.1
 _FOR_A_SMALLER_GAME = 0.2
 _FOR_ONE_AGENT = 0.3
 _FOR_THE_FIRST_ADVERSARY = 0.2
+_BEFORE_STEPS = 0.4  # of the budget for structure, if the rule's shares jump
+_STEPS_AGAIN_FROM = 0.75  # after annealing, which by then has found other structures
+
+# Against a rule that gives out whole items, each of the two attacks gets a trial. A lead is
+# relative to the log ratio, and without a clear one they share the budget.
+_FOR_A_TRIAL = 0.1
+_CLEAR_LEAD = 0.04
+_SHARED_END = 0.55
 
 # A large game starts from a smaller one.
 _SHRINKING = 4  # on each side, which makes an evaluation about 16 times cheaper
@@ -50,7 +61,7 @@ _LOPSIDED = 8  # if one side is this many times the other, only that one shrinks
 
 @ADVERSARIES.register("auto")
 class Auto(Adversary):
-    """The portfolio: scripts, search over structure, annealing of single values, and a polish."""
+    """The portfolio: scripts, thresholds, structure, annealing of single values, and a polish."""
 
     def run(self, search: Search) -> None:
         _explore(search, [])
@@ -58,21 +69,61 @@ class Auto(Adversary):
 
 def _explore(search: Search, leads: list[Shape]) -> None:
     """Run the portfolio, and leave the best shapes in `leads` for a larger game to start from."""
-    size = search.game.agents * search.game.items
     seeds = play_scripts(search, _FOR_SCRIPTS)
+    market = market_of(search.match) if can_afford_learning(search) else None
+    if market is None:
+        _search_values(search, leads, seeds)
+    else:
+        _race_thresholds(search, Planner(market), leads, seeds)
+
+
+def _race_thresholds(
+    search: Search, planner: Planner, leads: list[Shape], seeds: list[Floats]
+) -> None:
+    """Try both thresholds and plain values, since the model does not fit every auction."""
+    with search.part(_FOR_A_TRIAL) as trial:
+        _search_values(trial, leads, seeds)
+    rival = search.best - (search.finds[-1].margin if search.finds else 0)
+    margin = _CLEAR_LEAD * abs(rival)
+    planner.learn(search)
+    planner.advance(search, search.spent + _FOR_A_TRIAL)
+    if planner.score > rival + margin:
+        planner.advance(search, POLISH_FROM)
+        polish(search, Population.of_best(search))
+        return
+    if planner.score > rival - margin:
+        planner.advance(search, _SHARED_END)
+    with search.part(max(1 - search.spent, _FOR_A_TRIAL)) as rest:
+        _search_values(rest, leads, seeds + [find.values for find in search.finds[-1:]])
+
+
+def _search_values(search: Search, leads: list[Shape], seeds: list[Floats]) -> None:
+    """Run the methods that need no model of the rule's bids."""
+    size = search.game.agents * search.game.items
+    steps = steps_of(search.match) if size > SMALL else None
     if size > SMALL:
         if size >= _LARGE:
             _start_smaller(search, leads)
         end = search.spent + _part_for_structure(search) * (1 - search.spent)
-        leads[:] = search_structure(search, leads, end)
-        seeds += [find.values for find in search.finds[-1:]]
+        shapes_end = search.spent + _BEFORE_STEPS * (end - search.spent) if steps else end
+        leads[:] = search_structure(search, leads, shapes_end)
+        if steps and search.finds and not search_steps(search, steps, end):
+            leads[:] = search_structure(search, leads, end)
+        seeds = seeds + [find.values for find in search.finds[-1:]]
     search.method = "annealing"
     if size >= _LARGE and search.finds:
         polish(search, Population.of_best(search))
-    else:
-        seeds += single_out(search, _FOR_ONE_AGENT)
-        population = first_population(search, seeds, _ROUNDS * _STEPS_A_ROUND)
-        polish(search, evolve(search, population, _ROUNDS, end=POLISH_FROM))
+        return
+    seeds = seeds + single_out(search, _FOR_ONE_AGENT)
+    population = first_population(search, seeds, _ROUNDS * _STEPS_A_ROUND)
+    population = evolve(
+        search, population, _ROUNDS, end=_STEPS_AGAIN_FROM if steps else POLISH_FROM
+    )
+    if steps and search.finds:
+        search_steps(search, steps, POLISH_FROM)
+        search.method = "annealing"
+        population = population.joined(Population.of_best(search))
+    polish(search, population)
 
 
 def _part_for_structure(search: Search) -> float:

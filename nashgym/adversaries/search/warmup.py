@@ -10,6 +10,7 @@ from nashgym.adversaries.search.auto import SMALL
 from nashgym.adversaries.search.gradient_ascent import warm_up_ascent
 from nashgym.adversaries.search.population import Population
 from nashgym.adversaries.search.runtime import Budget, Search, SearchOver
+from nashgym.adversaries.search.thresholds import warm_up_thresholds
 from nashgym.game.game import Match
 from nashgym.numeric.solvers.batch import solve_batch
 from nashgym.numeric.solvers.interior_point import interior_point, nash_demand
@@ -38,6 +39,8 @@ def warm_up(match: Match) -> float:
         seconds = time.perf_counter() - began
         search.finds.clear()
         population.anneal(search, end=1.0, hot=np.ones(1), cold=1.0)
+    with seeded_globals(0):
+        warm_up_thresholds(match)
     if items * agents > SMALL:
         warm_up_solvers()
         warm_up_ascent(match)
