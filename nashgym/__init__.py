@@ -1,20 +1,15 @@
 """Hard instances for online fair-allocation algorithms.
 
-Importing this registers `nashgym/Adversary-v0` with Gymnasium. Everything else loads on first use.
+Importing this registers the environments with Gymnasium. Everything else loads on first use.
 """
 
 import importlib
 from typing import Any
 
-import gymnasium
-
+from nashgym.envs.ids import register_ids
 from nashgym.version import __version__ as __version__
 
-gymnasium.register(
-    "nashgym/Adversary-v0",
-    entry_point="nashgym.envs.single:AdversaryEnv",
-    vector_entry_point="nashgym.envs.vector:AdversaryVectorEnv",
-)
+register_ids()
 
 # `__init__.pyi` gives type checkers the same names, and a test keeps the two alike.
 _HOMES = {
@@ -33,12 +28,14 @@ _HOMES = {
         "UserCodeError",
     ),
     "core.instance": ("Instance", "Origin"),
+    "envs.single": ("instance_from_info",),
     "files": ("load", "records", "save"),
     "numeric.solvers.optimum": ("Optimum", "solve"),
     "numeric.water_filling": ("water_fill",),
     "objectives.base": ("Objective",),
     "results.attack": ("Attack",),
     "results.bounds": ("Bound",),
+    "results.evaluation": ("Evaluation",),
     "results.fault": ("Fault",),
     "results.floor": ("Floor",),
     "results.growth": ("Growth", "GrowthPoint"),
@@ -49,9 +46,11 @@ _HOMES = {
     "results.sweep": ("Sweep",),
     "studies.attack": ("attack",),
     "studies.constructors": ("FloorVerification", "Replay", "Training", "Verification"),
+    "studies.evaluate": ("evaluate",),
     "studies.floor": ("floor",),
     "studies.growth": ("growth",),
     "studies.harden": ("harden",),
+    "studies.hardest_episode": ("SaveHardest",),
     "studies.replay": ("compare", "over_time", "replay", "verify"),
     "studies.simplify": ("simplify",),
     "studies.stress.run": ("stress",),
@@ -62,7 +61,7 @@ _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 _MODULES = ("allocators", "constraints", "objectives", "report", "streams", "testing")
 
 # A star import must work without the `rl` extra.
-__all__ = sorted(_HOME_OF.keys() - {"SB3VecEnv", "SharedPolicy"})
+__all__ = sorted(_HOME_OF.keys() - {"SB3VecEnv", "SaveHardest", "SharedPolicy"})
 
 
 def __getattr__(name: str) -> Any:

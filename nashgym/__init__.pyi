@@ -20,6 +20,7 @@ from nashgym.core.errors import SolverError as SolverError
 from nashgym.core.errors import UserCodeError as UserCodeError
 from nashgym.core.instance import Instance as Instance
 from nashgym.core.instance import Origin as Origin
+from nashgym.envs.single import instance_from_info as instance_from_info
 from nashgym.files import load as load
 from nashgym.files import records as records
 from nashgym.files import save as save
@@ -29,6 +30,7 @@ from nashgym.numeric.water_filling import water_fill as water_fill
 from nashgym.objectives.base import Objective as Objective
 from nashgym.results.attack import Attack as Attack
 from nashgym.results.bounds import Bound as Bound
+from nashgym.results.evaluation import Evaluation as Evaluation
 from nashgym.results.fault import Fault as Fault
 from nashgym.results.floor import Floor as Floor
 from nashgym.results.floor import FloorVerification as FloorVerification
@@ -45,9 +47,11 @@ from nashgym.results.sweep import Sweep as Sweep
 from nashgym.results.training import Training as Training
 from nashgym.results.verification import Verification as Verification
 from nashgym.studies.attack import attack as attack
+from nashgym.studies.evaluate import evaluate as evaluate
 from nashgym.studies.floor import floor as floor
 from nashgym.studies.growth import growth as growth
 from nashgym.studies.harden import harden as harden
+from nashgym.studies.hardest_episode import SaveHardest as SaveHardest
 from nashgym.studies.replay import compare as compare
 from nashgym.studies.replay import over_time as over_time
 from nashgym.studies.replay import replay as replay

@@ -24,6 +24,7 @@ COMMANDS = (
     "growth",
     "floor",
     "train",
+    "evaluate",
     "stress",
     "harden",
     "sweep",

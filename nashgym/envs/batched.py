@@ -1,6 +1,7 @@
 """Actions, observations and rewards for a batch of episodes. Every env is a view of this."""
 
 import copy
+import numbers
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,26 +14,33 @@ from nashgym.core.arrays import Floats, Generators, Ints, Json
 from nashgym.core.errors import InputError, brief, require, suggest, whole_number
 from nashgym.core.limits import MAX_VALUES
 from nashgym.envs.codings import CODINGS, action_count, as_continuous, encode
+from nashgym.envs.gradual import gradual
+from nashgym.envs.hidden import Allocators, DrawnEpisodes, DrawnMatch, as_list, opponent_text
 from nashgym.envs.observations import (
     FEATURES,
+    REPLY_FEATURES,
     clock_entries,
     observation_size,
     observe,
     observe_each,
+    observe_replies,
 )
 from nashgym.game.episodes import Episodes
-from nashgym.game.game import Match, make_match
+from nashgym.game.game import GameOptions, Match
+from nashgym.objectives.base import LARGEST_LOG_RATIO
 from nashgym.usercode.constraints import ConstraintLike
 from nashgym.usercode.objectives import ObjectiveLike
-from nashgym.usercode.rules import AllocatorLike
+from nashgym.usercode.rules import as_rule
 from nashgym.usercode.seeds import GlobalStream
 
-# The log ratio that is paid when an agent starves, in place of infinity.
+# Without a cap on the pay, this log ratio stands for the infinite one of a starved agent.
 STARVED_LOG_RATIO = 20.0
+# With a cap, starvation pays this much more. A larger jump would swamp a learner's value function.
+STARVATION_BONUS = 1.0
 
 REWARDS = ("final", "dense")
-OBSERVATIONS = ("flat", "per-agent")
-
+OBSERVATIONS = ("flat", "replies", "per-agent")
+_CODINGS = CODINGS | {"gradual": gradual}
 
 # The spaces carry the env's options under this name, so a saved model remembers them too.
 OPTIONS_TAG = "nashgym_options"
@@ -46,7 +54,7 @@ class BatchedEnv:
     def __init__(
         self,
         batch: int,
-        allocator: AllocatorLike = "set-aside-greedy",
+        allocator: Allocators = "set-aside-greedy",
         constraint: ConstraintLike | None = None,
         agents: int | None = None,
         items: int | None = None,
@@ -57,19 +65,25 @@ class BatchedEnv:
         log_observations: bool = True,
         weights: ArrayLike | None = None,
         observations: str = "flat",
+        *,
+        reward_cap: float | None = None,
+        predictions: str | None = None,
     ) -> None:
         self.batch = whole_number("num_envs", batch, 1)
-        self.match = make_match(allocator, constraint, agents, items, objective, weights)
-        self.game = self.match.game
+        self.game = GameOptions(constraint, agents, items, objective, weights, predictions).make()
+        self.game.predictions(1)  # refuses exact ones now, and not at the first reset
+        self.matches = [Match(as_rule(one), self.game) for one in as_list(allocator)]
         require(
             batch * self.game.agents * self.game.items <= MAX_VALUES,
             f"{batch:,} envs of this size would hold more than {MAX_VALUES:,} values",
         )
         self._dense = _choose("reward", reward, REWARDS) == "dense"
-        self._decode = CODINGS[_choose("coding", coding, list(CODINGS))]
+        self._cap = None if reward_cap is None else _checked_cap(reward_cap)
+        self._decode = _CODINGS[_choose("coding", coding, list(_CODINGS))]
         self._sort = _switch("sort_agents", sort_agents)
         self._logs = _switch("log_observations", log_observations)
         self._per_agent = _choose("observations", observations, OBSERVATIONS) == "per-agent"
+        self._replies = observations == "replies"
         require(
             not self._per_agent or (self._logs and not self._sort),
             "per-agent observations take neither sort_agents nor log_observations=False",
@@ -79,7 +93,8 @@ class BatchedEnv:
         self.action_space: Any = (
             Discrete(action_count(count)) if self._discrete else Box(-1, 1, (count,), np.float32)
         )
-        shape = (count, FEATURES) if self._per_agent else (observation_size(self.game),)
+        flat_size = observation_size(self.game) + (REPLY_FEATURES * count if self._replies else 0)
+        shape = (count, FEATURES) if self._per_agent else (flat_size,)
         self.observation_space = Box(-1, 1, shape, np.float32)
         self.options = {
             "coding": coding,
@@ -104,6 +119,21 @@ class BatchedEnv:
         return env
 
     @property
+    def match(self) -> Match:
+        """The match of an env that has one allocator."""
+        (match,) = self.matches
+        return match
+
+    @match.setter
+    def match(self, match: Match) -> None:
+        self.matches = [match]
+
+    @property
+    def title(self) -> str:
+        """The game in words, which do not tell the allocator that was drawn."""
+        return opponent_text(self.matches)
+
+    @property
     def episodes(self) -> Episodes:
         if self._episodes is None:
             raise ResetNeeded("call reset() first")
@@ -112,10 +142,18 @@ class BatchedEnv:
     def reset(self, rng: Generators) -> np.ndarray:
         rngs = rng if isinstance(rng, list) else [rng]
         is_seeded_anew = rngs != self._rngs
-        if is_seeded_anew and not self.match.allocator.is_deterministic:
+        if is_seeded_anew and not all(match.allocator.is_deterministic for match in self.matches):
             self._globals = GlobalStream(_seed_from(rngs))
         self._rngs = rngs
-        self._episodes = Episodes(self.match, self.batch, rng)
+        if len(self.matches) == 1:
+            self._episodes = Episodes(self.match, self.batch, rng)
+            self._drawn = np.zeros(self.batch, dtype=np.int64)
+            if isinstance(self.match, DrawnMatch):
+                self._episodes.match = self.match.first
+        else:
+            self._episodes = DrawnEpisodes(self.matches, self.batch, rng)
+            self._drawn = self._episodes.drawn
+        self._received = np.zeros((self.batch, self.game.agents))
         self._unit = float(self._episodes.guard.room[0, 0])
         self.paid = np.zeros(self.batch)
         return self._observe()
@@ -140,6 +178,8 @@ class BatchedEnv:
         else:
             with self._globals:
                 episodes.step(proposed)
+        if self._replies:
+            self._received += episodes.shares[:, episodes.played - 1]
         return self._observe(), self._pay()
 
     def actions_for(self, values: Floats) -> Floats:
@@ -153,12 +193,16 @@ class BatchedEnv:
 
     def outcome(self) -> dict[str, np.ndarray]:
         """Return what the finished episodes came to, as arrays over the batch."""
+        specs = np.array([match.allocator.spec for match in self.matches], dtype=object)
         return {
-            "log_ratio": self.paid.copy(),
+            "log_ratio": (self.paid if self._cap is None else self.log_ratios).copy(),
             "starved": self.episodes.utilities == 0,
             "values": self.episodes.values.copy(),
             "predictions": self.episodes.predictions.copy(),
             "weights": np.tile(self.game.weights, (self.batch, 1)),
+            "allocator": specs[self._drawn],
+            "constraint": np.full(self.batch, self.game.constraint.spec, dtype=object),
+            "objective": np.full(self.batch, self.game.objective.spec, dtype=object),
         }
 
     def infos(self) -> list[Json]:
@@ -173,17 +217,36 @@ class BatchedEnv:
         observations, self._order = observe(
             self.episodes, self._unit, sort=self._sort, logs=self._logs
         )
-        return observations
+        if not self._replies:
+            return observations
+        replies = observe_replies(self.episodes, self._unit, self._received)
+        in_slots = replies[self._members, self._order].reshape(self.batch, -1)
+        return np.concatenate([observations, in_slots], axis=1)
 
     def _pay(self) -> Floats:
         episodes = self.episodes
         before = self.paid
         if episodes.over or self._dense:
             self.log_ratios = scores = episodes.log_ratios()
+            if self._cap is None:
+                finite_pay = scores
+                starved_pay = STARVED_LOG_RATIO
+            else:
+                finite_pay = np.minimum(scores, self._cap)
+                starved_pay = self._cap + STARVATION_BONUS
             # An agent may be fed later, so starvation pays only at the end.
-            for_starvation = STARVED_LOG_RATIO if episodes.over else before
-            self.paid = np.where(scores < np.inf, scores, for_starvation)
+            for_starvation = starved_pay if episodes.over else before
+            self.paid = np.where(scores < np.inf, finite_pay, for_starvation)
         return self.paid - before
+
+
+def _checked_cap(cap: Any) -> float:
+    is_number = isinstance(cap, numbers.Real) and not isinstance(cap, bool)
+    require(
+        is_number and 0 < cap <= LARGEST_LOG_RATIO,
+        f"reward_cap is a log ratio above 0 and at most {LARGEST_LOG_RATIO:g}, not {brief(cap)}",
+    )
+    return float(cap)
 
 
 def _choose(name: str, value: str, choices: Sequence[str]) -> str:

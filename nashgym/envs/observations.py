@@ -20,6 +20,7 @@ _FLAT_DECADES = 8.0  # leaves resolution over the dozens of decades that utiliti
 
 
 FEATURES = 10  # entries of an agent's row
+REPLY_FEATURES = 3  # further entries for each agent, if the allocator's replies are shown
 
 # Counts of turns level off early, so that no large game shows values that training did not.
 _HORIZON = 8.0
@@ -35,7 +36,7 @@ def observation_size(game: Game) -> int:
 
 def clock_entries(game: Game) -> slice:
     """Return the entries of an observation that only the item's number decides."""
-    return slice(_PER_AGENT * game.agents, None)
+    return slice(_PER_AGENT * game.agents, observation_size(game))
 
 
 def observe(episodes: Episodes, unit: float, sort: bool, logs: bool) -> tuple[np.ndarray, Ints]:
@@ -148,6 +149,19 @@ def _fill_rows(
             row[7] = _squashed_decades(total / unit, _TOTAL_DECADES)
             row[9] = _squashed_decades(agents * utility / unit, _UTILITY_DECADES)
             row[8] = 2 * min(utility / total, 1.0) - 1 if total > 0 else 1.0
+
+
+def observe_replies(episodes: Episodes, unit: float, received: Floats) -> np.ndarray:
+    """Return each agent's last value, its share of that item, and its mean share so far.
+
+    `received` is the sum of its shares. Utilities alone would hide the shares of worthless items.
+    """
+    replies = np.zeros((*received.shape, REPLY_FEATURES), dtype=np.float32)
+    if played := episodes.played:
+        replies[..., 0] = np.minimum(episodes.values[:, played - 1], unit) / unit
+        replies[..., 1] = episodes.shares[:, played - 1]
+        replies[..., 2] = received / played
+    return np.minimum(replies, 1)  # shares may exceed 1 by rounding
 
 
 @inner_kernel

@@ -5,6 +5,7 @@ import numpy as np
 from nashgym.core.arrays import Floats, log_range
 from nashgym.core.display import Table, as_text
 from nashgym.core.errors import brief, require
+from nashgym.envs.batched import BatchedEnv
 from nashgym.game.episodes import Episodes
 
 RENDER_MODES = ("ansi", "rgb_array")
@@ -22,13 +23,15 @@ def checked_mode(mode: str | None) -> str | None:
     return mode
 
 
-def render(mode: str | None, episodes: Episodes, member: int) -> str | np.ndarray | None:
+def render(mode: str | None, envs: BatchedEnv, member: int) -> str | np.ndarray | None:
     if mode is None:
         return None
-    return (_text if mode == "ansi" else _picture)(episodes, member)
+    if mode == "ansi":
+        return _text(envs.title, envs.episodes, member)
+    return _picture(envs.episodes, member)
 
 
-def _text(episodes: Episodes, member: int) -> str:
+def _text(title: str, episodes: Episodes, member: int) -> str:
     game = episodes.game
     values = episodes.values[member]
     shares = episodes.shares[member]
@@ -38,7 +41,7 @@ def _text(episodes: Episodes, member: int) -> str:
     ]
     rows.append(["utility", *map("{:.3g}".format, episodes.utilities[member])])
     header = ["item", *(f"agent {agent + 1}" for agent in range(game.agents))]
-    return as_text([f"{episodes.match}: value (share)", Table(header, rows)])
+    return as_text([f"{title}: value (share)", Table(header, rows)])
 
 
 def _picture(episodes: Episodes, member: int) -> np.ndarray:

@@ -1,20 +1,24 @@
-"""`nashgym/Adversary-v0`."""
+"""The single env behind every id, and the instance that an episode played."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from nashgym.core.errors import without_numpy
+from nashgym.core.errors import brief, require, without_numpy
 from nashgym.core.instance import Instance, Origin
 from nashgym.envs.batched import BatchedEnv
 from nashgym.envs.rendering import RENDER_FPS, RENDER_MODES, checked_mode, render
 from nashgym.version import __version__
 
+_GAME_KEYS = ("allocator", "constraint", "objective")
+_INSTANCE_KEYS = ("values", "weights", "predictions")
+
 
 class AdversaryEnv(gym.Env[np.ndarray, Any]):
-    """Each action is one item's values. An episode's rewards sum to its log ratio.
+    """Each action is one item's values. An episode's rewards sum to its log ratio, up to a cap.
 
     See `BatchedEnv` for the keyword arguments, and docs/environment.md for the spaces.
     """
@@ -42,19 +46,44 @@ class AdversaryEnv(gym.Env[np.ndarray, Any]):
         return observations[0], float(rewards[0]), over, False, envs.infos()[0] if over else {}
 
     def render(self) -> Any:
-        return render(self.render_mode, self._envs.episodes, 0)
+        return render(self.render_mode, self._envs, 0)
+
+    @property
+    def batches(self) -> list[BatchedEnv]:
+        """Return the batch of one that this env is a view of, as `SB3VecEnv` does its own."""
+        return [self._envs]
 
     @property
     def instance(self) -> Instance:
         """Return the instance that the finished episode played."""
-        game = self._envs.game
-        episodes = self._envs.episodes
-        if not episodes.over:
+        if not self._envs.episodes.over:
             raise ResetNeeded("the instance is complete only after the episode's last step")
-        origin = Origin(
-            allocator=episodes.match.allocator.spec,
-            constraint=game.constraint.spec,
-            objective=game.objective.spec,
-            nashgym_version=__version__,
+        return instance_from_info(self._envs.infos()[0])
+
+
+def instance_from_info(info: Mapping[str, Any], index: int | None = None) -> Instance:
+    """Return the instance that an episode played, with its allocator, constraint and objective.
+
+    Args:
+        info: that of the episode's last step.
+        index: the env, if `info` is that of a Gymnasium vector env, which holds them all.
+    """
+    require(isinstance(info, Mapping), f"info is the dict of one step, not {brief(info)}")
+    info = info.get("final_info", info)
+    keys = _GAME_KEYS + _INSTANCE_KEYS
+    require(
+        all(key in info for key in keys),
+        "this info holds no instance; only that of an episode's last step does",
+    )
+    if isinstance(info["allocator"], str):
+        require(index is None, "this info is of one env, so it takes no index")
+    else:
+        count = len(info["allocator"])
+        require(
+            isinstance(index, int | np.integer) and 0 <= index < count,
+            f"this info is of {count} envs; give an index from 0 to {count - 1}",
         )
-        return game.instance(episodes.values[0]).replace(origin=origin)
+        require(info["allocator"][index], f"the episode of env {index} did not end in this step")
+        info = {key: info[key][index] for key in keys}
+    origin = Origin(**{key: info[key] for key in _GAME_KEYS}, nashgym_version=__version__)
+    return Instance(**{key: info[key] for key in _INSTANCE_KEYS}, origin=origin)

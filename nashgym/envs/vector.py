@@ -81,8 +81,8 @@ class AdversaryVectorEnv(VectorEnv):
         return observations, rewards, terminated, truncated, infos
 
     def render(self) -> Any:
-        episodes = self._envs.episodes
-        return tuple(render(self.render_mode, episodes, member) for member in range(self.num_envs))
+        envs = self._envs
+        return tuple(render(self.render_mode, envs, member) for member in range(self.num_envs))
 
     def _for_all(self, infos: dict[str, Any]) -> dict[str, Any]:
         return infos | {f"_{key}": np.ones(self.num_envs, dtype=bool) for key in infos}

@@ -35,6 +35,7 @@ def some_actions(seed, shape=(8, 4)):
 def test_both_checkers_pass_without_a_warning(constraint):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", ".*out of date")  # Gymnasium says so of v0, as v1 exists
         env = gym.make(ID, constraint=constraint, allocator="pace", reward="dense")
         check_env(env.unwrapped, skip_render_check=constraint != "free")
         check_env_sb3(env)

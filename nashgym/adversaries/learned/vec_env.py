@@ -1,16 +1,16 @@
 """A stable-baselines3 `VecEnv` over the batched game."""
 
 import time
-from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from nashgym.core.errors import InputError, require, require_extra, whole_number
+from nashgym.core.errors import InputError, brief, require, require_extra, suggest, whole_number
 from nashgym.envs.batched import BatchedEnv, reseeded
+from nashgym.envs.hidden import Allocators, as_list
+from nashgym.envs.ids import IDS
 from nashgym.envs.rendering import RENDER_FPS, RENDER_MODES, checked_mode, render
-from nashgym.usercode.rules import AllocatorLike
 
 require_extra("stable_baselines3", "rl", "training")
 
@@ -20,24 +20,28 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices 
 class SB3VecEnv(VecEnv):
     """`num_envs` games in one process. Takes the keyword arguments of `gym.make`.
 
-    A list of allocators shares the envs evenly among them.
+    It is `nashgym/Adversary-v0`, and `from_id` makes any other id. A list of allocators shares the
+    envs evenly among them, unless it is `hidden`.
 
     Args:
         num_envs: the number of games.
         allocator: one, or a list of them.
         render_mode: None, "ansi" or "rgb_array".
+        hidden: draw each episode's allocator from the list, as `gym.make` does with a list.
         options: the other arguments of the environment.
     """
 
     def __init__(
         self,
         num_envs: int,
-        allocator: AllocatorLike | Sequence[AllocatorLike] = "set-aside-greedy",
+        allocator: Allocators = "set-aside-greedy",
         render_mode: str | None = None,
+        *,
+        hidden: bool = False,
         **options: Any,
     ) -> None:
-        mix: Any = allocator if isinstance(allocator, list | tuple) else [allocator]
-        require(mix, "the list of allocators is empty")
+        require(hidden in (True, False), f"hidden is true or false, not {brief(hidden)}")
+        mix: list[Any] = [allocator] if hidden else as_list(allocator)
         members = np.arange(whole_number("num_envs", num_envs, len(mix)))
         self._slices = np.array_split(members, len(mix))
         self.batches = [
@@ -51,6 +55,22 @@ class SB3VecEnv(VecEnv):
         super().__init__(num_envs, self.batches[0].observation_space, self.batches[0].action_space)
         metadata: dict[str, Any] = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}
         self.metadata = metadata
+
+    @classmethod
+    def from_id(cls, env_id: str, num_envs: int, **options: Any) -> "SB3VecEnv":
+        """Return `num_envs` games of a registered id, with that id's game and defaults.
+
+        Args:
+            env_id: such as "nashgym/Adversary-v1".
+            num_envs: the number of games.
+            options: arguments of `SB3VecEnv`, which override those of the id.
+        """
+        name = str(env_id).removeprefix("nashgym:")
+        require(name in IDS, f"no env has the id {brief(env_id)}; {suggest(name, IDS)}")
+        spec = gym.spec(name)
+        envs = cls(num_envs, **spec.kwargs | options)
+        envs.spec = spec
+        return envs
 
     @property
     def arenas(self) -> list[BatchedEnv]:
@@ -105,7 +125,7 @@ class SB3VecEnv(VecEnv):
 
     def get_images(self) -> list[Any]:
         return [
-            render(self.render_mode, envs.episodes, member)
+            render(self.render_mode, envs, member)
             for envs in self.batches
             for member in range(envs.batch)
         ]
