@@ -66,7 +66,8 @@ def test_examples_run(page, cli, here, small_budgets):
         if title:
             (here / title).write_text(code)
         elif language == "python":
-            exec(compile(code, str(page), "exec"), names)
+            brief = re.sub(r"\.learn\(\d+_000\b", ".learn(2000", code)  # one rollout of PPO's
+            exec(compile(brief, str(page), "exec"), names)
         elif language == "sh":
             for line in re.findall(r"^nashgym (.*)", code.replace("\\\n", ""), re.M):
                 outcome = cli("", *shlex.split(line, comments=True))
@@ -74,6 +75,11 @@ def test_examples_run(page, cli, here, small_budgets):
                 assert outcome.status == (int(expected[1]) if expected else 0), (line, outcome)
     for test in [value for name, value in names.items() if name.startswith("test_")]:
         test()
+
+
+def test_the_readme_opens_with_a_script_that_trains_in_the_env():
+    opening = "\n".join((ROOT / "README.md").read_text(encoding="utf-8").splitlines()[:50])
+    assert re.search(r"```python\n[^`]*gym\.make[^`]*PPO[^`]*replay[^`]*```", opening)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
