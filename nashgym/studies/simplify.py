@@ -65,10 +65,16 @@ _ROUNDING = 1e-9  # of a log ratio, when only the scale changes
 _LARGEST_VALUE = 1e300  # sums of larger ones overflow
 # A counterexample stays clearly above its bound.
 _REFUTING_MARGIN = 10 * TOLERANCE
-_DEFAULT_KEEP = 0.99
 # A breach of a fairness property stays plain to see: this log ratio, or most of a slighter one.
 _PLAIN_BREACH = math.log(1.01)
 _MOST_OF_A_BREACH = 0.9
+
+
+class _Default(float):
+    """A default of this type can be told from the same number given by the caller."""
+
+
+_DEFAULT_KEEP = _Default(0.99)
 
 
 class _Style(NamedTuple):
@@ -94,7 +100,7 @@ def simplify(
     constraint: ConstraintLike | None = None,
     objective: ObjectiveLike | None = None,
     weights: ArrayLike | None = None,
-    keep: float | None = None,
+    keep: float | None = _DEFAULT_KEEP,
     patience: float | None = None,
     progress: Progress = silent,
     predictions: str | None = None,
@@ -107,15 +113,15 @@ def simplify(
     Args:
         instance: an `Instance`, or anything that `load` reads.
         allocator, constraint, objective, weights: by default those that the instance records.
-        keep: the part of the ratio that must remain; 0.99 by default. Of `ef1`, `prop1` and
-            `fair-share`, by default only the breach must.
+        keep: the part of the ratio that must remain. Of `ef1`, `prop1` and `fair-share`, only the
+            breach must, unless this is given.
         patience: the seconds after which one call into your own code is a hang; 20 by default.
         progress: called with the part done and a status.
         predictions: "announced" or "exact", to simplify it in that game and not in the recorded
             one. Exact predictions follow the totals as the instance shrinks.
     """
     instance = with_predictions(load_with_weights(instance, weights), predictions, constraint)
-    keep = without_numpy(keep)
+    keep = None if keep is _DEFAULT_KEEP else without_numpy(keep)
     require(
         keep is None or (isinstance(keep, int | float) and 0 < keep <= 1),
         f"keep must be above 0 and at most 1, not {brief(keep)}",
