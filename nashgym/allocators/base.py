@@ -1,7 +1,7 @@
 """What an allocator is."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -23,12 +23,15 @@ class Setting:
         weights: each agent's entitlement, on any scale; all 1 if they are equal.
         predictions: of each agent's total value; batch × agents for a batched allocator.
         rng: the source of randomness that makes a run repeatable.
+        items: T. It counts the items that nobody values, which an allocator never sees, so at most
+            this many will come. It is None only in a setting that you made without it.
     """
 
     agents: int
     weights: Floats
     predictions: Floats
     rng: np.random.Generator
+    items: int | None = field(default=None, kw_only=True)
 
 
 class Allocator(Part):

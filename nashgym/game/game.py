@@ -162,8 +162,9 @@ class Match:
 
     def referee(self, batch: int, rng: Generators) -> RunsReferee:
         """Return a referee for episodes that are played a few items at a time."""
-        predictions = self.game.predictions(batch)
-        return RunsReferee(self.runs, self.allocator, predictions, self.game.weights, rng)
+        game = self.game
+        predictions = game.predictions(batch)
+        return RunsReferee(self.runs, self.allocator, predictions, game.weights, rng, game.items)
 
     def play(self, values: Floats, rng: np.random.Generator) -> Play:
         predictions = self.game.predictions_for(values)
@@ -173,24 +174,15 @@ class Match:
         return self.game.objective.log_ratios(self.play(values, rng))
 
 
-class _GameFields(NamedTuple):
+class GameOptions(NamedTuple):
+    """A game as it is asked for. None means that nobody has chosen yet."""
+
     constraint: ConstraintLike | None = None
     agents: int | None = None
     items: int | None = None
     objective: ObjectiveLike | None = None
     weights: ArrayLike | None = None
     predictions: str | None = None
-
-
-class GameOptions(_GameFields):
-    """A game as it is asked for. None means that nobody has chosen yet."""
-
-    def _asdict(self) -> dict[str, Any]:
-        """Return the keywords of a study or an env, with `predictions` only if it is chosen."""
-        keywords = super()._asdict()
-        if self.predictions is None:
-            del keywords["predictions"]
-        return keywords
 
     def checked(self) -> "GameOptions":
         """Return the options with whole sizes. Weights tell the number of agents."""

@@ -22,7 +22,7 @@ _FLOAT = np.dtype(float)
 
 
 class Referee:
-    """It offers runs of items to an allocator. `whole` promises that there is only one run."""
+    """It offers an allocator `items` items, in runs. `whole` promises that there is only one."""
 
     def __init__(
         self,
@@ -31,11 +31,13 @@ class Referee:
         weights: Floats,
         rng: Generators,
         whole: bool = False,
+        *,
+        items: int,
     ) -> None:
         self.rule = rule
         self.utilities = np.zeros_like(predictions)
         rngs = rng if isinstance(rng, list) else [rng]
-        setting = setting_for(weights, predictions.copy(), rngs[0])
+        setting = setting_for(weights, predictions.copy(), rngs[0], items=items)
         self._player: Allocator | _UserPlayers
         if rule.is_built_in:
             self._player = start_player(rule, setting)
@@ -55,7 +57,8 @@ class Referee:
 def play_batch(
     rule: Rule, worth: Floats, predictions: Floats, weights: Floats, rng: np.random.Generator
 ) -> Play:
-    referee = Referee(rule, predictions, weights, rng, whole=True)
+    items = rule.horizon or worth.shape[1]
+    referee = Referee(rule, predictions, weights, rng, whole=True, items=items)
     shares = referee.offer(worth)
     return Play(
         worth=worth,
@@ -102,7 +105,11 @@ class _UserPlayers:
             predictions=setting.predictions,
             weights=weights,
             together=self._together or self._in_runs,
+            items=setting.items if rule.may_use_items else None,
         )
+        self._memory = None
+        if rule.memory is not None:
+            self._memory = rule.memory.setdefault(self._call.items, {})
         self._weights = weights
         self._players: list[Callable[[Floats, Floats], Any]] = []
         self._seen = np.empty((0, 0, 0))
@@ -146,7 +153,7 @@ class _UserPlayers:
         rule = self.rule
         predictions = read_only(self.setting.predictions)
         if rule.is_function and not rule.wrap:
-            self._players = [rule.function(self.setting.weights)] * len(predictions)
+            self._players = [rule.function(self.setting)] * len(predictions)
             return
         views = predictions[:, None] if rule.is_batched else predictions
         wrap = rule.wrap or (lambda code, member: code)
@@ -175,7 +182,7 @@ class _UserPlayers:
         shares = np.empty_like(by_item)
         nothing = bytes(_FLOAT.itemsize * agents)
         whole_row = f"V{2 * _FLOAT.itemsize * agents}"  # the values and the utilities, as one key
-        memory = self.rule.memory
+        memory = self._memory
         for item, valued in enumerate((np.einsum("bti->tb", values) > 0).tolist()):
             pulse.beat(0, first + item)
             state = np.concatenate([by_item[item, :, 0], utilities], axis=1)

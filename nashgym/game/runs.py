@@ -80,12 +80,18 @@ class RunsReferee:
     """A `Referee` for all the runs of a batch. An adversary that watches sees their mean."""
 
     def __init__(
-        self, runs: Runs, rule: Rule, predictions: Floats, weights: Floats, rng: Generators
+        self,
+        runs: Runs,
+        rule: Rule,
+        predictions: Floats,
+        weights: Floats,
+        rng: Generators,
+        items: int,
     ) -> None:
         if isinstance(rng, list):  # the runs of an episode share its generator
             rng = [each for each in rng for _ in range(runs.count)]
         self._runs = runs
-        self._referee = Referee(rule, runs.repeat(predictions), weights, rng)
+        self._referee = Referee(rule, runs.repeat(predictions), weights, rng, items=items)
 
     @property
     def utilities(self) -> Floats:

@@ -183,6 +183,7 @@ def _play(
     steps = play_stream(
         rule,
         instance.worth,
+        items=len(instance.worth),
         weights=instance.weights,
         predictions=instance.predictions or instance.totals,
         rng=np.random.default_rng(seed),

@@ -97,6 +97,7 @@ def repeating_command(error: UserCodeError, file: str, patience: float | None) -
 def _instance(values: Floats | None, predictions: Floats | None, error: UserCodeError) -> Instance:
     if values is None:
         return Instance([[1.0, 1.0]])
-    if error.role == "constraint" and error.item < len(values) - 1:
-        values[-1] += ~values.any(axis=0)  # a constraint may depend on the number of items
+    is_padded = error.role == "allocator" and not values[-1].any()
+    if (is_padded or error.role == "constraint") and error.item < len(values) - 1:
+        values[-1] += ~values.any(axis=0)  # the code may depend on the number of items
     return completed(values, predictions, error.weights)

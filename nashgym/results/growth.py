@@ -141,7 +141,8 @@ class Growth(Displayable):
     Attributes:
         key: the quantity that varies.
         points: from the smallest or tightest game to the largest.
-        nested: whether each game is known to be at least as large as the one before.
+        nested: whether each game is known to be at least as large as the one before. A longer game
+            is not, for an allocator that reads the number of items.
         folder: it holds the instances.
         allocator, objective: their specs.
         fits: the constant, logarithmic and power fits, the best first.
@@ -229,7 +230,8 @@ class Growth(Displayable):
             where = f"{self.key} = {listing([f'{point.value:g}' for point in short])}"
             if not self.nested:
                 return (
-                    f"The curve falls at {where}: that game is tighter, or the search fell short."
+                    f"The curve falls at {where}: that game is tighter, the allocator does better "
+                    "when it is told of more items, or the search fell short."
                 )
             return (
                 f"The search fell short at {where}: it found less than in a smaller game, or "

@@ -56,6 +56,16 @@ def on_predictions(instance: Instance) -> list[str]:
     return [f"The predictions are off: {told} was announced, and the totals are {span} times that."]
 
 
+def on_idle_items(instance: Instance) -> list[str]:
+    """Return a note for an allocator that reads the number of items, if fewer reach it."""
+    seen = int(instance.values.any(axis=1).sum())
+    text = (
+        f"The allocator is told of {instance.items:,} items and sees {seen:,}, since nobody values "
+        "the rest. It plays as if those came last, and may play otherwise without them."
+    )
+    return [text] if seen < instance.items else []
+
+
 def on_underflow(replay: Outcome) -> list[str]:
     instance = replay.instance
     fed = [i for i in replay.starved if (replay.shares[:, i][instance.worth[:, i] > 0]).any()]

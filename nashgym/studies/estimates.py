@@ -43,8 +43,9 @@ def for_search(match: Match, seed: int) -> Match:
     values = np.array(values[is_legal, :_PROBED_ITEMS])
     if not len(values):
         return match
+    rule = replace(rule, horizon=game.items)
     with seeded_globals(seed):
-        play = match.play(values, np.random.default_rng(seed))
+        play = replace(match, allocator=rule).play(values, np.random.default_rng(seed))
     if randomness_of(play, rule, seed + 1) is not Randomness.RANDOMISED:
         return match
     return replace(match, runs=Runs(SEARCH_RUNS))

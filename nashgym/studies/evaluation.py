@@ -114,6 +114,8 @@ def _notes(outcome: Outcome, is_misled: bool) -> list[str]:
     if is_misled or (outcome.rule.may_use_predictions and outcome.instance.has_exact_predictions):
         notes += narration.on_predictions(outcome.instance)
     notes += _changed_defaults(outcome)
+    if outcome.rule.may_use_items:
+        notes += narration.on_idle_items(outcome.instance)
     notes += narration.on_underflow(outcome)
     if outcome.runs.is_randomised:
         kind = "runs" if outcome.escapes_the_seed else "seeded runs"

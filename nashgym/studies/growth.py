@@ -102,6 +102,8 @@ def growth(
     key, values = _varied(vary)
     options = GameOptions(constraint, agents, items, goal, weights, predictions)
     games, nested = _in_order({value: _game_at(options, key, value) for value in values}, key)
+    if rule.may_use_items and len({game.items for game in games.values()}) > 1:
+        nested = False  # told of more items, it may do better on the same ones
     plan_code = PlanCode()
     first = next(iter(games.values()))
     code = plan_code.add(

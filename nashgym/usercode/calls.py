@@ -68,7 +68,8 @@ class _Stuck(BaseException):
 class Call:
     """A record of whose code runs, and on what. `values` is batch × items × agents.
 
-    `together` means that one call serves all the members of the batch.
+    `together` means that one call serves all the members of the batch. `items` is the number
+    of items, for an allocator whose fault may depend on being told it.
     """
 
     role: str
@@ -79,6 +80,7 @@ class Call:
     weights: Floats | None = None
     allocator: str | None = None
     together: bool = False
+    items: int | None = None
 
     def blame(
         self, kind: str, problem: str, member: int, item: int, trace: str = ""
@@ -98,7 +100,9 @@ class Call:
             told = (
                 [None] * len(self.values) if self.predictions is None else self.predictions.copy()
             )
-            episodes = list(zip(self.values[:, :end].copy(), told, strict=True))
+            seen = self.values[:, :end]
+            idle = self.items - seen.shape[1] if self.items else 0
+            episodes = list(zip(np.pad(seen, ((0, 0), (0, idle), (0, 0))), told, strict=True))
             error.values, error.predictions = episodes.pop(member)
             if self.together:  # the runs of a randomised rule repeat an instance
                 error.suspects = list({each[0].tobytes(): each for each in episodes}.values())

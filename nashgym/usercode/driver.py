@@ -45,18 +45,27 @@ FLOATS = Numbers()
 
 
 def setting_for(
-    weights: Any, predictions: np.ndarray, rng: np.random.Generator, numbers: Numbers = FLOATS
+    weights: Any,
+    predictions: np.ndarray,
+    rng: np.random.Generator,
+    numbers: Numbers = FLOATS,
+    *,
+    items: int,
 ) -> Setting:
     """Return what a rule is told before the first item. Nothing else makes a `Setting`."""
     return Setting(
-        agents=len(weights), weights=numbers.weights(weights), predictions=predictions, rng=rng
+        agents=len(weights),
+        weights=numbers.weights(weights),
+        predictions=predictions,
+        rng=rng,
+        items=items,
     )
 
 
 def start_player(rule: Rule, setting: Setting, numbers: Numbers = FLOATS) -> Any:
     """Return an object with `allocate` that is ready for its first item."""
     if rule.is_function:
-        return SimpleNamespace(allocate=rule.function(setting.weights))
+        return SimpleNamespace(allocate=rule.function(setting))
     player = rule.new()
     numbers.adopt(player)
     if hasattr(player, "start"):
@@ -69,6 +78,7 @@ def play_stream(
     rule: Rule,
     stream: Iterable[Any],
     *,
+    items: int,
     weights: Any,
     predictions: Any,
     rng: np.random.Generator,
@@ -78,7 +88,7 @@ def play_stream(
     """Play one episode item by item, and yield each item's shares and the utilities after it.
 
     Call it under `running` if the rule is a user's. The referee is the same play for batches of
-    floats, in compiled code.
+    floats, in compiled code. The rule is told `items`, of which `stream` may leave out idle ones.
     """
     agents = len(weights)
     shape = (1, agents) if rule.is_batched else (agents,)
@@ -86,7 +96,7 @@ def play_stream(
     def given(vector: np.ndarray) -> np.ndarray:
         return numbers.read_only(vector[None] if rule.is_batched else vector)
 
-    setting = setting_for(weights, given(numbers.array(predictions)), rng, numbers)
+    setting = setting_for(weights, given(numbers.array(predictions)), rng, numbers, items=items)
     setting = replace(setting, weights=numbers.read_only(setting.weights))
     player = start_player(rule, setting, numbers)
     nothing = numbers.array([0] * agents)

@@ -158,18 +158,21 @@ class TapedRule:
         }
         with self._running() as pulse:
             rule = _with_parameters(private_copy(self._rule, numbers.arithmetic), followed)
-            utilities = self._final_utilities(rule, values[is_valued], pulse, numbers)
+            utilities = self._final_utilities(rule, values[is_valued], len(values), pulse, numbers)
             return tape.finish(), utilities.slots
 
     def _utilities_in_floats(self, stream: SparseValues, factors: Floats) -> Floats:
         values = stream._replace(values=stream.values * factors).dense()
         with self._running() as pulse:
-            return np.asarray(self._final_utilities(self._rule, values, pulse, FLOATS))
+            return np.asarray(self._final_utilities(self._rule, values, len(values), pulse, FLOATS))
 
-    def _final_utilities(self, rule: Rule, values: Any, pulse: Pulse, numbers: Numbers) -> Any:
+    def _final_utilities(
+        self, rule: Rule, values: Any, items: int, pulse: Pulse, numbers: Numbers
+    ) -> Any:
         steps = play_stream(
             rule,
             values,
+            items=items,
             weights=self._weights,
             predictions=values.sum(axis=0) if self._predictions is None else self._predictions,
             rng=np.random.default_rng(self.seed),

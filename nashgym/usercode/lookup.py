@@ -1,14 +1,16 @@
 """Finding the code that a spec names, and importing it."""
 
+import dis
 import hashlib
 import importlib
 import inspect
+import itertools
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any, NamedTuple
 
 from nashgym.core.errors import InputError, brief, require, suggest
@@ -125,6 +127,50 @@ def wanted_by(function: Any, *names: str) -> list[str]:
     return [
         key for key in names if key in declared and declared[key].default is declared[key].empty
     ]
+
+
+def reads_attribute(source: Any, name: str) -> bool:
+    """Return whether a class or an object, or code that it names, reads `name` of something else.
+
+    That is an attribute which is neither called, as a dict's `items` is, nor one of `self`.
+    """
+    for code in _code_reached_from(source):
+        for before, step in itertools.pairwise(dis.get_instructions(code)):
+            is_read = step.opname == "LOAD_ATTR" and "NULL" not in step.argrepr  # NULL: a call
+            if is_read and step.argval == name and before.argval != "self":
+                return True
+    return False
+
+
+def _code_reached_from(source: Any) -> Iterator[CodeType]:
+    """Yield the code of a user's class or object, and that of the user's helpers which it names."""
+    package = str(getattr(source, "__module__", "")).partition(".")[0]
+    waiting = [source]
+    seen = {}
+    while waiting:
+        thing = waiting.pop()
+        if id(thing) in seen:
+            continue
+        seen[id(thing)] = thing
+        if isinstance(thing, CodeType):
+            yield thing
+            waiting += [inner for inner in thing.co_consts if isinstance(inner, CodeType)]
+        elif inspect.isfunction(thing):
+            is_own = str(thing.__module__).partition(".")[0] == package != "nashgym"
+            if is_own or is_users_file(thing.__code__.co_filename):
+                named = map(thing.__globals__.get, thing.__code__.co_names)
+                waiting += [thing.__code__, *named]
+            waiting.append(vars(thing).get("__wrapped__"))
+        elif isinstance(thing, type):
+            # A guarantee's facts have attributes of the same names, and change no play.
+            waiting += [member for key, member in vars(thing).items() if key != "guarantees"]
+            waiting += thing.__bases__
+        elif isinstance(thing, property):
+            waiting.append(thing.fget)
+        elif isinstance(thing, staticmethod | classmethod):
+            waiting.append(thing.__func__)
+        elif hasattr(type(thing), "allocate"):
+            waiting += [type(thing), *getattr(thing, "__dict__", {}).values()]
 
 
 def check_function(source: Any, name: str, role: str, expected: str) -> None:

@@ -8,20 +8,21 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
-import numpy as np
-
-from nashgym.allocators.base import ALLOCATORS, Allocator
+from nashgym.allocators.base import ALLOCATORS, Allocator, Setting
 from nashgym.allocators.guarantee import Guarantee
 from nashgym.core.errors import AllocatorError, require, without_numpy
 from nashgym.core.parts import is_ours, offers
 from nashgym.core.specs import Parameters, join_spec, parameters_of, read_parameters
 from nashgym.usercode.calls import Call, preparing, running
-from nashgym.usercode.lookup import check_function, resolve, wanted_by
+from nashgym.usercode.lookup import check_function, reads_attribute, resolve, wanted_by
 from nashgym.usercode.seeds import seeded_globals
 from nashgym.usercode.tracebacks import definition_of
 
 # Takes a user's callable of two arguments and its member of the batch, and returns another.
 Wrapper = Callable[[Callable[..., Any], int], Callable[..., Any]]
+
+# A function that requires an argument of one of these names is given that part of its setting.
+_TOLD = ("weights", "items")
 
 
 @dataclass(frozen=True)
@@ -29,14 +30,16 @@ class Rule:
     """A named allocator with its parameters.
 
     `source` is a plain function, a class or an object to copy. `memory` keeps a function's
-    answers, and `wrap` lets a check come between the referee and the code.
+    answers for each number of items, and `wrap` lets a check come between the referee and the code.
+    `horizon` is the number of items that it is told, if a batch has only the first of them.
     """
 
     name: str
     source: Any
     parameters: Parameters = field(default_factory=dict)
     wrap: Wrapper | None = None
-    memory: dict[bytes, bytes] | None = None
+    memory: dict[int | None, dict[bytes, bytes]] | None = None
+    horizon: int | None = None
 
     @property
     def spec(self) -> str:
@@ -92,6 +95,13 @@ class Rule:
         return self.source.needs_predictions if self.is_built_in else not self.is_function
 
     @cached_property
+    def may_use_items(self) -> bool:
+        """Whether its code asks for the number of items. No ratio may rest on this answer."""
+        if self.is_function:
+            return "items" in self._told
+        return not self.is_built_in and reads_attribute(self.source, "items")
+
+    @cached_property
     def call(self) -> Call:
         definition = definition_of(self.source)
         return Call("allocator", self.spec, definition, allocator=self.spec)
@@ -115,8 +125,8 @@ class Rule:
             return False
 
     @cached_property
-    def _takes_weights(self) -> bool:
-        return "weights" not in self.parameters and bool(wanted_by(self.source, "weights"))
+    def _told(self) -> list[str]:
+        return [name for name in wanted_by(self.source, *_TOLD) if name not in self.parameters]
 
     def declared_parameters(self) -> dict[str, inspect.Parameter]:
         if self.is_function:
@@ -136,9 +146,9 @@ class Rule:
             return self.source(**self.parameters)
         return copy.deepcopy(self.source)
 
-    def function(self, weights: np.ndarray) -> Callable[..., Any]:
+    def function(self, setting: Setting) -> Callable[..., Any]:
         """Return the plain function, with its parameters filled in."""
-        filled = self.parameters | ({"weights": weights} if self._takes_weights else {})
+        filled = self.parameters | {name: getattr(setting, name) for name in self._told}
         return partial(self.source, **filled) if filled else self.source
 
     def with_parameters(self, parameters: Parameters) -> "Rule":
@@ -177,7 +187,7 @@ def named_rule(allocator: AllocatorLike) -> Rule:
     if rule.is_function:
         expected = "a function of (values, utilities) or a class with an allocate method"
         check_function(source, name, "allocator", expected)
-        if wanted_by(source, "weights") and "weights" not in texts:
-            del declared["weights"]
+        for told in wanted_by(source, *_TOLD) - texts.keys():
+            del declared[told]
     parameters = read_parameters(name, declared, texts)
     return rule.with_parameters(parameters) if rule.is_built_in else Rule(name, source, parameters)

@@ -20,7 +20,7 @@ def shares_of(spec, worth=WORTH, told=TOLD):
 
 
 def test_answers_never_depend_on_later_items(spec):
-    referee = Referee(as_rule(spec), TOLD, WEIGHTS, RNG)
+    referee = Referee(as_rule(spec), TOLD, WEIGHTS, RNG, items=7)
     one_by_one = [referee.offer(WORTH[:, [item]].copy()) for item in range(7)]
     assert np.concatenate(one_by_one, axis=1) == pytest.approx(shares_of(spec), abs=1e-14)
 

@@ -60,13 +60,13 @@ def test_an_episodes_runs_draw_only_from_its_own_generator():
     def shares_of_the_last(seeds):
         batch = len(seeds)
         rngs = [np.random.default_rng(seed) for seed in seeds]
-        referee = RunsReferee(Runs(8), as_rule(Coin), np.ones((batch, 2)), WEIGHTS, rngs)
+        referee = RunsReferee(Runs(8), as_rule(Coin), np.ones((batch, 2)), WEIGHTS, rngs, 10)
         return referee.offer(np.ones((batch, 10, 2)))[-1].tolist()
 
     assert shares_of_the_last([1, 2]) == shares_of_the_last([2]) != shares_of_the_last([1])
 
 
 def test_the_referee_of_runs_pays_the_mean_shares():
-    referee = RunsReferee(Runs(8), as_rule(Coin), PREDICTIONS, WEIGHTS, np.random.default_rng(0))
+    referee = RunsReferee(Runs(8), as_rule(Coin), PREDICTIONS, WEIGHTS, np.random.default_rng(0), 2)
     shares = referee.offer(WORTH)
     assert referee.utilities == pytest.approx((shares * WORTH).sum(axis=1))

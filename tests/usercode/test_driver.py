@@ -65,6 +65,7 @@ def drive(allocator, weights=(1, 1, 1)):
         steps = play_stream(
             as_rule(allocator),
             VALUES,
+            items=len(VALUES),
             weights=np.array(weights, dtype=float),
             predictions=PREDICTIONS,
             rng=np.random.default_rng(SEED),

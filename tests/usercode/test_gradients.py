@@ -76,7 +76,8 @@ def test_the_check_raises_no_false_alarm_on_an_instance_full_of_ties(name):
 @pytest.mark.parametrize("spec", WRITTEN)
 def test_a_built_ins_tape_gives_its_written_gradient(spec):
     stream = SparseValues.of(instance(0))
-    player = start_player(as_rule(spec), setting_for(WEIGHTS, TOLD, np.random.default_rng(0)))
+    setting = setting_for(WEIGHTS, TOLD, np.random.default_rng(0), items=stream.shape[0])
+    player = start_player(as_rule(spec), setting)
     written = player.gradient(stream)[1](SLOPES)
     assert taped(spec).gradient(stream)[1](SLOPES) == pytest.approx(written, abs=1e-12)
 

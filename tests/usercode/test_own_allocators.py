@@ -37,7 +37,7 @@ def test_state_is_per_episode_and_skips_unvalued_items(allocator):
     expected = np.eye(2)[(valued.cumsum(axis=1) - 1) % 2] * valued[..., None]
     setting = np.ones((20, 2)), np.ones(2), rng
     assert np.array_equal(play_batch(as_rule(allocator), worth, *setting).shares, expected)
-    referee = Referee(as_rule(allocator), *setting)
+    referee = Referee(as_rule(allocator), *setting, items=6)
     assert np.array_equal(
         np.hstack([referee.offer(worth[:, [t]].copy()) for t in range(6)]), expected
     )

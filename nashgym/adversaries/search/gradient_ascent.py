@@ -120,7 +120,7 @@ class GradientSource:
         rule = self._match.allocator
         game = self._match.game
         told = stream.sum_by_agent(stream.values) if game.tells_totals else game.predictions(1)[0]
-        setting = setting_for(game.weights, told.copy(), rng)
+        setting = setting_for(game.weights, told.copy(), rng, items=game.items)
 
         def watch() -> contextlib.AbstractContextManager[object]:
             return contextlib.nullcontext() if rule.is_built_in else running(rule.call)

@@ -96,7 +96,9 @@ class Task:
         with tempfile.TemporaryDirectory(prefix="nashgym-") as scratch:
             out = Path(scratch) / cell.adversary
             budget: Json = {"seconds": cell.seconds, "steps": cell.steps}
-            train(self.allocator, out=out, algorithm=cell.adversary, **budget, **self._settings)
+            settings = self._settings
+            del settings["predictions"]  # a plan that trains has the announced ones
+            train(self.allocator, out=out, algorithm=cell.adversary, **budget, **settings)
             found = attack(self.allocator, adversary=out, evaluations=1, **self._settings)
             files = {name: (out / name).read_bytes() for name in (WEIGHTS, RECORD, HARDEST)}
             return _result(found) | {"policy": files}
