@@ -74,6 +74,7 @@ class GradientSource:
         seconds = search.budget.seconds
         self._match = match
         self._notes = search.notes
+        self._logbook = search.logbook
         self._steps = 0
         self._is_written = _has_written_gradient(match)
         self._follows_totals = _follows_totals(match)
@@ -98,6 +99,7 @@ class GradientSource:
             self._taped.check(probes[0], rng)
         except NoGradientError as reason:
             self._note("went on without a gradient, and may understate the ratio", reason)
+            self._logbook.lacks_gradient = True
             return False
         return True
 

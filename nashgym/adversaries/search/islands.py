@@ -22,6 +22,7 @@ from nashgym.adversaries.search.runtime import (
     Budget,
     Find,
     Found,
+    Logbook,
     Report,
     Search,
     SearchOver,
@@ -59,6 +60,7 @@ class Standing(Generic[Found]):
     notes: list[str] = field(default_factory=list)
     constructions: dict[str, float] = field(default_factory=dict)
     leader: Found | None = None
+    logbook: Logbook = field(default_factory=Logbook)
 
     @classmethod
     def of(cls, search: BaseSearch[Found]) -> "Standing[Found]":
@@ -229,11 +231,13 @@ class Islands(BaseIslands[Find]):
             if self.start is not None:
                 _score_start(search, self.start)
             self.adversary.run(search)
+        search.update_logbook()
         return replace(
             Standing.of(search),
             finds=search.finds,
             notes=search.notes,
             constructions=search.constructions,
+            logbook=search.logbook,
         )
 
     def status(self, best: float, evaluations: int) -> str:

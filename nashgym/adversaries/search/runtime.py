@@ -5,7 +5,7 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -27,6 +27,8 @@ _KEPT_FINDS = 12
 _KEPT_VALUES = 2_000_000  # in all the kept finds together, which is 16 MB
 _DISTINCT_FINDS = 2e-3  # in log ratio; finds that are closer tend to rest on the same tie
 _TRIES_FOR_A_FIND = 200  # the first find is waited for, but a constraint may admit none
+
+_TRACE_POINTS = 100  # at most; enough to plot
 
 Found = TypeVar("Found")
 
@@ -69,6 +71,29 @@ class Find(NamedTuple):
     values: Floats
     by: str
     margin: float = 0.0  # in log ratio, by which a fairness property still holds
+
+
+class TracePoint(NamedTuple):
+    spent: float  # the part of the budget
+    log_ratio: float
+
+
+@dataclass
+class Logbook:
+    """A logbook has what is needed to judge how far a search may have fallen short."""
+
+    trace: list[TracePoint] = field(default_factory=list)  # each rise of the best
+    methods: set[str] = field(default_factory=set)
+    lacks_gradient: bool = False  # whether the rule has one that could not be followed
+
+    def note_best(self, spent: float, log_ratio: float) -> None:
+        if self.trace and int(self.trace[-1].spent * _TRACE_POINTS) == int(spent * _TRACE_POINTS):
+            self.trace.pop()
+        self.trace.append(TracePoint(spent, log_ratio))
+
+    @property
+    def best(self) -> float:
+        return self.trace[-1].log_ratio if self.trace else -math.inf
 
 
 class SearchOver(Exception):
@@ -138,6 +163,7 @@ class Search(BaseSearch[Find]):
         self.finds: list[Find] = []  # the best is last
         self.notes: list[str] = []
         self.constructions: dict[str, float] = {}  # each script's log ratio
+        self.logbook = Logbook()
 
     @property
     def game(self) -> Game:
@@ -149,6 +175,15 @@ class Search(BaseSearch[Find]):
 
     def leader(self) -> Find | None:
         return self.finds[-1] if self.finds else None
+
+    def check_in(self) -> bool:
+        self.update_logbook()
+        return super().check_in()
+
+    def update_logbook(self) -> None:
+        self.logbook.methods.add(self.method)
+        if self.best > self.logbook.best:
+            self.logbook.note_best(min(self.spent, 1.0), self.best)
 
     @contextlib.contextmanager
     def part(self, fraction: float, game: Game | None = None) -> Iterator["Search"]:
@@ -171,6 +206,9 @@ class Search(BaseSearch[Find]):
         with contextlib.suppress(SearchOver):
             yield inner
         self.evaluations = before + inner.evaluations
+        if game is None:
+            self.logbook.methods |= inner.logbook.methods
+            self.logbook.lacks_gradient |= inner.logbook.lacks_gradient
 
     def evaluate(
         self,
