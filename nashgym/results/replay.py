@@ -21,6 +21,7 @@ from nashgym.core.specs import Parameters, with_parameters
 from nashgym.game.outcome import TITLES, ScoredPlay, batch_of, spending
 from nashgym.game.randomness import DOES_NOT_REPEAT
 from nashgym.numeric.solvers.optimum import Optimum
+from nashgym.objectives.fairness import Finding
 from nashgym.results import narration
 from nashgym.results.bounds import Bound
 from nashgym.results.fault import Fault
@@ -81,6 +82,8 @@ class Replay(ScoredPlay, Displayable):
         estimate: whether the shares are the mean of a randomised allocator's runs.
         is_randomised: whether another seed gives other shares.
         notes: how the instance was read and played.
+        finding: None, unless the objective is a fairness property. It has a `sentence`, and the
+            `agent`, `other` and `item` of the worst breach.
         parameters: the allocator's, as they were played, defaults included.
         full_spec: its spec with all of those.
         wrong_predictions: None, unless the play rests on predictions that are not the totals. It
@@ -92,6 +95,7 @@ class Replay(ScoredPlay, Displayable):
     is_randomised: bool
     bounds: list[Bound]
     notes: list[str]
+    finding: Finding | None = None
     parameters: Parameters = field(default_factory=dict)
     wrong_predictions: WrongPredictions | None = None
 
@@ -115,7 +119,7 @@ class Replay(ScoredPlay, Displayable):
             + (" (an estimate)" if self.estimate else ""),
             *self.premises(),
             *(bound.sentence() for bound in self.bounds),
-            narration.who_lost(self),
+            self.finding.sentence if self.finding else narration.who_lost(self),
         ]
 
     def summary(self) -> list[Block]:
@@ -140,6 +144,7 @@ class Replay(ScoredPlay, Displayable):
             "log_ratio": finite_or_none(self.log_ratio),
             "estimate": self.estimate,
             "starved": self.starved,
+            **({"finding": self.finding.to_json()} if self.finding else {}),
             "utilities": self.utilities.tolist(),
             "hindsight_utilities": self.hindsight.utilities.tolist(),
             "spending": [finite_or_none(paid) for paid in spending(batch_of(self)).mean(axis=0)],

@@ -1,7 +1,7 @@
 """What `simplify` made of an instance, and what simpler means."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -89,11 +89,14 @@ class Simplification(Displayable):
     before: Replay
     verified: bool
     notes: list[str]
-    finding: Finding | None = field(default=None, kw_only=True)
 
     @property
     def ratio(self) -> float:
         return self.replay.ratio
+
+    @property
+    def finding(self) -> Finding | None:
+        return self.replay.finding
 
     def summary(self) -> list[Block]:
         decimals = 6 if self.finding else 4  # a breach may be slight
@@ -105,14 +108,11 @@ class Simplification(Displayable):
                 f"({counts.distinct} distinct), ratio {ratio_text(replay.ratio, decimals)}"
             )
 
-        verdict = self.replay.verdict()
-        if self.finding:  # in place of who lost against the Nash optimum
-            verdict[-1] = self.finding.sentence
         return [
             f"From {size(self.before)}",
             f"To   {size(self.replay)}",
             _bundle_table(self.replay) if self.finding else narration.item_table(self.replay),
-            *verdict,
+            *self.replay.verdict(),
             *self.replay.notes,
             *self.notes,
         ]
@@ -120,7 +120,6 @@ class Simplification(Displayable):
     def to_json(self) -> Json:
         return self.replay.to_json() | {
             "ratio_before": finite_or_none(self.before.ratio),
-            **({"finding": self.finding.to_json()} if self.finding else {}),
             "verified": self.verified,
             "notes": [*self.replay.notes, *self.notes],
         }

@@ -231,6 +231,8 @@ class Verification(Displayable):
                 "legal instance within 1e-12 of the file's."
             )
         findings = [*map(_refutation, self.refutes), *map(_suggestion, self.may_refute)]
+        if self.passed and replay.finding:
+            blocks.append(replay.finding.sentence)
         return [*blocks, *self._conclusion(), *findings]
 
     def _conclusion(self) -> list[Block]:

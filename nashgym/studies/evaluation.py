@@ -23,6 +23,7 @@ from nashgym.game.outcome import Outcome
 from nashgym.game.randomness import DOES_NOT_REPEAT, Randomness
 from nashgym.numeric.rationals import rationals
 from nashgym.objectives.base import OBJECTIVES, Objective
+from nashgym.objectives.fairness import Fairness, Finding
 from nashgym.proofs.exact_facts import ExactFacts
 from nashgym.proofs.exact_play import FULL_EFFORT
 from nashgym.proofs.proof import Proof, Prover
@@ -74,6 +75,7 @@ def make_replay(outcome: Outcome) -> Replay:
         is_randomised=is_randomised,
         bounds=bounds_on(outcome),
         notes=_notes(outcome, is_misled=wrong is not None),
+        finding=_finding(outcome),
         parameters=outcome.rule.played_parameters,
         wrong_predictions=wrong,
     )
@@ -107,6 +109,15 @@ def _wrong_predictions(outcome: Outcome) -> WrongPredictions | None:
     if np.array_equal(truthful.shares, outcome.shares):
         return None
     return replace(wrong, ratio_with_true_totals=truthful.ratio)
+
+
+def _finding(outcome: Outcome) -> Finding | None:
+    if not isinstance(outcome.scorer, Fairness):
+        return None
+    finding = outcome.scorer.finding(outcome.instance, outcome.shares)
+    if not outcome.runs.is_randomised:
+        return finding
+    return finding._replace(sentence=f"{finding.sentence} That is of the estimated mean shares.")
 
 
 def _notes(outcome: Outcome, is_misled: bool) -> list[str]:

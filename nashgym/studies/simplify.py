@@ -171,12 +171,7 @@ def simplify(
     elif not _is_legal_as_printed(limits, _as_judged(simple, limits)):
         notes.append(f"As printed, it meets {limits.spec} only to within 1e-12.")
     result = Simplification(
-        instance=after.instance,
-        replay=after,
-        before=before,
-        verified=verified,
-        notes=notes,
-        finding=goal.finding(simple, after.shares) if isinstance(goal, Fairness) else None,
+        instance=after.instance, replay=after, before=before, verified=verified, notes=notes
     )
     if pressed.is_set():
         raise Interrupted(result)

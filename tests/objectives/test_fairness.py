@@ -210,3 +210,8 @@ def test_a_finding_names_the_agents_the_item_and_the_amounts(spec, weights, indi
     finding = OBJECTIVES.make(spec).finding(replay.instance, replay.shares)
     assert (finding.agent, finding.other, finding.item) == indices
     assert [text for text in words if text not in finding.sentence] == []
+
+
+@pytest.mark.parametrize("study", [nashgym.replay, nashgym.verify])
+def test_replay_and_verify_name_the_agents_of_a_breach(study):
+    assert "agent 2 envies agent 1" in str(study(GREEDY, "utilitarian", objective="ef1"))
