@@ -16,7 +16,7 @@ from nashgym.adversaries.search.gradient_ascent import Climb, GradientSource
 from nashgym.adversaries.search.population import Population
 from nashgym.adversaries.search.runtime import Budget, Find, Search, SearchOver
 from nashgym.adversaries.search.sampling import batch_size
-from nashgym.adversaries.search.structure import race
+from nashgym.adversaries.search.successive_halving import race
 from nashgym.core.arrays import Floats
 from nashgym.game.game import Match
 from nashgym.usercode.seeds import seeded_globals

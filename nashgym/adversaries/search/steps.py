@@ -11,7 +11,8 @@ import numpy as np
 
 from nashgym.adversaries.search.runtime import Search
 from nashgym.adversaries.search.sampling import batch_size
-from nashgym.adversaries.search.structure import Chain, race
+from nashgym.adversaries.search.structure import Chain
+from nashgym.adversaries.search.successive_halving import race
 from nashgym.core.arrays import Flags, Floats
 from nashgym.game.episodes import Episodes
 from nashgym.game.game import Match

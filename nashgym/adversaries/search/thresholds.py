@@ -25,7 +25,7 @@ from nashgym.adversaries.search.probes import (
     prizes_of,
 )
 from nashgym.adversaries.search.runtime import Budget, Search, SearchOver, make_legal
-from nashgym.adversaries.search.structure import race
+from nashgym.adversaries.search.successive_halving import race
 from nashgym.game.game import Match, make_match
 
 # The model is first learnt along random plans.

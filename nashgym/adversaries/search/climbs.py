@@ -1,0 +1,187 @@
+"""Gradient ascent ends on the nearest peak, so search climbs from many kinds of start."""
+
+import numpy as np
+
+from nashgym.adversaries.search.gradient_ascent import Climb, GradientSource
+from nashgym.adversaries.search.population import Population
+from nashgym.adversaries.search.runtime import Search, legal_copy
+from nashgym.adversaries.search.sampling import random_instances
+from nashgym.adversaries.search.shapes import Band
+from nashgym.adversaries.search.successive_halving import race
+from nashgym.core.arrays import Floats
+
+# Each stage ends when this part of the budget for climbs is spent.
+_FLAT_TRIAL_END = 0.13
+_FLAT_CLIMBS_END = 0.4
+_FIRST_RACE_END = 0.7
+_HOPS_END = 0.9
+
+# Above this many values, a step on all of them costs too much.
+_MOST_DENSE = 2**15
+_MOST_FLAT = 2**17
+
+# Climbs from nearly equal values. Steps and noise are in log value.
+_FLAT_NOISE = 0.1  # enough to break the symmetry
+_FLAT_TRIAL_STEP = 0.1
+_FLAT_STEP_RANGE = (0.05, 0.15)
+_FLAT_STEPS = 2500  # about what one needs to converge
+_CLOSE = 0.97  # the part of the best log ratio that the trial must reach
+
+# Racing climbs. The first round has more of them, and mostly fresh ones; later ones refine.
+_ROUND_ENDS = (0.4, 0.65, 0.85, 1)
+_FIRST_CLIMBS = 16
+_LATER_CLIMBS = 8
+_ONE_IN = 4  # climbs is of the rarer kind in its round
+_FOR_THE_RACE = 0.8  # of a round; the rest is for annealing
+_SWEEP = 0.3
+_SWEEP_CHANCE = 0.5  # only some rules are hurt by geometric growth
+_STEP_DECADES = (-2.2, -0.6)  # no one step suits every rule
+_SWEEP_STEP_DECADES = (-1.4, -0.6)  # growth needs long steps
+_JUMP_HOT = 1e-4  # over the agents; so cool that what the climbs gained is kept
+_JUMP_COLD = 1e-7
+_RANDOM_START_CHANCE = 0.25  # plain bands are sparser, so they climb faster
+
+# New positive values are large enough to win a share, and so to have a gradient.
+_BESIDE_FACTORS = (0.5, 0.9)  # of the neighbour's value
+_SCATTERED_PER_ITEM = (0.1, 2)
+_SCATTERED_DECADES = (0.3, 1.5)  # below the item's largest
+
+# Hops shake the best instance and climb again.
+_HOP_STEPS = 900  # about what one needs to settle
+_FEWEST_HOPS = 4  # with less time, they are shorter
+_HOP_STEP_DECADES = (-1.8, -1.1)  # longer steps lose the kinks that water-filling's peaks lie on
+_HOP_NOISE = 0.04
+_REVIVED = 0.002  # of an agent's mean value, so that a value which has died out can come back
+_RECYCLED = 1 / 8  # of the items
+_BLURS = (1, 2, 4)  # passes; the widest moves a value by about two items
+_MISSES = 3  # in a row; then hops do not suit the rule, unless flat climbs did
+
+
+def search_climbs(search: Search, gradient: GradientSource, end: float) -> None:
+    """Climb until `end` of the budget, from flat values, from shapes and from the best find."""
+    begin = search.spent
+
+    def at(part: float) -> float:
+        return begin + part * (end - begin)
+
+    if search.game.agents * search.game.items > _MOST_FLAT:
+        _race_climbs(search, gradient, end)
+        return
+    best_before = search.best
+    steps_before = search.evaluations
+    trial = Climb(gradient, _nearly_flat(search), step=_FLAT_TRIAL_STEP, sweep=0.0)
+    trial.advance(search, at(_FLAT_TRIAL_END))
+    step_cost = (search.spent - begin) / (search.evaluations - steps_before)
+    if trial.score >= _CLOSE * best_before:
+        _climb_from_flat(search, gradient, step_cost, at(_FLAT_CLIMBS_END))
+        _hop(search, gradient, step_cost, at(_HOPS_END), misses=np.inf)
+    elif search.game.agents * search.game.items <= _MOST_DENSE:
+        _race_climbs(search, gradient, at(_FIRST_RACE_END))
+        _hop(search, gradient, step_cost, at(_HOPS_END), misses=_MISSES)
+    _race_climbs(search, gradient, end)
+
+
+def _climb_from_flat(
+    search: Search, gradient: GradientSource, step_cost: float, end: float
+) -> None:
+    """Make long climbs from nearly equal values, which start too slowly to survive a race."""
+    affordable = max(int((end - search.spent) / (step_cost * _FLAT_STEPS)), 1)
+    for left in range(affordable, 0, -1):
+        step = search.rng.uniform(*_FLAT_STEP_RANGE)
+        climb = Climb(gradient, _nearly_flat(search), step=step, sweep=0.0)
+        climb.advance(search, search.spent + (end - search.spent) / left)
+
+
+def _hop(
+    search: Search, gradient: GradientSource, step_cost: float, end: float, misses: float
+) -> None:
+    """Shake the best find and climb again, until `end` or until so many `misses` in a row."""
+    rng = search.rng
+    affordable = max(int((end - search.spent) / (step_cost * _HOP_STEPS)), _FEWEST_HOPS)
+    missed = 0
+    for done in range(affordable):
+        before = search.best
+        values = _SHAKES[done % len(_SHAKES)](search.finds[-1].values, rng)
+        values = values + _REVIVED * values.mean(axis=0)
+        values = legal_copy(search.game, values * rng.lognormal(0, _HOP_NOISE, values.shape))
+        climb = Climb(gradient, values, step=10 ** rng.uniform(*_HOP_STEP_DECADES), sweep=0.0)
+        climb.advance(search, search.spent + (end - search.spent) / (affordable - done))
+        missed = 0 if search.best > before else missed + 1
+        if missed >= misses:
+            return
+
+
+def _recycled(values: Floats, rng: np.random.Generator) -> Floats:
+    """Drop the smallest items, which a climb has let die, and split large ones in their place."""
+    sizes = (values / values.sum(axis=0)).sum(axis=1)
+    dropped = int(_RECYCLED * len(values))
+    kept = np.sort(np.argsort(sizes)[dropped:])
+    pieces = 1 + rng.multinomial(dropped, sizes[kept] / sizes[kept].sum())
+    return np.repeat(values[kept] / pieces[:, None], pieces, axis=0)
+
+
+def _blurred(values: Floats, rng: np.random.Generator) -> Floats:
+    """Spread each value over the items beside it, so that a climb can move it in time."""
+    for _ in range(rng.choice(_BLURS)):
+        padded = np.pad(values, ((1, 1), (0, 0)), mode="edge")
+        values = (padded[:-2] + 2 * values + padded[2:]) / 4
+    return values
+
+
+def _unchanged(values: Floats, rng: np.random.Generator) -> Floats:
+    return values
+
+
+_SHAKES = (_recycled, _blurred, _unchanged)
+
+
+def _nearly_flat(search: Search) -> Floats:
+    return legal_copy(search.game, np.exp(search.rng.normal(0, _FLAT_NOISE, search.game.shape)))
+
+
+def _race_climbs(search: Search, gradient: GradientSource, end: float) -> None:
+    """Race climbs in rounds. Annealing in between makes the jumps that no gradient shows."""
+    begin = search.spent
+    for done, finish in enumerate(begin + (end - begin) * np.array(_ROUND_ENDS)):
+        climbs = []
+        for number in range(_LATER_CLIMBS if done else _FIRST_CLIMBS):
+            place = number % _ONE_IN
+            is_fresh = place == _ONE_IN - 1 if done else place > 0
+            values = (
+                _fresh(search) if is_fresh else _grown(search.finds[-1].values, number, search.rng)
+            )
+            climbs.append(_random_climb(search, gradient, values))
+        race(search, climbs, search.spent + _FOR_THE_RACE * (finish - search.spent))
+        search.method = "annealing"
+        hot = np.full(1, _JUMP_HOT / search.game.agents)
+        Population.of_best(search).anneal(search, finish, hot=hot, cold=_JUMP_COLD)
+
+
+def _random_climb(search: Search, gradient: GradientSource, values: Floats) -> Climb:
+    rng = search.rng
+    sweep = _SWEEP if rng.random() < _SWEEP_CHANCE else 0.0
+    decades = _SWEEP_STEP_DECADES if sweep else _STEP_DECADES
+    step = 10 ** rng.uniform(*decades)
+    # Where each agent has many items, a small change of value moves a whole item.
+    step *= min(2 * search.game.agents / search.game.items, 1) ** rng.random()
+    return Climb(gradient, values, step=step, sweep=sweep)
+
+
+def _fresh(search: Search) -> Floats:
+    game = search.game
+    if game.agents * game.items <= _MOST_DENSE and search.rng.random() < _RANDOM_START_CHANCE:
+        return legal_copy(game, random_instances(game, 1, search.rng)[0])
+    return legal_copy(game, Band.plain(search.rng).values(game.items, game.agents))
+
+
+def _grown(values: Floats, number: int, rng: np.random.Generator) -> Floats:
+    """Return `values`, in two of three climbs with fewer zeros, since a zero has no gradient."""
+    way = ("unchanged", "beside", "scattered")[number % 3]
+    if way == "beside":
+        behind = np.pad(values[:, :-1], ((0, 0), (1, 0)))
+        return np.where(values > 0, values, behind * rng.uniform(*_BESIDE_FACTORS))
+    if way == "scattered":
+        chosen = rng.random(values.shape) < rng.uniform(*_SCATTERED_PER_ITEM) / values.shape[1]
+        typical = values.max(axis=1, keepdims=True) * 10 ** -rng.uniform(*_SCATTERED_DECADES)
+        return np.where(chosen & (values == 0), typical, values)
+    return values
