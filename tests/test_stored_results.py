@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 import nashgym
+from nashgym.results.stored import load_result
 
 STORED = Path(__file__).parent / "stored"
 
@@ -168,6 +169,18 @@ def test_a_curve_of_a_users_rule_resumes_with_a_note(own_rule, caplog):
 def test_a_find_with_exact_predictions_is_still_proved_in_that_game():
     described = nashgym.verify(STORED / "instance-2/found.json").to_json()
     assert (described["passed"], described["prediction_mode"]) == (True, "exact")
+
+
+def test_a_sweep_of_both_scores_resumes_without_running_a_cell(here):
+    shutil.copytree(STORED / "scores-3", here, dirs_exist_ok=True)
+    resumed = nashgym.sweep("plan.toml", "sweep", jobs=1)
+    assert (resumed.ran, [row["score"] for row in resumed.rows]) == (0, ["mean-shares", "each-run"])
+
+
+def test_a_curve_of_single_runs_keeps_its_intervals():
+    (point,) = load_result(STORED / "scores-3/curve").points
+    assert point.score == "each-run"
+    assert point.interval[0] <= point.ratio <= point.interval[1]
 
 
 def test_a_sweep_of_both_kinds_of_predictions_resumes_without_running_a_cell(here):

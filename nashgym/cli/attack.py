@@ -20,6 +20,7 @@ from nashgym.cli.options import (
     Jobs,
     Objective,
     Predictions,
+    Score,
     Seed,
     Weights,
     reads_instance,
@@ -49,6 +50,7 @@ def command(
     objective: Objective = None,
     weights: Weights = None,
     predictions: Predictions = None,
+    score: Score = None,
     adversary: Annotated[
         str,
         Option(
@@ -84,6 +86,7 @@ def command(
         objective=objective,
         weights=weights,
         predictions=predictions,
+        score=score,
         adversary=adversary,
         seconds=seconds,
         evaluations=evaluations,

@@ -20,6 +20,7 @@ from nashgym.cli.options import (
     OutFolder,
     Predictions,
     Scheduler,
+    Score,
     Seed,
     Weights,
 )
@@ -40,6 +41,7 @@ def command(
     objective: Objective = None,
     weights: Weights = None,
     predictions: Predictions = None,
+    score: Score = None,
     seconds: Annotated[
         float | None, Option(metavar="S", help="For the whole curve. By default 60.")
     ] = None,
@@ -65,6 +67,7 @@ def command(
             objective=objective,
             weights=weights,
             predictions=predictions,
+            score=score,
             seconds=seconds,
             evaluations=evaluations,
             seed=seed,

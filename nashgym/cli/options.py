@@ -58,6 +58,14 @@ Predictions = Annotated[
         "totals. By default announced, or the file's.",
     ),
 ]
+Score = Annotated[
+    str | None,
+    Option(
+        metavar="mean-shares|each-run",
+        help="Score a randomised allocator's mean shares, or what each run gives. By default "
+        "mean-shares, or the file's.",
+    ),
+]
 Seed = Annotated[int, Option(metavar="K", help="The seed of all randomness.")]
 Evaluations = Annotated[
     int | None, Option(metavar="E", help="A repeatable budget, in place of seconds.")

@@ -11,6 +11,7 @@ from nashgym.cli.options import (
     FromFile,
     OtherAllocator,
     Predictions,
+    Score,
     Weights,
     reads_instance,
 )
@@ -25,8 +26,9 @@ def command(
     objective: FromFile = None,
     weights: Weights = None,
     predictions: Predictions = None,
+    score: Score = None,
     seed: Annotated[int | None, Option(metavar="K", help="For a randomised allocator.")] = None,
-    runs: Annotated[int, Option(metavar="R", help="Score the mean shares of this many runs.")] = 1,
+    runs: Annotated[int, Option(metavar="R", help="Score this many runs.")] = 1,
     as_json: AsJson = False,
 ) -> int:
     """Show what one allocator does on an instance, beside the optimum."""
@@ -37,6 +39,7 @@ def command(
             objective=objective,
             weights=weights,
             predictions=predictions,
+            score=score,
             seed=seed,
             runs=runs,
         )

@@ -14,6 +14,7 @@ from nashgym.cli.options import (
     FromFile,
     OtherAllocator,
     Predictions,
+    Score,
     Weights,
     reads_instance,
 )
@@ -48,6 +49,7 @@ def command(
     objective: FromFile = None,
     weights: Weights = None,
     predictions: Predictions = None,
+    score: Score = None,
     force: Force = False,
     as_json: AsJson = False,
 ) -> int:
@@ -64,6 +66,7 @@ def command(
         weights=weights,
         keep=keep,
         predictions=predictions,
+        score=score,
     )
     saved = _save_all(result.instance, paths, force)
     console.show(result, as_json, f"Saved {', '.join(saved)}", files=saved)

@@ -8,7 +8,7 @@ from typer import Argument, Option
 import nashgym
 from nashgym.cli import console
 from nashgym.cli.console import CHECK_FAILED
-from nashgym.cli.options import AsJson, Jobs, Predictions, Scheduler
+from nashgym.cli.options import AsJson, Jobs, Predictions, Scheduler, Score
 from nashgym.cli.supervision import runs_user_code
 
 
@@ -21,6 +21,7 @@ def command(
         Path | None, Option(metavar="DIR", help="By default, the plan's name without .toml.")
     ] = None,
     predictions: Predictions = None,
+    score: Score = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     strict: Annotated[bool, Option("--strict", help="Exit with 1 if a cell failed.")] = False,
@@ -34,6 +35,7 @@ def command(
         jobs=jobs,
         scheduler=scheduler,
         predictions=predictions,
+        score=score,
     )
     console.show(result, as_json)
     has_failed = any(row["error"] for row in result.rows)

@@ -10,6 +10,7 @@ from nashgym.cli.options import (
     FromFile,
     OtherAllocator,
     Predictions,
+    Score,
     Weights,
     reads_instance,
 )
@@ -25,6 +26,7 @@ def command(
     objective: FromFile = None,
     weights: Weights = None,
     predictions: Predictions = None,
+    score: Score = None,
     as_json: AsJson = False,
 ) -> int:
     """Re-check an instance and its ratio, or a floor, in exact arithmetic."""
@@ -36,6 +38,7 @@ def command(
             objective=objective,
             weights=weights,
             predictions=predictions,
+            score=score,
         )
     console.show(result, as_json)
     return 0 if result.passed else CHECK_FAILED

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +20,10 @@ _SUM_ROUNDING = 1e-12  # of a total
 ANNOUNCED = "announced"
 EXACT = "exact"
 
+# What is scored of a randomised allocator: its mean shares, or what each run gives.
+MEAN_SHARES = "mean-shares"
+EACH_RUN = "each-run"
+
 
 @dataclass(frozen=True)
 class Origin:
@@ -34,6 +38,8 @@ class Origin:
         max_ratio: the claimed maximum that this instance broke.
         prediction_mode: "exact" if the game tells the allocator each instance's own totals.
         parameters: the allocator's, as they were played, defaults included.
+        score: "mean-shares" or "each-run", for a randomised allocator.
+        interval, starved_fraction: those of its estimate, as in a `Replay`.
     """
 
     allocator: str | None = None
@@ -47,6 +53,9 @@ class Origin:
     max_ratio: float | None = None
     prediction_mode: str | None = field(default=None, kw_only=True)
     parameters: dict[str, Any] | None = field(default=None, kw_only=True, hash=False)
+    score: str | None = field(default=None, kw_only=True)
+    interval: tuple[float, float] | None = field(default=None, kw_only=True)
+    starved_fraction: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         for name, value in without_numpy(vars(self)).items():
@@ -176,6 +185,20 @@ class Instance:
 
 def origin_of(instance: Instance) -> Origin:
     return instance.origin or Origin()
+
+
+def without_ratio(origin: Origin) -> Origin:
+    """Return the origin without what was measured, which does not hold in another game."""
+    return replace(origin, ratio=None, starved=None, interval=None, starved_fraction=None)
+
+
+def checked_score(score: object) -> str:
+    """Return the name of a score. None stands for the default."""
+    require(
+        score is None or (isinstance(score, str) and score in (MEAN_SHARES, EACH_RUN)),
+        f"score must be {MEAN_SHARES} or {EACH_RUN}, not {brief(score)}",
+    )
+    return str(score or MEAN_SHARES)
 
 
 def checked_prediction_mode(mode: object) -> str:

@@ -17,11 +17,14 @@ from nashgym.core.instance import (
     Instance,
     Origin,
     checked_prediction_mode,
+    checked_score,
     checked_weights,
 )
 from nashgym.core.limits import MAX_GAME_VALUES, MAX_SHORT_SIDE
-from nashgym.game.runs import ONE_RUN, Runs, RunsReferee
+from nashgym.game.runs import ONE_RUN, Played, Runs, RunsReferee
+from nashgym.game.scores import search_scores
 from nashgym.objectives.base import Objective, Play
+from nashgym.objectives.fairness import Fairness
 from nashgym.usercode.constraints import ConstraintLike, announced_by, as_constraint
 from nashgym.usercode.objectives import ObjectiveLike, as_objective
 from nashgym.usercode.rules import AllocatorLike, Rule, as_rule
@@ -167,11 +170,19 @@ class Match:
         return RunsReferee(self.runs, self.allocator, predictions, game.weights, rng, game.items)
 
     def play(self, values: Floats, rng: np.random.Generator) -> Play:
+        """Return the mean play of each instance."""
         predictions = self.game.predictions_for(values)
         return self.runs.play(self.allocator, values, predictions, self.game.weights, rng)
 
+    def played(self, values: Floats, rng: np.random.Generator) -> list[Played]:
+        """Return what `search_scores` takes."""
+        predictions = self.game.predictions_for(values)
+        return [self.runs.played(self.allocator, values, predictions, self.game.weights, rng)]
+
     def log_ratios(self, values: Floats, rng: np.random.Generator) -> Floats:
-        return self.game.objective.log_ratios(self.play(values, rng))
+        objective = self.game.objective
+        scores = search_scores(objective, self.played(values, rng))
+        return np.maximum(scores, 0.0) if isinstance(objective, Fairness) else scores
 
 
 class GameOptions(NamedTuple):
@@ -213,10 +224,12 @@ class GameOptions(NamedTuple):
         return Game(constraint, agents, items, objective, weights, checked_prediction_mode(mode))
 
 
-def make_match(allocator: AllocatorLike, *options: Any, **named: Any) -> Match:
+def make_match(
+    allocator: AllocatorLike, *options: Any, score: str | None = None, **named: Any
+) -> Match:
     """Return the allocator's match in the game that the fields of `GameOptions` describe."""
     game = GameOptions(*options, **named).make()
-    return Match(as_rule(allocator), game)
+    return Match(as_rule(allocator), game, Runs(score=checked_score(score)))
 
 
 def count_weights(weights: Any) -> int:

@@ -15,11 +15,12 @@ from nashgym.core.errors import AllocatorError
 from nashgym.core.instance import Instance
 from nashgym.game.randomness import Randomness, follows_seed, randomness_of
 from nashgym.game.runs import ONE_RUN, Runs
+from nashgym.game.scores import margin_of_mean, margin_of_mean_shares, mixed_log_ratios
 from nashgym.numeric.solvers.optimum import Optimum, solve
 from nashgym.objectives.base import LARGEST_LOG_RATIO, OBJECTIVES, Objective, Play
 from nashgym.objectives.envy import best_bundles
 from nashgym.objectives.nash import Nash, log_nash_ratio
-from nashgym.usercode.objectives import has_optimum
+from nashgym.usercode.objectives import UserObjective, has_optimum
 from nashgym.usercode.rules import Rule
 
 # Envy compares every pair of agents on every item.
@@ -113,7 +114,8 @@ class Outcome:
         self.runs = runs
         self.allocator = rule.spec
         self.objective = objective.spec
-        self._play = runs.play_instance(rule, instance, seed)
+        self._played = runs.played_instance(rule, instance, seed)
+        self._play = self._played.mean
         self.shares = self._play.shares[0]
         self.utilities = self._play.utilities[0]
         self.starved = _starved(self.utilities)
@@ -123,7 +125,29 @@ class Outcome:
             self.log_ratio = min(max(float(found), 0.0), LARGEST_LOG_RATIO)
         else:
             self.log_ratio = float(objective.log_ratios(self._play)[0])
+        self.starved_fraction: float | None = None
+        self.worst_run: Floats | None = None  # its shares, if each run is scored
+        if runs.scores_each:
+            logs = mixed_log_ratios(objective, self._played, self.log_ratio)
+            self.worst_run = self._played.each.shares[logs.argmax()]
+            self._fed_logs = logs[logs < np.inf]
+            self.starved_fraction = 1 - len(self._fed_logs) / runs.count
+            self.log_ratio = float(self._fed_logs.mean()) if len(self._fed_logs) else math.inf
         self.ratio = math.exp(self.log_ratio)
+
+    @cached_property
+    def interval(self) -> tuple[float, float] | None:
+        """The 95% interval of the ratio, if that is a finite estimate."""
+        if not self.runs.is_randomised or self.log_ratio == math.inf:
+            return None
+        if self.runs.scores_each:
+            margin = margin_of_mean(self._fed_logs)
+        else:
+            margin = margin_of_mean_shares(self.scorer, self._played, self.log_ratio)
+        least = -math.inf if isinstance(self.scorer, UserObjective) else 0.0
+        high = self.log_ratio + margin
+        low = max(self.log_ratio - margin, least)
+        return math.exp(low), math.exp(high) if high <= LARGEST_LOG_RATIO else math.inf
 
     @cached_property
     def hindsight(self) -> Hindsight:

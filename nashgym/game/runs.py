@@ -1,11 +1,12 @@
 """How often a randomised rule plays each instance, and how those runs are combined."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from nashgym.core.arrays import Floats, Generators
-from nashgym.core.instance import Instance, predictions_for
+from nashgym.core.instance import EACH_RUN, MEAN_SHARES, Instance, predictions_for
 from nashgym.game.referee import Referee, play_batch
 from nashgym.objectives.base import Play
 from nashgym.usercode.rules import Rule
@@ -18,16 +19,51 @@ MANY_RUNS = 1024
 _MOST_CALLS = 300_000
 
 
+class Played(NamedTuple):
+    """`each` has a member for each run of each instance, and `mean` one for each instance."""
+
+    each: Play
+    mean: Play
+    runs: "Runs"
+
+    @property
+    def scored(self) -> Play:
+        """The plays that an objective is asked about."""
+        return self.each if self.runs.scores_each else self.mean
+
+
 @dataclass(frozen=True)
 class Runs:
-    """Each instance is played `count` times, as that many members of a larger batch."""
+    """Each instance is played `count` times, as that many members of a larger batch.
+
+    The five papers score each agent's expected utility, which is the `score` of the mean shares.
+    """
 
     count: int = 1
+    score: str = MEAN_SHARES
 
     @classmethod
     def for_estimate(cls, items: int, most: int = MANY_RUNS) -> "Runs":
         """Return `most` runs, or fewer for a long instance."""
         return cls(min(max(_MOST_CALLS // items, SEARCH_RUNS), most))
+
+    def times(self, count: int) -> "Runs":
+        """Return `count` runs with the same score."""
+        return replace(self, count=count)
+
+    def estimating(self, items: int, most: int = MANY_RUNS) -> "Runs":
+        """Return the runs of an estimate with the same score."""
+        return self.times(Runs.for_estimate(items, most).count)
+
+    @property
+    def stored_score(self) -> str | None:
+        """The score as cells hold it: None if it is the default."""
+        return EACH_RUN if self.score == EACH_RUN else None
+
+    @property
+    def scores_each(self) -> bool:
+        """Whether there are several runs, and each has a ratio of its own."""
+        return self.is_randomised and self.score == EACH_RUN
 
     @property
     def is_randomised(self) -> bool:
@@ -42,25 +78,39 @@ class Runs:
         weights: Floats,
         rng: np.random.Generator,
     ) -> Play:
-        """Return the play that an objective scores, with one member for each instance."""
+        """Return the mean play, with one member for each instance."""
+        return self.played(rule, worth, predictions, weights, rng).mean
+
+    def played(
+        self,
+        rule: Rule,
+        worth: Floats,
+        predictions: Floats,
+        weights: Floats,
+        rng: np.random.Generator,
+    ) -> Played:
         each = play_batch(rule, self.repeat(worth), self.repeat(predictions), weights, rng)
         if not self.is_randomised:
-            return each
-        # The five papers score a randomised rule on each agent's expected utility.
-        return each._replace(
+            return Played(each, each, self)
+        mean = each._replace(
             worth=worth,
             shares=self.mean(each.shares),
             utilities=self.mean(each.utilities),
             predictions=predictions,
         )
+        return Played(each, mean, self)
 
     def play_instance(self, rule: Rule, instance: Instance, seed: int) -> Play:
+        """Return the mean play, as a batch of one."""
+        return self.played_instance(rule, instance, seed).mean
+
+    def played_instance(self, rule: Rule, instance: Instance, seed: int) -> Played:
         """Return a batch of one. The seed also reaches the global generators."""
         worth = np.array(instance.worth[None])
         predictions = np.array(predictions_for(instance)[None])
         rng = np.random.default_rng(seed)
         with seeded_globals(seed):
-            return self.play(rule, worth, predictions, instance.weights, rng)
+            return self.played(rule, worth, predictions, instance.weights, rng)
 
     def repeat(self, batch: Floats) -> Floats:
         """Return the batch with each member repeated, once for each run."""

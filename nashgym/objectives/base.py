@@ -31,6 +31,17 @@ class Play(NamedTuple):
         """The weights, summing to 1."""
         return budgets_of(self.weights)
 
+    def repeated(self, times: int) -> "Play":
+        """Return the batch with each member repeated."""
+        return self._replace(
+            worth=self.worth.repeat(times, axis=0),
+            shares=self.shares.repeat(times, axis=0),
+            utilities=self.utilities.repeat(times, axis=0),
+            predictions=None
+            if self.predictions is None
+            else self.predictions.repeat(times, axis=0),
+        )
+
     def select(self, members: Flags) -> "Play":
         if members.all():
             return self
@@ -140,6 +151,18 @@ class Objective(Part):
         Args:
             instance, play: the values and the play, as rationals.
             optimal: fractions of each item, as floats.
+        """
+        raise NotImplementedError
+
+
+class WelfareRatio(Objective):
+    """The best welfare in hindsight over the allocator's, which depends on the utilities alone."""
+
+    def log_welfare(self, play: Play) -> Floats:
+        """Return the logarithm of the allocator's welfare on each instance.
+
+        Args:
+            play: the values, shares and utilities of a batch of episodes.
         """
         raise NotImplementedError
 

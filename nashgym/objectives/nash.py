@@ -9,7 +9,7 @@ from nashgym.numeric.exact_instance import ExactInstance, ExactPlay
 from nashgym.numeric.rationals import Rational, feasible, geometric_mean_down, utilities_of
 from nashgym.numeric.solvers.batch import solve_batch
 from nashgym.numeric.solvers.certificate import log_ratio_bounds
-from nashgym.objectives.base import OBJECTIVES, Objective, Play
+from nashgym.objectives.base import OBJECTIVES, Play, WelfareRatio
 
 # A bound this close below a number of six decimals is tried as that number, in exact powers.
 _SHORT_DENOMINATOR = 10**6
@@ -18,7 +18,7 @@ _NEARLY_SHORT = 1e-30
 
 @OBJECTIVES.register("nash")
 @dataclass
-class Nash(Objective):
+class Nash(WelfareRatio):
     """The best Nash welfare in hindsight over the allocator's."""
 
     title = "Nash welfare ratio"
@@ -29,6 +29,9 @@ class Nash(Objective):
         optima = solve_batch(play.worth, budgets, duals)
         duals[:] = optima.multipliers
         return log_nash_ratio(optima.utilities, play.utilities, budgets)
+
+    def log_welfare(self, play: Play) -> Floats:
+        return np.einsum("bi,i->b", np.log(play.utilities), play.budgets)
 
     def upper_bounds(self, play: Play, duals: Floats) -> Floats:
         return log_ratio_bounds(play.worth, play.budgets, duals, play.utilities)

@@ -15,12 +15,12 @@ from nashgym.numeric.solvers.p_mean import (
     multipliers_of,
     solve_p_mean,
 )
-from nashgym.objectives.base import LARGEST_LOG_RATIO, OBJECTIVES, Objective, Play
+from nashgym.objectives.base import LARGEST_LOG_RATIO, OBJECTIVES, Play, WelfareRatio
 
 
 @OBJECTIVES.register("p-mean")
 @dataclass
-class PMean(Objective):
+class PMean(WelfareRatio):
     """The best welfare (Σ B·u^p)^(1/p) in hindsight over the allocator's (Barman, Khan, Maiti).
 
     The weights B sum to 1. It is utilitarian at p = 1 and Nash at 0, and tends to max-min as p
@@ -48,11 +48,11 @@ class PMean(Objective):
     def measure(self, play: Play, duals: Floats) -> Floats:
         optima = solve_p_mean(play.worth, play.budgets, self.power, duals)
         duals[:] = multipliers_of(optima.levels)
-        return optima.log_welfare - self._log_welfare(play)
+        return optima.log_welfare - self.log_welfare(play)
 
     def upper_bounds(self, play: Play, duals: Floats) -> Floats:
         best = log_welfare_bounds(play.worth, play.budgets, self.power, duals)
-        return best - self._log_welfare(play)
+        return best - self.log_welfare(play)
 
     def best_shares(self, worth: Floats, weights: Floats) -> Floats:
         optima = solve_p_mean(np.array(worth[None]), budgets_of(weights), self.power)
@@ -70,6 +70,6 @@ class PMean(Objective):
             most_log=LARGEST_LOG_RATIO,
         )
 
-    def _log_welfare(self, play: Play) -> Floats:
+    def log_welfare(self, play: Play) -> Floats:
         with np.errstate(divide="ignore"):
             return log_means(np.log(play.utilities), play.budgets, self.power)

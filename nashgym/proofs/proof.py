@@ -34,6 +34,8 @@ _MOST_PRINTED = 5000
 _AGREEMENT = 1e-9
 # A float share below this has lost digits, or has become 0.
 _UNDERFLOW = 1e-290
+# If so many further runs all starve an agent, search has little left to gain.
+_STARVED_RUNS = 128
 
 
 @dataclass(frozen=True)
@@ -272,6 +274,9 @@ def is_unbounded_exactly(match: Match, values: Floats) -> bool:
     instance = match.game.instance(values)
     rule = match.allocator
     objective = match.game.objective
+    if match.runs.scores_each:
+        runs = match.runs.estimating(instance.items, _STARVED_RUNS)
+        return Outcome(instance, rule, objective, runs=runs).ratio == math.inf
     runs = Runs(MANY_RUNS) if match.is_randomised else ONE_RUN
     try:
         exact = legal_neighbour(match.game.constraint, instance)

@@ -23,10 +23,10 @@ class Attack(Displayable):
     Attributes:
         instance: it records its game and ratio, so `replay` and `verify` need nothing else.
         replay: the allocator's play on it, with the bounds that apply.
-        ratio, starved: those of the replay.
+        ratio, starved, score, interval, starved_fraction: those of the replay.
         verified: whether it passed the exact re-check.
         repeatable: False if the allocator played the instance in more than one way. The ratio is
-            then an estimate, from its mean shares over many runs.
+            then an estimate, from many runs that the search did not select on.
         found_by: the method that found it.
         evaluations, seconds: what the search took.
         notes: what else the reader should know.
@@ -58,6 +58,18 @@ class Attack(Displayable):
     def starved(self) -> list[int]:
         return self.replay.starved
 
+    @property
+    def score(self) -> str:
+        return self.replay.score
+
+    @property
+    def interval(self) -> tuple[float, float] | None:
+        return self.replay.interval
+
+    @property
+    def starved_fraction(self) -> float | None:
+        return self.replay.starved_fraction
+
     def save(self, path: PathLike, *, overwrite: bool = False) -> Path:
         """Write the instance, as `nashgym.save` does.
 
@@ -83,7 +95,8 @@ class Attack(Displayable):
         if not (known := self._known):
             return []
         text = f"Floor: no allocator's worst case here is below {floor_text(known.floor)}"
-        if self.ratio < known.floor * (1 - _FLOOR_TOLERANCE):
+        most = self.interval[1] if self.interval else self.ratio
+        if most < known.floor * (1 - _FLOOR_TOLERANCE) and not self.starved_fraction:
             return [f"{text}, so this is not the worst. Try --adversary {known.name}"]
         return [f"{text} ({known.name})."]
 

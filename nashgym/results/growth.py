@@ -14,9 +14,14 @@ from nashgym.allocators.base import ALLOCATORS
 from nashgym.allocators.guarantee import least_finite
 from nashgym.core.arrays import Floats, Json
 from nashgym.core.display import Alert, Block, Displayable, Table, listing, number, ratio_text
-from nashgym.core.instance import ANNOUNCED, EXACT
+from nashgym.core.instance import ANNOUNCED, EACH_RUN, EXACT, MEAN_SHARES
 from nashgym.results.floor import floor_text
-from nashgym.results.narration import ON_WRONG_PREDICTIONS, on_parameters
+from nashgym.results.narration import (
+    ON_WRONG_PREDICTIONS,
+    interval_text,
+    on_parameters,
+    starvation_mark,
+)
 from nashgym.results.replay import WrongPredictions
 from nashgym.storage.atomic import write_atomically, write_json
 
@@ -46,6 +51,7 @@ _LEAST_SPAN = 1.5
 _HUGE = 1e12
 # A find that is carried up loses a little to rounding, and no table shows less than this.
 _NOTICEABLE_FALL = 1e-4
+_INTERVAL_COLUMN = 4  # after the ratio
 
 
 class Fit(NamedTuple):
@@ -105,10 +111,11 @@ class GrowthPoint:
         bounds: the guarantees that cover the instance, as in `replay --json`.
         constructions: the ratio of each of the papers' constructions that fits the game.
         floor: the highest ratio that every allocator is known to have in this game.
-        estimate: whether the ratio is of a randomised allocator's mean shares.
+        estimate: whether the ratio is from many runs of a randomised allocator.
         error, command: for a failed point, why, and how to repeat a fault in your own code.
         agents, items, constraint, predictions: the game.
-        parameters, wrong_predictions: those of its play, as in `replay --json`.
+        parameters, wrong_predictions, score, interval, starved_fraction: those of its play, as in
+            `replay --json`.
     """
 
     value: float
@@ -128,6 +135,9 @@ class GrowthPoint:
     predictions: str = field(default=ANNOUNCED, kw_only=True)
     parameters: Json = field(default_factory=dict, kw_only=True)
     wrong_predictions: dict[str, float | None] | None = field(default=None, kw_only=True)
+    score: str = field(default=MEAN_SHARES, kw_only=True)
+    interval: list[float | None] | None = field(default=None, kw_only=True)
+    starved_fraction: float | None = field(default=None, kw_only=True)
 
     @property
     def height(self) -> float:
@@ -162,12 +172,14 @@ class Growth(Displayable):
     @property
     def fell_short(self) -> list[GrowthPoint]:
         """The points whose ratio is below that of a smaller game, or below the floor."""
-        fallen = falls([point.height for point in self.found])
-        return [
-            point
-            for index, point in enumerate(self.found)
-            if index in fallen or point.height < (point.floor or 1) * (1 - _FLAT)
-        ]
+        short = []
+        reached = 0.0
+        for point in self.found:
+            least, most = _range_of(point)
+            if most < max(reached * (1 - _NOTICEABLE_FALL), (point.floor or 1) * (1 - _FLAT)):
+                short.append(point)
+            reached = max(reached, least)
+        return short
 
     @property
     def bound_name(self) -> str:
@@ -237,7 +249,7 @@ class Growth(Displayable):
                 f"The search fell short at {where}: it found less than in a smaller game, or "
                 "less than the floor. Give it more seconds."
             )
-        if any(point.status == "starved" for point in self.found):
+        if any(point.status == "starved" or point.starved_fraction for point in self.found):
             return "The ratio is unbounded where an agent starves."
         if len(self.found) < _LEAST_POINTS:
             return "It takes three points to tell kinds of growth apart."
@@ -295,12 +307,19 @@ class Growth(Displayable):
                 f"{point.items:,}",
                 floor_text(point.floor),
                 (ratio_text(point.ratio) if point.status == "done" else point.status)
+                + starvation_mark(point.starved_fraction)
                 + (ON_WRONG_PREDICTIONS if point.wrong_predictions else ""),
                 number(least_finite(point.bounds)),
                 _best_construction(point),
             ]
             for point in self.points
         ]
+        if any(point.interval for point in self.points):
+            header.insert(_INTERVAL_COLUMN, "95% interval")
+            for row, point in zip(rows, self.points, strict=True):
+                row.insert(
+                    _INTERVAL_COLUMN, interval_text(point.interval) if point.interval else "–"
+                )
         if self.key in _SYMBOLS:
             return Table(header, rows)
         values = [f"{point.value:g}" for point in self.points]
@@ -312,7 +331,8 @@ class Growth(Displayable):
         under = constraint if self.key in _SYMBOLS else constraint.rpartition(":")[0]
         objective = "" if self.objective == "nash" else f", objective {self.objective}"
         predictions = ", exact predictions" if self.points[0].predictions == EXACT else ""
-        return f"{self.allocator} under {under}{objective}{predictions}"
+        score = f", {EACH_RUN}" if self.points[0].score == EACH_RUN else ""
+        return f"{self.allocator} under {under}{objective}{predictions}{score}"
 
     def summary(self) -> list[Block]:
         blocks: list[Block] = [self.title, self.table()]
@@ -344,7 +364,8 @@ class Growth(Displayable):
             else:
                 remarks.append(f"At {at(points)} it is above {name}, which is known to be false.")
         if any(point.estimate for point in self.found):
-            remarks.append("It is randomised, so each ratio is an estimate from its mean shares.")
+            source = "single runs" if self.points[0].score == EACH_RUN else "its mean shares"
+            remarks.append(f"It is randomised, so each ratio is an estimate from {source}.")
         if unchecked := [p for p in self.found if not (p.verified or p.estimate)]:
             remarks.append(
                 Alert(f"At {at(unchecked)} the ratio is not checked exactly; run verify.")
@@ -365,6 +386,14 @@ class Growth(Displayable):
             "fits": [fit._asdict() | {"formula": fit.formula(self.symbol)} for fit in self.fits],
             "verdict": [str(block) for block in self.verdict()],
         }
+
+
+def _range_of(point: GrowthPoint) -> tuple[float, float]:
+    """Return the least and the most that a point's ratio may be, given the luck of its runs."""
+    if point.starved_fraction:  # the ratio of the rest may well fall as more runs starve
+        return 1.0, math.inf
+    low, high = point.interval or (point.height, point.height)
+    return low or 0.0, high or math.inf
 
 
 def _are_close(one: Fit, other: Fit) -> bool:
@@ -393,6 +422,10 @@ def write_growth(growth: Growth) -> None:
         for row, point in zip(rows, growth.points, strict=True):
             wrong = point.wrong_predictions
             row.append(wrong and WrongPredictions.from_json(wrong))
+    if any(point.interval for point in growth.points):
+        columns += ["score", "interval_low", "interval_high", "starved_fraction"]
+        for row, point in zip(rows, growth.points, strict=True):
+            row += [point.score, *(point.interval or [None, None]), point.starved_fraction]
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([columns, *rows])
     write_atomically(growth.folder / TABLE, text.getvalue())

@@ -2,13 +2,13 @@
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from nashgym.core.arrays import Floats
 from nashgym.core.display import Alert, Table, listing, number, ratio_text, size_text, weights_text
-from nashgym.core.instance import Instance, is_told_totals
+from nashgym.core.instance import EACH_RUN, Instance, is_told_totals
 from nashgym.core.specs import Parameters, text_of
 from nashgym.game.outcome import TITLES, Outcome, ScoredPlay
 from nashgym.numeric.solvers.optimum import Optimum
@@ -39,6 +39,47 @@ def size_of(instance: Instance) -> str:
 def on_parameters(parameters: Parameters, title: str = "Parameters") -> list[str]:
     pairs = ", ".join(f"{name}={text_of(value)}" for name, value in parameters.items())
     return [f"{title}: {pairs}"] if pairs else []
+
+
+def on_estimate(
+    score: str,
+    interval: Sequence[float | None] | None,
+    starved_fraction: float | None,
+    subject: str = "It",
+) -> list[str]:
+    """Return what an estimate is of, and how sure it is. An end that is None is unbounded."""
+    if score == EACH_RUN:
+        text = f"{subject} is the geometric mean of each run's own ratio (--score {score})"
+    else:
+        text = f"{subject} is that of the mean shares (--score {score})"
+    lines = [
+        f"{text}, with a 95% interval of {interval_text(interval)}." if interval else f"{text}."
+    ]
+    if starved_fraction == 1:
+        lines.append(Alert("Every run starves an agent."))
+    elif starved_fraction:
+        lines.append(
+            Alert(
+                f"{part_text(starved_fraction)} of the runs starve an agent, so the mean of all is "
+                "unbounded. The ratio is that of the rest."
+            )
+        )
+    return lines
+
+
+def interval_text(interval: Sequence[float | None]) -> str:
+    return " to ".join(
+        "infinity" if end in (None, math.inf) else ratio_text(end) for end in interval
+    )
+
+
+def part_text(fraction: float) -> str:
+    return f"{100 * fraction:.3g}%"
+
+
+def starvation_mark(starved_fraction: float | None) -> str:
+    """Return what follows a ratio in a table, if it leaves out the runs that starve an agent."""
+    return f" ({part_text(starved_fraction)} of runs starve)" if starved_fraction else ""
 
 
 def on_predictions(instance: Instance) -> list[str]:

@@ -16,7 +16,7 @@ from nashgym.core.display import (
     number,
     ratio_text,
 )
-from nashgym.core.instance import ANNOUNCED, Instance, origin_of
+from nashgym.core.instance import ANNOUNCED, MEAN_SHARES, Instance, origin_of
 from nashgym.core.specs import Parameters, with_parameters
 from nashgym.game.outcome import TITLES, ScoredPlay, batch_of, spending
 from nashgym.game.randomness import DOES_NOT_REPEAT
@@ -80,6 +80,11 @@ class Replay(ScoredPlay, Displayable):
         hindsight: the `shares` and `utilities` of the objective's own optimum, or else of that one.
         bounds: the allocator's guarantees on this objective that cover this instance.
         estimate: whether the shares are the mean of a randomised allocator's runs.
+        score: of an estimate, "mean-shares" or "each-run". Under each-run the ratio is the
+            geometric mean of the runs' own ratios, while the shares and measures are of the mean.
+        interval: the 95% interval of a finite estimate, and otherwise None.
+        starved_fraction: under each-run, the part of the runs that `ratio` leaves out, because a
+            starved agent makes theirs unbounded. Otherwise it is None.
         is_randomised: whether another seed gives other shares.
         notes: how the instance was read and played.
         finding: None, unless the objective is a fairness property. It has a `sentence`, and the
@@ -98,6 +103,9 @@ class Replay(ScoredPlay, Displayable):
     finding: Finding | None = None
     parameters: Parameters = field(default_factory=dict)
     wrong_predictions: WrongPredictions | None = None
+    score: str = MEAN_SHARES
+    interval: tuple[float, float] | None = None
+    starved_fraction: float | None = None
 
     @property
     def full_spec(self) -> str:
@@ -108,9 +116,18 @@ class Replay(ScoredPlay, Displayable):
         return self.estimate or not self.is_randomised
 
     def premises(self) -> list[Block]:
-        """Return what must be quoted with the ratio: wrong predictions, and the parameters."""
+        """Return what must be quoted with the ratio: its interval, predictions and parameters."""
         wrong = [self.wrong_predictions.sentence()] if self.wrong_predictions else []
-        return [*wrong, *narration.on_parameters(self.parameters)]
+        return [*self._on_estimate(), *wrong, *narration.on_parameters(self.parameters)]
+
+    def _on_estimate(self) -> list[str]:
+        if not self.estimate:
+            return []
+        return narration.on_estimate(self.score, self.interval, self.starved_fraction)
+
+    def _who_lost(self) -> str:
+        opening = "" if self.starved_fraction is None else "In the mean shares: "
+        return opening + narration.who_lost(self)
 
     def verdict(self) -> list[Block]:
         """Return the ratio, what it rests on, the bounds beside it, and who lost."""
@@ -119,7 +136,7 @@ class Replay(ScoredPlay, Displayable):
             + (" (an estimate)" if self.estimate else ""),
             *self.premises(),
             *(bound.sentence() for bound in self.bounds),
-            self.finding.sentence if self.finding else narration.who_lost(self),
+            self.finding.sentence if self.finding else self._who_lost(),
         ]
 
     def summary(self) -> list[Block]:
@@ -143,6 +160,9 @@ class Replay(ScoredPlay, Displayable):
             "ratio": finite_or_none(self.ratio),
             "log_ratio": finite_or_none(self.log_ratio),
             "estimate": self.estimate,
+            "score": self.score,
+            "interval": self.interval and list(map(finite_or_none, self.interval)),
+            "starved_fraction": self.starved_fraction,
             "starved": self.starved,
             **({"finding": self.finding.to_json()} if self.finding else {}),
             "utilities": self.utilities.tolist(),
@@ -243,6 +263,7 @@ class Comparison(Displayable):
                 with_parameters(document["allocator"], document["parameters"]),
                 ratio_text(document["ratio"])
                 + (" (an estimate)" if document["estimate"] else "")
+                + narration.starvation_mark(document["starved_fraction"])
                 + (narration.ON_WRONG_PREDICTIONS if document["wrong_predictions"] else ""),
                 number(least_finite(document["bounds"]), 3),
                 *(number(value, 3) for value in document["measures"].values()),
@@ -254,9 +275,23 @@ class Comparison(Displayable):
             *self.instance.notes,
             *narration.on_predictions(self.instance),
             Table(header, rows),
+            *self._estimates(),
             *(alert for row in self._ranked for alert in row.alerts),
             *(line for fault in self.faults.values() for line in fault.lines()),
             narration.instance_line(self.instance, self.optimum),
+        ]
+
+    def _estimates(self) -> list[str]:
+        return [
+            line
+            for each in self._documents
+            if each["estimate"]
+            for line in narration.on_estimate(
+                each["score"],
+                each["interval"],
+                each["starved_fraction"],
+                f"The ratio of {each['allocator']}",
+            )
         ]
 
     def to_json(self) -> Json:

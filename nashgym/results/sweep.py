@@ -9,11 +9,16 @@ from pathlib import Path
 
 from nashgym.core.arrays import Json
 from nashgym.core.display import Alert, Block, Displayable, Table, ratio_text, weights_text
-from nashgym.core.instance import EXACT
+from nashgym.core.instance import EACH_RUN, EXACT
 from nashgym.core.specs import text_of
 from nashgym.exporters.csv_table import spreadsheet_text
 from nashgym.results.bounds import TOLERANCE
-from nashgym.results.narration import ON_WRONG_PREDICTIONS, on_parameters
+from nashgym.results.narration import (
+    ON_WRONG_PREDICTIONS,
+    on_estimate,
+    on_parameters,
+    starvation_mark,
+)
 from nashgym.results.replay import WrongPredictions
 from nashgym.storage.atomic import write_atomically
 from nashgym.storage.sweep_folder import COLUMNS, OPTIONAL_COLUMNS, TABLE
@@ -61,12 +66,18 @@ class Sweep(Displayable):
         return [*blocks, *self.premises(), *self.notes, *self.alerts()]
 
     def premises(self) -> list[Block]:
-        """Return what must be quoted with the worst ratios: parameters, and wrong predictions."""
+        """Return what must be quoted with the worst ratios: parameters, intervals, predictions."""
         shown = [row for games in self.hardest().values() for row in games.values()]
         played = {row["allocator"]: row["parameters"] for row in shown if row.get("parameters")}
         blocks: list[Block] = []
         for allocator, parameters in played.items():
             blocks += on_parameters(parameters, f"Parameters of {allocator}")
+        estimates = [row for row in shown if row.get("interval")]
+        for row in estimates[:_MOST_ERRORS]:
+            subject = f"The ratio of {row['allocator']} under {game_label(row)}"
+            blocks += on_estimate(row["score"], row["interval"], row["starved_fraction"], subject)
+        if len(estimates) > _MOST_ERRORS:
+            blocks.append(f"{TABLE} has the intervals of the other estimates.")
         misled = [row for row in shown if row.get("wrong_predictions")]
         for row in misled[:_MOST_ERRORS]:
             wrong = WrongPredictions.from_json(row["wrong_predictions"])
@@ -125,7 +136,8 @@ def game_details(row: Json) -> str:
     weights = f", weights {weights_text(row['weights'])}" if row["weights"] else ""
     objective = "" if row["objective"] == "nash" else f", {row['objective']}"
     predictions = ", exact predictions" if row.get("predictions") == EXACT else ""
-    return weights + objective + predictions
+    score = f", {EACH_RUN}" if row.get("score") == EACH_RUN else ""
+    return weights + objective + predictions + score
 
 
 def outcome_text(row: Json) -> str:
@@ -133,7 +145,9 @@ def outcome_text(row: Json) -> str:
         return str(row["status"])
     estimate = " (an estimate)" if row["estimate"] else ""
     wrong = ON_WRONG_PREDICTIONS if row.get("wrong_predictions") else ""
-    return ratio_text(row["ratio"]) + estimate + wrong
+    return (
+        ratio_text(row["ratio"]) + estimate + starvation_mark(row.get("starved_fraction")) + wrong
+    )
 
 
 def severity(row: Json) -> float:

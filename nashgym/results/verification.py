@@ -18,12 +18,13 @@ from nashgym.core.display import (
 from nashgym.core.instance import ANNOUNCED, Origin, origin_of
 from nashgym.proofs.proof import SAME_RATIO, Proof
 from nashgym.results.bounds import Bound
-from nashgym.results.narration import NOT_REPEATABLE
+from nashgym.results.narration import NOT_REPEATABLE, on_estimate
 from nashgym.results.replay import Replay
 
 # A long stream is sure to have a near tie. Where it hardly moves the ratio, it is only a caveat.
 _SLIGHT = 1e-4  # of the ratio
 _LONG = 1000  # items
+_OF_AN_ESTIMATE = ("ratio", "score", "interval", "starved_fraction")
 _BEYOND_FLOATS = "beyond the range of floats"
 
 
@@ -43,6 +44,7 @@ class Verification(Displayable):
         exact_play: whether the allocator ran on rationals. If not, its float shares were taken.
         disagreement: the index of the first item that float and exact play split differently.
         replay: the play in floats.
+        estimate: for a randomised allocator, the replay of many runs, which is no proof.
         enclosed: whether long fractions gave way to intervals with directed rounding.
         refutes: the guarantees that cover the instance played and are exceeded, as `Bound`s.
         may_refute: those that only floats exceed, since the play or the objective was not exact.
@@ -58,6 +60,7 @@ class Verification(Displayable):
     announced: tuple[float, ...] | None  # the game's predictions, if the ratio differs with them
     draws_idly: bool
     ignores_stored_ratio: bool = False
+    estimate: Replay | None = None
     may_refute: list[Bound] = field(default_factory=list)
 
     @property
@@ -242,7 +245,7 @@ class Verification(Displayable):
         if not self.legal:
             return [f"Here {found}, which refutes nothing under that constraint."]
         if self.proof.is_randomised:
-            return [f"In one run {found}, which says nothing of other runs."]
+            return [f"In one run {found}, which says nothing of other runs.", *self._estimated()]
         if proven.why_float_ratio:
             return [f"Computed in floats, with no proof: {found}."]
         if not self.passed:
@@ -256,6 +259,12 @@ class Verification(Displayable):
             "Not proved: that it gives those shares in exact arithmetic. It was not played on "
             f"rationals, because {proven.why_float_play}.",
         ]
+
+    def _estimated(self) -> list[str]:
+        if not (many := self.estimate):
+            return []
+        subject = f"The estimate, {ratio_text(many.ratio, 6)},"
+        return on_estimate(many.score, many.interval, many.starved_fraction, subject)
 
     def _finding(self, relation: str) -> str:
         replay = self.replay
@@ -282,6 +291,7 @@ class Verification(Displayable):
             "disagreement",
         )
         wrong = self.replay.wrong_predictions
+        many = self.estimate and self.estimate.to_json()
         return {name: getattr(self, name) for name in fields} | {
             "allocator": self.replay.allocator,
             "parameters": self.replay.parameters,
@@ -291,6 +301,7 @@ class Verification(Displayable):
             "objective": self.replay.objective,
             "lower_bound": finite_or_none(self.ratio),
             "ratio": finite_or_none(self.ratio),
+            "estimate": many and {name: many[name] for name in _OF_AN_ESTIMATE},
             "float_ratio": finite_or_none(self.replay.ratio),
             "refutes": [bound.to_json() for bound in self.refutes],
             "may_refute": [bound.to_json() for bound in self.may_refute],

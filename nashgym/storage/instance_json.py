@@ -10,7 +10,7 @@ from typing import Any
 
 from nashgym.core.arrays import Json
 from nashgym.core.errors import InputError, brief, require
-from nashgym.core.instance import ANNOUNCED, EXACT, Instance, Origin
+from nashgym.core.instance import ANNOUNCED, EACH_RUN, EXACT, MEAN_SHARES, Instance, Origin
 from nashgym.storage.documents import check_format
 from nashgym.storage.nested import check_numbers, check_rows
 
@@ -19,7 +19,7 @@ VERSION = 2
 DATA_KEYS = ("values", "supplies", "weights", "predictions", "agent_names")
 
 # A file without these is written as version 1, which every nashgym reads.
-_SINCE_VERSION_2 = {"prediction_mode", "parameters"}
+_SINCE_VERSION_2 = {"prediction_mode", "parameters", "score", "interval", "starved_fraction"}
 _FLOAT_LIMIT = 2**1024  # JSON's whole numbers may be larger than any float
 _MOST_UNKNOWN_KEYS = 1000  # each is compared with every known one
 _LONGEST_KEY = 100  # the comparison is quadratic in a key's length
@@ -39,6 +39,15 @@ def _is_ratio(value: object) -> bool:
     return (
         isinstance(value, int | float) and not isinstance(value, bool) and 0 < value < _FLOAT_LIMIT
     )
+
+
+def _is_interval(value: Any) -> bool:
+    is_pair = isinstance(value, list | tuple) and len(value) == 2
+    return is_pair and all(map(_is_ratio, value)) and value[0] <= value[1]
+
+
+def _is_fraction(value: Any) -> bool:
+    return type(value) in (int, float) and 0 <= value <= 1
 
 
 def _is_indices(value: object) -> bool:
@@ -67,6 +76,9 @@ _ORIGIN: dict[str, tuple[Callable[[object], bool], str]] = {
     "max_ratio": (_is_ratio, "a positive number"),
     "prediction_mode": (lambda mode: mode in (ANNOUNCED, EXACT), f"{ANNOUNCED} or {EXACT}"),
     "parameters": (_is_parameters, "an object of numbers and texts"),
+    "score": (lambda score: score in (MEAN_SHARES, EACH_RUN), f"{MEAN_SHARES} or {EACH_RUN}"),
+    "interval": (_is_interval, "two positive numbers, the lower first"),
+    "starved_fraction": (_is_fraction, "a number from 0 to 1"),
 }
 _SYNONYMS = {
     "names": "agent_names",
@@ -112,9 +124,11 @@ def from_document(document: Any, notes: Sequence[str] = ()) -> Instance:
     """
     require(isinstance(document, dict), "it holds neither an instance nor a list of rows")
     check_format({"format": FORMAT, "version": VERSION} | document, FORMAT, VERSION)
-    # In another program's file, "parameters" are not those of an allocator.
+    # In another program's file, words such as "parameters" and "score" mean something else.
     is_recent = document.get("version", 1) > 1
-    origin_keys = [key for key in _ORIGIN if is_recent or key != "parameters"]
+    origin_keys = [
+        key for key in _ORIGIN if is_recent or key not in _SINCE_VERSION_2 - {"prediction_mode"}
+    ]
     known = ("format", "version", *DATA_KEYS, *origin_keys)
     notes = [*notes, *unknown_keys_note(document, known)]
     data = {key: document[key] for key in DATA_KEYS if document.get(key) is not None}
@@ -168,6 +182,8 @@ def _origin(origin: Json, agents: int) -> Origin | None:
     for key, value in origin.items():
         is_valid, wanted = _ORIGIN[key]
         require(is_valid(value), f"'{key}' must be {wanted}, not {brief(value)}")
+    if "interval" in origin:
+        origin["interval"] = tuple(origin["interval"])
     if "starved" in origin:
         origin["starved"] = tuple(origin["starved"])
         require(

@@ -12,7 +12,7 @@ import numpy as np
 from nashgym.allocators.guarantee import least_finite
 from nashgym.core.arrays import Json
 from nashgym.core.errors import InputError, require
-from nashgym.core.instance import ANNOUNCED
+from nashgym.core.instance import ANNOUNCED, MEAN_SHARES
 from nashgym.storage.atomic import locked, write_atomically, write_json
 from nashgym.storage.documents import as_declared, check_format, read_json, reading
 
@@ -29,7 +29,7 @@ FINGERPRINTS = "fingerprints.json"
 # Hex digits of a hash. It names a cell's files, so it can never change.
 _ID_LENGTH = 16
 # Settings that the first cells lacked. Each is None by default, and then no part of a cell's id.
-_LATER_SETTINGS = ("weights", "predictions")
+_LATER_SETTINGS = ("weights", "predictions", "score")
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,7 @@ class Cell:
     code: str = ""
     weights: tuple[float, ...] | None = None
     predictions: str | None = None  # "exact", or None for the announced ones
+    score: str | None = None  # "each-run", or None for the mean shares
 
     @property
     def id(self) -> str:
@@ -67,7 +68,14 @@ _SETTINGS = [field.name for field in fields(Cell) if field.name not in ("code", 
 COLUMNS = [*_SETTINGS, "status", "ratio", "starved", "bound", "verified", "error", "instance"]
 COLUMNS += ["weights", "fault", "command", "estimate"]
 # Every row has these too, and a table has each once a row differs from this default.
-OPTIONAL_COLUMNS = {"predictions": ANNOUNCED, "parameters": None, "wrong_predictions": None}
+OPTIONAL_COLUMNS = {
+    "predictions": ANNOUNCED,
+    "parameters": None,
+    "wrong_predictions": None,
+    "score": MEAN_SHARES,
+    "interval": None,
+    "starved_fraction": None,
+}
 
 
 class Store:
@@ -191,6 +199,7 @@ class Store:
         row: Json = dict.fromkeys(COLUMNS) | OPTIONAL_COLUMNS
         row |= {name: getattr(cell, name) for name in _SETTINGS}
         row["predictions"] = cell.predictions or ANNOUNCED
+        row["score"] = cell.score or MEAN_SHARES
         row["weights"] = cell.weights and list(cell.weights)
         if result and result.get("command"):
             row["fault"] = self.fault_path(cell).relative_to(self.folder).as_posix()
@@ -205,7 +214,10 @@ class Store:
             "status": "starved" if result["ratio"] is None else "done",
             "estimate": result.get("estimate", False),
             "parameters": result.get("parameters") or None,
-            "wrong_predictions": result.get("wrong_predictions"),
+            **{
+                key: result.get(key)
+                for key in ("wrong_predictions", "interval", "starved_fraction")
+            },
             "bound": least_finite(result["bounds"]),
             "instance": self.instance_path(cell).relative_to(self.folder).as_posix(),
         }
@@ -267,6 +279,8 @@ def _is_whole(result: Json) -> bool:
             return bool(result["error"].strip())
         numbers = [result["ratio"], *(b["value"] for b in result["bounds"] if b["kind"])]
         numbers += (result.get("wrong_predictions") or {}).values()
+        low, high = result.get("interval") or (None, None)
+        numbers += [low, high, result.get("starved_fraction")]
         np.array(result["shares"], dtype=float)
         return (
             all(isinstance(x, float | int | None) for x in numbers)

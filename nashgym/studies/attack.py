@@ -23,7 +23,6 @@ from nashgym.core.progress import Progress, silent
 from nashgym.files import load
 from nashgym.game.game import Game, GameOptions, Match, make_match
 from nashgym.game.outcome import Outcome
-from nashgym.game.runs import ONE_RUN, Runs
 from nashgym.objectives.base import OBJECTIVES
 from nashgym.processes.supervisor import deferred_interrupt
 from nashgym.processes.workers import job_count
@@ -32,6 +31,7 @@ from nashgym.results.narration import NOT_REPEATABLE
 from nashgym.storage.floor_library import floor_for
 from nashgym.studies.estimates import for_search, hardest_on_average
 from nashgym.studies.evaluation import labelled, make_replay
+from nashgym.studies.stored_game import score_for
 from nashgym.studies.ties import Allowance, settle
 from nashgym.usercode.calls import watched
 from nashgym.usercode.constraints import ConstraintLike
@@ -62,6 +62,7 @@ def attack(
     patience: float | None = None,
     progress: Progress = silent,
     predictions: str | None = None,
+    score: str | None = None,
 ) -> Attack:
     """Search for the instance on which `allocator` does worst.
 
@@ -84,6 +85,8 @@ def attack(
         seed: that of all randomness.
         predictions: what the allocator is told: the constraint's, "announced", or each instance's
             own totals, "exact". By default those of `start`, or else announced.
+        score: of a randomised allocator, the ratio of its "mean-shares", or the geometric mean of
+            the ratio of "each-run". By default that of `start`, or else mean-shares.
 
     On Ctrl-C it raises `Interrupted`, whose `result` is the best so far.
     """
@@ -96,14 +99,17 @@ def attack(
         start is None or player.searches, f"{player.name} does not search, so it cannot use a start"
     )
     if AGENT_LIBRARY.claims(start):
-        match = make_match(allocator, *player.complete(shipped(start).complete(options)))
+        match = make_match(
+            allocator, *player.complete(shipped(start).complete(options)), score=score
+        )
         episode = shipped(start).episode(match.announced())
         islands = Islands(player, match, budget, seed, start=episode)
         return run_attack(islands, jobs, progress)
     if start is not None:
         start = load(start)
         options = _completed_from(start, options)
-    match = make_match(allocator, *player.complete(options))
+        score = score_for(start, score)
+    match = make_match(allocator, *player.complete(options), score=score)
     values = None if start is None else _start_values(start, match, seed)
     return run_attack(Islands(player, match, budget, seed, start=values), jobs, progress)
 
@@ -167,7 +173,7 @@ def conclude(
         note = f"{NOT_REPEATABLE}."
     else:
         find, verified, note = settle(match, finds, check_seconds)
-    runs = Runs.for_estimate(game.items) if is_randomised else ONE_RUN
+    runs = match.runs.estimating(game.items) if is_randomised else match.runs
     instance = game.instance(find.values)
     instance = present(instance, game) if present else instance
     replay = make_replay(Outcome(instance, match.allocator, game.objective, seed, runs=runs))

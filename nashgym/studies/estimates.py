@@ -1,4 +1,4 @@
-"""A randomised allocator is scored on its mean shares over many runs, never on one draw."""
+"""A randomised allocator is scored on many runs, never on one draw."""
 
 import contextlib
 from dataclasses import replace
@@ -10,7 +10,7 @@ from nashgym.adversaries.search.auto import play_scripts
 from nashgym.adversaries.search.islands import THE_START
 from nashgym.adversaries.search.runtime import Budget, Find, Search, SearchOver, make_legal
 from nashgym.adversaries.search.sampling import random_instances
-from nashgym.core.instance import Instance
+from nashgym.core.instance import MEAN_SHARES, Instance
 from nashgym.game.game import Match
 from nashgym.game.outcome import Outcome
 from nashgym.game.randomness import Randomness, randomness_of
@@ -48,24 +48,30 @@ def for_search(match: Match, seed: int) -> Match:
         play = replace(match, allocator=rule).play(values, np.random.default_rng(seed))
     if randomness_of(play, rule, seed + 1) is not Randomness.RANDOMISED:
         return match
-    return replace(match, runs=Runs(SEARCH_RUNS))
+    return replace(match, runs=match.runs.times(SEARCH_RUNS))
 
 
 def fair_replay(
-    instance: Instance, rule: Rule, objective: Objective, seed: int, **more: Any
+    instance: Instance,
+    rule: Rule,
+    objective: Objective,
+    seed: int,
+    score: str = MEAN_SHARES,
+    **more: Any,
 ) -> Replay:
-    """Return the replay of one run, or of the mean of many if the rule is randomised."""
-    outcome = Outcome(instance, rule, objective, seed, **more)
+    """Return the replay of one run, or of many if the rule is randomised."""
+    runs = Runs(score=score)
+    outcome = Outcome(instance, rule, objective, seed, runs=runs, **more)
     if not outcome.is_randomised:
         return make_replay(outcome)
     return make_replay(
-        Outcome(instance, rule, objective, seed, runs=Runs.for_estimate(instance.items), **more)
+        Outcome(instance, rule, objective, seed, runs=runs.estimating(instance.items), **more)
     )
 
 
 def hardest_on_average(match: Match, finds: list[Find], seed: int, with_scripts: bool) -> Find:
     """Return the best find on fresh runs, since search has fitted the noise of its own few."""
-    careful = replace(match, runs=Runs.for_estimate(match.game.items, MANY_RUNS // _FINALISTS))
+    careful = replace(match, runs=match.runs.estimating(match.game.items, MANY_RUNS // _FINALISTS))
     search = Search(
         careful, Budget(evaluations=_AMPLE_EVALUATIONS), np.random.default_rng(seed + 1)
     )

@@ -1,5 +1,6 @@
 """Playing and proving one instance, to make a `Replay` or a `Verification`."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -11,6 +12,7 @@ from nashgym.constraints.base import Constraint
 from nashgym.core.display import finite_or_none
 from nashgym.core.errors import AllocatorError, UserCodeError
 from nashgym.core.instance import (
+    EACH_RUN,
     EXACT,
     Instance,
     Origin,
@@ -78,6 +80,9 @@ def make_replay(outcome: Outcome) -> Replay:
         finding=_finding(outcome),
         parameters=outcome.rule.played_parameters,
         wrong_predictions=wrong,
+        score=outcome.runs.score,
+        interval=outcome.interval,
+        starved_fraction=outcome.starved_fraction,
     )
     remember_source(replay, Source(outcome.rule, outcome.scorer, outcome.seed))
     return replay
@@ -114,6 +119,9 @@ def _wrong_predictions(outcome: Outcome) -> WrongPredictions | None:
 def _finding(outcome: Outcome) -> Finding | None:
     if not isinstance(outcome.scorer, Fairness):
         return None
+    if outcome.worst_run is not None:
+        finding = outcome.scorer.finding(outcome.instance, outcome.worst_run)
+        return finding._replace(sentence=f"{finding.sentence} That is of the worst run.")
     finding = outcome.scorer.finding(outcome.instance, outcome.shares)
     if not outcome.runs.is_randomised:
         return finding
@@ -177,10 +185,17 @@ def labelled(
         nashgym_version=__version__,
         prediction_mode=EXACT if is_exact else None,
         parameters=replay.parameters or None,
+        score=replay.score if replay.estimate or replay.score == EACH_RUN else None,
+        interval=replay.interval if _can_be_stored(replay.interval) else None,
+        starved_fraction=replay.starved_fraction,
     )
     result = replace(replay, instance=instance.replace(origin=origin))
     remember_source(result, _SOURCES[replay])
     return result
+
+
+def _can_be_stored(interval: tuple[float, float] | None) -> bool:
+    return interval is not None and interval[0] > 0 and interval[1] < math.inf
 
 
 def remember_source(replay: Replay, source: Source) -> None:

@@ -16,11 +16,12 @@ from nashgym.adversaries.search.runtime import Budget, make_legal
 from nashgym.allocators.base import ALLOCATORS
 from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.errors import InputError, Interrupted, brief, require, whole_number
-from nashgym.core.instance import ANNOUNCED
+from nashgym.core.instance import ANNOUNCED, MEAN_SHARES, checked_score
 from nashgym.core.progress import Progress, silent
 from nashgym.core.registry import Registry
 from nashgym.core.specs import join_spec, split_spec
 from nashgym.game.game import DEFAULT_CONSTRAINT, Game, GameOptions
+from nashgym.game.runs import Runs
 from nashgym.objectives.base import OBJECTIVES
 from nashgym.processes.parcels import pack
 from nashgym.results import growth as folder
@@ -73,6 +74,7 @@ def growth(
     patience: float | None = None,
     progress: Progress = silent,
     predictions: str | None = None,
+    score: str | None = None,
 ) -> Growth:
     """Search for the worst ratio at each value of one quantity, and fit how it grows.
 
@@ -92,11 +94,13 @@ def growth(
         patience: the seconds after which one call into your own code is a hang; 20 by default.
         progress: called with the part done and a status.
         predictions: "announced", the default, or "exact", as in `attack`.
+        score: "mean-shares", the default, or "each-run", as in `attack`.
 
     On Ctrl-C it raises `Interrupted`; finished points are kept.
     """
     budget = Budget.of(seconds, evaluations, DEFAULT_SECONDS)
     seed = whole_number("seed", seed, 0)
+    runs = Runs(score=checked_score(score))
     rule = as_rule(allocator)
     goal = as_objective("nash" if objective is None else objective)
     key, values = _varied(vary)
@@ -128,6 +132,7 @@ def growth(
             code=code,
             weights=game.unequal_weights,
             predictions=game.stored_mode,
+            score=runs.stored_score,
         )
         for game, part in zip(games.values(), budgets, strict=True)
     ]
@@ -271,7 +276,8 @@ def _check_folder(store: Store, key: str, cells: list[Cell]) -> None:
             (earlier.allocator, earlier.key, earlier.objective)
             == (first.allocator, key, first.objective)
             and constraints <= {_but_for(key, first.constraint)}
-            and earlier.points[0].predictions == (first.predictions or ANNOUNCED),
+            and earlier.points[0].predictions == (first.predictions or ANNOUNCED)
+            and earlier.points[0].score == (first.score or MEAN_SHARES),
             f"{out} holds the curve of {earlier.allocator} by {earlier.key}, in its own game; "
             "use another --out",
         )
@@ -316,4 +322,7 @@ def _point(value: float, game: Game, cell: Cell, store: Store) -> GrowthPoint:
         predictions=game.prediction_mode,
         parameters=row["parameters"] or {},
         wrong_predictions=row["wrong_predictions"],
+        score=row["score"],
+        interval=row["interval"],
+        starved_fraction=row["starved_fraction"],
     )

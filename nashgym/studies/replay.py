@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from nashgym.allocators.base import ALLOCATORS
 from nashgym.core.errors import AllocatorError, require, whole_number
-from nashgym.core.instance import Instance, origin_of
+from nashgym.core.instance import Instance, checked_score, origin_of, without_ratio
 from nashgym.core.specs import is_same_spec
 from nashgym.game.outcome import Outcome, additive_envy, batch_of, relative_regret, spending
 from nashgym.game.runs import Runs
@@ -32,6 +32,7 @@ from nashgym.studies.stored_game import (
     constraint_for,
     load_with_weights,
     objective_for,
+    score_for,
     with_predictions,
 )
 from nashgym.usercode.calls import watched
@@ -51,26 +52,29 @@ def replay(
     runs: int = 1,
     patience: float | None = None,
     predictions: str | None = None,
+    score: str | None = None,
 ) -> Replay:
     """Play an allocator on an instance, or on anything that `load` reads.
 
     Args:
         instance: an `Instance`, or anything that `load` reads.
         allocator, objective, weights, seed: by default those that the instance records.
-        runs: score the mean shares of this many runs. A randomised allocator gets a single run
-            only with `seed`, and otherwise up to 1,024.
+        runs: score this many runs. A randomised allocator gets a single run only with a `seed`
+            and no `score`, and otherwise up to 1,024.
         patience: the seconds after which one call into your own code is a hang; 20 by default.
         predictions: "exact" tells it the true totals, and "announced" those of the instance's
             constraint. By default it is told the stored ones.
+        score: of a randomised allocator, "mean-shares" or "each-run". By default the recorded one.
     """
     instance = with_predictions(load_with_weights(instance, weights), predictions)
     rule = allocator_for(instance, allocator)
     goal = objective_for(instance, objective)
     drawn = (origin_of(instance).seed or 0) if seed is None else whole_number("seed", seed, 0)
     runs = whole_number("runs", runs, 1)
-    if runs == 1 and seed is None:
-        return fair_replay(instance, rule, goal, drawn)
-    return make_replay(Outcome(instance, rule, goal, drawn, runs=Runs(runs)))
+    scored = score_for(instance, score)
+    if runs == 1 and (seed is None or score is not None):
+        return fair_replay(instance, rule, goal, drawn, scored)
+    return make_replay(Outcome(instance, rule, goal, drawn, runs=Runs(runs, scored)))
 
 
 @watched
@@ -81,6 +85,7 @@ def compare(
     objective: ObjectiveLike | None = None,
     weights: ArrayLike | None = None,
     patience: float | None = None,
+    score: str | None = None,
 ) -> Comparison:
     """Play every built-in allocator, the one that the instance records, and those in `also`.
 
@@ -92,13 +97,15 @@ def compare(
         also: more allocators, each a spec, a function, a class or an object.
         objective, weights: by default those that the instance records.
         patience: the seconds after which one call into your own code is a hang; 20 by default.
+        score: of a randomised allocator, "mean-shares" or "each-run". By default the recorded one.
     """
     instance = load_with_weights(instance, weights)
+    scored = score_for(instance, score)
     goal = objective_for(instance, objective)
     optimum = solve(instance)
 
     def row_of(allocator: AllocatorLike) -> Row:
-        return Row.of(fair_replay(instance, as_rule(allocator), goal, 0, optimum=optimum))
+        return Row.of(fair_replay(instance, as_rule(allocator), goal, 0, scored, optimum=optimum))
 
     extra: Any = also if isinstance(also, list | tuple) else [also]
     specs = [*ALLOCATORS.built_in, *_recorded(instance), *filter(_is_built_in, extra)]
@@ -129,6 +136,7 @@ def verify(
     weights: ArrayLike | None = None,
     patience: float | None = None,
     predictions: str | None = None,
+    score: str | None = None,
 ) -> Any:
     """Re-check an instance, or a floor, in exact arithmetic.
 
@@ -141,26 +149,34 @@ def verify(
         allocator, constraint, objective, weights: by default those that the instance records.
         patience: the seconds after which one call into your own code is a hang; 20 by default.
         predictions: "announced" or "exact", to check it in that game and not in the recorded one.
+        score: that of the estimate which is shown for a randomised allocator, as in `replay`.
     """
     if isinstance(instance, Floor) or names_floor(instance):
         require(allocator is None, "a floor is of every allocator; attack plays it against one")
         require(objective in (None, "nash"), "a floor's objective is nash")
+        checked_score(score)  # a floor holds under both
         return verify_floor(instance, constraint, weights, predictions)
     instance = with_predictions(load_with_weights(instance, weights), predictions, constraint)
     rule = allocator_for(instance, allocator)
     goal = objective_for(instance, objective)
+    scored = score_for(instance, score)
     stored = origin_of(instance)
     claim = stored
     if not (_is_recorded(rule, instance) and is_spec_of(goal, stored.objective or "nash")):
-        claim = replace(stored, ratio=None, starved=None)
+        claim = without_ratio(stored)
     limits = constraint_for(instance, constraint)
+    instance = as_played_under(instance, limits)
     check = make_verification(
-        instance=as_played_under(instance, limits),
+        instance=instance,
         rule=rule,
         constraint=limits,
         objective=goal,
         claim=claim,
     )
+    if check.proof.is_randomised:
+        runs = Runs(score=scored).estimating(instance.items)
+        many = Outcome(instance, rule, goal, stored.seed or 0, check.replay.optimum, runs=runs)
+        check = replace(check, estimate=make_replay(many))
     if claim is not stored and (stored.ratio or stored.starved):
         return replace(check, ignores_stored_ratio=True)
     return check

@@ -18,7 +18,7 @@ from nashgym.core.errors import InputError, Interrupted, brief, require, without
 from nashgym.core.instance import EXACT, Instance, Origin, is_told_totals, origin_of
 from nashgym.core.progress import Progress, silent
 from nashgym.game.outcome import Outcome
-from nashgym.game.runs import ONE_RUN, Runs
+from nashgym.game.runs import Runs
 from nashgym.numeric.exact_instance import ExactInstance
 from nashgym.numeric.meter import UnprovedError
 from nashgym.numeric.rationals import rationals
@@ -39,6 +39,7 @@ from nashgym.studies.stored_game import (
     constraint_for,
     load_with_weights,
     objective_for,
+    score_for,
     with_predictions,
 )
 from nashgym.usercode.calls import watched
@@ -104,6 +105,7 @@ def simplify(
     patience: float | None = None,
     progress: Progress = silent,
     predictions: str | None = None,
+    score: str | None = None,
 ) -> Simplification:
     """Return a smaller, rounder instance that is legal and has at least `keep` of the ratio.
 
@@ -119,6 +121,7 @@ def simplify(
         progress: called with the part done and a status.
         predictions: "announced" or "exact", to simplify it in that game and not in the recorded
             one. Exact predictions follow the totals as the instance shrinks.
+        score: of a randomised allocator, "mean-shares" or "each-run". By default the recorded one.
     """
     instance = with_predictions(load_with_weights(instance, weights), predictions, constraint)
     keep = None if keep is _DEFAULT_KEEP else without_numpy(keep)
@@ -138,9 +141,10 @@ def simplify(
     instance = as_played_under(instance, limits)
     problem = limits.violation(_as_judged(instance, limits))
     require(problem is None, f"the instance is illegal under {limits.spec}: {problem}")
-    before = fair_replay(instance, rule, goal, seed)
+    once = Runs(score=score_for(instance, score))
+    before = fair_replay(instance, rule, goal, seed, once.score)
     # Trials share their seed, but not that of the result, which must not gain from their luck.
-    runs = Runs.for_estimate(instance.items, _TRIAL_RUNS) if before.is_randomised else ONE_RUN
+    runs = once.estimating(instance.items, _TRIAL_RUNS) if before.is_randomised else once
     trial_seed = seed + 1 if before.is_randomised else seed
     refuted = [bound for bound in before.bounds if bound.refuted]
     targets = [math.log(max(bound.value or 1, 1)) + _REFUTING_MARGIN for bound in refuted]
@@ -159,7 +163,7 @@ def simplify(
     )
     with deferred_interrupt() as pressed:
         simple = shrinker.run(progress, pressed)
-    final_runs = Runs.for_estimate(simple.items) if before.is_randomised else ONE_RUN
+    final_runs = once.estimating(simple.items) if before.is_randomised else once
     after = make_replay(Outcome(simple, rule, goal, seed, runs=final_runs))
     after = labelled(after, limits.spec, origin.adversary, origin.seed)
     verified = not before.is_randomised and shrinker.verifies(simple)
@@ -238,6 +242,7 @@ class _Shrinker:
         self.was_well_predicted = constraint.misprediction(_as_judged(instance, constraint)) is None
         # A breach that is due to an agent with nothing says less than one in which all are fed.
         self.feeds_all = isinstance(objective, Fairness) and self._play(self.best).utilities.all()
+        self.starves_some = runs.scores_each and bool(self._outcome(self.best).starved_fraction)
 
     def run(self, progress: Progress, stop: threading.Event) -> Instance:
         """Shrink the instance, cheap steps first, because the slack in the ratio is spent once."""
@@ -327,7 +332,15 @@ class _Shrinker:
     def _play(self, trial: Instance) -> Play:
         return self.runs.play_instance(self.rule, trial, self.seed)
 
+    def _outcome(self, trial: Instance) -> Outcome:
+        return Outcome(trial, self.rule, self.objective, self.seed, runs=self.runs)
+
     def _score(self, trial: Instance) -> float:
+        if self.runs.scores_each:
+            outcome = self._outcome(trial)
+            starves_alike = bool(outcome.starved_fraction) == self.starves_some
+            is_fed = not (self.feeds_all and outcome.starved)
+            return outcome.log_ratio if starves_alike and is_fed else -math.inf
         play = self._play(trial)
         if self.feeds_all and not play.utilities.all():
             return -math.inf

@@ -18,9 +18,11 @@ from nashgym.core.instance import (
     EXACT,
     Instance,
     checked_prediction_mode,
+    checked_score,
     checked_weights,
     is_told_totals,
     origin_of,
+    without_ratio,
 )
 from nashgym.files import load, records
 from nashgym.game.game import Game
@@ -37,7 +39,7 @@ def load_with_weights(source: Any, weights: ArrayLike | None) -> Instance:
         return instance
     if np.array_equal(checked_weights(weights, instance.agents), instance.weights):
         return instance
-    origin = instance.origin and replace(instance.origin, ratio=None, starved=None)
+    origin = instance.origin and without_ratio(instance.origin)
     notes = [*instance.notes, f"The weights are those given, {weights_text(np.asarray(weights))}."]
     return instance.replace(weights=weights, origin=origin, notes=notes)
 
@@ -57,7 +59,7 @@ def with_predictions(
     else:
         told = announced_by(constraint_for(instance, constraint), instance.items, instance.weights)
     mode = EXACT if predictions == EXACT else None
-    origin = replace(origin, ratio=None, starved=None, prediction_mode=mode)
+    origin = replace(without_ratio(origin), prediction_mode=mode)
     return instance.replace(predictions=told, origin=origin, notes=instance.notes)
 
 
@@ -67,6 +69,10 @@ def allocator_for(instance: Instance, allocator: AllocatorLike | None) -> Rule:
     spec = origin_of(instance).allocator
     require(spec, "the instance names no allocator; give one, as in --allocator pace")
     return as_rule(ALLOCATORS.stored(str(spec)))
+
+
+def score_for(instance: Instance, score: str | None) -> str:
+    return checked_score(origin_of(instance).score if score is None else score)
 
 
 def objective_for(instance: Instance, objective: ObjectiveLike | None) -> Objective:

@@ -257,6 +257,7 @@ class Islands(BaseIslands[Find]):
             seed=self.seed,
             nashgym_version=__version__,
             prediction_mode=game.stored_mode,
+            score=self.match.runs.stored_score,
             parameters=self.match.allocator.played_parameters or None,
         )
         return to_text(game.instance(find.values).replace(origin=origin))

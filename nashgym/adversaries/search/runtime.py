@@ -13,8 +13,8 @@ import numpy as np
 from nashgym.core.arrays import Flags, Floats
 from nashgym.core.errors import check_seconds, require, whole_number
 from nashgym.game.game import Game, Match
+from nashgym.game.scores import search_scores
 from nashgym.numeric.jit import kernel
-from nashgym.objectives.base import Play
 from nashgym.objectives.fairness import Fairness
 from nashgym.proofs.proof import is_unbounded_exactly
 
@@ -233,13 +233,14 @@ class Search(BaseSearch[Find]):
         # A user's code is never shown an illegal instance.
         chosen = slice(count) if legal.all() else np.flatnonzero(legal)
         if legal.any():
-            play = self.match.play(values[chosen], self.rng)
+            played = self.match.played(values[chosen], self.rng)
             updated = duals[chosen]
             if focus:
+                play = played[0].mean
                 served = np.maximum(play.utilities / play.worth.sum(axis=1), SMALLEST)
                 extra[chosen] = -focus * np.log(served.min(axis=1))
             lowest = None if thresholds is None else thresholds[chosen] - extra[chosen]
-            scores[chosen] = self._unclamped(play, lowest, updated)
+            scores[chosen] = search_scores(self.game.objective, played, lowest, updated)
             duals[chosen] = updated
         self.record(values, scores[:count])
         return scores + extra
@@ -253,17 +254,9 @@ class Search(BaseSearch[Find]):
         """Score one legal instance as it is, whatever is left of the budget."""
         self.game.instance(values)  # refuses values outside the float range
         batch = np.array(values[None], order="C")  # another layout would compile the kernels again
-        scores = self.record(batch, self._unclamped(self.match.play(batch, self.rng)))
+        played = self.match.played(batch, self.rng)
+        scores = self.record(batch, search_scores(self.game.objective, played))
         return self._clamped(float(scores[0]))
-
-    def _unclamped(
-        self, play: Play, thresholds: Floats | None = None, duals: Floats | None = None
-    ) -> Floats:
-        """Return the scores to climb. A fairness ratio is flat where its property holds."""
-        objective = self.game.objective
-        if isinstance(objective, Fairness):
-            return objective.unclamped(play)
-        return objective.log_ratios(play, thresholds, duals)
 
     def _clamped(self, score: float) -> float:
         return max(score, 0.0) if isinstance(self.game.objective, Fairness) else score

@@ -88,7 +88,9 @@ class Task:
     def _attack(self, adversary: Adversary) -> Json:
         budget: Json = {"seconds": self.cell.seconds, "evaluations": self.cell.evaluations}
         settings: Json = self._settings | budget | {"start": self.start, "jobs": self.jobs}
-        return _result(attack(self.allocator, adversary=adversary, **settings))
+        return _result(
+            attack(self.allocator, adversary=adversary, score=self.cell.score, **settings)
+        )
 
     def _train(self) -> Json:
         """Train a policy, and return the result of its deterministic episode."""
@@ -99,7 +101,9 @@ class Task:
             settings = self._settings
             del settings["predictions"]  # a plan that trains has the announced ones
             train(self.allocator, out=out, algorithm=cell.adversary, **budget, **settings)
-            found = attack(self.allocator, adversary=out, evaluations=1, **self._settings)
+            found = attack(
+                self.allocator, adversary=out, evaluations=1, score=cell.score, **self._settings
+            )
             files = {name: (out / name).read_bytes() for name in (WEIGHTS, RECORD, HARDEST)}
             return _result(found) | {"policy": files}
 
@@ -117,7 +121,8 @@ def stored_result(cell: Cell, store: Store) -> Json | None:
 def _result(found: Attack) -> Json:
     described = found.to_json()
     keys = "ratio", "starved", "verified", "estimate", "found_by", "bounds", "constructions"
-    kept = {key: described[key] for key in (*keys, "parameters", "wrong_predictions")}
+    premises = "parameters", "wrong_predictions", "interval", "starved_fraction"
+    kept = {key: described[key] for key in (*keys, *premises)}
     if DOES_NOT_REPEAT in found.replay.notes:
         kept["note"] = f"{found.replay.allocator}: {DOES_NOT_REPEAT}"
     return kept | {"shares": found.replay.shares.tolist(), "instance": to_document(found.instance)}

@@ -30,7 +30,14 @@ from nashgym.core.errors import (
     whole_number,
     without_numpy,
 )
-from nashgym.core.instance import ANNOUNCED, EXACT, checked_prediction_mode, checked_weights
+from nashgym.core.instance import (
+    ANNOUNCED,
+    EXACT,
+    MEAN_SHARES,
+    checked_prediction_mode,
+    checked_score,
+    checked_weights,
+)
 from nashgym.core.registry import Registry
 from nashgym.core.specs import split_spec
 from nashgym.game.game import (
@@ -126,9 +133,12 @@ class Plan:
     code: PlanCode
 
 
-def read_plan(plan: PathLike | Json, predictions: str | None = None) -> Plan:
-    """Read a plan. `predictions` replaces those that it lists."""
+def read_plan(
+    plan: PathLike | Json, predictions: str | None = None, score: str | None = None
+) -> Plan:
+    """Read a plan. `predictions` and `score` replace those that it lists."""
     chosen = {} if predictions is None else {"predictions": checked_prediction_mode(predictions)}
+    chosen |= {} if score is None else {"score": checked_score(score)}
     if isinstance(plan, dict):
         return _parse(without_numpy(plan) | chosen, Path())
     document = read_toml(plan)
@@ -140,7 +150,7 @@ def read_plan(plan: PathLike | Json, predictions: str | None = None) -> Plan:
 
 def _parse(document: Json, home: Path) -> Plan:
     for key in document:
-        known = [*_AXES, *_BUDGETS, "weights", "predictions", "patience"]
+        known = [*_AXES, *_BUDGETS, "weights", "predictions", "score", "patience"]
         require(key in known, f"unknown key {brief(key)}; {suggest(str(key), known)}")
     weights = _weights(_as_lists(document.get("weights", [])))
     defaults = _AXES | ({"agents": list(weights)} if weights else {})
@@ -149,8 +159,9 @@ def _parse(document: Json, home: Path) -> Plan:
         not weights or set(axes["agents"]) == weights.keys(),
         "each number under agents needs weights of that length, and the other way round",
     )
-    modes = _prediction_modes(_as_lists(document.get("predictions", ANNOUNCED)))
-    count = math.prod(map(len, [*axes.values(), modes]))
+    modes = _choices(document, "predictions", ANNOUNCED, checked_prediction_mode)
+    scores = _choices(document, "score", MEAN_SHARES, checked_score)
+    count = math.prod(map(len, [*axes.values(), modes, scores]))
     count *= max(map(len, weights.values()), default=1)
     require(count <= MAX_CELLS, f"the plan has {count:,} cells; {MAX_CELLS:,} at most")
     check_size(max(axes["agents"]), max(axes["items"]))
@@ -198,8 +209,9 @@ def _parse(document: Json, home: Path) -> Plan:
         named = cell.allocator, cell.adversary, cell.constraint, cell.objective
         cell = replace(cell, code=codes[named])
         cells += [
-            replace(cell, weights=vector, predictions=mode)
-            for vector, mode in itertools.product(weights.get(cell.agents, [None]), modes)
+            replace(cell, weights=vector, predictions=mode, score=score)
+            for vector in weights.get(cell.agents, [None])
+            for mode, score in itertools.product(modes, scores)
         ]
     searching = [
         cell
@@ -294,11 +306,14 @@ def _weights(given: Any) -> dict[int, list[tuple[float, ...] | None]]:
     return by_length
 
 
-def _prediction_modes(given: Any) -> list[str | None]:
-    """Return the plan's kinds of predictions as cells hold them."""
-    modes = list(map(checked_prediction_mode, given if isinstance(given, list) else [given]))
-    require(modes, "predictions needs at least one entry")
-    return [EXACT if mode == EXACT else None for mode in dict.fromkeys(modes)]
+def _choices(
+    document: Json, key: str, default: str, checked: Callable[[Any], str]
+) -> list[str | None]:
+    """Return the plan's choices under `key` as cells hold them, with None for the default."""
+    given = _as_lists(document.get(key, default))
+    names = list(map(checked, given if isinstance(given, list) else [given]))
+    require(names, f"{key} needs at least one entry")
+    return [None if name == default else name for name in dict.fromkeys(names)]
 
 
 def _axis(name: str, given: Any) -> list[Any]:

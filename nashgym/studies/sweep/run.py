@@ -39,6 +39,7 @@ def sweep(
     scheduler: str | None = None,
     progress: Progress = silent,
     predictions: str | None = None,
+    score: str | None = None,
 ) -> Sweep:
     """Run the cells of a plan that `out` does not hold yet, and those that failed before.
 
@@ -49,10 +50,13 @@ def sweep(
         out: the folder for the cells and the table.
         progress: called with the part done and a status.
         predictions: "announced" or "exact", in place of those that the plan lists.
+        score: "mean-shares" or "each-run", in place of those that the plan lists.
 
     On Ctrl-C it raises `Interrupted`; finished cells are kept.
     """
-    return run_plan(read_plan(plan, predictions), Store(Path(out)), jobs, scheduler, progress)
+    return run_plan(
+        read_plan(plan, predictions, score), Store(Path(out)), jobs, scheduler, progress
+    )
 
 
 def run_plan(
