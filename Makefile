@@ -38,7 +38,7 @@ lint: .venv/.development
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-EXPERIMENTS := azar banerjee huang greedy worlds claims tightness counterexample arena arena_large arena_rules \
+EXPERIMENTS := azar banerjee huang greedy worlds claims tightness counterexample arena arena_large arena_rules doubts \
 	training train_agents any_size floors outlook p_mean hardening speed solver_reliability sweep_speed verify_speed benchmark_reading reference
 
 experiments-quick: .venv/.development

@@ -11,9 +11,8 @@ import statistics
 
 import nashgym
 from experiments.common import Experiment
-from experiments.games import GAMES, ArenaGame
+from experiments.games import GAMES, ArenaGame, keep_if_record
 from nashgym.adversaries.base import ADVERSARIES
-from nashgym.files import RECORDS
 from nashgym.results.attack import Attack
 
 METHODS = [name for name, cls in ADVERSARIES.built_in.items() if cls.searches]
@@ -40,13 +39,6 @@ def best_script(game: ArenaGame) -> str | None:
         ratios, key=lambda script: round(ratios[script], 4)
     )  # a printed tie goes to the first
     return f"{ratios[best]:.4f} {best}"
-
-
-def keep_if_record(game: ArenaGame, attacks: list[Attack]) -> None:
-    best = max(attacks, key=lambda attack: attack.ratio)
-    path = RECORDS / f"{game.name}.json"
-    if best.verified and (not path.exists() or best.ratio > nashgym.replay(path).ratio):
-        best.save(path, overwrite=True)
 
 
 def methods(experiment: Experiment, games: list[ArenaGame], seconds: float) -> None:

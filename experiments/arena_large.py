@@ -1,7 +1,7 @@
 """Run `auto` on the large benchmark games, from a cold start.
 
 A share is ln(found) / ln(reference). The references came from banded instances tuned by gradient.
-The last row plays Set-Aside Greedy as a user's plain class, which search sees only as a black box.
+The last row plays Set-Aside Greedy as a user's plain class.
 """
 
 import math

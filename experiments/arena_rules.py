@@ -12,23 +12,9 @@ from typing import Any
 import nashgym
 from experiments import plain_rules
 from experiments.common import Experiment
-from experiments.games import ArenaGame
+from experiments.games import BALANCED, RULE_GAMES, keep_if_record
 
-BALANCED = "balanced:ratio=1"
-NON_EXTREME = "non-extreme:epsilon=0.1,demand=0.25"
 SEEDS = (0, 1, 2)
-
-# The reference is the best that a search written for that one rule reached.
-GAMES = [
-    ArenaGame("Hopeful", BALANCED, 64, 128, 2.9796),
-    ArenaGame("Remaining", BALANCED, 64, 128, 3.1244),
-    ArenaGame("Urgent", BALANCED, 64, 128, 19.7386),
-    ArenaGame("pace", NON_EXTREME, 4, 400, 3.0835),
-    ArenaGame("pace", NON_EXTREME, 8, 128, 4.0848),
-    ArenaGame("pace", NON_EXTREME, 16, 256, 4.3412),
-    ArenaGame("pace", NON_EXTREME, 24, 192, 5.1523),
-    ArenaGame("rounded-greedy:ratio=4", "impartial:ratio=4", 32, 64, 5.0),
-]
 
 COPIES = {
     "myopic-greedy": plain_rules.myopic_greedy,
@@ -43,13 +29,11 @@ COPY_SIZES = [(16, 32), (64, 128)]
 
 def games(experiment: Experiment, seconds: float) -> None:
     rows = []
-    for game in experiment.size(GAMES, [GAMES[0]._replace(agents=4, items=32)]):
-        rule = getattr(plain_rules, game.allocator, game.allocator)
-        size = {"agents": game.agents, "items": game.items}
+    for game in experiment.size(RULE_GAMES, [RULE_GAMES[0]._replace(agents=4, items=32)]):
         budget = {"seconds": seconds, "jobs": experiment.options.jobs}
-        attacks = [
-            nashgym.attack(rule, game.constraint, **size, **budget, seed=seed) for seed in SEEDS
-        ]
+        attacks = [nashgym.attack(*game.setup, **budget, seed=seed) for seed in SEEDS]
+        if experiment.options.publish and game.is_built_in:
+            keep_if_record(game, attacks)
         ratios = [attack.ratio for attack in attacks]
         share = math.log(min(ratios)) / math.log(game.baseline)
         proved = "yes" if all(attack.verified for attack in attacks) else "no"
@@ -78,14 +62,14 @@ def copies(experiment: Experiment, seconds: float) -> None:
 
 
 # Each part has its function, and the default seconds of one run.
-PARTS = {"games": (games, 60), "copies": (copies, 30)}
+PARTS = {"games": (games, 60), "copies": (copies, 15)}
 
 
 def main() -> None:
     experiment = Experiment(
         __doc__,
         part={"choices": list(PARTS), "action": "append", "help": "by default, all"},
-        seconds={"type": float, "help": "a run; 60 for games, 30 for copies"},
+        seconds={"type": float, "help": "a run; 60 for games, 15 for copies"},
     )
     for name in experiment.options.part or PARTS:
         part, default = PARTS[name]

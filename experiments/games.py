@@ -1,20 +1,33 @@
 """These are the benchmark games, each with the ratio that a simpler search reached."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import nashgym
+from experiments import plain_rules
+from nashgym.files import RECORDS
+from nashgym.results.attack import Attack
+
+BALANCED = "balanced:ratio=1"
+NON_EXTREME = "non-extreme:epsilon=0.1,demand=0.25"
 
 
 class ArenaGame(NamedTuple):
-    allocator: str
+    allocator: str  # a spec, or the name of a plain rule
     constraint: str
     agents: int
     items: int
     baseline: float
 
     @property
-    def setup(self) -> tuple[str, str, int, int]:
+    def is_built_in(self) -> bool:
+        return not hasattr(plain_rules, self.allocator)
+
+    @property
+    def setup(self) -> tuple[Any, str, int, int]:
         """These are the first four arguments of `attack`."""
-        return self.allocator, self.constraint, self.agents, self.items
+        rule = getattr(plain_rules, self.allocator, self.allocator)
+        return rule, self.constraint, self.agents, self.items
 
     @property
     def name(self) -> str:
@@ -24,6 +37,13 @@ class ArenaGame(NamedTuple):
     @property
     def cells(self) -> list[str]:
         return [self.allocator, self.constraint, f"{self.agents} × {self.items}"]
+
+
+def keep_if_record(game: ArenaGame, attacks: list[Attack]) -> None:
+    best = max(attacks, key=lambda attack: attack.ratio)
+    path = RECORDS / f"{game.name}.json"
+    if best.verified and (not path.exists() or best.ratio > nashgym.replay(path).ratio):
+        best.save(path, overwrite=True)
 
 
 # The baseline is what a plain annealer reached in a minute.
@@ -57,4 +77,16 @@ LARGE_GAMES = [
     ArenaGame("myopic-greedy", "balanced:ratio=1", 32, 64, 22.1669),
     ArenaGame("myopic-greedy", "balanced:ratio=1", 64, 128, 35.251),
     ArenaGame("myopic-greedy", "non-extreme:epsilon=0.1,demand=0.25", 4, 1600, 2.7789),
+]
+
+# Here the baseline is the best that a search written for that one rule reached.
+RULE_GAMES = [
+    ArenaGame("Hopeful", BALANCED, 64, 128, 2.9796),
+    ArenaGame("Remaining", BALANCED, 64, 128, 3.1244),
+    ArenaGame("Urgent", BALANCED, 64, 128, 19.7386),
+    ArenaGame("pace", NON_EXTREME, 4, 400, 3.0835),
+    ArenaGame("pace", NON_EXTREME, 8, 128, 4.0848),
+    ArenaGame("pace", NON_EXTREME, 16, 256, 4.3412),
+    ArenaGame("pace", NON_EXTREME, 24, 192, 5.1523),
+    ArenaGame("rounded-greedy:ratio=4", "impartial:ratio=4", 32, 64, 5.0),
 ]

@@ -1,11 +1,8 @@
 """Tune several kinds of rule against the adversary, and then attack each result afresh."""
 
-from typing import Any
-
 import numpy as np
 
 import nashgym
-from experiments.common import Experiment
 
 FRESH_SEED = 77  # any seed that the tuning did not use
 TWO_AGENTS = {"agents": 2, "items": 4, "objective": "p-mean:p=1"}

@@ -8,6 +8,7 @@ from nashgym.core.display import Block, Displayable, counted, finite_or_none
 from nashgym.core.instance import Instance, origin_of
 from nashgym.files import save
 from nashgym.results.floor import floor_text
+from nashgym.results.narration import on_doubts
 from nashgym.results.replay import Replay
 from nashgym.storage.atomic import PathLike
 from nashgym.storage.floor_library import KnownFloor
@@ -32,6 +33,8 @@ class Attack(Displayable):
         notes: what else the reader should know.
         constructions: the ratio of each of the papers' constructions that `auto` played.
         floor: the highest ratio that every allocator is known to have in this game, if any.
+        doubts: a sentence for each sign that the search fell well short of the worst case.
+        trace: each rise of the best ratio, as a pair of the part of the budget spent and the ratio.
     """
 
     instance: Instance
@@ -45,10 +48,17 @@ class Attack(Displayable):
     _match: str
     constructions: dict[str, float] = field(default_factory=dict)
     _known: KnownFloor | None = None
+    doubts: list[str] = field(default_factory=list, kw_only=True)
+    trace: list[tuple[float, float]] = field(default_factory=list, kw_only=True)
 
     @property
     def floor(self) -> float | None:
         return self._known.floor if self._known else None
+
+    @property
+    def is_below_floor(self) -> bool:
+        most = self.interval[1] if self.interval else self.ratio
+        return most < (self.floor or 0) * (1 - _FLOOR_TOLERANCE) and not self.starved_fraction
 
     @property
     def ratio(self) -> float:
@@ -89,14 +99,14 @@ class Attack(Displayable):
             *self.replay.notes,
             f"Found by {self.found_by} ({effort}, {self.seconds:.1f} s){checked}.",
             *self.notes,
+            *on_doubts(self.doubts),
         ]
 
     def _floor_lines(self) -> list[Block]:
         if not (known := self._known):
             return []
         text = f"Floor: no allocator's worst case here is below {floor_text(known.floor)}"
-        most = self.interval[1] if self.interval else self.ratio
-        if most < known.floor * (1 - _FLOOR_TOLERANCE) and not self.starved_fraction:
+        if self.is_below_floor:
             return [f"{text}, so this is not the worst. Try --adversary {known.name}"]
         return [f"{text} ({known.name})."]
 
@@ -108,4 +118,6 @@ class Attack(Displayable):
             **{name: getattr(self, name) for name in fields},
             "constructions": {name: finite_or_none(x) for name, x in self.constructions.items()},
             "notes": [*self.replay.notes, *self.notes],
+            "doubts": self.doubts,
+            "trace": [[spent, finite_or_none(ratio)] for spent, ratio in self.trace],
         }

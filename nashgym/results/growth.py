@@ -17,8 +17,10 @@ from nashgym.core.display import Alert, Block, Displayable, Table, listing, numb
 from nashgym.core.instance import ANNOUNCED, EACH_RUN, EXACT, MEAN_SHARES
 from nashgym.results.floor import floor_text
 from nashgym.results.narration import (
+    IN_DOUBT,
     ON_WRONG_PREDICTIONS,
     interval_text,
+    on_doubts,
     on_parameters,
     starvation_mark,
 )
@@ -116,6 +118,7 @@ class GrowthPoint:
         agents, items, constraint, predictions: the game.
         parameters, wrong_predictions, score, interval, starved_fraction: those of its play, as in
             `replay --json`.
+        doubts: those of its search.
     """
 
     value: float
@@ -138,6 +141,7 @@ class GrowthPoint:
     score: str = field(default=MEAN_SHARES, kw_only=True)
     interval: list[float | None] | None = field(default=None, kw_only=True)
     starved_fraction: float | None = field(default=None, kw_only=True)
+    doubts: list[str] = field(default_factory=list, kw_only=True)
 
     @property
     def height(self) -> float:
@@ -308,7 +312,8 @@ class Growth(Displayable):
                 floor_text(point.floor),
                 (ratio_text(point.ratio) if point.status == "done" else point.status)
                 + starvation_mark(point.starved_fraction)
-                + (ON_WRONG_PREDICTIONS if point.wrong_predictions else ""),
+                + (ON_WRONG_PREDICTIONS if point.wrong_predictions else "")
+                + (IN_DOUBT if point.doubts else ""),
                 number(least_finite(point.bounds)),
                 _best_construction(point),
             ]
@@ -354,6 +359,7 @@ class Growth(Displayable):
             if point.wrong_predictions:
                 wrong = WrongPredictions.from_json(point.wrong_predictions)
                 remarks.append(wrong.sentence(f"At {at([point])} the ratio"))
+            remarks += on_doubts(point.doubts, f" at {at([point])}")
             if point.error:
                 remarks.append(Alert(f"At {at([point])} it failed: {point.error}"))
             if point.command:
@@ -426,6 +432,10 @@ def write_growth(growth: Growth) -> None:
         columns += ["score", "interval_low", "interval_high", "starved_fraction"]
         for row, point in zip(rows, growth.points, strict=True):
             row += [point.score, *(point.interval or [None, None]), point.starved_fraction]
+    if any(point.doubts for point in growth.points):
+        columns.append("doubts")
+        for row, point in zip(rows, growth.points, strict=True):
+            row.append(" ".join(point.doubts))
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([columns, *rows])
     write_atomically(growth.folder / TABLE, text.getvalue())

@@ -18,6 +18,7 @@ NOT_REPEATABLE = (
     "episodes"
 )
 
+IN_DOUBT = " (in doubt)"
 ON_WRONG_PREDICTIONS = " (wrong predictions)"  # follows a ratio in a table
 
 # A table should fit a terminal. A longer stream is shown as `_PERIODS` rows.
@@ -34,6 +35,12 @@ _LEAST_DIVISOR = 1e-320  # an optimum may give an agent nothing
 
 def size_of(instance: Instance) -> str:
     return size_text(instance.agents, instance.items)
+
+
+def on_doubts(doubts: Sequence[str], where: str = "") -> list[str]:
+    """Return the line that says why a search may have fallen short, if it has doubts."""
+    opening = f"In doubt{where}: the worst case may be well above what was found."
+    return [" ".join([opening, *doubts])] if doubts else []
 
 
 def on_parameters(parameters: Parameters, title: str = "Parameters") -> list[str]:

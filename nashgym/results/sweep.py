@@ -14,7 +14,9 @@ from nashgym.core.specs import text_of
 from nashgym.exporters.csv_table import spreadsheet_text
 from nashgym.results.bounds import TOLERANCE
 from nashgym.results.narration import (
+    IN_DOUBT,
     ON_WRONG_PREDICTIONS,
+    on_doubts,
     on_estimate,
     on_parameters,
     starvation_mark,
@@ -66,7 +68,7 @@ class Sweep(Displayable):
         return [*blocks, *self.premises(), *self.notes, *self.alerts()]
 
     def premises(self) -> list[Block]:
-        """Return what must be quoted with the worst ratios: parameters, intervals, predictions."""
+        """Return what must be quoted with the worst ratios, from parameters to doubts."""
         shown = [row for games in self.hardest().values() for row in games.values()]
         played = {row["allocator"]: row["parameters"] for row in shown if row.get("parameters")}
         blocks: list[Block] = []
@@ -86,6 +88,11 @@ class Sweep(Displayable):
             )
         if len(misled) > _MOST_ERRORS:
             blocks.append(f"{TABLE} has the same for the other ratios on wrong predictions.")
+        doubted = [row for row in shown if row.get("doubts")]
+        for row in doubted[:_MOST_ERRORS]:
+            blocks += on_doubts(row["doubts"], f" for {row['allocator']} under {game_label(row)}")
+        if len(doubted) > _MOST_ERRORS:
+            blocks.append(f"{TABLE} has the doubts of the other ratios.")
         return blocks
 
     def alerts(self) -> list[Block]:
@@ -145,9 +152,9 @@ def outcome_text(row: Json) -> str:
         return str(row["status"])
     estimate = " (an estimate)" if row["estimate"] else ""
     wrong = ON_WRONG_PREDICTIONS if row.get("wrong_predictions") else ""
-    return (
-        ratio_text(row["ratio"]) + estimate + starvation_mark(row.get("starved_fraction")) + wrong
-    )
+    doubt = IN_DOUBT if row.get("doubts") else ""
+    starving = starvation_mark(row.get("starved_fraction"))
+    return ratio_text(row["ratio"]) + estimate + starving + wrong + doubt
 
 
 def severity(row: Json) -> float:

@@ -75,6 +75,7 @@ OPTIONAL_COLUMNS = {
     "score": MEAN_SHARES,
     "interval": None,
     "starved_fraction": None,
+    "doubts": None,
 }
 
 
@@ -218,6 +219,7 @@ class Store:
                 key: result.get(key)
                 for key in ("wrong_predictions", "interval", "starved_fraction")
             },
+            "doubts": result.get("doubts") or None,
             "bound": least_finite(result["bounds"]),
             "instance": self.instance_path(cell).relative_to(self.folder).as_posix(),
         }
@@ -285,6 +287,7 @@ def _is_whole(result: Json) -> bool:
         return (
             all(isinstance(x, float | int | None) for x in numbers)
             and isinstance(result.get("parameters", {}), dict)
+            and all(isinstance(doubt, str) for doubt in result.get("doubts", []))
             and {"starved", "verified"} <= result.keys()
         )
     except (KeyError, TypeError, ValueError, AttributeError):

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nashgym.adversaries.base import Adversary
 from nashgym.adversaries.lookup import AGENT_LIBRARY, AdversaryLike, as_adversary, shipped
-from nashgym.adversaries.search.auto import Polished
+from nashgym.adversaries.search.auto import Auto, Polished
+from nashgym.adversaries.search.doubts import doubts_of, merged_trace
 from nashgym.adversaries.search.enlargements import carried
 from nashgym.adversaries.search.islands import THE_START, Islands, Standing
 from nashgym.adversaries.search.runtime import Budget, Find
@@ -40,6 +42,7 @@ from nashgym.usercode.rules import AllocatorLike
 
 DEFAULT_SECONDS = 10.0
 
+_JUST_UNDER = 1 - 1e-9  # a ratio and its logarithm agree to this
 _SAME_LOG_RATIO = 1e-6  # a replay that is further from the search's score has played differently
 
 
@@ -143,9 +146,29 @@ def run_attack(islands: Islands, jobs: int = 1, progress: Progress = silent) -> 
             standings=board.standings,
             seconds=board.seconds,
         )
+        result = _with_doubts(result, islands.adversary, match.game, board.standings)
     if pressed.is_set():
         raise Interrupted(result)
     return result
+
+
+def _with_doubts(
+    found: Attack, adversary: Adversary, game: Game, standings: Sequence[Standing[Find]]
+) -> Attack:
+    """Return the result with its trace and doubts. An infinite ratio leaves nothing to doubt."""
+    # What search scored above the checked ratio was rounding or luck.
+    rises = [(spent, math.exp(log_ratio)) for spent, log_ratio in merged_trace(standings)]
+    trace = [(spent, ratio) for spent, ratio in rises if ratio < found.ratio * _JUST_UNDER]
+    reached = rises[len(trace)][0] if len(trace) < len(rises) else 1.0
+    trace.append((reached, found.ratio))
+    if found.ratio == math.inf:
+        return replace(found, trace=trace)
+    doubts = doubts_of(game, standings) if adversary.searches else []
+    if not isinstance(adversary, Auto | Polished):
+        doubts.append(f"The adversary was {adversary.spec}, and auto often finds more.")
+    if found.is_below_floor:
+        doubts.append("The ratio is below the floor, so a harder instance exists.")
+    return replace(found, doubts=doubts, trace=trace)
 
 
 def conclude(

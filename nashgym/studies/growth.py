@@ -325,4 +325,5 @@ def _point(value: float, game: Game, cell: Cell, store: Store) -> GrowthPoint:
         score=row["score"],
         interval=row["interval"],
         starved_fraction=row["starved_fraction"],
+        doubts=row["doubts"] or [],
     )

@@ -52,6 +52,8 @@ _STEPS_AGAIN_FROM = 0.75  # after annealing, which by then has found other struc
 _FOR_A_TRIAL = 0.1
 _CLEAR_LEAD = 0.04
 _SHARED_END = 0.55
+_TINY = 12  # values; so few need no thresholds
+_NO_THRESHOLDS = "The rule gives out whole items, and the budget was too small to learn its bids."
 
 # A large game starts from a smaller one.
 _SHRINKING = 4  # on each side, which makes an evaluation about 16 times cheaper
@@ -70,11 +72,13 @@ class Auto(Adversary):
 def _explore(search: Search, leads: list[Shape]) -> None:
     """Run the portfolio, and leave the best shapes in `leads` for a larger game to start from."""
     seeds = play_scripts(search, _FOR_SCRIPTS)
-    market = market_of(search.match) if can_afford_learning(search) else None
-    if market is None:
-        _search_values(search, leads, seeds)
-    else:
+    market = market_of(search.match)
+    if market and can_afford_learning(search):
         _race_thresholds(search, Planner(market), leads, seeds)
+        return
+    if market and search.game.agents * search.game.items > _TINY:
+        search.logbook.obstacles.append(_NO_THRESHOLDS)
+    _search_values(search, leads, seeds)
 
 
 def _race_thresholds(

@@ -26,6 +26,8 @@ from nashgym.usercode.driver import setting_for, start_player
 from nashgym.usercode.gradients import NoGradientError, TapedRule
 from nashgym.usercode.seeds import seeded_globals
 
+GRADIENT_ASCENT = "gradient ascent"
+
 _FIRST_RESPONSES = 20  # to find the optimum; after that, one a step keeps up with it
 _REVIVAL = 1e-9  # a share that has died out must be able to come back
 _LAST_STEP = 0.02  # of the first, so that a climb ends on its peak
@@ -99,7 +101,7 @@ class GradientSource:
             self._taped.check(probes[0], rng)
         except NoGradientError as reason:
             self._note("went on without a gradient, and may understate the ratio", reason)
-            self._logbook.lacks_gradient = True
+            self._logbook.obstacles.append("The rule gave no gradient to climb.")
             return False
         return True
 
@@ -213,7 +215,7 @@ class Climb:
     score: float = -math.inf
 
     def advance(self, search: Search, end: float) -> None:
-        search.method = "gradient ascent"
+        search.method = GRADIENT_ASCENT
         with np.errstate(all="ignore"):
             found = self._ascend(search, end).dense()[None]
         score = float(search.evaluate(found)[0])

@@ -84,7 +84,7 @@ class Logbook:
 
     trace: list[TracePoint] = field(default_factory=list)  # each rise of the best
     methods: set[str] = field(default_factory=set)
-    lacks_gradient: bool = False  # whether the rule has one that could not be followed
+    obstacles: list[str] = field(default_factory=list)  # why a method that fits was not used
 
     def note_best(self, spent: float, log_ratio: float) -> None:
         if self.trace and int(self.trace[-1].spent * _TRACE_POINTS) == int(spent * _TRACE_POINTS):
@@ -208,7 +208,7 @@ class Search(BaseSearch[Find]):
         self.evaluations = before + inner.evaluations
         if game is None:
             self.logbook.methods |= inner.logbook.methods
-            self.logbook.lacks_gradient |= inner.logbook.lacks_gradient
+            self.logbook.obstacles += inner.logbook.obstacles
 
     def evaluate(
         self,

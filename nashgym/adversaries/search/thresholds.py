@@ -30,6 +30,7 @@ from nashgym.game.game import Match, make_match
 
 # The model is first learnt along random plans.
 _FIRST_ROUNDS = 4  # enough for an error of a few percent
+_FEWEST_ROUNDS = 2  # even so rough a model beats plain annealing
 _RANDOM_PLANS = 8
 _EVENNESS = 2.0  # of the agents' chances to win; some agents stay poor, as in a hard instance
 _MOST_FOR_LEARNING = 0.25  # of the budget
@@ -78,7 +79,7 @@ def can_afford_learning(search: Search) -> bool:
     """Return whether the budget is large enough for a model of the rule to pay."""
     budget = search.budget
     evaluations = budget.evaluations or (budget.seconds or 0) / _SECONDS_AN_EVALUATION
-    cost = _FIRST_ROUNDS * (search.game.items + EVALUATIONS_A_FIT)
+    cost = _FEWEST_ROUNDS * (search.game.items + EVALUATIONS_A_FIT)
     return cost <= _MOST_FOR_LEARNING * evaluations
 
 

@@ -121,7 +121,7 @@ def stored_result(cell: Cell, store: Store) -> Json | None:
 def _result(found: Attack) -> Json:
     described = found.to_json()
     keys = "ratio", "starved", "verified", "estimate", "found_by", "bounds", "constructions"
-    premises = "parameters", "wrong_predictions", "interval", "starved_fraction"
+    premises = "parameters", "wrong_predictions", "interval", "starved_fraction", "doubts"
     kept = {key: described[key] for key in (*keys, *premises)}
     if DOES_NOT_REPEAT in found.replay.notes:
         kept["note"] = f"{found.replay.allocator}: {DOES_NOT_REPEAT}"
