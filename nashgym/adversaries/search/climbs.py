@@ -12,9 +12,9 @@ from nashgym.core.arrays import Floats
 
 # Each stage ends when this part of the budget for climbs is spent.
 _FLAT_TRIAL_END = 0.13
-_FLAT_CLIMBS_END = 0.4
+_FLAT_CLIMBS_END = 0.3
 _FIRST_RACE_END = 0.7
-_HOPS_END = 0.9
+_HOPS_END = 0.96
 
 # Above this many values, a step on all of them costs too much.
 _MOST_DENSE = 2**15
@@ -49,9 +49,10 @@ _SCATTERED_DECADES = (0.3, 1.5)  # below the item's largest
 # Hops shake the best instance and climb again.
 _HOP_STEPS = 900  # about what one needs to settle
 _FEWEST_HOPS = 4  # with less time, they are shorter
-_HOP_STEP_DECADES = (-1.8, -1.1)  # longer steps lose the kinks that water-filling's peaks lie on
-_HOP_NOISE = 0.04
-_REVIVED = 0.002  # of an agent's mean value, so that a value which has died out can come back
+# From the first hop to the last. Longer steps lose the kinks that water-filling's peaks lie on.
+_HOP_STEP_RANGE = (0.07, 0.02)
+_HOP_NOISE_RANGE = (0.25, 0.02)
+_REVIVED = 0.1  # of the noise and an agent's mean value, so that a dead value can come back
 _RECYCLED = 1 / 8  # of the items
 _BLURS = (1, 2, 4)  # passes; the widest moves a value by about two items
 _MISSES = 3  # in a row; then hops do not suit the rule, unless flat climbs did
@@ -99,12 +100,14 @@ def _hop(
     rng = search.rng
     affordable = max(int((end - search.spent) / (step_cost * _HOP_STEPS)), _FEWEST_HOPS)
     missed = 0
-    for done in range(affordable):
+    steps = np.geomspace(*_HOP_STEP_RANGE, affordable)
+    noises = np.geomspace(*_HOP_NOISE_RANGE, affordable)
+    for done, (step, noise) in enumerate(zip(steps, noises, strict=True)):
         before = search.best
         values = _SHAKES[done % len(_SHAKES)](search.finds[-1].values, rng)
-        values = values + _REVIVED * values.mean(axis=0)
-        values = legal_copy(search.game, values * rng.lognormal(0, _HOP_NOISE, values.shape))
-        climb = Climb(gradient, values, step=10 ** rng.uniform(*_HOP_STEP_DECADES), sweep=0.0)
+        values = values + _REVIVED * noise * values.mean(axis=0)
+        values = legal_copy(search.game, values * rng.lognormal(0, noise, values.shape))
+        climb = Climb(gradient, values, step=float(step), sweep=0.0)
         climb.advance(search, search.spent + (end - search.spent) / (affordable - done))
         missed = 0 if search.best > before else missed + 1
         if missed >= misses:
@@ -132,7 +135,7 @@ def _unchanged(values: Floats, rng: np.random.Generator) -> Floats:
     return values
 
 
-_SHAKES = (_recycled, _blurred, _unchanged)
+_SHAKES = (_recycled, _blurred, _recycled, _blurred, _unchanged)
 
 
 def _nearly_flat(search: Search) -> Floats:
