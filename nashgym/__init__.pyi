@@ -29,6 +29,7 @@ from nashgym.numeric.solvers.optimum import solve as solve
 from nashgym.numeric.water_filling import water_fill as water_fill
 from nashgym.objectives.base import Objective as Objective
 from nashgym.results.attack import Attack as Attack
+from nashgym.results.attack import JointAttack as JointAttack
 from nashgym.results.bounds import Bound as Bound
 from nashgym.results.evaluation import Evaluation as Evaluation
 from nashgym.results.fault import Fault as Fault
@@ -37,6 +38,8 @@ from nashgym.results.floor import FloorVerification as FloorVerification
 from nashgym.results.growth import Growth as Growth
 from nashgym.results.growth import GrowthPoint as GrowthPoint
 from nashgym.results.hardening import Hardening as Hardening
+from nashgym.results.joint import JointReplay as JointReplay
+from nashgym.results.joint import JointVerification as JointVerification
 from nashgym.results.replay import Comparison as Comparison
 from nashgym.results.replay import Curves as Curves
 from nashgym.results.replay import Replay as Replay

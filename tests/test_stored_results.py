@@ -171,6 +171,11 @@ def test_a_find_with_exact_predictions_is_still_proved_in_that_game():
     assert (described["passed"], described["prediction_mode"]) == (True, "exact")
 
 
+def test_a_find_against_a_list_is_still_proved_against_each():
+    check = nashgym.verify(STORED / "instance-2/list.json")
+    assert (check.passed, check.allocators) == (True, ["uniform", "set-aside-greedy"])
+
+
 def test_a_sweep_of_both_scores_resumes_without_running_a_cell(here):
     shutil.copytree(STORED / "scores-3", here, dirs_exist_ok=True)
     resumed = nashgym.sweep("plan.toml", "sweep", jobs=1)

@@ -23,6 +23,7 @@ from nashgym.cli.options import (
     Score,
     Seed,
     Weights,
+    listed,
     reads_instance,
 )
 from nashgym.cli.supervision import runs_user_code, user_code_options
@@ -44,6 +45,14 @@ _USUAL_ITEMS = 8
 @runs_user_code
 def command(
     allocator: Allocator,
+    also: Annotated[
+        list[str] | None,
+        Option(
+            metavar="SPEC",
+            help="Another allocator. One instance is found for all, by the geometric mean of "
+            "their ratios. May be repeated.",
+        ),
+    ] = None,
     constraint: Constraint = None,
     agents: Agents = None,
     items: Items = None,
@@ -79,7 +88,7 @@ def command(
     interim = InterimFile(out or Path(_DEFAULT_FILE))
     found, status = console.run(
         nashgym.attack,
-        allocator,
+        listed(allocator, also),
         constraint,
         agents,
         items,
@@ -98,10 +107,18 @@ def command(
     )
     saved = str(keep_instance(found.instance, out, _DEFAULT_FILE, force))
     interim.remove()
-    options = user_code_options(allocator=allocator, objective=objective)
+    options = [*_naming([allocator, *(also or [])]), *user_code_options(objective=objective)]
     replay = shlex.join(["nashgym", "replay", saved, *options])
     console.show(found, as_json, f"Saved. See it with: {replay}", file=saved)
     return status
+
+
+def _naming(allocators: list[str]) -> list[str]:
+    """Return the options that name all the allocators again, if one of them is a user's."""
+    if not any(user_code_options(allocator=spec) for spec in allocators):
+        return []
+    first, *others = allocators
+    return ["--allocator", first, *(word for spec in others for word in ("--also", spec))]
 
 
 def _file_size(agents: int | None, items: int | None) -> int:

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from typer import Argument, BadParameter, Option
 
 import nashgym
-from nashgym.core.errors import brief
+from nashgym.core.errors import brief, require
 from nashgym.importers.options import ReadOptions, flag
 
 Command = Callable[..., int]  # it returns the exit status
@@ -77,6 +77,12 @@ AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
 OutFolder = Annotated[Path | None, Option(metavar="DIR", help="By default, a new folder here.")]
 
 _FILE_HELP = "An instance, a table, an event log, a MovieLens folder or record:NAME."
+
+
+def listed(allocator: str | None, also: list[str] | None) -> Any:
+    """Return the allocator, or the list that it begins if --also names others."""
+    require(allocator or not also, "--also adds to --allocator, so give that too")
+    return [allocator, *also] if also else allocator
 
 
 def reads_instance(

@@ -7,12 +7,14 @@ from typer import Option
 import nashgym
 from nashgym.cli import console
 from nashgym.cli.options import (
+    Also,
     AsJson,
     FromFile,
     OtherAllocator,
     Predictions,
     Score,
     Weights,
+    listed,
     reads_instance,
 )
 from nashgym.cli.supervision import runs_user_code
@@ -23,6 +25,7 @@ from nashgym.cli.supervision import runs_user_code
 def command(
     instance: Any,
     allocator: OtherAllocator = None,
+    also: Also = None,
     objective: FromFile = None,
     weights: Weights = None,
     predictions: Predictions = None,
@@ -35,7 +38,7 @@ def command(
     with console.quiet_stdout():
         result = nashgym.replay(
             instance,
-            allocator,
+            listed(allocator, also),
             objective=objective,
             weights=weights,
             predictions=predictions,

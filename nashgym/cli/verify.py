@@ -6,12 +6,14 @@ import nashgym
 from nashgym.cli import console
 from nashgym.cli.console import CHECK_FAILED
 from nashgym.cli.options import (
+    Also,
     AsJson,
     FromFile,
     OtherAllocator,
     Predictions,
     Score,
     Weights,
+    listed,
     reads_instance,
 )
 from nashgym.cli.supervision import runs_user_code
@@ -22,6 +24,7 @@ from nashgym.cli.supervision import runs_user_code
 def command(
     instance: Any,
     allocator: OtherAllocator = None,
+    also: Also = None,
     constraint: FromFile = None,
     objective: FromFile = None,
     weights: Weights = None,
@@ -33,7 +36,7 @@ def command(
     with console.quiet_stdout():
         result = nashgym.verify(
             instance,
-            allocator,
+            listed(allocator, also),
             constraint=constraint,
             objective=objective,
             weights=weights,

@@ -24,6 +24,9 @@ EXACT = "exact"
 MEAN_SHARES = "mean-shares"
 EACH_RUN = "each-run"
 
+# The fields of an `Origin` that differ among the allocators of a list.
+OF_AN_ALLOCATOR = ("allocator", "parameters", "ratio", "starved", "interval", "starved_fraction")
+
 
 @dataclass(frozen=True)
 class Origin:
@@ -40,6 +43,8 @@ class Origin:
         parameters: the allocator's, as they were played, defaults included.
         score: "mean-shares" or "each-run", for a randomised allocator.
         interval, starved_fraction: those of its estimate, as in a `Replay`.
+        allocators: for a find against a list, an `Origin` with each allocator's spec, parameters
+            and ratio. There is then no `allocator`, and `ratio` is the geometric mean.
     """
 
     allocator: str | None = None
@@ -56,6 +61,7 @@ class Origin:
     score: str | None = field(default=None, kw_only=True)
     interval: tuple[float, float] | None = field(default=None, kw_only=True)
     starved_fraction: float | None = field(default=None, kw_only=True)
+    allocators: tuple["Origin", ...] | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         for name, value in without_numpy(vars(self)).items():
@@ -189,7 +195,10 @@ def origin_of(instance: Instance) -> Origin:
 
 def without_ratio(origin: Origin) -> Origin:
     """Return the origin without what was measured, which does not hold in another game."""
-    return replace(origin, ratio=None, starved=None, interval=None, starved_fraction=None)
+    listed = origin.allocators and tuple(map(without_ratio, origin.allocators))
+    return replace(
+        origin, ratio=None, starved=None, interval=None, starved_fraction=None, allocators=listed
+    )
 
 
 def checked_score(score: object) -> str:

@@ -1,6 +1,7 @@
 """A game: what the adversary may play, and what it is paid. A match sets an allocator in it."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -152,6 +153,15 @@ class Match:
         return self.runs.is_randomised
 
     @property
+    def members(self) -> list["Match"]:
+        """The match of each allocator that an instance is scored against."""
+        return [self]
+
+    def with_each(self, change: Callable[["Match"], "Match"]) -> "Match":
+        """Return the match with `change` made to each of its members."""
+        return change(self)
+
+    @property
     def has_gradient(self) -> bool:
         return not self.is_randomised and self.allocator.has_gradient
 
@@ -183,6 +193,49 @@ class Match:
         objective = self.game.objective
         scores = search_scores(objective, self.played(values, rng))
         return np.maximum(scores, 0.0) if isinstance(objective, Fairness) else scores
+
+
+@dataclass(frozen=True)
+class JointMatch(Match):
+    """Several allocators in one game. An instance scores the mean of their log ratios.
+
+    An adversary can watch or probe only one of them: `allocator`, which has `place` in the list.
+    """
+
+    others: tuple[tuple[Rule, Runs], ...] = field(kw_only=True)
+    place: int = field(kw_only=True)
+
+    @classmethod
+    def of(cls, members: Sequence[Match], watched: int = 0) -> Match:
+        """Return the match of all `members`, which share a game. A single one is its own match."""
+        one = members[watched]
+        others = tuple((m.allocator, m.runs) for place, m in enumerate(members) if place != watched)
+        return (
+            cls(one.allocator, one.game, one.runs, others=others, place=watched) if others else one
+        )
+
+    def __str__(self) -> str:
+        specs = "; ".join(member.allocator.spec for member in self.members)
+        return f"all of [{specs}] under {self.game}"
+
+    @property
+    def members(self) -> list[Match]:
+        members = [Match(rule, self.game, runs) for rule, runs in self.others]
+        members.insert(self.place, Match(self.allocator, self.game, self.runs))
+        return members
+
+    def with_each(self, change: Callable[[Match], Match]) -> Match:
+        return JointMatch.of(list(map(change, self.members)), self.place)
+
+    @property
+    def is_randomised(self) -> bool:
+        return any(member.is_randomised for member in self.members)
+
+    def remembering(self) -> Match:
+        return self.with_each(Match.remembering)
+
+    def played(self, values: Floats, rng: np.random.Generator) -> list[Played]:
+        return [played for member in self.members for played in member.played(values, rng)]
 
 
 class GameOptions(NamedTuple):
@@ -225,11 +278,16 @@ class GameOptions(NamedTuple):
 
 
 def make_match(
-    allocator: AllocatorLike, *options: Any, score: str | None = None, **named: Any
+    allocator: AllocatorLike | list[AllocatorLike],
+    *options: Any,
+    score: str | None = None,
+    **named: Any,
 ) -> Match:
-    """Return the allocator's match in the game that the fields of `GameOptions` describe."""
+    """Return the match of an allocator or a list, in the game that `GameOptions` makes of these."""
     game = GameOptions(*options, **named).make()
-    return Match(as_rule(allocator), game, Runs(score=checked_score(score)))
+    runs = Runs(score=checked_score(score))
+    listed = allocator if isinstance(allocator, list) else [allocator]
+    return JointMatch.of([Match(as_rule(each), game, runs) for each in listed])
 
 
 def count_weights(weights: Any) -> int:

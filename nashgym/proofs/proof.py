@@ -271,6 +271,8 @@ def legal_neighbour(constraint: Constraint, instance: Instance) -> ExactInstance
 
 def is_unbounded_exactly(match: Match, values: Floats) -> bool:
     """Return False if the ratio is infinite only by rounding, or by the luck of a few runs."""
+    if len(match.members) > 1:
+        return any(is_unbounded_exactly(member, values) for member in match.members)
     instance = match.game.instance(values)
     rule = match.allocator
     objective = match.game.objective

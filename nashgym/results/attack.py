@@ -8,6 +8,7 @@ from nashgym.core.display import Block, Displayable, counted, finite_or_none
 from nashgym.core.instance import Instance, origin_of
 from nashgym.files import save
 from nashgym.results.floor import floor_text
+from nashgym.results.joint import JointReplay
 from nashgym.results.narration import on_doubts
 from nashgym.results.replay import Replay
 from nashgym.storage.atomic import PathLike
@@ -121,3 +122,23 @@ class Attack(Displayable):
             "doubts": self.doubts,
             "trace": [[spent, finite_or_none(ratio)] for spent, ratio in self.trace],
         }
+
+
+@dataclass(frozen=True, repr=False)
+class JointAttack(Attack):
+    """An `Attack` on a list of allocators. Its `ratio` is the geometric mean of theirs.
+
+    Attributes:
+        replay: a `JointReplay`, with each allocator's play.
+        allocators, by_allocator: their specs and their ratios, in the order of the list.
+    """
+
+    replay: JointReplay  # type: ignore[assignment]
+
+    @property
+    def allocators(self) -> list[str]:
+        return self.replay.allocators
+
+    @property
+    def by_allocator(self) -> list[float]:
+        return self.replay.by_allocator

@@ -5,12 +5,19 @@ import json
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict
 from typing import Any
 
 from nashgym.core.arrays import Json
 from nashgym.core.errors import InputError, brief, require
-from nashgym.core.instance import ANNOUNCED, EACH_RUN, EXACT, MEAN_SHARES, Instance, Origin
+from nashgym.core.instance import (
+    ANNOUNCED,
+    EACH_RUN,
+    EXACT,
+    MEAN_SHARES,
+    OF_AN_ALLOCATOR,
+    Instance,
+    Origin,
+)
 from nashgym.storage.documents import check_format
 from nashgym.storage.nested import check_numbers, check_rows
 
@@ -19,7 +26,14 @@ VERSION = 2
 DATA_KEYS = ("values", "supplies", "weights", "predictions", "agent_names")
 
 # A file without these is written as version 1, which every nashgym reads.
-_SINCE_VERSION_2 = {"prediction_mode", "parameters", "score", "interval", "starved_fraction"}
+_SINCE_VERSION_2 = {
+    "prediction_mode",
+    "parameters",
+    "score",
+    "interval",
+    "starved_fraction",
+    "allocators",
+}
 _FLOAT_LIMIT = 2**1024  # JSON's whole numbers may be larger than any float
 _MOST_UNKNOWN_KEYS = 1000  # each is compared with every known one
 _LONGEST_KEY = 100  # the comparison is quadratic in a key's length
@@ -48,6 +62,15 @@ def _is_interval(value: Any) -> bool:
 
 def _is_fraction(value: Any) -> bool:
     return type(value) in (int, float) and 0 <= value <= 1
+
+
+def _is_allocators(value: Any) -> bool:
+    return (
+        isinstance(value, list | tuple)
+        and len(value) > 1
+        and all(isinstance(each, dict) and each.get("allocator") for each in value)
+        and all(key in OF_AN_ALLOCATOR for each in value for key in each)
+    )
 
 
 def _is_indices(value: object) -> bool:
@@ -79,6 +102,10 @@ _ORIGIN: dict[str, tuple[Callable[[object], bool], str]] = {
     "score": (lambda score: score in (MEAN_SHARES, EACH_RUN), f"{MEAN_SHARES} or {EACH_RUN}"),
     "interval": (_is_interval, "two positive numbers, the lower first"),
     "starved_fraction": (_is_fraction, "a number from 0 to 1"),
+    "allocators": (
+        _is_allocators,
+        f"two or more objects with an allocator, and only the keys {', '.join(OF_AN_ALLOCATOR)}",
+    ),
 }
 _SYNONYMS = {
     "names": "agent_names",
@@ -95,10 +122,7 @@ _TURNING_KEYS = ("agents_in_rows", "transposed", "transpose")
 def to_document(instance: Instance) -> Json:
     document: Json = {"format": FORMAT, "version": VERSION}
     if instance.origin:
-        origin = asdict(instance.origin)
-        document |= {key: value for key, value in origin.items() if value is not None}
-        if instance.origin.starved:
-            document["ratio"] = None
+        document |= _origin_document(instance.origin)
     if not _SINCE_VERSION_2 & document.keys():
         document["version"] = 1
     if instance.agent_names:
@@ -107,6 +131,15 @@ def to_document(instance: Instance) -> Json:
     if instance.predictions is not None:
         document["predictions"] = instance.predictions.tolist()
     return document | {"supplies": instance.supplies.tolist(), "values": instance.values.tolist()}
+
+
+def _origin_document(origin: Origin) -> Json:
+    document = {key: value for key, value in vars(origin).items() if value is not None}
+    if origin.starved:
+        document["ratio"] = None
+    if origin.allocators:
+        document["allocators"] = list(map(_origin_document, origin.allocators))
+    return document
 
 
 def to_text(instance: Instance) -> str:
@@ -182,6 +215,10 @@ def _origin(origin: Json, agents: int) -> Origin | None:
     for key, value in origin.items():
         is_valid, wanted = _ORIGIN[key]
         require(is_valid(value), f"'{key}' must be {wanted}, not {brief(value)}")
+    if "allocators" in origin:
+        require("allocator" not in origin, "it has both 'allocator' and 'allocators'")
+        listed = ({k: v for k, v in each.items() if v is not None} for each in origin["allocators"])
+        origin["allocators"] = tuple(_origin(each, agents) for each in listed)
     if "interval" in origin:
         origin["interval"] = tuple(origin["interval"])
     if "starved" in origin:

@@ -14,7 +14,9 @@ from nashgym.adversaries.search.auto import Auto, Polished
 from nashgym.adversaries.search.doubts import doubts_of, merged_trace
 from nashgym.adversaries.search.enlargements import carried
 from nashgym.adversaries.search.islands import THE_START, Islands, Standing
+from nashgym.adversaries.search.probes import market_of
 from nashgym.adversaries.search.runtime import Budget, Find
+from nashgym.adversaries.search.steps import steps_of
 from nashgym.adversaries.search.warmup import warm_up
 from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.arrays import Floats
@@ -22,33 +24,37 @@ from nashgym.core.display import Alert
 from nashgym.core.errors import Interrupted, NashgymError, require, whole_number
 from nashgym.core.instance import Instance, origin_of
 from nashgym.core.progress import Progress, silent
+from nashgym.envs.hidden import Allocators, as_list
 from nashgym.files import load
-from nashgym.game.game import Game, GameOptions, Match, make_match
+from nashgym.game.game import Game, GameOptions, JointMatch, Match, make_match
 from nashgym.game.outcome import Outcome
+from nashgym.game.runs import SEARCH_RUNS
 from nashgym.objectives.base import OBJECTIVES
 from nashgym.processes.supervisor import deferred_interrupt
 from nashgym.processes.workers import job_count
-from nashgym.results.attack import Attack
+from nashgym.results.attack import Attack, JointAttack
 from nashgym.results.narration import NOT_REPEATABLE
+from nashgym.results.replay import Replay
 from nashgym.storage.floor_library import floor_for
-from nashgym.studies.estimates import for_search, hardest_on_average
-from nashgym.studies.evaluation import labelled, make_replay
+from nashgym.studies.estimates import for_estimate, for_search, hardest_on_average
+from nashgym.studies.evaluation import joined, labelled, make_replay
 from nashgym.studies.stored_game import score_for
 from nashgym.studies.ties import Allowance, settle
 from nashgym.usercode.calls import watched
 from nashgym.usercode.constraints import ConstraintLike
 from nashgym.usercode.objectives import ObjectiveLike
-from nashgym.usercode.rules import AllocatorLike
+from nashgym.usercode.seeds import seeded_globals
 
 DEFAULT_SECONDS = 10.0
 
 _JUST_UNDER = 1 - 1e-9  # a ratio and its logarithm agree to this
+_PARTLY_ESTIMATED = "An allocator of the list is randomised, so no ratio was checked exactly."
 _SAME_LOG_RATIO = 1e-6  # a replay that is further from the search's score has played differently
 
 
 @watched
 def attack(
-    allocator: AllocatorLike,
+    allocator: Allocators,
     constraint: ConstraintLike | None = None,
     agents: int | None = None,
     items: int | None = None,
@@ -70,7 +76,8 @@ def attack(
     """Search for the instance on which `allocator` does worst.
 
     Args:
-        allocator: a spec, a function, a class or an object.
+        allocator: a spec, a function, a class or an object. For a list of them, it searches for the
+            one instance with the highest mean log ratio, and returns a `JointAttack`.
         constraint, agents, items, objective, weights: the game. What is not given comes from
             `start`, then from the adversary, and is otherwise balanced:ratio=1, 4 agents, 8 items,
             nash and equal weights. A constraint or an objective may be a function or a class.
@@ -93,6 +100,7 @@ def attack(
 
     On Ctrl-C it raises `Interrupted`, whose `result` is the best so far.
     """
+    rules = as_list(allocator)
     budget = Budget.of(seconds, evaluations, DEFAULT_SECONDS)
     seed = whole_number("seed", seed, 0)
     jobs = job_count(jobs)
@@ -102,9 +110,7 @@ def attack(
         start is None or player.searches, f"{player.name} does not search, so it cannot use a start"
     )
     if AGENT_LIBRARY.claims(start):
-        match = make_match(
-            allocator, *player.complete(shipped(start).complete(options)), score=score
-        )
+        match = make_match(rules, *player.complete(shipped(start).complete(options)), score=score)
         episode = shipped(start).episode(match.announced())
         islands = Islands(player, match, budget, seed, start=episode)
         return run_attack(islands, jobs, progress)
@@ -112,7 +118,7 @@ def attack(
         start = load(start)
         options = _completed_from(start, options)
         score = score_for(start, score)
-    match = make_match(allocator, *player.complete(options), score=score)
+    match = make_match(rules, *player.complete(options), score=score)
     values = None if start is None else _start_values(start, match, seed)
     return run_attack(Islands(player, match, budget, seed, start=values), jobs, progress)
 
@@ -121,6 +127,8 @@ def run_attack(islands: Islands, jobs: int = 1, progress: Progress = silent) -> 
     """Run the islands, and return their best find after the exact check."""
     with deferred_interrupt() as pressed:
         match = for_search(islands.match, islands.seed)
+        if isinstance(match, JointMatch) and islands.adversary.name == "auto":
+            match = _watching_thresholds(match, islands.seed)
         budget = islands.budget
         allowance = Allowance()
         if islands.adversary.searches:
@@ -171,6 +179,14 @@ def _with_doubts(
     return replace(found, doubts=doubts, trace=trace)
 
 
+def _watching_thresholds(match: JointMatch, seed: int) -> Match:
+    """Return the match in which search probes the first rule that has thresholds, if one has."""
+    members = match.members
+    with seeded_globals(seed):
+        places = (place for place, m in enumerate(members) if market_of(m) or steps_of(m))
+        return JointMatch.of(members, next(places, 0))
+
+
 def conclude(
     match: Match,
     finds: list[Find],
@@ -189,25 +205,24 @@ def conclude(
     """
     game = match.game
     best = max(finds, key=lambda find: find.log_ratio)
-    is_randomised = match.is_randomised or _proves_randomised(match, best, seed)
+    match = _with_late_chance(match, best, seed)
+    is_randomised = match.is_randomised
     if is_randomised:
         find = hardest_on_average(match, finds, seed, with_scripts)
         verified = False
-        note = f"{NOT_REPEATABLE}."
+        note = f"{NOT_REPEATABLE}." if len(match.members) == 1 else _PARTLY_ESTIMATED
     else:
         find, verified, note = settle(match, finds, check_seconds)
-    runs = match.runs.estimating(game.items) if is_randomised else match.runs
     instance = game.instance(find.values)
     instance = present(instance, game) if present else instance
-    replay = make_replay(Outcome(instance, match.allocator, game.objective, seed, runs=runs))
-    replay = labelled(
-        replay, game.constraint.spec, adversary, seed, prediction_mode=game.prediction_mode
-    )
+    replays = [_replay(each, instance, adversary, seed) for each in for_estimate(match).members]
+    kind: type[Attack] = Attack if len(replays) == 1 else JointAttack
+    replay: Any = replays[0] if len(replays) == 1 else joined(replays)
     notes: list[str] = [Alert(note)] if note else []
     notes += dict.fromkeys(note for standing in standings for note in standing.notes)
     scripts = (pair for standing in standings for pair in standing.constructions.items())
     constructions = {name: math.exp(log_ratio) for name, log_ratio in scripts}
-    return Attack(
+    return kind(
         instance=replay.instance,
         replay=replay,
         verified=verified,
@@ -223,17 +238,30 @@ def conclude(
     )
 
 
-def _proves_randomised(match: Match, find: Find, seed: int) -> bool:
-    """Return whether the find shows chance at work, which the probes before search had missed."""
-    rule = match.allocator
+def _replay(match: Match, instance: Instance, adversary: str, seed: int) -> Replay:
     game = match.game
-    if rule.is_deterministic:
-        return False
-    outcome = Outcome(game.instance(find.values), rule, game.objective, seed)
-    is_same = math.isclose(outcome.log_ratio, find.log_ratio, abs_tol=_SAME_LOG_RATIO)
-    # The search scores a starvation that rounding decides as 0.
-    as_searched = is_same or find.log_ratio == 0
-    return not as_searched or outcome.is_randomised
+    replay = make_replay(Outcome(instance, match.allocator, game.objective, seed, runs=match.runs))
+    return labelled(
+        replay, game.constraint.spec, adversary, seed, prediction_mode=game.prediction_mode
+    )
+
+
+def _with_late_chance(match: Match, find: Find, seed: int) -> Match:
+    """Return the match with several runs for a rule whose chance shows only on the find."""
+    game = match.game
+
+    def checked(member: Match) -> Match:
+        if member.is_randomised or member.allocator.is_deterministic:
+            return member
+        outcome = Outcome(game.instance(find.values), member.allocator, game.objective, seed)
+        is_same = math.isclose(outcome.log_ratio, find.log_ratio, abs_tol=_SAME_LOG_RATIO)
+        # The search scores a starvation that rounding decides as 0, and a list by its mean.
+        as_searched = is_same or find.log_ratio == 0 or len(match.members) > 1
+        if as_searched and not outcome.is_randomised:
+            return member
+        return replace(member, runs=member.runs.times(SEARCH_RUNS))
+
+    return match.with_each(checked)
 
 
 def _completed_from(start: Instance, options: GameOptions) -> GameOptions:

@@ -31,6 +31,8 @@ _AMPLE_EVALUATIONS = 1000  # more than there are finalists and scripts
 
 def for_search(match: Match, seed: int) -> Match:
     """Return `match`, with several runs if its allocator is randomised."""
+    if len(match.members) > 1:
+        return match.with_each(lambda member: for_search(member, seed))
     rule = match.allocator
     game = match.game
     if rule.is_deterministic or match.is_randomised:
@@ -49,6 +51,16 @@ def for_search(match: Match, seed: int) -> Match:
     if randomness_of(play, rule, seed + 1) is not Randomness.RANDOMISED:
         return match
     return replace(match, runs=match.runs.times(SEARCH_RUNS))
+
+
+def for_estimate(match: Match, most: int = MANY_RUNS) -> Match:
+    """Return `match`, with up to `most` runs for each randomised allocator."""
+
+    def estimating(member: Match) -> Match:
+        runs = member.runs.estimating(member.game.items, most)
+        return replace(member, runs=runs) if member.is_randomised else member
+
+    return match.with_each(estimating)
 
 
 def fair_replay(
@@ -71,7 +83,7 @@ def fair_replay(
 
 def hardest_on_average(match: Match, finds: list[Find], seed: int, with_scripts: bool) -> Find:
     """Return the best find on fresh runs, since search has fitted the noise of its own few."""
-    careful = replace(match, runs=match.runs.estimating(match.game.items, MANY_RUNS // _FINALISTS))
+    careful = for_estimate(match, MANY_RUNS // _FINALISTS)
     search = Search(
         careful, Budget(evaluations=_AMPLE_EVALUATIONS), np.random.default_rng(seed + 1)
     )

@@ -14,6 +14,7 @@ from nashgym.core.errors import AllocatorError, UserCodeError
 from nashgym.core.instance import (
     EACH_RUN,
     EXACT,
+    OF_AN_ALLOCATOR,
     Instance,
     Origin,
     is_told_totals,
@@ -31,6 +32,7 @@ from nashgym.proofs.exact_play import FULL_EFFORT
 from nashgym.proofs.proof import Proof, Prover
 from nashgym.results import narration
 from nashgym.results.bounds import Bound, bounds_on, refuted_bounds
+from nashgym.results.joint import JointReplay
 from nashgym.results.replay import Replay, WrongPredictions
 from nashgym.results.verification import Verification
 from nashgym.usercode.constraints import announced_by
@@ -192,6 +194,27 @@ def labelled(
     result = replace(replay, instance=instance.replace(origin=origin))
     remember_source(result, _SOURCES[replay])
     return result
+
+
+def joined(replays: list[Replay]) -> JointReplay:
+    """Return labelled replays of one instance as one, whose instance records every allocator."""
+    instance = replays[0].instance
+    together = JointReplay(instance, replays)
+    origins = [origin_of(replay.instance) for replay in replays]
+    listed = [Origin(**{key: getattr(each, key) for key in OF_AN_ALLOCATOR}) for each in origins]
+    ratio = finite_or_none(together.ratio)
+    origin = replace(
+        origins[0],
+        allocator=None,
+        parameters=None,
+        allocators=tuple(listed),
+        ratio=ratio,
+        starved=() if ratio else tuple(together.starved),
+        score=next(filter(None, (each.score for each in origins)), None),
+        interval=together.interval if _can_be_stored(together.interval) else None,
+        starved_fraction=together.starved_fraction,
+    )
+    return replace(together, instance=instance.replace(origin=origin))
 
 
 def _can_be_stored(interval: tuple[float, float] | None) -> bool:

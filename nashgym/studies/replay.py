@@ -9,27 +9,32 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nashgym.allocators.base import ALLOCATORS
+from nashgym.constraints.base import Constraint
 from nashgym.core.errors import AllocatorError, require, whole_number
 from nashgym.core.instance import Instance, checked_score, origin_of, without_ratio
-from nashgym.core.specs import is_same_spec
+from nashgym.envs.hidden import Allocators
 from nashgym.game.outcome import Outcome, additive_envy, batch_of, relative_regret, spending
 from nashgym.game.runs import Runs
 from nashgym.numeric.solvers.batch import solve_batch, with_stand_in
 from nashgym.numeric.solvers.optimum import budgets_of, solve
-from nashgym.objectives.base import Play
+from nashgym.objectives.base import Objective, Play
 from nashgym.objectives.envy import best_bundles
 from nashgym.processes.workers import result_apart
 from nashgym.results.fault import Fault
 from nashgym.results.floor import Floor
+from nashgym.results.joint import JointReplay, JointVerification
 from nashgym.results.replay import Comparison, Curves, Replay, Row
+from nashgym.results.verification import Verification
 from nashgym.storage.floor_library import names_floor
 from nashgym.studies.estimates import fair_replay
 from nashgym.studies.evaluation import make_replay, make_verification
 from nashgym.studies.floor import verify_floor
 from nashgym.studies.stored_game import (
-    allocator_for,
+    allocators_for,
     as_played_under,
+    as_recorded_for,
     constraint_for,
+    is_recorded,
     load_with_weights,
     objective_for,
     score_for,
@@ -44,7 +49,7 @@ from nashgym.usercode.rules import AllocatorLike, Rule, as_rule, named_rule
 @watched
 def replay(
     instance: Any,
-    allocator: AllocatorLike | None = None,
+    allocator: Allocators | None = None,
     *,
     objective: ObjectiveLike | None = None,
     weights: ArrayLike | None = None,
@@ -53,8 +58,10 @@ def replay(
     patience: float | None = None,
     predictions: str | None = None,
     score: str | None = None,
-) -> Replay:
+) -> Any:
     """Play an allocator on an instance, or on anything that `load` reads.
+
+    It returns a `Replay`, or for a list of several allocators a `JointReplay`.
 
     Args:
         instance: an `Instance`, or anything that `load` reads.
@@ -67,14 +74,20 @@ def replay(
         score: of a randomised allocator, "mean-shares" or "each-run". By default the recorded one.
     """
     instance = with_predictions(load_with_weights(instance, weights), predictions)
-    rule = allocator_for(instance, allocator)
+    rules = allocators_for(instance, allocator)
     goal = objective_for(instance, objective)
     drawn = (origin_of(instance).seed or 0) if seed is None else whole_number("seed", seed, 0)
     runs = whole_number("runs", runs, 1)
     scored = score_for(instance, score)
-    if runs == 1 and (seed is None or score is not None):
-        return fair_replay(instance, rule, goal, drawn, scored)
-    return make_replay(Outcome(instance, rule, goal, drawn, runs=Runs(runs, scored)))
+
+    def replay_of(rule: Rule, place: int) -> Replay:
+        own = as_recorded_for(instance, rule, place)
+        if runs == 1 and (seed is None or score is not None):
+            return fair_replay(own, rule, goal, drawn, scored)
+        return make_replay(Outcome(own, rule, goal, drawn, runs=Runs(runs, scored)))
+
+    replays = [replay_of(rule, place) for place, rule in enumerate(rules)]
+    return replays[0] if len(replays) == 1 else JointReplay(instance, replays)
 
 
 @watched
@@ -129,7 +142,7 @@ def compare(
 @watched
 def verify(
     instance: Any,
-    allocator: AllocatorLike | None = None,
+    allocator: Allocators | None = None,
     *,
     constraint: ConstraintLike | None = None,
     objective: ObjectiveLike | None = None,
@@ -140,7 +153,8 @@ def verify(
 ) -> Any:
     """Re-check an instance, or a floor, in exact arithmetic.
 
-    It returns a `Verification`, or for a floor a `FloorVerification`.
+    It returns a `Verification`, for a list of several allocators a `JointVerification`, and for a
+    floor a `FloorVerification`.
 
     A stored ratio is checked when the allocator, the objective and the weights are the stored ones.
 
@@ -157,14 +171,24 @@ def verify(
         checked_score(score)  # a floor holds under both
         return verify_floor(instance, constraint, weights, predictions)
     instance = with_predictions(load_with_weights(instance, weights), predictions, constraint)
-    rule = allocator_for(instance, allocator)
+    rules = allocators_for(instance, allocator)
     goal = objective_for(instance, objective)
     scored = score_for(instance, score)
+    limits = constraint_for(instance, constraint)
+    checks = [
+        _verify_one(as_recorded_for(instance, rule, place), rule, limits, goal, scored)
+        for place, rule in enumerate(rules)
+    ]
+    return checks[0] if len(checks) == 1 else JointVerification(checks, origin_of(instance))
+
+
+def _verify_one(
+    instance: Instance, rule: Rule, limits: Constraint, goal: Objective, score: str
+) -> Verification:
     stored = origin_of(instance)
     claim = stored
-    if not (_is_recorded(rule, instance) and is_spec_of(goal, stored.objective or "nash")):
+    if not (is_recorded(rule, stored) and is_spec_of(goal, stored.objective or "nash")):
         claim = without_ratio(stored)
-    limits = constraint_for(instance, constraint)
     instance = as_played_under(instance, limits)
     check = make_verification(
         instance=instance,
@@ -174,7 +198,7 @@ def verify(
         claim=claim,
     )
     if check.proof.is_randomised:
-        runs = Runs(score=scored).estimating(instance.items)
+        runs = Runs(score=score).estimating(instance.items)
         many = Outcome(instance, rule, goal, stored.seed or 0, check.replay.optimum, runs=runs)
         check = replace(check, estimate=make_replay(many))
     if claim is not stored and (stored.ratio or stored.starved):
@@ -190,21 +214,9 @@ def _is_built_in(allocator: AllocatorLike) -> bool:
 
 
 def _recorded(instance: Instance) -> list[str]:
-    spec = origin_of(instance).allocator
-    return [spec] if spec and ALLOCATORS.is_built_in(spec) else []
-
-
-def _is_recorded(rule: Rule, instance: Instance) -> bool:
-    spec = origin_of(instance).allocator
-    if spec is None:
-        return True
-    if rule.is_built_in and ALLOCATORS.is_built_in(spec):
-        return _settings(rule) == _settings(as_rule(spec))
-    return is_same_spec(spec, rule.spec)
-
-
-def _settings(rule: Rule) -> tuple[str, dict[str, Any]]:
-    return rule.name, vars(rule.new())
+    origin = origin_of(instance)
+    specs = [each.allocator for each in origin.allocators or [origin]]
+    return [spec for spec in specs if spec and ALLOCATORS.is_built_in(spec)]
 
 
 def over_time(replay: Replay, points: int = 50) -> Curves:

@@ -12,11 +12,13 @@ from nashgym.constraints.base import CONSTRAINTS, Constraint
 from nashgym.constraints.predicted import Predicted
 from nashgym.core.arrays import Floats
 from nashgym.core.display import weights_text
-from nashgym.core.errors import require
+from nashgym.core.errors import brief, require
 from nashgym.core.instance import (
     ANNOUNCED,
     EXACT,
+    OF_AN_ALLOCATOR,
     Instance,
+    Origin,
     checked_prediction_mode,
     checked_score,
     checked_weights,
@@ -24,6 +26,8 @@ from nashgym.core.instance import (
     origin_of,
     without_ratio,
 )
+from nashgym.core.specs import is_same_spec
+from nashgym.envs.hidden import Allocators, as_list
 from nashgym.files import load, records
 from nashgym.game.game import Game
 from nashgym.objectives.base import OBJECTIVES, Objective
@@ -67,8 +71,53 @@ def allocator_for(instance: Instance, allocator: AllocatorLike | None) -> Rule:
     if allocator is not None:
         return as_rule(allocator)
     spec = origin_of(instance).allocator
+    listed = "; ".join(str(each.allocator) for each in origin_of(instance).allocators or ())
+    require(
+        not listed,
+        f"the instance names several allocators, [{listed}]; choose one with --allocator",
+    )
     require(spec, "the instance names no allocator; give one, as in --allocator pace")
     return as_rule(ALLOCATORS.stored(str(spec)))
+
+
+def allocators_for(instance: Instance, allocators: Allocators | None) -> list[Rule]:
+    """Return the allocator or the list that is given, or else the one that is recorded."""
+    if allocators is not None:
+        return [as_rule(each) for each in as_list(allocators)]
+    specs = [str(each.allocator) for each in origin_of(instance).allocators or ()]
+    require(
+        all(map(ALLOCATORS.is_built_in, specs)),
+        f"the file names {brief(specs, 200)}, which are not all built in; pass the first as "
+        "--allocator, and each other as --also",
+    )
+    return [as_rule(spec) for spec in specs] or [allocator_for(instance, None)]
+
+
+def as_recorded_for(instance: Instance, rule: Rule, place: int = 0) -> Instance:
+    """Return a find against a list as a find against one of it: `rule`, if that is listed.
+
+    Two lambdas have one name, so the one at `place` is tried first.
+    """
+    origin = origin_of(instance)
+    if not (listed := origin.allocators):
+        return instance
+    own = next((x for x in listed[place:] + listed if is_recorded(rule, x)), listed[0])
+    origin = replace(origin, allocators=None, **{key: getattr(own, key) for key in OF_AN_ALLOCATOR})
+    return instance.replace(origin=origin, notes=instance.notes)
+
+
+def is_recorded(rule: Rule, origin: Origin) -> bool:
+    """Return whether `origin` names this rule, or no rule at all."""
+    spec = origin.allocator
+    if spec is None:
+        return True
+    if rule.is_built_in and ALLOCATORS.is_built_in(spec):
+        return _settings(rule) == _settings(as_rule(spec))
+    return is_same_spec(spec, rule.spec)
+
+
+def _settings(rule: Rule) -> tuple[str, dict[str, Any]]:
+    return rule.name, vars(rule.new())
 
 
 def score_for(instance: Instance, score: str | None) -> str:

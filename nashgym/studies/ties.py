@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Iterator
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +66,8 @@ class Allowance(NamedTuple):
         if seconds is None:
             return cls()
         plays = _CLOSING_PLAYS * one_play
-        check = match.game.agents * match.game.items * _SECONDS_A_VALUE + plays
+        values = match.game.agents * match.game.items * len(match.members)
+        check = values * _SECONDS_A_VALUE + plays
         most = seconds * _MOST_FOR_THE_END
         if check > max(seconds * _MOST_FOR_THE_CHECK, _LEAST_SECONDS / 2):
             return cls(expected=min(plays, most), check=0.0)
@@ -84,10 +86,9 @@ def settle(match: Match, finds: list[Find], seconds: float = math.inf) -> Settle
             if best and best.log_ratio >= find.log_ratio - _SAME_LOG_RATIO:
                 break
             for values in _neighbours(match, find.values, rng, deadline):
-                check = _verification(match, values, deadline)
-                if check.passed and check.disagreement is None:
-                    if best is None or math.log(check.ratio) > best.log_ratio:
-                        best = Find(math.log(check.ratio), values, find.by)
+                if (log_ratio := _proven_log_ratio(match, values, deadline)) is not None:
+                    if best is None or log_ratio > best.log_ratio:
+                        best = Find(log_ratio, values, find.by)
                     if best.log_ratio >= find.log_ratio - _SAME_LOG_RATIO:
                         break
     except UnprovedError:
@@ -97,6 +98,17 @@ def settle(match: Match, finds: list[Find], seconds: float = math.inf) -> Settle
         fell = best.log_ratio < finds[0].log_ratio - _NOTICEABLE
         return Settled(best, True, _ROUNDING_DECIDED if fell else "")
     return Settled(finds[0], False, "Rounding decides its play, so it does not pass verify.")
+
+
+def _proven_log_ratio(match: Match, values: Floats, deadline: float) -> float | None:
+    """Return the mean over the allocators, or None unless each passes the exact check cleanly."""
+    log_ratios = []
+    for member in match.members:
+        check = _verification(member, values, deadline)
+        if not check.passed or check.disagreement is not None:
+            return None
+        log_ratios.append(math.log(check.ratio))
+    return fmean(log_ratios)
 
 
 def _verification(match: Match, values: Floats, deadline: float) -> Verification:
@@ -129,18 +141,23 @@ def _untied(
     match: Match, values: Floats, width: float, rng: np.random.Generator, deadline: float
 ) -> Floats:
     """Return `values` shaken so that no tie is left, and steered to play as it did in floats."""
-    wanted = match.play(np.array(values[None]), rng).shares[0]
+
+    def shares_of(batch: Floats) -> Floats:
+        return np.concatenate([each.mean.shares for each in match.played(batch, rng)], axis=2)
+
+    is_cheap = all(member.allocator.is_cheap for member in match.members)
+    wanted = shares_of(np.array(values[None]))[0]
     count = batch_size(match, _TRIALS)
     best = values
     matched = -1
     now = time.perf_counter()
     give_up = now + _FOR_UNTYING * (deadline - now)
-    for _ in range(_UNTYING_ROUNDS if match.allocator.is_cheap else _SLOW_UNTYING_ROUNDS):
+    for _ in range(_UNTYING_ROUNDS if is_cheap else _SLOW_UNTYING_ROUNDS):
         shaken = _shaken(match, values, width, count, rng)
         chance = _RESHAKEN if matched >= 0 else 1
         trials = np.where(rng.random(shaken.shape) < chance, shaken, best)
         match.game.project(trials)
-        alike = (np.abs(match.play(trials, rng).shares - wanted) < _SAME_SHARE).all(axis=2)
+        alike = (np.abs(shares_of(trials) - wanted) < _SAME_SHARE).all(axis=2)
         leading = alike.cumprod(axis=1).sum(axis=1)
         if leading.max() >= matched:
             best = trials[leading.argmax()]

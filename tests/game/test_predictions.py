@@ -115,7 +115,7 @@ def test_a_written_gradient_follows_the_totals_as_a_finite_difference_does(rule)
     direction = rng.standard_normal(values.shape)
     slopes = rng.uniform(1, 2, 3)
     source = GradientSource(Search(match, Budget(evaluations=1), rng))
-    _, pullback = source.play(SparseValues.of(values), rng)
+    ((_, pullback),) = source.plays(SparseValues.of(values), rng)
     step = 1e-6
     moved = np.array([values * np.exp(sign * step * direction) for sign in (1, -1)])
     above, below = match.play(moved, rng).utilities @ slopes

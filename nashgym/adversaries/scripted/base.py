@@ -65,7 +65,14 @@ class Script(Adversary):
         """Play against the allocator. Items left over are ones that nobody values.
 
         The totals are not known yet, so it is told the announced predictions in every game.
+        Against a list, it plays each allocator, and returns what is hardest for all.
         """
+        if len(match.members) > 1:
+            built = np.array([self.build(member, rng) for member in match.members])
+            legal = built[[match.game.admits(values) for values in built]]
+            return np.asarray(
+                legal[match.log_ratios(legal, rng).argmax()] if len(legal) else built[0]
+            )
         game = match.game
         self.complete(game.options)
         referee = match.announced().referee(1, rng)
@@ -92,7 +99,9 @@ class Script(Adversary):
         )
         if unused := int((~values.any(axis=1)).sum()):
             search.notes.append(f"{self.name} leaves {unused:,} of the items without value.")
-        if game.tells_totals and search.match.allocator.may_use_predictions:
+        if game.tells_totals and any(
+            member.allocator.may_use_predictions for member in search.match.members
+        ):
             search.notes.append(
                 f"{self.name} was built against the announced predictions, since it plays item by "
                 "item, and then scored with exact ones."

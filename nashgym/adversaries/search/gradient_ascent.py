@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nashgym.adversaries.search.runtime import LARGEST, SMALLEST, Budget, Search
+from nashgym.adversaries.search.runtime import LARGEST, SMALLEST, Budget, Search, make_legal
 from nashgym.constraints.base import OptimumLimits, Ranges, fixes_totals
 from nashgym.core.arrays import Floats, Ints
 from nashgym.core.parts import offers
@@ -69,14 +69,40 @@ _WARM_UP_END = 0.5  # leaves an evaluation to score the climb
 
 
 class GradientSource:
-    """A search's gradient comes from the rule's own method, or else from a checked tape."""
+    """A search climbs the mean of its rules' gradients, if at least one rule has any."""
 
     def __init__(self, search: Search) -> None:
-        match = search.match
+        self._rules = [_RuleGradient(search, member) for member in search.match.members]
+
+    @functools.cached_property
+    def is_available(self) -> bool:
+        return sum(rule.is_available for rule in self._rules) > 0  # each may have a note to add
+
+    def plays(
+        self, stream: SparseValues, rng: np.random.Generator
+    ) -> list[tuple[Floats, Pullback]]:
+        """Return each rule's utilities and their pullback, or nothing if one cannot be followed."""
+        plays = []
+        for rule in self._rules:
+            is_followed = len(self._rules) == 1 or rule.is_available
+            play = (
+                rule.play(stream, rng) if is_followed else rule.play_with_fixed_shares(stream, rng)
+            )
+            if play is None:
+                return []
+            plays.append(play)
+        return plays
+
+
+class _RuleGradient:
+    """A rule's gradient comes from its own method, or else from a checked tape."""
+
+    def __init__(self, search: Search, match: Match) -> None:
         seconds = search.budget.seconds
         self._match = match
         self._notes = search.notes
         self._logbook = search.logbook
+        self._subject = "The rule" if match is search.match else match.allocator.spec
         self._steps = 0
         self._is_written = _has_written_gradient(match)
         self._follows_totals = _follows_totals(match)
@@ -101,7 +127,7 @@ class GradientSource:
             self._taped.check(probes[0], rng)
         except NoGradientError as reason:
             self._note("went on without a gradient, and may understate the ratio", reason)
-            self._logbook.obstacles.append("The rule gave no gradient to climb.")
+            self._logbook.obstacles.append(f"{self._subject} gave no gradient to climb.")
             return False
         return True
 
@@ -119,6 +145,16 @@ class GradientSource:
         except NoGradientError as reason:
             self._note("had no gradient on some instances", reason)
             return None
+
+    def play_with_fixed_shares(
+        self, stream: SparseValues, rng: np.random.Generator
+    ) -> tuple[Floats, Pullback] | None:
+        """Return the same as if no share moved, which is exact between a rule's thresholds."""
+        values = stream.dense()[None]
+        if not make_legal(self._match.game, values, np.ones_like(values[:, 0]))[0]:
+            return None
+        gains = stream.values * self._match.play(values, rng).shares[0, stream.items, stream.agents]
+        return stream.sum_by_agent(gains), lambda slopes: gains * slopes[stream.agents]
 
     def _written(self, stream: SparseValues, rng: np.random.Generator) -> tuple[Floats, Pullback]:
         rule = self._match.allocator
@@ -191,9 +227,13 @@ def _may_need_a_tape(match: Match) -> bool:
 
 def warm_up_ascent(match: Match) -> None:
     """Load the kernels of a climb, if the match may have one, and of a tape if it may need one."""
-    is_written = _has_written_gradient(match)
-    if is_written or _may_need_a_tape(match):
-        alike = make_match("myopic-greedy" if is_written else "p-greedy")
+    for spec, is_needed in (
+        ("myopic-greedy", _has_written_gradient),
+        ("p-greedy", _may_need_a_tape),
+    ):
+        if not any(map(is_needed, match.members)):
+            continue
+        alike = make_match(spec)
         search = Search(alike, _WARM_UP_BUDGET, np.random.default_rng(0))
         values = np.ones(search.game.shape)
         climb = Climb(GradientSource(search), values, step=_WARM_UP_STEP, sweep=_WARM_UP_STEP)
@@ -248,19 +288,21 @@ class Climb:
                 shares=hindsight,
                 rounds=responses,
             )
-            if (play := self.gradient.play(stream, search.rng)) is None:
+            if not (plays := self.gradient.plays(stream, search.rng)):
                 break
-            utilities, pullback = play
-            logs = np.log(np.maximum([optimal, utilities], _LEAST_FOR_A_LOG))
+            utilities, pullbacks = zip(*plays, strict=True)
+            logs = np.log(np.maximum([optimal, *utilities], _LEAST_FOR_A_LOG))
             welfare = log_means(logs, budgets, power)
-            estimate = welfare[0] - welfare[1]
-            # The derivatives of the two log welfares in each utility.
-            in_optimal, in_own = budgets * np.exp(power * (logs - welfare[:, None]) - logs)
+            estimate = welfare[0] - sum(welfare[1:]) / len(plays)
+            # The derivatives of the log welfares in each utility.
+            in_optimal, *in_own = budgets * np.exp(power * (logs - welfare[:, None]) - logs)
             if estimate > highest:
                 best = stream
                 highest = estimate
             slope = hindsight * stream.values * in_optimal[stream.agents]
-            slope = region.along(stream, slope - pullback(in_own))
+            for pullback, in_utilities in zip(pullbacks, in_own, strict=True):
+                slope -= pullback(in_utilities / len(plays))
+            slope = region.along(stream, slope)
             if not np.isfinite(slope).all():
                 break
             move = by_value.direction(slope)

@@ -249,8 +249,12 @@ class Islands(BaseIslands[Find]):
 
     def interim_text(self, find: Find) -> str:
         game = self.match.game
-        origin = Origin(
-            allocator=self.match.allocator.spec,
+        rules = [member.allocator for member in self.match.members]
+        listed = tuple(
+            Origin(rule.spec, parameters=rule.played_parameters or None) for rule in rules
+        )
+        origin = replace(
+            listed[0] if len(listed) == 1 else Origin(allocators=listed),
             constraint=game.constraint.spec,
             objective=game.objective.spec,
             adversary=self.adversary.spec,
@@ -258,7 +262,6 @@ class Islands(BaseIslands[Find]):
             nashgym_version=__version__,
             prediction_mode=game.stored_mode,
             score=self.match.runs.stored_score,
-            parameters=self.match.allocator.played_parameters or None,
         )
         return to_text(game.instance(find.values).replace(origin=origin))
 
