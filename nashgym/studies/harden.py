@@ -57,6 +57,11 @@ _EVALUATIONS_AN_ADAPTATION = 1500  # with fewer, a small step often escapes the 
 _LEAST_STEPS = 3  # one of each kind, whatever the budget
 _MOST_STEPS = 200  # a range of whole numbers soon has nothing new to try
 
+# Where attacks keep finding what adapting missed, the newest candidate leads only because it is the
+# least tried. The last rounds then take no steps, and attack the best contender instead.
+_FREE_ROUNDS = 0.6  # the part of the rounds that always take steps
+_SURPRISE = 5e-3  # in log ratio; a smaller rise is only polish
+
 # A slow rule gets fewer rounds and a smaller pool, so that playing the pool leaves time to search.
 _LEAST_EVALUATIONS_A_ROUND = 250
 _POOL_SIZES = (8, 32)
@@ -237,6 +242,7 @@ class _Tuner:
     def play_rounds(self) -> None:
         self._challenge(self.start, _OPENING, self.seed, is_warm=False)
         steps = Steps(self.ranges, self._pool_scores, np.random.default_rng(self.seed))
+        is_settled = True
         for number in range(1, self.rounds + 1):
             # A round that overran has shortened the later ones.
             part = (_ROUNDS_END - self.spent) / (self.rounds + 1 - number)
@@ -244,15 +250,19 @@ class _Tuner:
                 if self.attacks and self.budget.seconds:
                     break
                 part = _ROUNDS_END / self.rounds
-            leader = self._step_on(steps, part * _FOR_STEPS)
+            if is_settled or number <= _FREE_ROUNDS * self.rounds:
+                leader = self._step_on(steps, part * _FOR_STEPS)
+                part *= 1 - _FOR_STEPS
+            else:
+                leader = self.best()
+            expected = leader.rank
             with contextlib.suppress(_BrokenError):
-                attack = self._challenge(
-                    leader, part * (1 - _FOR_STEPS), self.seed + number, is_warm=number % 2 == 0
-                )
+                attack = self._challenge(leader, part, self.seed + number, is_warm=number % 2 == 0)
                 self.attacks.append(attack)
                 if leader is not self.start:
                     self.contenders[leader.spec] = leader
                 save_interim(self.progress, number, self._interim_text)
+            is_settled = leader.rank.ratio <= expected.ratio + _SURPRISE
 
     def _step_on(self, steps: Steps, part: float) -> _Candidate:
         """Return the best candidate that steps from the leader reach in `part` of the budget."""
