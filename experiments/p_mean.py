@@ -1,4 +1,4 @@
-"""Rediscover two published p-mean worst cases, and attack each allocator across p."""
+"""Attack each allocator across p."""
 
 import numpy as np
 
@@ -6,8 +6,6 @@ import nashgym
 from experiments.common import Experiment
 from nashgym.report.style import mark_unbounded, new_figure, ratio_scale, series, tidy
 
-# By the power: the part of the utilitarian optimum that is kept (Gkatzelis, Psomas and Tan).
-PUBLISHED = {1: 0.82843, 2: 0.89411}
 UNBOUNDED = 1e6  # beyond this ratio, only the range of floats held the search back
 RULES = (
     "outlook",
@@ -21,12 +19,6 @@ RULES = (
 )
 
 
-def rediscover(power: int, evaluations: int) -> list[object]:
-    rule = f"power-proportional:power={power}"
-    found = nashgym.attack(rule, agents=2, items=4, objective="p-mean:p=1", evaluations=evaluations)
-    return [rule, f"{PUBLISHED[power]:.5f}", f"{1 / found.ratio:.5f}", f"{found.ratio:.5f}"]
-
-
 def worst(rule: str, p: float, evaluations: int) -> float:
     spec = f"p-greedy:p={p}" if rule == "p-greedy" else rule
     return nashgym.attack(spec, objective=f"p-mean:p={p}", evaluations=evaluations).ratio
@@ -36,8 +28,6 @@ def main() -> None:
     experiment = Experiment(__doc__)
     evaluations = experiment.size(100_000, 50)
     powers = experiment.size((-8, -4, -2, -1, -0.5, 0, 0.5, 1), (0, 1))
-    rows = experiment.map(rediscover, [(power, evaluations) for power in PUBLISHED])
-    experiment.table("p-mean-constants", ["allocator", "published part", "found", "ratio"], rows)
     found = experiment.map(worst, [(rule, p, evaluations) for rule in RULES for p in powers])
     figure = new_figure(7.5, 4.8)
     axes = figure.subplots()

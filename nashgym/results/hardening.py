@@ -85,11 +85,13 @@ class Hardening(Displayable):
             sides["best other"] = self.runner_up
         title = "Longer attacks with a new seed, and the pool adapted to each side"
         blocks: list[Block] = [self._table("", sides, title)]
-        if any(attack.replay.estimate for attack in sides.values()):
+        is_estimate = any(attack.replay.estimate for attack in sides.values())
+        if is_estimate:
             blocks.append("It is randomised, so each ratio is an estimate from its mean shares.")
         blocks.append("These are the worst ratios found, not upper bounds.")
         if self.required and self.passed:
-            blocks.append(f"No breach of {self.required} by {self.allocator} was found.")
+            caveat = ", but one within an estimate's noise would not count" if is_estimate else ""
+            blocks.append(f"No breach of {self.required} by {self.allocator} was found{caveat}.")
         return blocks
 
     def _table(self, label: str, attacks: dict[str, Attack], title: str = "") -> Table:

@@ -26,6 +26,8 @@ ROUNDING = 1e-9
 
 # A randomised rule's breach must stand out from the spread among batches of runs.
 _BATCHES = 8
+_RUNS_FOR_A_VERDICT = 16 * MANY_RUNS  # so that a breach of a few percent shows
+_FRESH_SEED = 2_000_003  # any that no search uses
 _STANDARD_ERRORS = 5  # many, since a run of `harden` makes hundreds of these tests
 
 
@@ -49,7 +51,8 @@ def search_for_breach(
     if attack.replay.log_ratio <= ROUNDING:
         return BreachSearch(found=False, attack=attack)
     if not attack.repeatable:
-        return BreachSearch(found=is_beyond_noise(match, attack.instance.values), attack=attack)
+        found = is_beyond_noise(match, attack.instance.values, _RUNS_FOR_A_VERDICT)
+        return BreachSearch(found=found, attack=attack)
     return _checked_exactly(match, attack)
 
 
@@ -58,16 +61,16 @@ def under(match: Match, objective: Objective) -> Match:
     return replace(match, game=replace(match.game, objective=objective))
 
 
-def is_beyond_noise(match: Match, values: Floats) -> bool:
+def is_beyond_noise(match: Match, values: Floats, most_runs: int = MANY_RUNS) -> bool:
     """Return whether fresh runs of a randomised rule show a ratio above 1 on this instance."""
-    rng = np.random.default_rng(MANY_RUNS)  # any seed that does not depend on the search
-    runs = Runs.for_estimate(match.game.items).count
+    rng = np.random.default_rng(_FRESH_SEED)
+    runs = Runs.for_estimate(match.game.items, most_runs).count
 
     def log_ratios(batches: int) -> Floats:
         batched = replace(match, runs=replace(match.runs, count=runs // batches))
         return batched.log_ratios(np.array([values] * batches), rng)
 
-    with seeded_globals(MANY_RUNS):
+    with seeded_globals(_FRESH_SEED):
         estimate = log_ratios(1)[0]
         if math.isinf(estimate) or estimate <= ROUNDING:
             return bool(estimate > ROUNDING)
