@@ -11,7 +11,7 @@ from experiments.common import Experiment
 FRESH_SEED = 77  # any seed that the tuning did not use
 FOR_THE_FRESH_ATTACK = 0.25  # of the tuning's budget, which is more than either closing side gets
 MOST_SHOWN = 3  # parameters in a cell
-GUARDED_STARTS = ((3.5, 1, 10), (3.5, 2, 4), (8, 0.5, 20), (1, 0, 1000))  # with each one's range
+GUARDED_STARTS = ((3.5, 1, 10), (3.5, 2, 4), (8, 0.5, 20))  # with each one's range
 TWO_AGENTS: dict[str, Any] = {"agents": 2, "items": 4, "objective": "p-mean:p=1"}
 HERE = "experiments.hardening:"
 RESERVE = 0.02  # of each item, which `Leaning` shares equally so that nobody starves
@@ -118,16 +118,16 @@ def main() -> None:
     experiment = Experiment(__doc__)
     ratios = ["ratio at the start", "ratio as tuned", "a separate attack"]
     starts = experiment.size(GUARDED_STARTS, GUARDED_STARTS[:1])
-    evaluations = experiment.size(300_000, 100)
+    evaluations = experiment.size(150_000, 100)
     rows = experiment.map(guarded, [(*each, seed, evaluations) for seed, each in enumerate(starts)])
     experiment.table("hardening-guarded", ["start", "range", "tuned p", *ratios], rows)
 
     set_aside = {"reserve": (0, 0.9), "prior": (0.05, 2)}
     leaning = dict.fromkeys(inspect.signature(Leaning).parameters, (-2.0, 2.0))
     cases = [
-        ("set-aside-greedy", set_aside, {"agents": 4, "items": 8}, 1_000_000),
-        ("set-aside-greedy", set_aside, {"agents": 8, "items": 16}, 500_000),
-        (f"{HERE}Leaning", leaning, {"agents": 3, "items": 5}, 150_000),
+        ("set-aside-greedy", set_aside, {"agents": 4, "items": 8}, 400_000),
+        ("set-aside-greedy", set_aside, {"agents": 8, "items": 16}, 150_000),
+        (f"{HERE}Leaning", leaning, {"agents": 3, "items": 5}, 50_000),
     ]
     rows = experiment.map(other, experiment.size(cases, [(*cases[0][:-1], 100)]))
     experiment.table("hardening", ["allocator", "N × T", "evaluations", "tuned", *ratios], rows)
