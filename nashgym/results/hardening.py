@@ -26,7 +26,7 @@ class Hardening(Displayable):
         runner_up: the closing attack on the best other parameters, if they did no better.
         required: the spec of the objective that must not exceed 1, if any.
         breaches: its breaches: that by the starting parameters first, and then the slightest.
-        passed: False if the recommended parameters breach it, since all that were tried do.
+        passed: False if the recommended parameters breach it, as all that were attacked do.
     """
 
     parameters: Parameters
@@ -67,7 +67,7 @@ class Hardening(Displayable):
         if not self.after:
             return f"Best so far: {self.allocator}"
         if not self.passed:
-            return Alert(f"No parameters pass: all that were tried breach {self.required}.")
+            return Alert(f"No parameters pass: all that were attacked breach {self.required}.")
         if self.improved:
             return f"Tuned: {self.allocator}"
         subject = f" without a breach of {self.required}" if self.required else ""

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from nashgym.adversaries.base import ADVERSARIES
 from nashgym.adversaries.search.islands import Islands
 from nashgym.adversaries.search.pool import THE_POOL, Pool
-from nashgym.adversaries.search.runtime import Budget, Find
+from nashgym.adversaries.search.runtime import Budget, Find, Search
 from nashgym.adversaries.search.warmup import warm_up
 from nashgym.core.arrays import Floats
 from nashgym.core.display import Alert, counted, ratio_text
@@ -37,6 +37,7 @@ from nashgym.usercode.calls import watched
 from nashgym.usercode.constraints import ConstraintLike
 from nashgym.usercode.objectives import ObjectiveLike, as_objective
 from nashgym.usercode.rules import AllocatorLike
+from nashgym.usercode.seeds import seeded_globals
 
 DEFAULT_SECONDS = 120.0
 
@@ -67,6 +68,8 @@ _LEAST_EVALUATIONS_A_ROUND = 250
 _POOL_SIZES = (8, 32)
 _PLAYS_OF_THE_POOL = 30  # that a round should be able to afford
 _FEW_EVALUATIONS = 500  # a search by the clock would overrun so few with one batch
+_TIMINGS = 8  # the quickest counts, since a busy machine makes any one far too long
+_FOR_TIMINGS = 0.01  # of the budget
 
 # In log ratio.
 _LEAST_STEP_GAIN = 1e-6  # a smaller one is within the last digits that adapting reaches
@@ -208,7 +211,7 @@ class _Tuner:
         if all(parameters[key] in span for key, span in ranges.items()):
             self.contenders[self.start.spec] = self.start
 
-        one_play = warm_up(self.start.match)
+        one_play = _seconds_of_a_play(self.start.match, budget)
         self.check_seconds = Allowance.of(match, budget.seconds, one_play).check
         self.affordable = budget.evaluations or (budget.seconds or 0) / one_play
         self.rounds = rounds if budget.evaluations else self._affordable_rounds(rounds)
@@ -271,6 +274,7 @@ class _Tuner:
         adaptation = part / float(count)
         leader = self._leader(adaptation)
         best = leader or self.start
+        is_breaching = best.breach is not None
         tried = [best.parameters, *(each.parameters for each in self.contenders.values())]
         for number in range(_MOST_STEPS):
             if number >= _LEAST_STEPS and self.spent >= end:
@@ -287,6 +291,9 @@ class _Tuner:
                     if has_gained:
                         best = leader = candidate
             steps.report(has_gained)
+            # The first to pass becomes a contender, in case those nearer the edge all breach.
+            if is_breaching and not best.breach:
+                break
         return best
 
     def _leader(self, part: float) -> _Candidate | None:
@@ -531,3 +538,17 @@ class _Tuner:
 
     def _report(self, status: str) -> None:
         self.progress(min(self.spent, 1.0), status)
+
+
+def _seconds_of_a_play(match: Match, budget: Budget) -> float:
+    """Load the kernels, and return the time that one evaluation takes."""
+    timings = [warm_up(match)]
+    search = Search(match, Budget(evaluations=_TIMINGS), np.random.default_rng(0))
+    with seeded_globals(0):
+        while len(timings) < _TIMINGS and sum(timings) < _FOR_TIMINGS * (budget.seconds or 0):
+            values = search.rng.random((1, *match.game.shape))
+            search.finds.clear()  # a starved agent would end the search
+            began = time.perf_counter()
+            search.evaluate(values)
+            timings.append(time.perf_counter() - began)
+    return min(timings)
