@@ -31,9 +31,11 @@ nav:
       - growth.md
       - floors.md
       - p-mean.md
+      - fairness.md
       - environment.md
       - training.md
       - stress.md
+      - hardening.md
       - sweeps.md
       - reports.md
       - long-runs.md
@@ -43,10 +45,13 @@ nav:
   - Evidence:
       - evidence/index.md
       - evidence/search.md
+      - evidence/environment.md
       - evidence/training.md
       - evidence/floors.md
       - evidence/outlook.md
+      - evidence/stress.md
       - evidence/hardening.md
+      - evidence/fair-share.md
       - evidence/papers.md
       - evidence/guarantees.md
       - evidence/p-mean.md

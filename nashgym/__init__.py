@@ -35,6 +35,7 @@ _HOMES = {
     "objectives.base": ("Objective",),
     "results.attack": ("Attack", "JointAttack"),
     "results.bounds": ("Bound",),
+    "results.breach": ("BreachSearch",),
     "results.evaluation": ("Evaluation",),
     "results.fault": ("Fault",),
     "results.floor": ("Floor",),

@@ -31,6 +31,7 @@ from nashgym.objectives.base import Objective as Objective
 from nashgym.results.attack import Attack as Attack
 from nashgym.results.attack import JointAttack as JointAttack
 from nashgym.results.bounds import Bound as Bound
+from nashgym.results.breach import BreachSearch as BreachSearch
 from nashgym.results.evaluation import Evaluation as Evaluation
 from nashgym.results.fault import Fault as Fault
 from nashgym.results.floor import Floor as Floor
