@@ -1,6 +1,7 @@
 """`evaluate` scores an adversary over episodes."""
 
 import contextlib
+import copy
 import math
 import os
 from collections.abc import Iterator
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from nashgym.adversaries.base import ADVERSARIES, Adversary
-from nashgym.adversaries.learned.player import PolicyPlayer
+from nashgym.adversaries.learned.player import ModelAdversary, PolicyPlayer
 from nashgym.adversaries.lookup import AdversaryLike, FloorPlayer, as_adversary
 from nashgym.adversaries.scripted.base import Script
 from nashgym.adversaries.search.islands import Islands
@@ -99,6 +100,8 @@ def evaluate(
         player: Adversary = RandomPlay((benchmark.kwargs if benchmark else V1_DEFAULTS)["coding"])
     else:
         player = _as_player(adversary)
+        if benchmark:
+            player = _in_env_of(benchmark, player)
     budget = None
     if player.searches and not isinstance(player, PolicyPlayer):
         budget = Budget(seconds, evaluations if has_budget else _SEARCH_EVALUATIONS)
@@ -149,6 +152,15 @@ def _as_player(adversary: Any) -> Adversary:
     if isinstance(adversary, str | os.PathLike) and _names_instance(os.fspath(adversary)):
         return FixedInstance(load(adversary), os.fspath(adversary))
     return as_adversary(adversary)
+
+
+def _in_env_of(benchmark: EnvId, player: Adversary) -> Adversary:
+    """Show the benchmark's own env to a function or a model that names no other."""
+    if not isinstance(player, ModelAdversary) or player._options:
+        return player
+    placed = copy.copy(player)
+    placed._options = {name: benchmark.kwargs[name] for name in ("coding", "observations")}
+    return placed
 
 
 def _names_instance(name: str) -> bool:
