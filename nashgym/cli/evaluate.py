@@ -14,6 +14,7 @@ from nashgym.cli.options import (
     Jobs,
     Objective,
     Predictions,
+    Score,
     Seed,
     Weights,
 )
@@ -42,6 +43,7 @@ def command(
     objective: Objective = None,
     weights: Weights = None,
     predictions: Predictions = None,
+    score: Score = None,
     adversary: Annotated[
         str,
         Option(
@@ -79,6 +81,7 @@ def command(
         evaluations=evaluations,
         seed=seed,
         jobs=jobs,
+        score=score,
     )
     console.show(result, as_json)
     return status

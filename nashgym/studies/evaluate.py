@@ -22,13 +22,13 @@ from nashgym.adversaries.simple_players import FixedInstance, RandomPlay
 from nashgym.core.arrays import Floats
 from nashgym.core.display import Alert, counted
 from nashgym.core.errors import Interrupted, brief, require, suggest, whole_number
-from nashgym.core.instance import Instance
+from nashgym.core.instance import Instance, checked_score
 from nashgym.core.progress import Progress, silent
 from nashgym.envs.hidden import Allocators, DrawnMatch, as_list, opponent_text
 from nashgym.envs.ids import BENCHMARKS, V1_DEFAULTS, EnvId
 from nashgym.files import RECORD_LIBRARY, load
 from nashgym.game.game import GameOptions, Match
-from nashgym.game.runs import Runs
+from nashgym.game.runs import ONE_RUN, Runs
 from nashgym.processes.workers import job_count
 from nashgym.results.evaluation import Evaluation
 from nashgym.storage.floor_library import names_floor
@@ -70,6 +70,7 @@ def evaluate(
     jobs: int | None = 1,
     patience: float | None = None,
     progress: Progress = silent,
+    score: str | None = None,
 ) -> Evaluation:
     """Score an adversary by the geometric mean of its ratio over episodes, with an interval.
 
@@ -86,6 +87,8 @@ def evaluate(
         jobs: processes for a search to use; None for every core.
         patience: the seconds after which one call into your own code is a hang; 20 by default.
         progress: called with the part done and a status.
+        score: of a randomised allocator, an episode scores its "mean-shares" over fresh runs, by
+            default, or with "each-run" a single fresh run.
 
     On Ctrl-C it raises `Interrupted`, whose `result` is that of the finished episodes.
     """
@@ -110,7 +113,8 @@ def evaluate(
         episodes = _SEARCH_EPISODES if budget else _EPISODES
     episodes = whole_number("episodes", episodes, 1)
     game = player.complete(options).make()
-    matches = [for_search(Match(as_rule(one), game), seed) for one in as_list(allocator)]
+    runs = Runs(score=checked_score(score))
+    matches = [for_search(Match(as_rule(one), game, runs), seed) for one in as_list(allocator)]
     series = _Series(player, matches, budget, seed, job_count(jobs))
     threshold = benchmark.reward_threshold if benchmark else None
     try:
@@ -218,6 +222,9 @@ class _Series:
                 if not match.is_randomised:
                     return _Episode(find.log_ratio, find.values, drawn)
                 values = find.values
+            if match.runs.scores_each:
+                one_run = replace(match, runs=ONE_RUN).log_ratios(np.array(values[None]), rng)
+                return _Episode(float(one_run[0]), values, drawn)
             return _Episode(_score(match, values, rng), values, drawn)
 
     def _played(self, match: Match, rng: np.random.Generator) -> Find:
@@ -254,7 +261,7 @@ class _Series:
 def _score(match: Match, values: Floats, rng: np.random.Generator) -> float:
     """Return the log ratio, on runs of a randomised rule that the adversary has not seen."""
     if match.is_randomised:
-        match = replace(match, runs=Runs.for_estimate(match.game.items, _SCORING_RUNS))
+        match = replace(match, runs=match.runs.estimating(match.game.items, _SCORING_RUNS))
     return Search(match, Budget(evaluations=1), rng).score(values)
 
 
@@ -339,7 +346,8 @@ def _notes(series: _Series) -> Iterator[str]:
         yield "Every episode had the same ratio."
     for match in matches:
         if match.is_randomised:
+            scored = "one fresh run" if match.runs.scores_each else "its mean shares"
             yield (
-                f"{match.allocator.spec} is randomised, so an episode scores its mean shares over "
-                "fresh runs, as attack does. The env pays for a single run."
+                f"{match.allocator.spec} is randomised. The adversary sees its mean replies, and "
+                f"an episode scores {scored}."
             )

@@ -100,11 +100,18 @@ def test_a_floor_draws_its_instances_by_their_chances():
     assert low - 1e-4 <= float(note.split()[-1].rstrip(".")) <= high + 1e-4
 
 
-def test_a_randomised_rule_is_scored_on_its_mean_shares():
-    class Coin(nashgym.Allocator):
-        def allocate(self, values, utilities):
-            return np.eye(2)[self.setting.rng.integers(2)]
+class Coin(nashgym.Allocator):
+    def allocate(self, values, utilities):
+        return np.eye(2)[self.setting.rng.integers(2)]
 
+
+def test_with_each_run_an_episode_is_one_run():
+    result = nashgym.evaluate(Coin, adversary=PRIVATE, episodes=12, score="each-run")
+    # Either both private items go to their agents, or an agent starves.
+    assert set(np.round(result.log_ratios, 9)) == {0, math.inf}
+
+
+def test_a_randomised_rule_is_scored_on_its_mean_shares():
     result = nashgym.evaluate(Coin, adversary=PRIVATE, episodes=5)
     assert result.ratio == pytest.approx(2, rel=0.1)
 
