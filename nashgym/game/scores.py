@@ -12,6 +12,9 @@ from nashgym.objectives.fairness import Fairness
 
 _CONFIDENCE = 0.95
 _RESAMPLES = 400  # the width of an interval is then good to about 5%
+# A resample is as noisy as a mean of this part of the runs. With less noise it would miss the ties
+# in a ratio that is a maximum, such as envy, and give too narrow an interval.
+_PART_RESAMPLED = 1 / 36
 _VALUES_AT_ONCE = 2_000_000  # 16 MB, for each array that an objective makes
 
 
@@ -129,8 +132,10 @@ def margin_of_mean_shares(objective: Objective, played: Played, log_ratio: float
     """
     count = played.runs.count
     rng = np.random.default_rng(0)
-    mixtures = rng.multinomial(count, np.full(count, 1 / count), _RESAMPLES) / count
+    mixtures = rng.dirichlet(np.full(count, _PART_RESAMPLED), _RESAMPLES)
     errors = np.abs(mixed_log_ratios(objective, played, log_ratio, mixtures) - log_ratio)
+    errors *= math.sqrt(_PART_RESAMPLED + 1 / count)  # to the spread of a mean of all the runs
+    errors /= 1 - math.sqrt(_PART_RESAMPLED)  # at a tie, the estimate has already risen this much
     # Resampling few runs understates their spread, by the factor that Student's interval adds.
     widening = _student_quantile(count - 1) / _student_quantile(math.inf)
     widening *= math.sqrt(count / (count - 1))

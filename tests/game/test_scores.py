@@ -103,6 +103,17 @@ def test_most_intervals_hold_the_true_ratio(score, objective, truth):
     assert np.median([high / low for low, high in intervals]) < 1.25
 
 
+def test_noise_among_many_tied_claims_is_no_sure_breach():
+    """Each of eight agents expects exactly its fair share. Under 24 of 30 is one in 2,000."""
+
+    class Sprinkle(Scatter):
+        def allocate(self, values, utilities):
+            return self.setting.rng.dirichlet(np.ones(8), len(values))
+
+    game = nashgym.Instance(np.ones((1, 8))), as_rule(Sprinkle), as_objective("envy")
+    assert sum(Outcome(*game, seed, runs=Runs(256)).interval[0] == 1 for seed in range(30)) >= 24
+
+
 def test_a_find_is_replayed_and_explained_under_its_own_score(here):
     found = nashgym.attack(Coin, agents=2, items=2, score="each-run", evaluations=60)
     found.save("found.json")
