@@ -19,6 +19,7 @@ from nashgym.cli.options import (
     Jobs,
     Objective,
     Predictions,
+    Score,
     Seed,
     Weights,
 )
@@ -41,6 +42,7 @@ def command(
     objective: Objective = None,
     weights: Weights = None,
     predictions: Predictions = None,
+    score: Score = None,
     required: Annotated[
         str | None,
         Option(
@@ -79,6 +81,7 @@ def command(
         objective=objective,
         weights=weights,
         predictions=predictions,
+        score=score,
         require=required,
         rounds=rounds,
         seconds=seconds,

@@ -47,6 +47,8 @@ class BreachSearch(Displayable):
         standing = "It passes verify." if self.attack.verified else "It has had no exact check."
         if self.attack.replay.estimate:
             standing = "That is an estimate, and is beyond its noise."
+        if self.attack.starved_fraction is not None:
+            standing = "That is an estimate, and single runs show the breach."
         size = f"the ratio is {breach_text(self.ratio)}"
         return [
             Alert(f"{self.allocator} breaches {self.objective}: {size}. {standing}"),

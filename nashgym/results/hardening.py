@@ -5,9 +5,11 @@ from itertools import groupby
 
 from nashgym.core.arrays import Json
 from nashgym.core.display import Alert, Block, Displayable, Table, finite_or_none, ratio_text
+from nashgym.core.instance import MEAN_SHARES
 from nashgym.core.specs import Parameters
 from nashgym.results.attack import Attack
 from nashgym.results.breach import BreachSearch, breach_text
+from nashgym.results.narration import on_estimate, starvation_mark
 
 
 @dataclass(frozen=True, repr=False)
@@ -86,18 +88,27 @@ class Hardening(Displayable):
         title = "Longer attacks with a new seed, and the pool adapted to each side"
         blocks: list[Block] = [self._table("", sides, title)]
         is_estimate = any(attack.replay.estimate for attack in sides.values())
-        if is_estimate:
-            blocks.append("It is randomised, so each ratio is an estimate from its mean shares.")
+        for name, attack in sides.items():
+            if attack.replay.estimate:
+                subject = f"The estimate for the {name} parameters"
+                blocks += on_estimate(
+                    attack.score, attack.interval, attack.starved_fraction, subject
+                )
         blocks.append("These are the worst ratios found, not upper bounds.")
         if self.required and self.passed:
-            caveat = ", but one within an estimate's noise would not count" if is_estimate else ""
+            is_noisy = is_estimate and self.after.score == MEAN_SHARES
+            caveat = ", but one within an estimate's noise would not count" if is_noisy else ""
             blocks.append(f"No breach of {self.required} by {self.allocator} was found{caveat}.")
         return blocks
 
     def _table(self, label: str, attacks: dict[str, Attack], title: str = "") -> Table:
         header = [label, "parameters", "worst ratio found"]
         rows = [
-            [name, attack.replay.allocator, ratio_text(attack.ratio)]
+            [
+                name,
+                attack.replay.allocator,
+                ratio_text(attack.ratio) + starvation_mark(attack.starved_fraction),
+            ]
             for name, attack in attacks.items()
         ]
         if self.required:
@@ -114,6 +125,9 @@ class Hardening(Displayable):
                 "allocator": attack.replay.allocator,
                 "ratio": finite_or_none(attack.ratio),
                 "estimate": attack.replay.estimate,
+                "score": attack.score,
+                "interval": attack.interval and list(map(finite_or_none, attack.interval)),
+                "starved_fraction": attack.starved_fraction,
                 "starved": attack.starved,
             }
 

@@ -9,6 +9,7 @@ from nashgym.adversaries.base import ADVERSARIES
 from nashgym.adversaries.search.islands import Islands
 from nashgym.adversaries.search.runtime import Budget
 from nashgym.core.arrays import Floats
+from nashgym.core.instance import EACH_RUN
 from nashgym.core.progress import Progress, silent
 from nashgym.game.game import Match
 from nashgym.game.runs import MANY_RUNS, Runs
@@ -48,8 +49,10 @@ def search_for_breach(
     match = under(match, required)
     islands = Islands(ADVERSARIES.make("auto"), match, budget, seed, start)
     attack = run_attack(islands, jobs, progress)
-    if attack.replay.log_ratio <= ROUNDING:
+    if attack.replay.log_ratio <= ROUNDING and not attack.starved_fraction:
         return BreachSearch(found=False, attack=attack)
+    if not attack.repeatable and attack.score == EACH_RUN:  # one run's breach is no noise
+        return BreachSearch(found=True, attack=attack)
     if not attack.repeatable:
         found = is_beyond_noise(match, attack.instance.values, _RUNS_FOR_A_VERDICT)
         return BreachSearch(found=found, attack=attack)
@@ -67,12 +70,12 @@ def is_beyond_noise(match: Match, values: Floats, most_runs: int = MANY_RUNS) ->
     runs = Runs.for_estimate(match.game.items, most_runs).count
 
     def log_ratios(batches: int) -> Floats:
-        batched = replace(match, runs=replace(match.runs, count=runs // batches))
+        batched = replace(match, runs=match.runs.times(runs // batches))
         return batched.log_ratios(np.array([values] * batches), rng)
 
     with seeded_globals(_FRESH_SEED):
         estimate = log_ratios(1)[0]
-        if math.isinf(estimate) or estimate <= ROUNDING:
+        if math.isinf(estimate) or estimate <= ROUNDING or match.runs.scores_each:
             return bool(estimate > ROUNDING)
         samples = log_ratios(_BATCHES)
     # A batch in which an agent starves counts as twice the estimate, so that the spread is finite.

@@ -95,6 +95,7 @@ def harden(
     progress: Progress = silent,
     predictions: str | None = None,
     require: ObjectiveLike | None = None,
+    score: str | None = None,
 ) -> Hardening:
     """Find parameters, within the ranges of `tune`, with a good worst case.
 
@@ -114,11 +115,15 @@ def harden(
         progress: called with the part done and a status.
         require: an objective, such as "fair-share". Parameters count only if no instance of the
             game is found on which it exceeds 1.
+        score: of a randomised allocator, as in `attack`. Under "each-run", a required property must
+            hold in every run.
 
     On Ctrl-C it raises `Interrupted`, whose `result` has the best parameters so far.
     """
     budget = Budget.of(seconds, evaluations, DEFAULT_SECONDS)
-    match = make_match(allocator, constraint, agents, items, objective, weights, predictions)
+    match = make_match(
+        allocator, constraint, agents, items, objective, weights, predictions, score=score
+    )
     tuner = _Tuner(
         match,
         ranges=checked_ranges(match, tune),
@@ -380,19 +385,20 @@ class _Tuner:
             attack = run_attack(islands, self.jobs, self._stage(candidate, part))
             self.attack_evaluations += attack.evaluations
             if not attack.repeatable:  # the probes may have missed it
-                candidate.match = replace(candidate.match, runs=Runs(SEARCH_RUNS))
+                runs = candidate.match.runs.times(SEARCH_RUNS)
+                candidate.match = replace(candidate.match, runs=runs)
             self.pool.add(attack.instance.values)
             return self._with_the_worst(attack, candidate, seed)
 
     def _with_the_worst(self, attack: Attack, candidate: _Candidate, seed: int) -> Attack:
         """Return the attack, with a harder instance in place of its own if one is known."""
         self._find_worst(candidate, part=0)
-        own = Find(attack.replay.log_ratio, np.array(attack.instance.values), attack.found_by)
+        own = Find(_hardness(attack), np.array(attack.instance.values), attack.found_by)
         if not candidate.worst or candidate.worst.log_ratio <= own.log_ratio + _LEAST_STEP_GAIN:
             return attack
         finds = [candidate.worst, own]
         other = conclude(candidate.match, finds, "auto", seed, check_seconds=self.check_seconds)
-        if other.ratio <= attack.ratio:
+        if _hardness(other) <= _hardness(attack):
             return attack
         return replace(
             attack,
@@ -464,7 +470,7 @@ class _Tuner:
         attacks = []
         for side, cold, warm in zip(sides, colds, warms, strict=True):
             earlier = [attack for attack in self.attacks if attack.replay.allocator == side.spec]
-            worst = max([cold, warm, *earlier], key=lambda attack: attack.ratio)
+            worst = max([cold, warm, *earlier], key=_hardness)
             with self._dropping_if_broken(side):
                 attacks.append(self._with_the_worst(worst, side, seed))
         return attacks
@@ -479,7 +485,7 @@ class _Tuner:
             margin = _LEAST_GAIN
             if not (before.repeatable and other.repeatable):  # about the noise of an estimate
                 margin = 1 / math.sqrt(Runs.for_estimate(self.match.game.items).count)
-            is_lower = other.replay.log_ratio < before.replay.log_ratio - margin
+            is_lower = _hardness(other) < _hardness(before) - margin
             if is_lower or self.start.spec in self.breaches:
                 return replace(self.result(rival), before=before, after=other, improved=True)
         return replace(self.result(self.start), before=before, after=before, runner_up=other)
@@ -538,6 +544,12 @@ class _Tuner:
 
     def _report(self, status: str) -> None:
         self.progress(min(self.spent, 1.0), status)
+
+
+def _hardness(attack: Attack) -> float:
+    """Return the log ratio as search climbs it, so that starving more runs is never a gain."""
+    fed = 1 - (attack.starved_fraction or 0)
+    return attack.replay.log_ratio - math.log(fed) if fed else math.inf
 
 
 def _seconds_of_a_play(match: Match, budget: Budget) -> float:

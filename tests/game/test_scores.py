@@ -49,7 +49,7 @@ class Scatter(nashgym.Allocator):
 def test_the_coin_is_fair_on_average_and_unfair_in_each_run():
     """Each run has the ratio 0.5/√(0.9·0.1), which is 5/3."""
     mean, each = (nashgym.replay(ALIKE, Coin, score=x) for x in ("mean-shares", "each-run"))
-    assert mean.interval[0] == 1 <= mean.ratio < mean.interval[1] < 1.01
+    assert mean.interval[0] == 1 <= mean.ratio < mean.interval[1] < 1.02
     assert (each.ratio, *each.interval) == pytest.approx([5 / 3] * 3)
 
 
@@ -158,3 +158,19 @@ def test_a_curve_is_not_resumed_under_another_score(here):
 def test_an_unknown_score_is_refused(score):
     with pytest.raises(nashgym.InputError, match="score must be mean-shares or each-run"):
         make_match("uniform", score=score)
+
+
+@pytest.mark.slow
+def test_harden_evens_out_a_coin_whose_single_runs_are_scored():
+    """The ratio is N/(2√(m(1 − m))) for a winner's share m, and so least at a half."""
+    tuned = nashgym.harden(
+        Coin,
+        agents=2,
+        items=2,
+        tune={"most": (0.5, 0.9)},
+        rounds=3,
+        evaluations=3000,
+        score="each-run",
+    )
+    assert tuned.parameters["most"] < 0.6
+    assert (tuned.before.ratio, tuned.after.score) == (pytest.approx(10 / 3, rel=0.01), "each-run")

@@ -22,6 +22,14 @@ def test_a_slight_breach_is_told_from_none(power, is_breached):
     assert search(f"power-proportional:power={power}", 10_000).found is is_breached
 
 
+def test_a_fair_coin_breaches_in_single_runs():
+    def coin(values, utilities):
+        return np.eye(2)[random.randrange(2)]
+
+    match = make_match(coin, agents=2, items=2, score="each-run")
+    assert search_for_breach(match, as_objective("fair-share"), Budget(evaluations=5), seed=0).found
+
+
 def test_a_slight_breach_is_shown_with_its_digits():
     assert "the ratio is 1.0000" in str(found := search("power-proportional:power=2.02", 10_000))
     assert f"{found.ratio:.6f}" in str(found)
