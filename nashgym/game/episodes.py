@@ -18,6 +18,7 @@ class Episodes:
         self.match = match
         self.game = game = match.game
         self.played = 0
+        self._rng = rng[0] if isinstance(rng, list) else rng
         self.values = np.zeros((batch, game.items, game.agents))
         self.shares = np.zeros_like(self.values)
         self.totals = np.zeros((batch, game.agents))
@@ -45,6 +46,8 @@ class Episodes:
 
     def log_ratios(self) -> Floats:
         """Return the log ratios so far. An agent who has valued nothing counts as fully served."""
+        if self.over and (len(self.match.members) > 1 or self.match.runs.scores_each):
+            return self.match.log_ratios(self.values, self._rng)  # the referee has one mean play
         play = Play(
             worth=self.values,
             shares=self.shares,

@@ -120,3 +120,10 @@ def test_only_the_randomised_rule_of_a_list_is_estimated():
     found = nashgym.attack(["uniform", Tossing], agents=2, items=2, adversary="diagonal")
     assert [each.estimate for each in found.replay.replays] == [False, True]
     assert (found.verified, found.interval[0] < 2 < found.interval[1]) == (False, True)
+
+
+def test_a_policys_episodes_are_scored_against_the_whole_list():
+    found = nashgym.attack(
+        ["myopic-greedy", "uniform"], agents=3, adversary="agent:myopic-greedy", evaluations=8
+    )
+    assert (found.verified, found.notes) == (True, [])
