@@ -20,12 +20,13 @@ notebook, and has `to_json()`.
 _CALL_WIDTH = 80  # a wider signature would scroll in the site's theme
 _SECTION = re.compile(r"^(Args|Attributes):\n((?:    .*\n?)+)", re.MULTILINE)
 _ENTRY = re.compile(r"^    (\w[\w, ]*): (.*(?:\n        .*)*)", re.MULTILINE)
+NEED_RL = ("SB3VecEnv", "SaveHardest", "SharedPolicy")  # so `__all__` leaves them out
 
 
 def public() -> Iterator[tuple[str, str, Any]]:
     """Yield each public object with its module and name. A class is followed by its methods."""
     for module in (nashgym, *(getattr(nashgym, name) for name in MODULES)):
-        names = [*module.__all__, *(("SB3VecEnv", "SharedPolicy") if module is nashgym else ())]
+        names = [*module.__all__, *(NEED_RL if module is nashgym else ())]
         for name in sorted(names, key=lambda name: (name[0].isupper(), name)):
             thing = getattr(module, name)
             yield module.__name__, name, thing
