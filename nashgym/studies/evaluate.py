@@ -27,7 +27,7 @@ from nashgym.core.progress import Progress, silent
 from nashgym.envs.hidden import Allocators, DrawnMatch, as_list, opponent_text
 from nashgym.envs.ids import BENCHMARKS, V1_DEFAULTS, EnvId
 from nashgym.files import RECORD_LIBRARY, load
-from nashgym.game.game import GameOptions, Match
+from nashgym.game.game import GameOptions, JointMatch, Match
 from nashgym.game.runs import ONE_RUN, Runs
 from nashgym.processes.workers import job_count
 from nashgym.results.evaluation import Evaluation
@@ -246,16 +246,12 @@ class _Series:
 
     def _searched(self, budget: Budget, rng: np.random.Generator) -> Floats:
         """Return a search's instance. It sees whole allocators, so it must not know the draw."""
-        share = budget.part(1 / len(self.matches))
-        finds = []
-        for match in self.matches:
-            islands = Islands(self.player, match, share, int(rng.integers(_SEEDS)))
-            found = run_attack(islands, self.jobs)
-            self.notes |= dict.fromkeys(found.notes)
-            finds.append(np.array(found.instance.worth))
-        if len(finds) == 1:
-            return finds[0]
-        return max(finds, key=lambda values: sum(_score(m, values, rng) for m in self.matches))
+        islands = Islands(
+            self.player, JointMatch.of(self.matches), budget, int(rng.integers(_SEEDS))
+        )
+        found = run_attack(islands, self.jobs)
+        self.notes |= dict.fromkeys(found.notes)
+        return np.array(found.instance.worth)
 
 
 def _score(match: Match, values: Floats, rng: np.random.Generator) -> float:
@@ -336,10 +332,7 @@ def _notes(series: _Series) -> Iterator[str]:
         effort = effort or counted(budget.evaluations or 0, "evaluation")
         yield f"Each episode is a fresh search of {effort}."
         if len(matches) > 1:
-            yield (
-                "It attacks each allocator in turn, and plays the find with the best mean over "
-                "them all. A better instance for the whole list may well exist."
-            )
+            yield "It searches for one instance against the whole list, as attack does."
     if len(set(series.drawn)) < len(matches):
         yield Alert("Some allocator was never drawn, so there is no interval. Play more episodes.")
     elif len(series.log_ratios) > 1 and len(set(series.log_ratios)) == 1:
