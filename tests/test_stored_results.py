@@ -195,3 +195,16 @@ def test_a_sweep_of_both_kinds_of_predictions_resumes_without_running_a_cell(her
         0,
         ["announced", "exact"],
     )
+
+
+def test_a_scorecard_opens_with_its_further_games_and_parameters():
+    """`proportional` has (√N + 1)/2 with true totals (Banerjee et al. 2022), and more without."""
+    card = load_result(STORED / "stress-3/small")
+    (misled,) = card.further
+    assert misled.wrong_predictions.ratio_with_true_totals <= (2**0.5 + 1) / 2 < misled.ratio
+    assert card.full_spec("set-aside-greedy") == "set-aside-greedy:reserve=0.5,prior=0.5"
+
+
+def test_a_scorecard_opens_with_the_large_instance_that_it_left_to_files():
+    (case,) = load_result(STORED / "stress-3/large").worst
+    assert nashgym.replay(case.instance).shares == pytest.approx(case.shares)

@@ -8,7 +8,7 @@ import nashgym
 from nashgym.cli import console
 from nashgym.cli.console import BAD_INPUT
 from nashgym.cli.destinations import keep_fault
-from nashgym.cli.options import Also, AsJson, FromFile, Weights, reads_instance
+from nashgym.cli.options import Also, AsJson, FromFile, Predictions, Weights, reads_instance
 from nashgym.cli.supervision import runs_user_code
 
 if TYPE_CHECKING:
@@ -22,11 +22,14 @@ def command(
     allocator: Also = None,
     objective: FromFile = None,
     weights: Weights = None,
+    predictions: Predictions = None,
     as_json: AsJson = False,
 ) -> int:
     """Play every allocator on one instance."""
     with console.quiet_stdout():
-        result = nashgym.compare(instance, allocator or [], objective=objective, weights=weights)
+        result = nashgym.compare(
+            instance, allocator or [], objective=objective, weights=weights, predictions=predictions
+        )
     if result.faults:
         result = _with_saved_faults(result)
     console.show(result, as_json)

@@ -3,20 +3,29 @@
 from contextlib import nullcontext
 from typing import Annotated, Any
 
-from typer import Option
+from typer import BadParameter, Option
 
 import nashgym
 from nashgym.cli import console
 from nashgym.cli.console import CHECK_FAILED
 from nashgym.cli.destinations import folder_for
-from nashgym.cli.options import Allocator, AsJson, Force, Objective, OutFolder, Seed, Weights
+from nashgym.cli.options import Allocator, AsJson, Force, Jobs, Objective, OutFolder, Seed, Weights
 from nashgym.cli.supervision import runs_user_code
+from nashgym.core.errors import brief
+
+
+def _parse_range(text: str) -> tuple[float, float]:
+    try:
+        low, high = map(float, text.split(","))
+    except ValueError:
+        raise BadParameter(f"it takes two numbers, as in 0.001,1, not {brief(text)}") from None
+    return low, high
 
 
 @runs_user_code
 def command(
     allocator: Allocator,
-    seconds: Annotated[float | None, Option(metavar="S", help="By default 40.")] = None,
+    seconds: Annotated[float | None, Option(metavar="S", help="By default 55.")] = None,
     max_ratio: Annotated[
         float | None, Option(metavar="R", help="Fail if a game gives a higher ratio.")
     ] = None,
@@ -24,7 +33,8 @@ def command(
         list[str] | None, Option(metavar="SPEC", help="Search under this only. May be repeated.")
     ] = None,
     agents: Annotated[
-        list[int] | None, Option(metavar="N", help="By default 2, 4 and 8. May be repeated.")
+        list[int] | None,
+        Option(metavar="N", help="Play and probe this size only. May be repeated."),
     ] = None,
     objective: Objective = None,
     weights: Weights = None,
@@ -34,6 +44,23 @@ def command(
     patience: Annotated[
         float | None, Option(metavar="S", help="One call hangs after this long. By default 2.")
     ] = None,
+    predictions: Annotated[
+        str | None,
+        Option(
+            metavar="announced|exact",
+            help="What the allocator is told. By default, the true totals wherever a constraint "
+            "leaves them open.",
+        ),
+    ] = None,
+    value_range: Annotated[
+        Any,
+        Option(
+            metavar="LOW,HIGH",
+            parser=_parse_range,
+            help="Keep positive values in this range, in games and probes.",
+        ),
+    ] = None,
+    jobs: Jobs = None,
     seed: Seed = 0,
     out: OutFolder = None,
     force: Force = False,
@@ -57,6 +84,9 @@ def command(
             max_ratio=max_ratio,
             objective=objective,
             weights=weights,
+            predictions=predictions,
+            value_range=value_range,
+            jobs=jobs,
             seed=seed,
             out=folder,
             overwrite=force,

@@ -1,6 +1,7 @@
 """One self-contained HTML page for each kind of result."""
 
 import base64
+import contextlib
 import hashlib
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -18,10 +19,12 @@ from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.arrays import Json
 from nashgym.core.display import Alert, Block, as_html, printable, ratio_text
 from nashgym.core.errors import InputError, require
-from nashgym.core.instance import Instance, origin_of
+from nashgym.core.instance import Instance, is_told_totals, origin_of
 from nashgym.files import load
 from nashgym.game.lottery import Lottery
+from nashgym.numeric.meter import UnprovedError
 from nashgym.objectives.base import OBJECTIVES
+from nashgym.proofs.exact_play import QUICK_EFFORT
 from nashgym.proofs.floor_proof import prove_floor
 from nashgym.report.floor_figure import lottery_figure
 from nashgym.report.instance_figures import plot_over_time
@@ -32,13 +35,15 @@ from nashgym.report.style import ZERO_COLOUR, figure_bytes
 from nashgym.report.view import View, recorded_replay
 from nashgym.results import growth, narration, scorecard
 from nashgym.results.floor import Floor, FloorVerification, floor_text, game_text
-from nashgym.results.replay import Replay
+from nashgym.results.replay import Replay, WrongPredictions
 from nashgym.results.stored import FolderResult, load_result
 from nashgym.results.sweep import Sweep, game_label, outcome_text
 from nashgym.results.training import Training
 from nashgym.storage import sweep_folder
 from nashgym.storage.atomic import PathLike, check_writable, write_atomically
-from nashgym.studies.replay import replay
+from nashgym.studies.evaluation import source_of
+from nashgym.studies.replay import replay, verify_instance
+from nashgym.studies.stored_game import as_played_under
 from nashgym.usercode.calls import watched
 from nashgym.usercode.objectives import ObjectiveLike
 from nashgym.usercode.rules import AllocatorLike
@@ -49,6 +54,7 @@ _ASSETS = Path(__file__).parent / "assets"
 _LEAST_CURVE_ITEMS = 100
 _MOST_CURVE_VALUES = 2_000_000
 _CURVE_POINTS = 25
+_MOST_CHECKED_VALUES = 50_000  # the exact check of more would take over a second
 _RAMP_COLOURS = 64  # enough to look continuous
 
 
@@ -137,10 +143,10 @@ def _page(
 
 
 def _instance_page(played: Replay) -> _Page:
-    page = _Page(f"A replay of {played.allocator}")
+    page = _Page(f"A replay of {played.full_spec}", _checks_of(played))
     instance = played.instance
     constraint = origin_of(instance).constraint
-    page.add_view(played, f"Found under {constraint}." if constraint else "")
+    page.add_view(played, f"Its game is {constraint}." if constraint else "")
     if instance.items >= _LEAST_CURVE_ITEMS and instance.values.size <= _MOST_CURVE_VALUES:
         page.figures.append(
             ("Regret, envy and spending over time", plot_over_time(played, _CURVE_POINTS))
@@ -151,6 +157,30 @@ def _instance_page(played: Replay) -> _Page:
         narration.instance_line(instance, played.optimum),
     ]
     return page
+
+
+def _checks_of(played: Replay) -> list[Block]:
+    """Return what `verify` says of the instance, or if that cannot run, what floats can tell."""
+    instance = played.instance
+    spec = origin_of(instance).constraint or "free"
+    if not CONSTRAINTS.is_built_in(spec):
+        return [Alert(f"This page has not checked it under {spec}; run verify with --constraint.")]
+    constraint = CONSTRAINTS.make(spec)
+    source = source_of(played)
+    if source and instance.values.size <= _MOST_CHECKED_VALUES and not played.is_randomised:
+        with contextlib.suppress(UnprovedError):
+            check = verify_instance(
+                instance, source.rule, constraint, source.objective, effort=QUICK_EFFORT
+            )
+            verdict = "It passes verify." if check.passed else Alert("It does NOT pass verify.")
+            return [verdict, *map(Alert, check.problems + check.caveats)]
+    blocks: list[Block] = []
+    told = as_played_under(instance, constraint)
+    if violation := constraint.violation(told):
+        blocks.append(Alert(f"Illegal under {spec}: {violation}."))
+    elif not is_told_totals(told) and (misprediction := constraint.misprediction(told)):
+        blocks.append(Alert(f"No game of {spec} predicts this badly: {misprediction}."))
+    return [*blocks, "This page has checked it only in floats; verify checks it exactly."]
 
 
 def _floor_page(source: Floor | Lottery) -> _Page:
@@ -187,7 +217,7 @@ def _sweep_page(sweep: Sweep) -> _Page:
             cell = cells[id(row)]
             if row["instance"] and (result := files.result(cell)):
                 instance = load(files.instance_path(cell))
-                played = recorded_replay(instance, np.array(result["shares"]))
+                played = _cell_replay(instance, result)
                 found = f"Found by {cell.adversary} with seed {cell.seed} under {cell.constraint}: "
                 found += row["instance"]
                 is_conjectured = row["bound"] and not played.bounds
@@ -209,28 +239,41 @@ def _growth_page(curve: growth.Growth) -> _Page:
         result = files.result(cells[path]) if path in cells else None
         if result is None:
             raise InputError(f"{path} or its cell is missing; run growth again to restore it")
-        played = recorded_replay(load(path), np.array(result["shares"]))
+        played = _cell_replay(load(path), result)
         view = page.add_view(played, f"Saved as {point.file}.")
         page.grid[f"{point.value:g}"] = [(ratio_text(point.ratio), view)]
     return page
 
 
+def _cell_replay(instance: Instance, result: Json) -> Replay:
+    stored = result.get("wrong_predictions")
+    wrong = WrongPredictions.from_json(stored) if stored else None
+    return recorded_replay(instance, np.array(result["shares"]), wrong)
+
+
 def _stress_page(card: scorecard.Scorecard) -> _Page:
     verdict = card.verdict()
-    page = _Page(f"Stress test of {card.allocator}", verdict, after=card.summary()[len(verdict) :])
-    cases = [*card.worst, *card.weighted]
-    sizes = sorted({case.instance.agents for case in cases})
+    page = _Page(
+        f"Stress test of {card.full_spec(card.allocator)}",
+        verdict,
+        after=card.summary()[len(verdict) :],
+    )
+    cases = card.cases
+    sizes = sorted({case.agents for case in cases})
     page.grid_header = ["its worst instances", *(f"{agents} agents" for agents in sizes)]
     for case in cases:
-        played = recorded_replay(case.instance, case.shares)
-        game = case.game
+        played = recorded_replay(case.instance, case.shares, case.wrong_predictions)
         view = page.add_view(
-            played, f"Found under {game}.", "An estimate." if card.randomised else ""
+            played,
+            f"Found under {case.game}" + (f", by {case.found_by}." if case.found_by else "."),
+            "An estimate." if card.randomised else "",
+            "It has passed no exact check yet." if case.verified is False else "",
         )
-        row = page.grid.setdefault(game, [("–", None)] * len(sizes))
-        row[sizes.index(case.instance.agents)] = ratio_text(case.ratio), view
-    if card.worst:
-        page.first_view = int(np.argmax([case.ratio or np.inf for case in card.worst]))
+        row = page.grid.setdefault(case.game, [("–", None)] * len(sizes))
+        wrong = narration.ON_WRONG_PREDICTIONS if case.wrong_predictions else ""
+        row[sizes.index(case.agents)] = ratio_text(case.ratio) + wrong, view
+    if cases:
+        page.first_view = int(np.argmax([case.ratio or np.inf for case in cases]))
         page.figures.append(
             ("The worst ratio found against the number of agents", plot_stress(card))
         )

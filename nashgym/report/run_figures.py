@@ -92,10 +92,11 @@ def plot_stress(card: Scorecard | PathLike) -> Figure:
     """
     card = load_as(Scorecard, card)
     panels: _Panels = defaultdict(lambda: defaultdict(dict))
-    names = {card.allocator: None}
-    for case in card.worst:
-        for name, ratio in ({card.allocator: case.ratio} | case.rivals).items():
-            panels[case.constraint][name][case.instance.agents] = _Point(ratio or math.inf)
+    names = {card.full_spec(card.allocator): None}
+    for case in card.worst + card.further:
+        for spec, ratio in ({card.allocator: case.ratio} | case.rivals).items():
+            name = card.full_spec(spec)
+            panels[case.game][name][case.agents] = _Point(ratio or math.inf)
             names[name] = None
     return _ratios_by_agents(panels, list(names), highlight=True)
 

@@ -1,20 +1,20 @@
 """A replay reduced to what fits in a picture."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from nashgym.allocators.base import ALLOCATORS
 from nashgym.core.arrays import Floats, Ints, Json, log_range
-from nashgym.core.display import as_html, printable
+from nashgym.core.display import Block, as_html, printable
 from nashgym.core.errors import require
 from nashgym.core.instance import Instance, origin_of
 from nashgym.game.outcome import Outcome
 from nashgym.objectives.base import OBJECTIVES
 from nashgym.results import narration
-from nashgym.results.replay import Replay
+from nashgym.results.replay import Replay, WrongPredictions
 from nashgym.studies.evaluation import make_replay
 from nashgym.studies.replay import replay as play_again
 from nashgym.usercode.objectives import UserObjective, as_objective
@@ -101,12 +101,12 @@ class View:
         """The top of both colour scales. Means over many items are far below 1."""
         return float(max(self.maps["shares"].max(), self.maps["optimal_shares"].max())) or 1.0
 
-    def to_json(self, extra: list[str]) -> Json:
+    def to_json(self, extra: list[Block]) -> Json:
         replay = self.replay
         is_whole = len(self.labels) == self.replay.instance.agents
         some = [] if is_whole else [f"The table has the {len(self.labels)} agents who lost most."]
         return {
-            "title": printable(f"{replay.allocator} on {narration.size_of(replay.instance)}"),
+            "title": printable(f"{replay.full_spec} on {narration.size_of(replay.instance)}"),
             "text": as_html([*replay.verdict(), *extra, *replay.notes, *self.caveats, *some]),
             "labels": list(map(printable, self.labels)),
             "headings": list(map(printable, self.headings)),
@@ -135,8 +135,10 @@ def as_replay(source: Any) -> Replay:
     return played if isinstance(played, Replay) else play_again(played)
 
 
-def recorded_replay(instance: Instance, shares: Floats) -> Replay:
-    """Replay a stored result. Its shares and ratio stand in for a user's code."""
+def recorded_replay(
+    instance: Instance, shares: Floats, wrong_predictions: WrongPredictions | None = None
+) -> Replay:
+    """Replay a stored result. What was stored with it stands in for a user's code."""
     spec = str(origin_of(instance).allocator)
     require(
         np.shape(shares) == instance.values.shape, "the stored shares do not fit their instance"
@@ -147,10 +149,15 @@ def recorded_replay(instance: Instance, shares: Floats) -> Replay:
         rule = Rule(spec, _Playback(np.asarray(shares)[instance.values.any(axis=1)]))
     objective = origin_of(instance).objective or "nash"
     if OBJECTIVES.is_built_in(objective):
-        return make_replay(Outcome(instance, rule, as_objective(objective)))
-    ratio = origin_of(instance).ratio or math.inf
-    stand_in = UserObjective(objective, lambda values, shares: ratio, {})
-    return make_replay(Outcome(instance, rule, stand_in))
+        scorer = as_objective(objective)
+    else:
+        ratio = origin_of(instance).ratio or math.inf
+        scorer = UserObjective(objective, lambda values, shares: ratio, {})
+    played = make_replay(Outcome(instance, rule, scorer))
+    if rule.is_built_in:
+        return played
+    parameters = origin_of(instance).parameters or {}
+    return replace(played, parameters=parameters, wrong_predictions=wrong_predictions)
 
 
 class _Playback:

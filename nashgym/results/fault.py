@@ -17,6 +17,8 @@ LEAK = "state leak"
 CLAIM = "broken claim"
 # A fault is printed with its values if they fit on a line or two.
 _MOST_SHOWN = 24
+# Positive values outside this range are called extreme, since few applications have them.
+MODERATE_VALUES = (1e-6, 1e6)
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,17 @@ class Fault:
         return {name: getattr(self, name) for name in fields} | {
             "instance": to_document(self.instance)
         }
+
+
+def has_extreme_values(instance: Instance) -> bool:
+    least, most = span_of(instance)
+    return least < MODERATE_VALUES[0] or most > MODERATE_VALUES[1]
+
+
+def span_of(instance: Instance) -> tuple[float, float]:
+    """Return the least and the largest positive value."""
+    positive = instance.worth[instance.worth > 0]
+    return float(positive.min()), float(positive.max())
 
 
 def repeating_command(error: UserCodeError, file: str, patience: float | None) -> str:

@@ -1,10 +1,14 @@
 """The result of a stress test, and its folder."""
 
+import io
 import math
 import re
 import shlex
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+
+import numpy as np
 
 from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.arrays import Floats, Json
@@ -16,38 +20,87 @@ from nashgym.core.display import (
     counted,
     finite_or_none,
     listing,
+    number,
     ratio_text,
     weights_text,
 )
-from nashgym.core.instance import Instance, origin_of
+from nashgym.core.instance import Instance, is_told_totals, origin_of
+from nashgym.core.specs import Parameters, split_spec, with_parameters
 from nashgym.files import save
 from nashgym.game.game import GameOptions
 from nashgym.game.randomness import DOES_NOT_REPEAT
-from nashgym.results.fault import Fault
+from nashgym.results.fault import MODERATE_VALUES, Fault, has_extreme_values, span_of
 from nashgym.results.floor import floor_text
 from nashgym.results.growth import falls, fits_of
-from nashgym.storage.atomic import write_json
+from nashgym.results.replay import WrongPredictions
+from nashgym.storage.atomic import write_atomically, write_json
 from nashgym.storage.floor_library import floor_for
 from nashgym.storage.instance_json import to_document
 
 FORMAT = "nashgym-stress"
-VERSION = 2
+VERSION = 3
 RECORD = "stress.json"
+WORST = "worst"  # the folder of the worst instances
+# The record leaves a larger instance to its file, and its shares to this one, by that file's stem.
+SHARES = "shares.npz"
+_MOST_INLINE_VALUES = 1024
+CASE_LISTS = ("worst", "weighted", "further")
+
 _FELL_SHORT = "search fell short"
+_SEE_RANGE = "--value-range keeps to the values that you care about"
+_SLIGHT_FALL = 0.005  # a find may lose this part when it is enlarged and moved off its ties
+_FITTED_SIZES = 3  # the largest; a rule that looks good with few agents would flatten the fit
 _LONGEST_SLUG = 100  # characters, well within what a file's name may have
-_PLAIN = ("allocator", "finished", "randomised", "probes", "traits", "average", "notes")
+_UNITS = (("days", 86_400), ("h", 3600), ("min", 60))
+_PLAIN = (
+    "allocator", "finished", "randomised", "probes", "traits", "average", "notes", "parameters",
+    "max_ratio", "left_out",
+)  # fmt: skip
+_PLAIN_OF_A_CASE = (
+    "evaluations", "rivals", "file", "floor", "agents", "items", "constraint", "seconds",
+    "found_by", "verified", "has_gradient", "was_rising", "reach", "better_than", "undecided",
+    "shipped", "value_range", "without_extremes",
+)  # fmt: skip
+
+# What follows a ratio in a table.
+_BETTER = "*"
+_UNDECIDED = "?"
+_TOO_CLOSE = "≈"
+_EXTREME = "!"
+_LEGEND = {
+    _BETTER: "the rule is better than this one, by more than its shorter search could explain",
+    _UNDECIDED: "it leads, but by less; the last row has the search that the leads need, in that "
+    "game alone",
+    _TOO_CLOSE: "it leads by too little for any search to settle",
+    _EXTREME: f"the instance rests on values outside {MODERATE_VALUES[0]:g} to "
+    f"{MODERATE_VALUES[1]:g}; see --value-range",
+}
 
 
 @dataclass(frozen=True)
 class WorstCase:
-    """The hardest instance found in one game, and what the same budget found for the others.
+    """The hardest instance found in one game, beside the published allocators' worst ratios.
 
     Attributes:
         instance, shares, ratio: the instance, the allocator's play and its ratio.
-        evaluations: the budget of each search.
+        agents, items, constraint: the game.
+        evaluations, seconds: what the allocator's search took.
         rivals: the ratio found for each published allocator.
+        shipped: whether those are from the long searches that come with nashgym. If not, each had
+            at least as many evaluations.
         floor: the highest known floor of the game.
         file: where the instance is saved.
+        found_by: the construction, floor, record or method of search.
+        verified: whether the instance passed the exact check. There is no time for a large one.
+        has_gradient, was_rising: whether search could climb, and whether it had yet to settle.
+        reach: the part of the log of the worst ratio that such a search is trusted to find.
+        better_than: the rivals that the allocator leads by more than that could explain.
+        undecided: the other rivals that it leads, with the seconds of search that the lead needs,
+            or None if it is too slight for any.
+        value_range: the least and the most that a positive value could be, if that was limited.
+        without_extremes: for each allocator whose instance rests on extreme values, its ratio
+            when those are made moderate.
+        wrong_predictions: as in a `Replay`.
     """
 
     instance: Instance
@@ -55,10 +108,30 @@ class WorstCase:
     evaluations: int
     rivals: dict[str, float | None]
     file: str | None = None
+    seconds: float | None = field(default=None, kw_only=True)
+    shipped: bool = field(default=False, kw_only=True)
+    found_by: str | None = field(default=None, kw_only=True)
+    verified: bool | None = field(default=None, kw_only=True)
+    has_gradient: bool | None = field(default=None, kw_only=True)
+    was_rising: bool | None = field(default=None, kw_only=True)
+    reach: float | None = field(default=None, kw_only=True)
+    better_than: list[str] = field(default_factory=list, kw_only=True)
+    undecided: dict[str, float | None] = field(default_factory=dict, kw_only=True)
+    value_range: list[float] | None = field(default=None, kw_only=True)
+    without_extremes: dict[str, float] = field(default_factory=dict, kw_only=True)
+    wrong_predictions: WrongPredictions | None = field(default=None, kw_only=True)
 
     @property
     def ratio(self) -> float | None:
         return origin_of(self.instance).ratio
+
+    @property
+    def agents(self) -> int:
+        return self.instance.agents
+
+    @property
+    def items(self) -> int:
+        return self.instance.items
 
     @property
     def constraint(self) -> str:
@@ -67,14 +140,16 @@ class WorstCase:
     @property
     def floor(self) -> float | None:
         """The highest ratio that every allocator is known to have in this game."""
-        instance = self.instance
-        if origin_of(instance).objective != "nash" or not CONSTRAINTS.is_built_in(self.constraint):
+        origin = origin_of(self.instance)
+        is_plain = origin.objective == "nash" and self.value_range is None
+        if not (is_plain and CONSTRAINTS.is_built_in(self.constraint)):
             return None
         options = GameOptions(
             constraint=self.constraint,
-            agents=instance.agents,
-            items=instance.items,
-            weights=instance.weights,
+            agents=self.agents,
+            items=self.items,
+            weights=self.instance.weights,
+            predictions=origin.prediction_mode,
         )
         known = floor_for(options.make())
         return known.floor if known else None
@@ -88,14 +163,25 @@ class WorstCase:
             parts.append(f"weights {weights_text(instance.weights)}")
         if (objective := origin_of(instance).objective) != "nash":
             parts.append(f"objective {objective}")
+        if is_told_totals(instance):
+            parts.append("exact predictions")
+        if self.value_range:
+            parts.append("values {:.3g} to {:.3g}".format(*self.value_range))
         return ", ".join(parts)
 
-    def to_json(self) -> Json:
+    @property
+    def is_large(self) -> bool:
+        return self.instance.values.size > _MOST_INLINE_VALUES
+
+    def to_json(self, *, inline: bool = True) -> Json:
+        """Return its fields. Without `inline`, a large instance is left to its file."""
+        is_inline = inline or not (self.file and self.is_large)
         return {
             "ratio": finite_or_none(self.ratio),
-            **{name: getattr(self, name) for name in ("evaluations", "rivals", "file", "floor")},
-            "instance": to_document(self.instance),
-            "shares": self.shares.tolist(),
+            **{name: getattr(self, name) for name in _PLAIN_OF_A_CASE},
+            "wrong_predictions": self.wrong_predictions and self.wrong_predictions.to_json(),
+            "instance": to_document(self.instance) if is_inline else None,
+            "shares": self.shares.tolist() if is_inline else None,
         }
 
 
@@ -105,11 +191,16 @@ class Scorecard(Displayable):
 
     Attributes:
         allocator: its spec.
+        parameters: its own and the published allocators', by spec, as they were played.
         randomised: whether its shares depend on chance, so that its ratios are estimates.
         probes: how many instances were checked for soundness.
         faults: the soundness faults and the broken claims.
+        max_ratio: the claimed maximum, which covers the games of `worst`.
         worst: the hardest instance of each game that was asked for.
-        weighted: the same for a game with unequal weights, which `max_ratio` does not cover.
+        weighted: the same for a game with unequal weights.
+        further: the same for the games with more agents, and with wrong predictions.
+        cases: those three lists together.
+        left_out: the further games and the averages that were not played, each with its reason.
         average: the ratio of each allocator on each stochastic input.
         traits: whether it had each of the properties that people tend to assume.
         notes: the checks that did not run and why, and whether a seed fails to repeat it.
@@ -126,24 +217,40 @@ class Scorecard(Displayable):
     notes: list[str] = field(default_factory=list)
     finished: bool = True
     weighted: list[WorstCase] = field(default_factory=list)
+    further: list[WorstCase] = field(default_factory=list, kw_only=True)
+    left_out: dict[str, str] = field(default_factory=dict, kw_only=True)
+    parameters: dict[str, Parameters] = field(default_factory=dict, kw_only=True)
+    max_ratio: float | None = field(default=None, kw_only=True)
 
     @property
     def passed(self) -> bool:
         return self.finished and self.probes > 0 and not self.faults
 
+    @property
+    def cases(self) -> list[WorstCase]:
+        return [*self.worst, *self.further, *self.weighted]
+
+    def by_game(self) -> dict[str, list[WorstCase]]:
+        """Return the cases of each game, from the fewest agents to the most."""
+        games: dict[str, list[WorstCase]] = {}
+        for case in self.cases:
+            games.setdefault(case.game, []).append(case)
+        return {game: sorted(cases, key=lambda case: case.agents) for game, cases in games.items()}
+
+    def full_spec(self, allocator: str) -> str:
+        """Return the spec of one of its allocators with all the parameters that were played."""
+        return with_parameters(allocator, self.parameters.get(allocator))
+
     def verdict(self) -> list[Block]:
-        """Return whether it passed, and each fault."""
-        verdict = f"no fault found in {self.probes:,} probes, {counted(len(self.worst), 'game')}"
-        if any(note != DOES_NOT_REPEAT for note in self.notes):
-            verdict += ", but not every check ran (see the end)"
-        blocks: list[Block] = [f"{self.allocator}: {verdict}"]
-        if not self.probes:
-            blocks = [Alert(f"{self.allocator}: NOT checked, because no probe ran")]
-        if self.faults:
-            blocks = [Alert(f"{self.allocator}: FAILED, with {counted(len(self.faults), 'fault')}")]
+        """Return whether it passed, each fault, and how its ratio grows in each game."""
+        blocks = [self._headline()]
         for fault in self.faults:
             blocks += fault.lines()
-        return blocks
+            if has_extreme_values(fault.instance):
+                blocks.append(f"    its instance has {_span_text(fault.instance)}; {_SEE_RANGE}")
+        for cases in self.by_game().values():
+            blocks += self._game_verdict(cases)
+        return [*blocks, *self._beyond_the_claim()]
 
     def summary(self) -> list[Block]:
         blocks = self.verdict()
@@ -151,15 +258,12 @@ class Scorecard(Displayable):
             blocks.append(
                 "It is randomised: its ratios are estimates, from its mean shares over many runs."
             )
-        for constraint in dict.fromkeys(case.constraint for case in self.worst):
-            blocks += self._worst_blocks(
-                [case for case in self.worst if case.constraint == constraint]
-            )
-        for case in self.weighted:
-            blocks += self._worst_blocks([case])
+        blocks += map(self._table, self.by_game().values())
+        blocks += self._legend()
         if self.average:
             rows = [
-                [name, *map(ratio_text, ratios.values())] for name, ratios in self.average.items()
+                [self.full_spec(name), *map(ratio_text, ratios.values())]
+                for name, ratios in self.average.items()
             ]
             header = ["allocator", *next(iter(self.average.values()))]
             blocks.append(Table(header, rows, "Average case: ratio on stochastic inputs"))
@@ -169,37 +273,116 @@ class Scorecard(Displayable):
                 for trait, holds in self.traits.items()
             ]
             blocks.append(f"Traits: {'; '.join(traits)}")
-        if self.worst:
-            blocks.append(
-                "A ratio found is a lower bound on the worst case. A longer search may find worse, "
-                "above all for a new rule: the records come from attacks on published ones."
-            )
-        return [*blocks, *self.notes]
+        return [*blocks, *self._omissions(), *self.notes]
 
-    def _worst_blocks(self, cases: list[WorstCase]) -> list[Block]:
-        ratios = {self.allocator: [case.ratio for case in cases]}
-        ratios |= {name: [case.rivals[name] for case in cases] for name in cases[0].rivals}
-        sizes = [case.instance.agents for case in cases]
+    def _headline(self) -> Block:
+        name = self.full_spec(self.allocator)
+        if self.faults:
+            return Alert(f"{name}: FAILED, with {counted(len(self.faults), 'fault')}")
+        if not self.probes:
+            return Alert(f"{name}: NOT checked, because no probe ran")
+        sound = f"no fault found in {self.probes:,} probes, {counted(len(self.cases), 'game')}"
+        if self.left_out or any(note != DOES_NOT_REPEAT for note in self.notes):
+            sound += ", but not every check ran (see the end)"
+        if not self.cases:
+            return f"{name}: {sound}"
+        worst = max(self.cases, key=lambda case: case.ratio or math.inf)
+        agents = counted(worst.agents, "agent")
+        if worst.ratio is None:
+            return f"{name}: its ratio is unbounded with {agents}; {sound}"
+        verb = "is" if worst is self.by_game()[worst.game][0] else "grows to"
+        found = f"the worst ratio found {verb} {number(worst.ratio)} with {agents}"
+        wrong = " and wrong predictions" if worst.wrong_predictions else ""
+        return f"{name}: {found}{wrong}; {sound}"
+
+    def _game_verdict(self, cases: list[WorstCase]) -> Iterator[Block]:
+        yield f"Under {cases[0].game}: {_growth_text(cases)}"
+        if (standing := _standing_text(cases[-1])) is not None:
+            yield f"    {standing}"
+        if misled := [case.wrong_predictions for case in cases if case.wrong_predictions]:
+            yield f"    {misled[-1].sentence()}"
+        if extreme := [case for case in cases if self.allocator in case.without_extremes]:
+            case = extreme[-1]
+            moderate = number(case.without_extremes[self.allocator])
+            yield (
+                f"    With {case.agents} agents it rests on {_span_text(case.instance)}. Made "
+                f"moderate, that instance gives {moderate}; {_SEE_RANGE}."
+            )
+
+    def _beyond_the_claim(self) -> list[Block]:
+        cap = self.max_ratio or math.inf
+        above = [case for case in self.further + self.weighted if (case.ratio or math.inf) > cap]
+        if not above:
+            return []
+        case = max(above, key=lambda case: case.ratio or math.inf)
+        return [
+            Alert(
+                f"The claimed maximum of {cap:g} covers only the games that were asked for. With "
+                f"{case.agents} agents under {case.game}, it has {ratio_text(case.ratio, 3)}."
+            )
+        ]
+
+    def _table(self, cases: list[WorstCase]) -> Table:
+        ratios = {name: [case.rivals[name] for case in cases] for name in cases[0].rivals}
+        ratios[self.allocator] = [case.ratio for case in cases]  # last, so that it loses a tie
+        sizes = [case.agents for case in cases]
         rows = [
-            [name, *(ratio_text(r, 3) for r in row), _growth(sizes, row)]
-            for name, row in ratios.items()
+            [
+                ("→ " if name == self.allocator else "") + self.full_spec(name),
+                *(
+                    f"{ratio_text(ratio, 3)} {_marks(name, case)}".rstrip()
+                    for ratio, case in zip(row, cases, strict=True)
+                ),
+                _growth(sizes, row),
+            ]
+            for name, row in sorted(ratios.items(), key=lambda pair: _rank_key(pair[1][-1]))
         ]
         if any(floors := [case.floor for case in cases]):
             rows.append(["(floor under any allocator)", *(floor_text(f, 3) for f in floors), ""])
-        rows.append(["(evaluations each)", *(f"{case.evaluations:,}" for case in cases), ""])
-        header = [
-            "allocator",
-            *(f"{case.instance.agents} × {case.instance.items}" for case in cases),
-            "growth",
+        rows.append(["(its evaluations)", *(f"{case.evaluations:,}" for case in cases), ""])
+        needs = [max(filter(None, case.undecided.values()), default=None) for case in cases]
+        if any(needs):
+            texts = [duration_text(seconds) if seconds else "" for seconds in needs]
+            rows.append([f"(search that {_UNDECIDED} needs)", *texts, ""])
+        header = ["allocator", *(f"{case.agents} × {case.items}" for case in cases), "growth"]
+        title = f"Worst ratio found under {cases[0].game} (agents × items)"
+        if not all(case.instance.has_exact_predictions for case in cases):
+            title += "; a rule that uses predictions is told wrong ones"
+        return Table(header, rows, title)
+
+    def _legend(self) -> list[Block]:
+        cases = self.cases
+        if not cases:
+            return []
+        names = [self.allocator, *cases[0].rivals]
+        used = "".join(_marks(name, case) for name in names for case in cases)
+        lines: list[Block] = [f"{mark} {text}" for mark, text in _LEGEND.items() if mark in used]
+        shipped = "are from long searches that come with nashgym"
+        afresh = "had at least as many evaluations as this rule"
+        source = shipped if all(case.shipped for case in cases) else afresh
+        if 0 < sum(case.shipped for case in cases) < len(cases):
+            source = f"{shipped}, or in other games {afresh}"
+        lines.append(
+            "A ratio found is a lower bound on the worst case, and a longer search may find worse. "
+            f"The published rules' rows {source}."
+        )
+        unchecked = [case for case in cases if case.verified is False]
+        if unchecked and not self.randomised:
+            sizes = listing([str(agents) for agents in sorted({c.agents for c in unchecked})])
+            lines.append(
+                f"{len(unchecked)} of its {len(cases)} instances, with {sizes} agents, have passed "
+                "no exact check yet; run verify on their files before you quote them."
+            )
+        return lines
+
+    def _omissions(self) -> list[Block]:
+        by_reason: dict[str, list[str]] = {}
+        for what, reason in self.left_out.items():
+            by_reason.setdefault(reason, []).append(what)
+        return [
+            f"Left out, because {reason}: {'; '.join(omitted)}."
+            for reason, omitted in by_reason.items()
         ]
-        blocks: list[Block] = [
-            Table(header, rows, f"Worst ratio found under {cases[0].game} (agents × items)")
-        ]
-        for case in cases:
-            if starved := origin_of(case.instance).starved:
-                names = listing([case.instance.agent_label(agent) for agent in starved])
-                blocks.append(f"With {case.instance.agents} agents it starves {names}.")
-        return blocks
 
     def to_json(self) -> Json:
         return {
@@ -210,12 +393,14 @@ class Scorecard(Displayable):
             "faults": [fault.to_json() for fault in self.faults],
             "worst": [case.to_json() for case in self.worst],
             "weighted": [case.to_json() for case in self.weighted],
+            "further": [case.to_json(inline=False) for case in self.further],
         }
 
 
 def instance_files_in(out: Path) -> list[Path]:
     """Return the instances that a scorecard keeps beside its record, which a new one replaces."""
-    return [*out.glob("faults/[0-9]-*.json"), *out.glob("worst/*-[0-9]*x[0-9]*.json")]
+    patterns = ("faults/[0-9]-*.json", f"{WORST}/*-[0-9]*x[0-9]*.json", SHARES)
+    return [path for pattern in patterns for path in out.glob(pattern)]
 
 
 def write_scorecard(
@@ -234,8 +419,7 @@ def write_scorecard(
         return replace(fault, file=file, command=command)
 
     def saved_case(case: WorstCase, prefix: str = "") -> WorstCase:
-        size = f"{case.instance.agents}x{case.instance.items}"
-        path = out / "worst" / f"{prefix}{_slug(case.constraint)}-{size}.json"
+        path = out / WORST / f"{prefix}{_slug(case.constraint)}-{case.agents}x{case.items}.json"
         return replace(case, file=str(save(case.instance, path, overwrite=True)))
 
     if (out / RECORD).exists():  # it is being replaced, and its instances with it
@@ -246,19 +430,88 @@ def write_scorecard(
         faults=[saved_fault(number, fault) for number, fault in enumerate(card.faults, 1)],
         worst=[saved_case(case) for case in card.worst],
         weighted=[saved_case(case, "weighted-") for case in card.weighted],
+        further=[saved_case(case) for case in card.further],
     )
-    write_json(out / RECORD, saved.to_json())
+    if large := {Path(str(case.file)).stem: case.shares for case in saved.cases if case.is_large}:
+        buffer = io.BytesIO()
+        np.savez_compressed(buffer, **large)  # type: ignore[arg-type]
+        write_atomically(out / SHARES, buffer.getvalue())
+    record = replace(saved, worst=[], weighted=[], further=[]).to_json()
+    for name in CASE_LISTS:
+        record[name] = [case.to_json(inline=False) for case in getattr(saved, name)]
+    write_json(out / RECORD, record)
     return saved
 
 
+def duration_text(seconds: float) -> str:
+    """Return a rough duration, in the largest unit of which it is at least two."""
+    unit, length = next((pair for pair in _UNITS if seconds >= 2 * pair[1]), ("s", 1))
+    return f"{float(f'{seconds / length:.2g}'):,g} {unit}"
+
+
+def _rank_key(ratio: float | None) -> float:
+    return round(ratio, 3) if ratio else math.inf  # as the table shows it
+
+
+def _marks(name: str, case: WorstCase) -> str:
+    marks = _BETTER if name in case.better_than else ""
+    if name in case.undecided:
+        marks = _UNDECIDED if case.undecided[name] else _TOO_CLOSE
+    return marks + (_EXTREME if name in case.without_extremes else "")
+
+
+def _span_text(instance: Instance) -> str:
+    return "values from {:.0e} to {:.0e}".format(*span_of(instance))
+
+
+def _growth_text(cases: list[WorstCase]) -> str:
+    """Return how the ratio grows, up to the first game in which it is unbounded."""
+    finite = cases[: next((n for n, case in enumerate(cases) if not case.ratio), len(cases))]
+    ends = finite[:1] + finite[1:][-1:]
+    text = " to ".join(
+        f"{number(case.ratio)} with {counted(case.agents, 'agent')}" for case in ends
+    )
+    if len(finite) < len(cases):
+        instance = cases[len(finite)].instance
+        names = listing([instance.agent_label(n) for n in origin_of(instance).starved or ()])
+        end = f"it starves {names}" if names else "it is unbounded"
+        return "; ".join(filter(None, [text, f"with {instance.agents} agents {end}."]))
+    if len(cases) == 1:
+        return f"{text}."
+    growth = _growth([case.agents for case in cases], [case.ratio for case in cases])
+    if growth == _FELL_SHORT:
+        return f"from {text}; the search fell short in a larger game."
+    return f"from {text}, growing as {growth}."
+
+
+def _standing_text(case: WorstCase) -> str | None:
+    """Return the rule's place among the published ones, if its search's reach is known."""
+    if case.reach is None or not case.rivals:
+        return None
+
+    def names(specs: list[str]) -> str:
+        if len(specs) == len(case.rivals):
+            return f"all {len(specs)} published rules"
+        return listing([split_spec(spec)[0] for spec in specs], most=len(specs))
+
+    ahead = sum(_rank_key(ratio) <= _rank_key(case.ratio) for ratio in case.rivals.values())
+    text = f"With {counted(case.agents, 'agent')} it ranks {ahead + 1} of {len(case.rivals) + 1}"
+    if case.better_than:
+        text += f", and is better than {names(case.better_than)}"
+    if case.undecided:
+        leads = counted(len(case.undecided), "other lead" if case.better_than else "lead")
+        text += f"; a weaker search could explain {leads}"
+    return f"{text}."
+
+
 def _growth(agents: list[int], ratios: list[float | None]) -> str:
-    """Return the exponent of a power law fitted to the ratios found, unless they fall."""
+    """Return the exponent of a power law fitted to the largest games, unless the ratios fall."""
     heights = [ratio or math.inf for ratio in ratios]
-    if falls(heights):
+    if any(heights[n] < (1 - _SLIGHT_FALL) * max(heights[:n]) for n in falls(heights)):
         return _FELL_SHORT
     if len(set(agents)) < 2 or not all(ratios):
         return "–"
-    _, _, power = fits_of(agents, heights)
+    _, _, power = fits_of(agents[-_FITTED_SIZES:], heights[-_FITTED_SIZES:])
     return f"N^{power.b:.2f}"
 
 

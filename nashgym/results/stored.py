@@ -1,12 +1,17 @@
 """The one reader of stored results."""
 
+import zipfile
+import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
+from pathlib import Path, PureWindowsPath
 from typing import Any, TypeVar, cast
 
+import numpy as np
+
 from nashgym.adversaries.learned import folder as policy_folder
-from nashgym.core.errors import require
+from nashgym.core.arrays import Floats, Json
+from nashgym.core.errors import InputError, require
 from nashgym.core.instance import Instance
 from nashgym.files import load
 from nashgym.game.lottery import Lottery
@@ -17,7 +22,7 @@ from nashgym.results.sweep import Sweep
 from nashgym.results.training import Training
 from nashgym.storage import sweep_folder
 from nashgym.storage.atomic import PathLike
-from nashgym.storage.documents import as_record, reading
+from nashgym.storage.documents import as_declared, as_record, reading
 from nashgym.storage.floor_library import load_lottery, names_floor
 from nashgym.storage.instance_json import from_document
 
@@ -88,16 +93,50 @@ def _read_scorecard(folder: Path) -> Scorecard:
     with reading(folder / scorecard.RECORD, scorecard.FORMAT, scorecard.VERSION) as document:
         if document["version"] == 1:
             document["weighted"] = []
+        if document["version"] <= 2:
+            document |= {"further": [], "left_out": {}, "parameters": {}, "max_ratio": None}
+        large = _take_large_cases(document, folder)
         card = as_record(Scorecard, document, parsers={Instance: from_document})
-        rivals: dict[str, set[str]] = {}
-        for case in card.worst:
+        for (name, index), arrays in large.items():
+            cases = getattr(card, name)
+            cases[index] = replace(cases[index], **arrays)
+        for game, cases in card.by_game().items():
             require(
-                rivals.setdefault(case.constraint, set(case.rivals)) == set(case.rivals),
-                f"the games of {case.constraint} in 'worst' have different rivals",
+                len({frozenset(case.rivals) for case in cases}) == 1,
+                f"the games of {game} have different rivals",
             )
         inputs = {tuple(ratios) for ratios in card.average.values()}
         require(len(inputs) <= 1, "the rows of 'average' have different inputs")
         return card
+
+
+def _take_large_cases(document: Json, folder: Path) -> dict[tuple[str, int], Json]:
+    """Return the instances and shares that a scorecard leaves to files, and put in stand-ins."""
+    large = {}
+    for name in scorecard.CASE_LISTS:
+        for index, case in enumerate(as_declared(list[Json], document.get(name, []), name)):
+            if case.get("instance", True) is not None:
+                continue
+            # The folder may have moved since, so only the file's own name counts.
+            file = PureWindowsPath(as_declared(str, case.get("file"), f"{name}[{index}].file"))
+            instance = load(folder / scorecard.WORST / file.name)
+            shares = _stored_shares(folder / scorecard.SHARES, file.stem, instance)
+            large[name, index] = {"instance": instance, "shares": shares}
+            document[name][index] |= {"instance": {"values": [[1]]}, "shares": []}
+    return large
+
+
+def _stored_shares(path: Path, key: str, instance: Instance) -> Floats:
+    try:
+        with zipfile.ZipFile(path) as archive, archive.open(f"{key}.npy") as file:
+            np.lib.format.read_magic(file)
+            shape, is_by_column, dtype = np.lib.format.read_array_header_1_0(file)
+            if shape != instance.values.shape or dtype.kind != "f":
+                raise ValueError("they do not fit their instance")
+            numbers = np.frombuffer(file.read(instance.values.size * dtype.itemsize), dtype)
+            return numbers.reshape(shape, order="F" if is_by_column else "C").astype(float)
+    except (OSError, KeyError, ValueError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"cannot read the shares of {key} in {path.name}: {error}") from None
 
 
 def _read_training(folder: Path) -> Training:

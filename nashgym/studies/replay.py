@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from nashgym.allocators.base import ALLOCATORS
 from nashgym.constraints.base import Constraint
 from nashgym.core.errors import AllocatorError, require, whole_number
-from nashgym.core.instance import Instance, checked_score, origin_of, without_ratio
+from nashgym.core.instance import MEAN_SHARES, Instance, checked_score, origin_of, without_ratio
 from nashgym.envs.hidden import Allocators
 from nashgym.game.outcome import Outcome, additive_envy, batch_of, relative_regret, spending
 from nashgym.game.runs import Runs
@@ -20,6 +20,7 @@ from nashgym.numeric.solvers.optimum import budgets_of, solve
 from nashgym.objectives.base import Objective, Play
 from nashgym.objectives.envy import best_bundles
 from nashgym.processes.workers import result_apart
+from nashgym.proofs.exact_play import FULL_EFFORT
 from nashgym.results.fault import Fault
 from nashgym.results.floor import Floor
 from nashgym.results.joint import JointReplay, JointVerification
@@ -99,6 +100,7 @@ def compare(
     weights: ArrayLike | None = None,
     patience: float | None = None,
     score: str | None = None,
+    predictions: str | None = None,
 ) -> Comparison:
     """Play every built-in allocator, the one that the instance records, and those in `also`.
 
@@ -111,8 +113,10 @@ def compare(
         objective, weights: by default those that the instance records.
         patience: the seconds after which one call into your own code is a hang; 20 by default.
         score: of a randomised allocator, "mean-shares" or "each-run". By default the recorded one.
+        predictions: "exact" tells them the true totals, and "announced" those of the instance's
+            constraint. By default they are told the stored ones.
     """
-    instance = load_with_weights(instance, weights)
+    instance = with_predictions(load_with_weights(instance, weights), predictions)
     scored = score_for(instance, score)
     goal = objective_for(instance, objective)
     optimum = solve(instance)
@@ -176,15 +180,22 @@ def verify(
     scored = score_for(instance, score)
     limits = constraint_for(instance, constraint)
     checks = [
-        _verify_one(as_recorded_for(instance, rule, place), rule, limits, goal, scored)
+        verify_instance(as_recorded_for(instance, rule, place), rule, limits, goal, scored)
         for place, rule in enumerate(rules)
     ]
     return checks[0] if len(checks) == 1 else JointVerification(checks, origin_of(instance))
 
 
-def _verify_one(
-    instance: Instance, rule: Rule, limits: Constraint, goal: Objective, score: str
+def verify_instance(
+    instance: Instance,
+    rule: Rule,
+    limits: Constraint,
+    goal: Objective,
+    score: str = MEAN_SHARES,
+    *,
+    effort: float = FULL_EFFORT,
 ) -> Verification:
+    """Check an instance exactly, and its stored ratio if that is of this rule and objective."""
     stored = origin_of(instance)
     claim = stored
     if not (is_recorded(rule, stored) and is_spec_of(goal, stored.objective or "nash")):
@@ -196,6 +207,7 @@ def _verify_one(
         constraint=limits,
         objective=goal,
         claim=claim,
+        effort=effort,
     )
     if check.proof.is_randomised:
         runs = Runs(score=score).estimating(instance.items)

@@ -269,3 +269,26 @@ def test_a_latex_table_states_the_proven_ratio(values):
 def test_a_latex_table_leaves_out_the_shares_if_asked():
     replay = nashgym.replay([[0.25, 0.1]], "uniform")
     assert "share" not in report.latex_table(replay, shares=False, optimum=False)
+
+
+@pytest.mark.parametrize(
+    ("constraint", "predictions", "words"),
+    [
+        ("balanced:ratio=1", None, "Illegal under balanced:ratio=1"),
+        ("predicted:over=2", [1, 1000], "Illegal under predicted:over=2"),
+        ("balanced:ratio=2", [8, 8], "No game of balanced:ratio=2 predicts this badly"),
+        ("mine.py:limit", None, "has not checked it under mine.py:limit"),
+        ("free", None, "It passes verify."),
+    ],
+)
+@pytest.mark.parametrize("most_checked", [0, 100])
+@pytest.mark.slow
+def test_an_instances_page_says_what_verify_does(
+    constraint, predictions, words, most_checked, here, monkeypatch
+):
+    monkeypatch.setattr("nashgym.report.pages._MOST_CHECKED_VALUES", most_checked)
+    origin = nashgym.Origin(allocator="proportional", constraint=constraint)
+    instance = Instance([[1, 2]], predictions=predictions, origin=origin)
+    text = report.write_report(instance, here / "page.html").read_text(encoding="utf-8")
+    is_unchecked = constraint == "free" and not most_checked
+    assert ("checked it only in floats" if is_unchecked else words) in text

@@ -336,6 +336,7 @@ def test_a_slow_rule_is_told_what_was_skipped(monkeypatch):
     monkeypatch.setattr("nashgym.studies.stress.soundness._LEAST_FOR_A_JOB", 0.3)
     monkeypatch.setattr("nashgym.studies.stress.soundness._SAMPLING_SECONDS", 0.2)
     monkeypatch.setattr("nashgym.studies.stress.soundness._MOST_OVERRUN", 0.2)
+    monkeypatch.setattr("nashgym.studies.stress.scores._LEAST_FOR_STREAMS", 0.1)
     card = nashgym.stress(slow, **QUICK)
     assert card.passed
     assert "too slow for some scores" in str(card)
@@ -354,7 +355,7 @@ def test_a_rule_that_divides_by_the_weights_is_told_from_the_right_one():
     good, bad = (nashgym.stress(rule, **QUICK) for rule in (right, wrong))
     assert [card.traits["more weight never hurts"] for card in (good, bad)] == [True, False]
     assert not bad.weighted[0].instance.has_equal_weights
-    averages = [card.average[card.allocator]["iid, weights 1,2,4,8"] for card in (good, bad)]
+    averages = [card.average[card.allocator]["iid, weights 1,8"] for card in (good, bad)]
     assert averages[0] < 1.3 < 2 < averages[1]
 
 

@@ -24,6 +24,7 @@ from nashgym.game.runs import ONE_RUN, Runs
 from nashgym.objectives.base import Objective, Play
 from nashgym.results.bounds import TOLERANCE, bounds_on
 from nashgym.results.fault import CLAIM, LEAK, Fault
+from nashgym.studies.stress.probes import EVERYTHING, Scope
 from nashgym.usercode.constraints import as_constraint
 from nashgym.usercode.objectives import as_objective
 from nashgym.usercode.rules import Rule
@@ -56,6 +57,7 @@ class Checker:
     constraints: Sequence[Constraint] = ()
     randomness: Randomness = Randomness.NONE
     most_estimated: float = math.inf
+    scope: Scope = EVERYTHING
 
     @property
     def is_randomised(self) -> bool:
@@ -91,6 +93,7 @@ class Checker:
         if instance.items > _MOST_ITEMS_REPLAYED:
             return again
         other = Instance(instance.worth[::-1, ::-1] / 2, weights=instance.weights)
+        other = self.scope.within_range(other)
         shares_of(rule, other, self.seed)
         after = leak_in(shares_of(rule, instance, self.seed), "played after another episode")
 

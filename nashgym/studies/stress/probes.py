@@ -1,9 +1,13 @@
 """Ordinary, degenerate and extreme legal inputs, the plainest first."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 
 from nashgym.core.arrays import Floats
 from nashgym.core.instance import Instance, completed
+from nashgym.studies.stress.value_range import ValueRange
 
 KINDS = (
     "uniform", "ties", "sparse", "binary", "identical", "diagonal", "repeated", "growing", "wide",
@@ -36,26 +40,65 @@ _TIED_LEVELS = 4  # so few that most items have a tie
 _DECADES = 100  # the product of two values is still a float
 _GROWTH_DECADES = 30  # early items vanish in the rounding of later sums, or the reverse
 _ULP = 2.0**-52
+# A long probe that is given many agents is cut to this many values, but keeps a few items.
+_MOST_VALUES = 24_000
+_FEWEST_ITEMS = 6
 
 
-def probe(number: int, seed: int) -> Instance:
-    """Return the probe of that number, which depends on nothing else but the seed."""
+@dataclass(frozen=True)
+class Scope:
+    """The inputs that the rule's author cares about. By default, that is all of them."""
+
+    agents: Sequence[int] | None = None
+    value_range: ValueRange | None = None
+    exact_predictions: bool = False
+
+    def size(self, items: int, agents: int, number: int) -> tuple[int, int]:
+        """Return the items and agents in place of these. Other numbers of agents take turns."""
+        if not self.agents or agents in self.agents:
+            return items, agents
+        agents = self.agents[number % len(self.agents)]
+        return min(items, max(_MOST_VALUES // agents, _FEWEST_ITEMS)), agents
+
+    def within_range(self, instance: Instance) -> Instance:
+        if self.value_range is None:
+            return instance
+        return instance.replace(values=self.value_range.squeezed(instance.values))
+
+    def draw(
+        self, kind: str, size: tuple[int, int], rng: np.random.Generator, number: int = 0
+    ) -> Instance:
+        """Return an instance of this kind, and of about this many items and agents."""
+        values = _values(kind, *self.size(*size, number), rng)
+        return self.within_range(completed(values, None, None))
+
+    def allows(self, smaller: Instance, instance: Instance) -> bool:
+        """Return whether a counterexample may be shrunk to `smaller`."""
+        if self.agents and smaller.agents not in (*self.agents, instance.agents):
+            return False
+        values = self.value_range
+        return values is None or bool(values.holds(smaller.worth) >= values.holds(instance.worth))
+
+
+EVERYTHING = Scope()
+
+
+def probe(number: int, seed: int, scope: Scope = EVERYTHING) -> Instance:
+    """Return the probe of that number, which depends on nothing else but the seed and scope."""
     rng = np.random.default_rng([seed, number])
     if number < len(FIXED):
-        return of_kind(*FIXED[number], rng)
+        kind, items, agents = FIXED[number]
+        return scope.draw(kind, (items, agents), rng, number)
     items = int(2 ** rng.uniform(*_LOG2_ITEMS))
     agents = int(2 ** rng.uniform(*_LOG2_AGENTS))
-    instance = of_kind(KINDS[number % len(KINDS)], items, agents, rng)
+    instance = scope.draw(KINDS[number % len(KINDS)], (items, agents), rng, number)
+    agents = instance.agents
     if rng.random() < _EXTRA_CHANCE:
         instance = instance.replace(weights=rng.integers(1, _MOST_WEIGHT + 1, agents))
-    if rng.random() < _EXTRA_CHANCE:
+    if rng.random() < _EXTRA_CHANCE and not scope.exact_predictions:
         errors = 10 ** rng.uniform(-_PREDICTION_DECADES, _PREDICTION_DECADES, agents)
         instance = instance.replace(predictions=instance.totals * errors)
     return instance
-
-
-def of_kind(kind: str, items: int, agents: int, rng: np.random.Generator) -> Instance:
-    return completed(_values(kind, items, agents, rng), None, None)
 
 
 def _values(kind: str, items: int, agents: int, rng: np.random.Generator) -> Floats:

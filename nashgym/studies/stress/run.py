@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +19,12 @@ from nashgym.core.errors import (
     whole_number,
     without_numpy,
 )
-from nashgym.core.instance import Instance
+from nashgym.core.instance import EXACT, Instance, checked_prediction_mode
 from nashgym.core.progress import Progress, silent
-from nashgym.game.game import Game, GameOptions, count_weights
+from nashgym.game.game import count_weights
 from nashgym.importers.options import flag
 from nashgym.processes.supervisor import deferred_interrupt, supervised
+from nashgym.processes.workers import job_count
 from nashgym.results.scorecard import RECORD, Scorecard, instance_files_in, write_scorecard
 from nashgym.storage.atomic import (
     NameTakenError,
@@ -32,25 +34,22 @@ from nashgym.storage.atomic import (
     write_json,
     write_or_set_aside,
 )
-from nashgym.studies.stored_game import load_with_weights
+from nashgym.studies.stored_game import load_with_weights, with_predictions
 from nashgym.studies.stress.checks import Checker
+from nashgym.studies.stress.games import DEFAULT_AGENTS, DEFAULT_CONSTRAINTS, Plan
+from nashgym.studies.stress.probes import Scope
 from nashgym.studies.stress.sandbox import Sandbox
-from nashgym.studies.stress.scores import game_of, score, warm_up_rivals
+from nashgym.studies.stress.scores import score, warm_up_search
 from nashgym.studies.stress.soundness import StressTest
+from nashgym.studies.stress.value_range import ValueRange
 from nashgym.usercode.constraints import ConstraintLike, UserConstraint, as_constraint
 from nashgym.usercode.objectives import ObjectiveLike, as_objective
 from nashgym.usercode.rules import AllocatorLike, named_rule
 
-DEFAULT_SECONDS = 40.0
+DEFAULT_SECONDS = 55.0
 DEFAULT_PATIENCE = 2.0  # short, because every trial that shrinks a hang may wait as long
-DEFAULT_CONSTRAINTS = (
-    "balanced:ratio=1",
-    "impartial:ratio=4",
-    "non-extreme:epsilon=0.1,demand=0.25",
-)
-DEFAULT_AGENTS = (2, 4, 8)
 
-_RECORD_BYTES = 2**18  # room enough for the record of the default games
+_RECORD_BYTES = 2**22  # room enough for the instances of the default games
 
 
 def stress(
@@ -68,6 +67,9 @@ def stress(
     seed: int = 0,
     overwrite: bool = False,
     progress: Progress = silent,
+    jobs: int | None = None,
+    predictions: str | None = None,
+    value_range: Sequence[float] | None = None,
 ) -> Scorecard:
     """Look for faults in an allocator, score it beside the published ones, and check its claims.
 
@@ -76,7 +78,10 @@ def stress(
         seconds: roughly how long to take.
         out: a folder for the scorecard and its instances.
         max_ratio: a claim that no ratio in the games below is higher.
-        constraints, agents: the games to search. With no constraint, only the probes run.
+        constraints: those to search under. With none, only the probes run. To the default ones it
+            adds a game with wrong predictions, which `max_ratio` does not cover.
+        agents: the only sizes to play and probe. To the default ones it adds games of 32, 128 and
+            256 agents, which `max_ratio` does not cover, and it probes many more.
         objective: what those games and `max_ratio` measure; nash by default.
         weights: for those games and the cases. Without them, one more game has unequal weights.
         cases: saved instances. If there are any, only they are checked.
@@ -84,6 +89,11 @@ def stress(
         seed: that of all randomness.
         overwrite: replace what is there already.
         progress: called with the part done and a status.
+        jobs: processes to use; by default one for each core.
+        predictions: what the allocator is told: "exact" totals in every game and probe, or those
+            that each constraint has "announced". By default it gets the true totals wherever a
+            constraint leaves them open.
+        value_range: the least and the most that a positive value may be, in games and probes.
 
     On Ctrl-C it saves, and raises `Interrupted`.
     """
@@ -102,9 +112,13 @@ def stress(
         "max_ratio is a claim about games, so it needs a constraint or a case",
     )
     seed = whole_number("seed", seed, 0)
-    instances = [load_with_weights(case, weights) for case in cases]
-    if weights is not None and agents is DEFAULT_AGENTS:
-        agents = [count_weights(weights)]
+    jobs = job_count(jobs)
+    predictions = None if predictions is None else checked_prediction_mode(predictions)
+    bounds = None if value_range is None else ValueRange.checked(value_range)
+    instances = [with_predictions(load_with_weights(case, weights), predictions) for case in cases]
+    sizes = None if agents is DEFAULT_AGENTS else [whole_number("agents", n, 1) for n in agents]
+    scope = Scope(sizes, bounds, exact_predictions=predictions == EXACT)
+    has_default_constraints = constraints is DEFAULT_CONSTRAINTS
     if out is not None:
         check_writable(Path(out) / RECORD, overwrite=overwrite, size=_RECORD_BYTES)
         for path in instance_files_in(Path(out)):
@@ -119,13 +133,17 @@ def stress(
             max_ratio=max_ratio,
             objective=as_objective(objective or "nash"),
             constraints=limits,
+            scope=scope,
         )
-        games = [
-            game_of(GameOptions(constraint, count, objective=checker.objective, weights=weights))
-            for constraint in limits
-            for count in sorted(set(agents))
-        ]
-        card = _test(StressTest(sandbox, checker, seconds, progress), instances, games)
+        plan = Plan(
+            constraints=None if has_default_constraints else limits,
+            agents=[count_weights(weights)] if sizes is None and weights is not None else sizes,
+            objective=checker.objective,
+            weights=weights,
+            predictions=predictions,
+            value_range=bounds,
+        )
+        card = _test(StressTest(sandbox, checker, seconds, progress), instances, plan, jobs)
         if out is not None:
             own = [each.spec for each in limits if isinstance(each, UserConstraint)]
             flags = _flags(
@@ -133,11 +151,13 @@ def stress(
                 objective=[objective and checker.objective.spec],
                 seed=[seed],
                 patience=[patience != DEFAULT_PATIENCE and patience],
+                predictions=[predictions],
+                value_range=[bounds and f"{bounds.low},{bounds.high}"],
             )
             whole_run = _flags(
                 seconds=[seconds],
-                constraint=[each.spec for each in limits],
-                agents=agents,
+                constraint=[] if has_default_constraints else [each.spec for each in limits],
+                agents=sizes or [],
                 weights=[weights is not None and ",".join(map(str, np.asarray(weights)))],
             )
             case_options = [*_flags(constraint=own), *flags]
@@ -151,14 +171,15 @@ def stress(
     return card
 
 
-def _test(test: StressTest, cases: list[Instance], games: list[Game]) -> Scorecard:
+def _test(test: StressTest, cases: list[Instance], plan: Plan, jobs: int) -> Scorecard:
+    ladders = plan.ladders(uses_predictions=test.sandbox.rule.may_use_predictions)
     try:
         if cases:
             test.check_cases(cases)
         else:
-            warm_up_rivals(games)
-            if test.probe(has_games=bool(games)):
-                score(test, games)
+            warm_up_search(ladders)
+            if test.probe(has_games=bool(ladders)):
+                score(test, plan, ladders, jobs)
     except KeyboardInterrupt:
         test.findings.finished = False
         test.note("Stopped early by Ctrl-C or another signal.")
@@ -176,7 +197,7 @@ def _save(
     def write(folder: Path, *, overwrite: bool) -> None:
         nonlocal saved
         if not overwrite:  # the run that makes the record has the folder
-            write_json(folder / RECORD, card.to_json(), overwrite=False)
+            write_json(folder / RECORD, replace(card, further=[]).to_json(), overwrite=False)
         saved = write_scorecard(card, folder, case_options, run_options)
 
     try:

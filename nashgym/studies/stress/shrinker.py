@@ -13,6 +13,7 @@ from nashgym.results.fault import CLAIM, Fault
 from nashgym.results.simplification import complexity
 from nashgym.studies import shrink_steps
 from nashgym.studies.stress.checks import Checker
+from nashgym.studies.stress.probes import Scope
 from nashgym.studies.stress.sandbox import Sandbox
 from nashgym.usercode.calls import HANG
 
@@ -37,12 +38,12 @@ def minimised(sandbox: Sandbox, checker: Checker, fault: Fault, seconds: float) 
         return replace(fault, message=fault.message + note, recurs_alone=False)
     deadline = time.monotonic() + seconds + _EXTRA_HANGS * (quick or 0)
     tried = set()
-    trials = _simpler(best.instance)
+    trials = _simpler(best.instance, checker.scope)
     while time.monotonic() < deadline and (trial := next(trials, None)):
         key = trial.values.tobytes(), _size(trial)
         if key not in tried and (smaller := reproduced(trial, quick)):
             best = replace(smaller, instance=min(trial, smaller.instance, key=_size))
-            trials = _simpler(best.instance)
+            trials = _simpler(best.instance, checker.scope)
         tried.add(key)
     # A short wait could take a slow call for a hang.
     return (reproduced(best.instance) or fault) if quick else best
@@ -53,14 +54,14 @@ def _size(instance: Instance) -> tuple[int, ...]:
     return instance.agents, instance.items, extras, *complexity(instance.values)
 
 
-def _simpler(instance: Instance) -> Iterator[Instance]:
+def _simpler(instance: Instance, scope: Scope) -> Iterator[Instance]:
     size = _size(instance)
     for values, predictions, weights in _candidates(instance):
         try:
             trial = completed(values, predictions, weights).replace(origin=instance.origin)
         except InputError:  # out of range
             continue
-        if _size(trial) < size:
+        if _size(trial) < size and scope.allows(trial, instance):
             yield trial
 
 

@@ -17,6 +17,7 @@ from nashgym.adversaries.search.warmup import warm_up, warm_up_solvers
 from nashgym.core.errors import AllocatorError
 from nashgym.core.instance import Instance
 from nashgym.core.progress import Progress
+from nashgym.core.specs import Parameters
 from nashgym.game.game import make_match
 from nashgym.game.randomness import (
     DOES_NOT_REPEAT,
@@ -32,7 +33,7 @@ from nashgym.objectives.base import Play
 from nashgym.results.fault import LEAK, Fault
 from nashgym.results.scorecard import Scorecard, WorstCase
 from nashgym.studies.stress.checks import Checker, leak_between, seeded_play, shares_of
-from nashgym.studies.stress.probes import FIXED, KINDS, of_kind, probe
+from nashgym.studies.stress.probes import FIXED, KINDS, probe
 from nashgym.studies.stress.sandbox import Sandbox
 from nashgym.studies.stress.shrinker import minimised
 from nashgym.usercode.calls import HANG
@@ -40,7 +41,7 @@ from nashgym.usercode.lookup import objects_kept_by
 from nashgym.usercode.rules import Rule
 
 # The part of the time that goes to probes. Without games, the rest is left for shrinking.
-_PROBING_PART = 0.2
+_PROBING_PART = 0.13
 _PROBING_PART_WITHOUT_GAMES = 0.9
 # However short the run or slow the rule, it meets one probe of each kind, unless that takes more
 # than `_MOST_OVERRUN` further seconds.
@@ -77,6 +78,9 @@ class Findings:
     traits: dict[str, bool] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     finished: bool = True
+    further: list[WorstCase] = field(default_factory=list)
+    left_out: dict[str, str] = field(default_factory=dict)
+    parameters: dict[str, Parameters] = field(default_factory=dict)
 
 
 class StressTest:
@@ -88,7 +92,7 @@ class StressTest:
         self.sandbox = sandbox
         self.checker = checker
         self.findings = Findings()
-        self._seconds = seconds
+        self.seconds = seconds
         self._progress = progress
         self._hangs = 0
         self._began = time.monotonic()
@@ -97,7 +101,12 @@ class StressTest:
 
     @property
     def seconds_left(self) -> float:
-        return self._seconds - (time.monotonic() - self._began)
+        return self.seconds - (time.monotonic() - self._began)
+
+    @property
+    def is_late(self) -> bool:
+        """Whether no more jobs may start."""
+        return self.seconds_left < -max(self.seconds * _MOST_LATE_PART, 2 * _LEAST_FOR_A_JOB)
 
     @property
     def keeps_hanging(self) -> bool:
@@ -108,9 +117,12 @@ class StressTest:
         return any(fault.kind == LEAK for fault in self.findings.faults)
 
     def scorecard(self) -> Scorecard:
+        rule = self.sandbox.rule
+        self.findings.parameters[rule.spec] = rule.played_parameters
         return Scorecard(
-            allocator=self.sandbox.rule.spec,
+            allocator=rule.spec,
             randomised=self.checker.is_randomised,
+            max_ratio=self.checker.max_ratio,
             **vars(self.findings),
         )
 
@@ -132,7 +144,7 @@ class StressTest:
         """Play the probes, and return whether games can be scored after that."""
         leak = self._prepare([])
         part = _PROBING_PART if has_games else _PROBING_PART_WITHOUT_GAMES
-        faults = self._faults_on_probes(max(self._seconds * part, _LEAST_PROBING))
+        faults = self._faults_on_probes(max(self.seconds * part, _LEAST_PROBING))
         for fault in faults:
             self.report(fault, replace(self.checker, max_ratio=None))
         self._keep_leak(leak)
@@ -148,21 +160,30 @@ class StressTest:
 
     def attempt(self, job: Callable[[Rule], Any], seconds: float = 0) -> Any:
         """Return the job's result, or None after reporting what stopped it: a fault or the time."""
-        most_late = max(self._seconds * _MOST_LATE_PART, 2 * _LEAST_FOR_A_JOB)
-        deadline = time.monotonic() + max(_JOB_SLACK * seconds, _LEAST_FOR_A_JOB)
         try:
-            if self.seconds_left < -most_late:
+            if self.is_late:
                 raise TimeoutError
-            result = self.sandbox.call(job, deadline)
+            result = self.sandbox.call(job, self.deadline_for(seconds))
         except TimeoutError:
-            self.note("It is too slow for some scores and claims in this time; raise --seconds.")
+            self.note_slowness()
             return None
         if not isinstance(result, Fault):
             return result
-        self._hangs += result.kind == HANG
-        self.report(result, self.checker)
-        self.note("Some scores are missing, because a fault stopped them.")
+        self.stopped_by(result)
         return None
+
+    def deadline_for(self, seconds: float) -> float:
+        """Return when to give up a job that starts now, and should take `seconds`."""
+        return time.monotonic() + max(_JOB_SLACK * seconds, _LEAST_FOR_A_JOB)
+
+    def note_slowness(self) -> None:
+        self.note("It is too slow for some scores and claims in this time; raise --seconds.")
+
+    def stopped_by(self, fault: Fault) -> None:
+        """Report a fault that has cost a score."""
+        self._hangs += fault.kind == HANG
+        self.report(fault, self.checker)
+        self.note("Some scores are missing, because a fault stopped them.")
 
     def report(self, fault: Fault, checker: Checker) -> None:
         """Shrink and keep a fault, if it is a new one."""
@@ -172,7 +193,7 @@ class StressTest:
         if not self._excuses(fault) and len(known) < _MOST_FAULTS:
             self.show(f"shrinking a fault: {fault.kind}")
             known.append(fault)  # in case of Ctrl-C while it shrinks
-            seconds = min(max(self._seconds * _SHRINKING_PART, _LEAST_SHRINKING), _MOST_SHRINKING)
+            seconds = min(max(self.seconds * _SHRINKING_PART, _LEAST_SHRINKING), _MOST_SHRINKING)
             known[-1] = minimised(self.sandbox, checker, fault, seconds)
 
     def note(self, text: str) -> None:
@@ -180,7 +201,7 @@ class StressTest:
             self.findings.notes.append(text)
 
     def show(self, status: str) -> None:
-        self._progress(min(1 - self.seconds_left / self._seconds, _MOST_PROGRESS), status)
+        self._progress(min(1 - self.seconds_left / self.seconds, _MOST_PROGRESS), status)
 
     def _faults_on_probes(self, seconds: float) -> list[Fault]:
         soonest_end = time.monotonic() + seconds
@@ -199,7 +220,7 @@ class StressTest:
                 self.show(f"{self.findings.probes:,} probes")
                 fault, is_randomised = (result, False) if isinstance(result, Fault) else result
                 if is_randomised and not self.checker.is_randomised:
-                    self._record_randomised(probe(number, self.checker.seed))
+                    self._record_randomised(probe(number, self.checker.seed, self.checker.scope))
                 if fault and fault.identity not in found and self._excuses(fault):
                     break  # the sandbox's copy of the checker is out of date
                 if fault:
@@ -212,7 +233,8 @@ class StressTest:
     def _examine_probes(self, rule: Rule) -> Iterator[tuple[Fault | None, bool]]:
         checker = replace(self.checker, max_ratio=None, most_estimated=_MOST_ESTIMATED_VALUES)
         for number in itertools.count(self.findings.probes):
-            yield checker.examine(rule, probe(number, checker.seed)), checker.is_randomised
+            instance = probe(number, checker.seed, checker.scope)
+            yield checker.examine(rule, instance), checker.is_randomised
 
     def _record_randomised(self, instance: Instance) -> None:
         self.checker.randomness = Randomness.RANDOMISED
@@ -252,13 +274,14 @@ class StressTest:
 
     def _prepare(self, cases: list[Instance]) -> Fault | None:
         """Compile, start the clock and take a first look. Return a leak, if one shows already."""
-        _compile_for(self.sandbox)
+        scope = self.checker.scope
+        _compile_for(self.sandbox, probe(0, 0, scope))
         self._began = time.monotonic()
         if self.sandbox.rule.is_deterministic:
             return None
         seed = self.checker.seed
         rng = np.random.default_rng(seed)
-        samples = (of_kind(kind, *size, rng) for size in _SAMPLE_SIZES for kind in KINDS)
+        samples = (scope.draw(kind, size, rng) for size in _SAMPLE_SIZES for kind in KINDS)
         sample = _Sample(self.sandbox, [*cases, *samples], seed)
         if (instance := sample.first_randomised()) is not None:
             self._record_randomised(instance)
@@ -327,7 +350,7 @@ class _Sample:
         return [result for result in results if not isinstance(result, Fault)]
 
 
-def _compile_for(sandbox: Sandbox) -> None:
+def _compile_for(sandbox: Sandbox, plain: Instance) -> None:
     """Compile and import once, in this process, what every sandbox would otherwise repeat."""
     rule = sandbox.rule
     for spec in (rule.spec if rule.is_built_in else "pace", "myopic-greedy"):
@@ -336,20 +359,20 @@ def _compile_for(sandbox: Sandbox) -> None:
     warm_up_solvers()
     if rule.is_built_in:
         return
-    _preload_torch(sandbox)
+    _preload_torch(sandbox, plain)
     if any(map(is_jitted, objects_kept_by(rule.source))):
-        play = partial(shares_of, instance=probe(0, 0), seed=0)
+        play = partial(shares_of, instance=plain, seed=0)
         if not isinstance(sandbox.call(play), Fault):
             play(rule)
 
 
-def _preload_torch(sandbox: Sandbox) -> None:
+def _preload_torch(sandbox: Sandbox, plain: Instance) -> None:
     """Import torch here if a play imports it, since in each sandbox that would pass for a hang."""
 
     def asks_for_torch(rule: Rule) -> bool:
         sys.modules["torch"] = None  # type: ignore[assignment]  # the import then fails at once
         try:
-            shares_of(rule, probe(0, 0), 0)
+            shares_of(rule, plain, 0)
         except AllocatorError as error:
             cause = error.__cause__
             return isinstance(cause, ImportError) and str(cause.name).split(".")[0] == "torch"

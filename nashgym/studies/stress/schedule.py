@@ -1,0 +1,186 @@
+"""The games of a stress test, played side by side in sandboxes until its time is spent."""
+
+import math
+import time
+from dataclasses import dataclass, field, replace
+
+from nashgym.core.errors import AllocatorError, NashgymError, UserCodeError
+from nashgym.processes.workers import Worker, next_message
+from nashgym.results.fault import Fault
+from nashgym.results.scorecard import WorstCase, duration_text
+from nashgym.studies.stress.contest import Carried, Contest, Result
+from nashgym.studies.stress.games import MORE_AGENTS, Ladder, Step
+from nashgym.studies.stress.soundness import StressTest
+from nashgym.studies.stress.starts import floors_for, lottery_of
+from nashgym.usercode.calls import HANG
+
+# A game that was not asked for needs this long, however quick the rule, for its files and solves.
+_SECONDS_A_VALUE = 4e-6
+# A randomised rule needs many more runs than there are agents, or some seem to starve.
+_MOST_AGENTS_IF_RANDOMISED = min(MORE_AGENTS)
+# Its constructions tell more than any search, so it may take this part of a run that is behind.
+_FOR_A_LATE_GAME = 0.08
+_CLOSING_SECONDS = 0.15  # for a process, and the exact check of a small find
+_LEAST_SECONDS = 0.02
+
+
+@dataclass(eq=False)
+class _Climber:
+    """A ladder's games that are not over, and the sandboxes that play the first of them."""
+
+    steps: Ladder
+    carried: Carried = field(default_factory=Carried)
+    workers: list[Worker] = field(default_factory=list)
+    results: dict[Worker, Result] = field(default_factory=dict)  # each one's latest
+    end: float = 0.0  # when they should be done
+    deadline: float = 0.0  # when they are given up
+
+    @property
+    def waiting_share(self) -> float:
+        return sum(step.share for step in self.steps[bool(self.workers) :])
+
+
+class Schedule:
+    """This plays the ladders on `jobs` cores, and adds each game to the test's findings."""
+
+    def __init__(self, test: StressTest, ladders: list[Ladder], jobs: int) -> None:
+        self._test = test
+        self._jobs = jobs
+        self._order = [step for ladder in ladders for step in ladder]
+        self._climbers = [_Climber(list(ladder)) for ladder in ladders]
+        self._cases: dict[int, WorstCase] = {}  # by the id of the step
+
+    def run(self) -> None:
+        try:
+            while not self._test.keeps_hanging and self._start_what_fits():
+                self._wait()
+            if self._test.keeps_hanging:
+                self._test.note("The other searches were left out, because it hangs.")
+        finally:
+            for climber in self._climbers:
+                for worker in climber.workers:
+                    worker.close()
+            for step in self._order:
+                if step.kept and id(step) in self._cases:
+                    getattr(self._test.findings, step.kept).append(self._cases[id(step)])
+
+    @property
+    def _running(self) -> dict[Worker, _Climber]:
+        return {worker: climber for climber in self._climbers for worker in climber.workers}
+
+    def _start_what_fits(self) -> bool:
+        """Give each free core the smallest game that may start. Return whether any game runs."""
+        while free := self._jobs - len(self._running):
+            idle = [climber for climber in self._climbers if climber.steps and not climber.workers]
+            if not idle:
+                break
+            # Cores that no other ladder can use search the same game from other seeds.
+            copies = max(free // len(idle), 1)
+            self._start(min(idle, key=lambda climber: climber.steps[0].game.agents), copies)
+        return bool(self._running)
+
+    def _seconds_for(self, climber: _Climber) -> float:
+        """Return the next game's part of the time that is left, to all and to its own ladder."""
+        left = max(self._test.seconds_left, 0)
+        now = time.monotonic()
+        taken = sum(max(other.end - now, 0) for other in self._running.values())
+        waiting = sum(other.waiting_share for other in self._climbers)
+        a_share = min((left * self._jobs - taken) / waiting, left / climber.waiting_share)
+        return max(a_share * climber.steps[0].share, 0)
+
+    def _start(self, climber: _Climber, copies: int) -> None:
+        test = self._test
+        step = climber.steps[0]
+        seconds = self._seconds_for(climber)
+        if reason := self._why_not(step, climber.carried, seconds):
+            self._leave_out(climber.steps.pop(0), reason)
+            return
+        test.show(f"searching {step.game}")
+        for name in floors_for(step.game):
+            lottery_of(name)  # read once here, and not in each sandbox
+        checker = test.checker if step.kept == "worst" else replace(test.checker, max_ratio=None)
+        for_search = max(seconds - _CLOSING_SECONDS, seconds / 2, _LEAST_SECONDS)
+        climber.end = time.monotonic() + seconds
+        climber.deadline = test.deadline_for(max(seconds, _FOR_A_LATE_GAME * test.seconds))
+        for copy in range(copies):
+            contest = Contest(step, checker, climber.carried, for_search, checker.seed + copy)
+            climber.workers.append(test.sandbox.start(contest.run))
+
+    def _why_not(self, step: Step, carried: Carried, seconds: float) -> str | None:
+        game = step.game
+        if self._test.is_late:
+            return "the time was up"
+        if step.kept != "further" or game.agents < min(MORE_AGENTS):
+            return None
+        if self._test.checker.is_randomised and game.agents > _MOST_AGENTS_IF_RANDOMISED:
+            return "a randomised rule needs too many runs for so many agents"
+        one_play = carried.seconds_an_item * game.items
+        needed = one_play + _SECONDS_A_VALUE * math.prod(game.shape)
+        if needed > max(seconds, _FOR_A_LATE_GAME * self._test.seconds):
+            return f"there was no time for a first play, of about {duration_text(needed)}"
+        return None
+
+    def _leave_out(self, step: Step, reason: str) -> None:
+        if step.kept == "further":
+            self._test.findings.left_out[str(step.game)] = reason
+        else:
+            self._test.note_slowness()
+
+    def _wait(self) -> None:
+        running = self._running
+        first_due = min(running.values(), key=lambda climber: climber.deadline)
+        try:
+            worker, message = next_message(running, first_due.deadline)
+        except TimeoutError:
+            worker = first_due.workers[0]
+            message = TimeoutError("it took too long")
+        climber = running[worker]
+        if isinstance(message, Result):
+            climber.results[worker] = message
+            return
+        climber.workers.remove(worker)
+        worker.close()
+        step = climber.steps[0]
+        if isinstance(message, TimeoutError) and climber.results:
+            if step.kept != "further":  # a draft's claims are unchecked
+                self._test.note_slowness()
+        elif isinstance(message, BaseException):
+            self._failed(step, message)
+        elif not climber.results and not climber.workers:
+            self._found_nothing(step)
+        if not climber.workers:
+            self._finish(climber)
+
+    def _found_nothing(self, step: Step) -> None:
+        within = " within the range of values" if step.value_range else ""
+        if step.kept == "worst":
+            raise NashgymError(f"no legal instance{within} was found for {step.game}")
+        self._test.findings.left_out[str(step.game)] = f"no legal instance{within} was found"
+
+    def _failed(self, step: Step, error: BaseException) -> None:
+        is_slow = isinstance(error, UserCodeError) and error.kind == HANG
+        is_rules = isinstance(error, AllocatorError)
+        is_larger = step.kept == "further" and step.game.agents >= min(MORE_AGENTS)
+        # Patience is meant for small games, and a user's constraint may not allow a large one.
+        is_excused = is_larger and isinstance(error, NashgymError) and (is_slow or not is_rules)
+        if isinstance(error, TimeoutError) or is_excused:
+            self._leave_out(step, str(error))
+        elif isinstance(error, AllocatorError):
+            self._test.stopped_by(Fault.of(error))
+        else:
+            raise error
+
+    def _finish(self, climber: _Climber) -> None:
+        step = climber.steps.pop(0)
+        results = list(climber.results.values())
+        climber.results = {}
+        if results:
+            best = max(results, key=lambda result: result.case.ratio or math.inf)
+            self._cases[id(step)] = best.case
+            self._test.findings.left_out.pop(str(step.game), None)  # another seed has finished it
+            climber.carried = best.carried
+        checker = self._test.checker
+        for fault in filter(None, (result.fault for result in results)):
+            self._test.report(
+                fault, checker if step.kept == "worst" else replace(checker, max_ratio=None)
+            )
