@@ -91,11 +91,15 @@ def plot_stress(card: Scorecard | PathLike) -> Figure:
         card: what `stress` returned, or its folder.
     """
     card = load_as(Scorecard, card)
+
+    def named(spec: str) -> str:
+        return card.full_spec(spec).replace(",", ", ")  # so that the legend breaks between them
+
     panels: _Panels = defaultdict(lambda: defaultdict(dict))
-    names = {card.full_spec(card.allocator): None}
+    names = {named(card.allocator): None}
     for case in card.worst + card.further:
         for spec, ratio in ({card.allocator: case.ratio} | case.rivals).items():
-            name = card.full_spec(spec)
+            name = named(spec)
             panels[case.game][name][case.agents] = _Point(ratio or math.inf)
             names[name] = None
     return _ratios_by_agents(panels, list(names), highlight=True)

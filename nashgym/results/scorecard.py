@@ -297,7 +297,7 @@ class Scorecard(Displayable):
 
     def _game_verdict(self, cases: list[WorstCase]) -> Iterator[Block]:
         yield f"Under {cases[0].game}: {_growth_text(cases)}"
-        if (standing := _standing_text(cases[-1])) is not None:
+        if (standing := _standing_text(cases)) is not None:
             yield f"    {standing}"
         if misled := [case.wrong_predictions for case in cases if case.wrong_predictions]:
             yield f"    {misled[-1].sentence()}"
@@ -484,24 +484,27 @@ def _growth_text(cases: list[WorstCase]) -> str:
     return f"from {text}, growing as {growth}."
 
 
-def _standing_text(case: WorstCase) -> str | None:
-    """Return the rule's place among the published ones, if its search's reach is known."""
-    if case.reach is None or not case.rivals:
+def _standing_text(cases: list[WorstCase]) -> str | None:
+    """Return the rule's place in the largest game, and whom it is known to be better than."""
+    last = cases[-1]
+    if last.reach is None or not last.rivals:
         return None
-
-    def names(specs: list[str]) -> str:
-        if len(specs) == len(case.rivals):
-            return f"all {len(specs)} published rules"
-        return listing([split_spec(spec)[0] for spec in specs], most=len(specs))
-
-    ahead = sum(_rank_key(ratio) <= _rank_key(case.ratio) for ratio in case.rivals.values())
-    text = f"With {counted(case.agents, 'agent')} it ranks {ahead + 1} of {len(case.rivals) + 1}"
-    if case.better_than:
-        text += f", and is better than {names(case.better_than)}"
-    if case.undecided:
-        leads = counted(len(case.undecided), "other lead" if case.better_than else "lead")
+    ahead = sum(_rank_key(ratio) <= _rank_key(last.ratio) for ratio in last.rivals.values())
+    text = f"With {counted(last.agents, 'agent')} it ranks {ahead + 1} of {len(last.rivals) + 1}"
+    if last.better_than:
+        text += f", and is better than {_names(last.better_than)}"
+    if last.undecided:
+        leads = counted(len(last.undecided), "other lead" if last.better_than else "lead")
         text += f"; a weaker search could explain {leads}"
+    # A smaller game is searched more deeply, but says nothing for a lead that is lost later.
+    for case in reversed(cases[:-1]):
+        if settled := [spec for spec in case.better_than if spec in last.undecided]:
+            return f"{text}. With {case.agents} it is better than {_names(settled)}."
     return f"{text}."
+
+
+def _names(specs: list[str]) -> str:
+    return listing([split_spec(spec)[0] for spec in specs], most=len(specs))
 
 
 def _growth(agents: list[int], ratios: list[float | None]) -> str:

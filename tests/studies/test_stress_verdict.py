@@ -203,6 +203,11 @@ class TestTheVerdict:
         case = self.case(4, 1.9, better_than=["uniform"], undecided={"proportional": 600.0})
         assert "is better than uniform; a weaker search could explain 1" in str(card_of(case))
 
+    def test_a_lead_in_a_small_game_is_not_quoted_once_it_is_lost(self):
+        small = self.case(4, 1.2, better_than=["uniform", "proportional"])
+        large = self.case(16, 4.0, undecided={"uniform": 60.0})
+        assert "With 4 it is better than uniform." in str(card_of(small, large))
+
     def test_a_marked_cell_has_its_budget(self):
         text = str(card_of(self.case(4, 1.9, undecided={"proportional": 600.0})))
         assert "2.000 ?" in text
@@ -223,7 +228,7 @@ class TestOneGame:
     def test_the_shipped_rows_do_not_depend_on_the_seed_or_the_time(self):
         game = GameOptions(BALANCED, 4, 8).make()
         shipped = {spec: each.origin.ratio for spec, each in rival_library.rows_for(game).items()}
-        assert contest(squares, BALANCED, 4, 8).rivals == pytest.approx(shipped, rel=1e-3)
+        assert contest(squares, BALANCED, 4, 8).rivals == shipped
 
     def test_a_copy_of_a_published_rule_does_not_lead_it(self):
         case = contest(lambda v, u: nashgym.water_fill(v, u), BALANCED, 8, 16)
@@ -243,9 +248,10 @@ class TestOneGame:
             Hunt, "__init__", lambda *given: hunts.append(given[0]) or start(*given)
         )
         case = contest("uniform", BALANCED, 3, 6, seconds=0.3)
-        searched = [hunt for hunt in hunts[1:] if hunt.match.allocator.spec in case.rivals]
+        # A search ends once it has starved an agent.
+        searched = [hunt for hunt in hunts[1:7] if case.rivals[hunt.match.allocator.spec]]
         assert not case.shipped
-        assert min(hunt.evaluations for hunt in searched[:6]) >= case.evaluations - len(RIVALS)
+        assert min(hunt.evaluations for hunt in searched) >= case.evaluations - len(RIVALS)
 
     def test_a_ratio_that_rests_on_extreme_values_is_marked(self):
         def careless(values, utilities):
@@ -256,6 +262,12 @@ class TestOneGame:
         case = contest(rule, BALANCED, 2, 2, carried=carried)
         assert case.without_extremes[rule.spec] < 2 < 900 < case.ratio
         assert "it rests on values from" in str(card_of(case))
+
+    def test_a_rule_that_fails_on_another_scale_is_caught(self):
+        def swamped(values, utilities):
+            return (values + 1e-9) / (values + 1e-9).sum()  # it is `uniform` on tiny values
+
+        assert contest(swamped, "impartial:ratio=4", 4, 8).ratio > 3.9
 
     def test_a_ratio_that_rests_on_wrong_predictions_says_so(self):
         case = contest("set-aside-greedy", "predicted:over=2,under=2", 4, 8)

@@ -176,7 +176,7 @@ class Contest:
         floor = None if self.step.value_range else floor_for(game)
         is_below_floor = floor and ratio < floor.floor  # which shows that the search fell short
         reach = 0.0 if is_below_floor else margins.reach_of(effort, game)
-        leads = [spec for spec, rival in ratios.items() if math.log(rival / ratio) > _HARDER]
+        leads = [spec for spec, rival in ratios.items() if rival > ratio * (1 + _HARDER)]
         clear = [spec for spec in leads if margins.is_clear_lead(ratio, ratios[spec], reach)]
         return WorstCase(
             instance=hardest.instance,

@@ -11,7 +11,7 @@ import numpy as np
 
 from nashgym.adversaries.base import ADVERSARIES
 from nashgym.adversaries.search.gradient_ascent import Climb, GradientSource
-from nashgym.adversaries.search.runtime import Budget, Find, Search, SearchOver
+from nashgym.adversaries.search.runtime import LARGEST, SMALLEST, Budget, Find, Search, SearchOver
 from nashgym.adversaries.search.structure import race
 from nashgym.core.arrays import Floats
 from nashgym.core.display import finite_or_none
@@ -34,6 +34,10 @@ _LEAST_FOR_SMALL_STARTS = 0.7  # seconds, so that a brief test on a busy machine
 _LEAST_STARTS = 4
 _QUICK_PLAY = 0.5
 LARGE = 1024  # values; above that, the solve is most of what an evaluation costs
+# A constant in a rule, such as 1e-9 in a divisor, shows only on another scale. The hardest starts
+# and the diagonal are played on each of these that the game allows.
+_SCALES = (1e-4, 1e-12, 1e-40, 1e4, 1e12)
+_RESCALED = 3
 _LEAST_PLAYS = 5  # with time for fewer, a search would only overrun
 _LEAST_EVALUATIONS = 50  # for a quick rule in a small game, however late it is
 # With less than a play for each value, most of the time goes to climbing the hardest instances.
@@ -109,6 +113,8 @@ class Hunt:
         self.play_starts(
             sources, max(_FOR_FIRST_STARTS * seconds, least), _FOR_MORE_STARTS * seconds
         )
+        if self.play_seconds * len(_SCALES) * _RESCALED < max(_FOR_MORE_STARTS * seconds, least):
+            self._play_rescaled()
         left = seconds - self.seconds - self._allowance(seconds).expected
         if left > _LEAST_PLAYS * self.play_seconds:
             self.search(Budget(seconds=left))
@@ -189,6 +195,16 @@ class Hunt:
         game = self.match.game
         instance = game.instance(values)
         return Outcome(instance, self.match.allocator, game.objective, self.seed, runs=runs)
+
+    def _play_rescaled(self) -> None:
+        began = time.perf_counter()
+        game = self.match.game
+        for values in [*self.leaders()[: _RESCALED - 1], np.eye(*game.shape)]:
+            for scaled in (values * scale for scale in _SCALES):
+                is_in_range = scaled[scaled > 0].min() >= SMALLEST and scaled.max() <= LARGEST
+                if is_in_range and game.admits(scaled):
+                    self.play("another scale", scaled)
+        self.seconds += time.perf_counter() - began
 
     def _allowance(self, seconds: float | None) -> Allowance:
         return Allowance.of(self.match, seconds, one_play=self.play_seconds)

@@ -9,7 +9,7 @@ from nashgym.game.game import Game
 from nashgym.studies.stress.hunt import Effort
 
 # From each depth on, a search is trusted to reach this part of the log of the worst ratio.
-REACH_BY_DEPTH = ((0.1, 0.4), (1.0, 0.5), (10.0, 0.6), (100.0, 0.75), (1000.0, 0.9))
+REACH_BY_DEPTH = ((0.1, 0.2), (1.0, 0.2), (10.0, 0.55), (100.0, 0.75), (1000.0, 0.9))
 LEAST_EVALUATIONS = 100  # fewer are hardly more than the starts, however small the game
 # A step along a gradient moves every value, so it counts as this many evaluations for each agent.
 _WORTH_OF_A_STEP = 1 / 8
