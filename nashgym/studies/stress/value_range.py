@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nashgym.adversaries.search.runtime import LARGEST, SMALLEST
-from nashgym.constraints.base import Constraint, Ranges, Ruling
+from nashgym.constraints.base import Constraint, Guard, Ranges, Ruling
 from nashgym.core.arrays import Flags, Floats
 from nashgym.core.errors import brief, require, without_numpy
 from nashgym.core.instance import Instance
@@ -111,6 +111,10 @@ class _Narrowed(Constraint):
 
     def misprediction(self, instance: Instance) -> str | None:
         return self.plain.misprediction(instance)
+
+    def guard(self, batch: int, items: int, weights: Floats) -> Guard:
+        """Return the plain guard. Search only proposes with it, and `project` then narrows."""
+        return self.plain.guard(batch, items, weights)
 
     def violation(self, instance: Instance) -> str | None:
         if self.value_range.holds(instance.worth):
