@@ -5,12 +5,14 @@ In the other codings, each follows its own action.
 """
 
 import functools
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from nashgym.core.arrays import Floats, Ints
-from nashgym.envs.thresholds import MARGIN, auction_of, steps_of, thresholds
+from nashgym.core.parts import offers
+from nashgym.envs.thresholds import MARGIN, Bids, auction_of, steps_of, thresholds
 from nashgym.game.episodes import Episodes
 from nashgym.numeric.jit import kernel
 
@@ -99,20 +101,41 @@ def winner(actions: Floats, episodes: Episodes) -> Floats:
 
     Raising a loser's value changes no share, and only helps the optimum and the demand.
     """
-    auction = auction_of(episodes.match)
-    room = episodes.guard.room
-    actions = np.minimum(actions, 1.0)
-    winners = actions.argmax(axis=1)
-    won = np.arange(len(actions)), winners
-    height = np.interp(actions[won], WINNING_ZONE, (0, 1))
-    offered = np.minimum(auction.least ** (1 - height) * room[won] ** height, room[won])
-    ties = thresholds(
-        auction.bids, winners, offered, episodes.utilities, episodes.totals, episodes.game.weights
-    )
-    values = np.fmin(ties * (1 - auction.bids.margin), room)
-    values[values < auction.least] = 0.0  # the constraint would raise it past its threshold
-    values[won] = offered
-    values[actions <= ABSTAINS_BELOW] = 0.0
+    bids, least = auction_of(episodes.match)
+    state = episodes.guard.room, episodes.utilities, episodes.totals
+    return _winner(actions, bids, least, *state, episodes.game.weights)
+
+
+@kernel
+def _winner(
+    actions: Floats,
+    bids: Bids,
+    least: float,
+    room: Floats,
+    utilities: Floats,
+    totals: Floats,
+    weights: Floats,
+) -> Floats:
+    batch, agents = actions.shape
+    low, high = WINNING_ZONE
+    winners = np.zeros(batch, dtype=np.int64)
+    offered = np.empty(batch)
+    for b in range(batch):
+        for i in range(agents):
+            if min(actions[b, i], 1.0) > actions[b, winners[b]]:
+                winners[b] = i
+        height = min(max((actions[b, winners[b]] - low) / (high - low), 0.0), 1.0)
+        most = room[b, winners[b]]
+        offered[b] = min(least ** (1 - height) * most**height, most)
+    values = thresholds(bids, winners, offered, utilities, totals, weights)
+    for b in range(batch):
+        for i in range(agents):
+            value = values[b, i] * (1 - bids.margin)
+            # The constraint would raise a value below the least one past its threshold.
+            value = min(value, room[b, i]) if value >= least else 0.0
+            if i == winners[b]:
+                value = offered[b]
+            values[b, i] = value if actions[b, i] > ABSTAINS_BELOW else 0.0
     return values
 
 
@@ -126,7 +149,21 @@ def steps(actions: Floats, episodes: Episodes) -> Floats:
     parts = np.interp(actions, *_ladder(tuple(steps_of(episodes.match))))
     parts[leads] = actions[leads] > -1
     largest = episodes.guard.room[leads] * _SIZE_FACTOR ** (actions[leads] - 1)
-    return np.asarray(parts * largest[:, None])
+    return np.asarray(parts * largest[:, None] * _part_of_its_turn(episodes))
+
+
+def _part_of_its_turn(episodes: Episodes) -> float:
+    """Return the next item's part of a turn, where each agent has one turn of about T/N items.
+
+    All turns weigh alike, so that a pattern stays impartial whatever the number of items. For the
+    same reason, the last turn leaves its last item free for the constraint to replace.
+    """
+    game = episodes.game
+    turn = episodes.played * game.agents // game.items
+    first, end = (math.ceil(each * game.items / game.agents) for each in (turn, turn + 1))
+    if end == game.items > first + 1 and offers(game.constraint, "optimum_limits"):
+        end -= 1
+    return 1 / (end - first) if episodes.played < end else 0.0
 
 
 @functools.lru_cache

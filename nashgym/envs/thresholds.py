@@ -117,7 +117,7 @@ def auction_of(match: Match) -> Auction:
         errors = _errors(bids, rounds[-1], game.weights)
         if errors.max() < MARGIN or len(rounds) > _ROUNDS:
             break
-        duels = _Duels(*map(np.concatenate, zip(*rounds, strict=True)))  # type: ignore[arg-type]
+        duels = _Duels(*map(np.concatenate, zip(*rounds, strict=True)))
         bids = _fit(duels, game.weights, reserved, most)
     margin = min(MARGIN + float(np.quantile(errors, _USUAL)), _WIDEST_MARGIN)
     return Auction(bids._replace(margin=margin), least)
@@ -170,21 +170,25 @@ def _play_duels(
     for _ in range(count):
         first = (odds * rng.random(odds.shape)).argmax(axis=1)
         rivals = (first + rng.integers(1, agents, _EPISODES)) % agents
-        offered = np.exp(rng.uniform(*np.log(span), _EPISODES))
+        offered = _log_uniform(span, rng)
         state = episodes.utilities.copy(), episodes.totals.copy()
         ties = thresholds(bids, first, offered, *state, match.game.weights)[members, rivals]
-        misses = rng.choice([-1, 1], _EPISODES) * np.exp(rng.uniform(*np.log(_MISSES), _EPISODES))
-        values = np.zeros(odds.shape)
-        values[members, rivals] = np.clip(ties * np.exp(misses), *span)
-        values[members, first] = offered
+        misses = rng.choice([-1, 1], _EPISODES) * _log_uniform(_MISSES, rng)
+        item = np.zeros(odds.shape)
+        item[members, rivals] = np.clip(ties * np.exp(misses), *span)
+        item[members, first] = offered
         before.append(state)
-        episodes.step(values)
+        episodes.step(item)
     values, shares = (
         array[:, :count].transpose(1, 0, 2).reshape(-1, agents)
         for array in (episodes.values, episodes.shares)
     )
     utilities, totals = map(np.concatenate, zip(*before, strict=True))
     return _Duels(values, utilities, totals, shares.argmax(axis=1))
+
+
+def _log_uniform(span: tuple[float, float], rng: np.random.Generator) -> Floats:
+    return np.exp(rng.uniform(np.log(span[0]), np.log(span[1]), _EPISODES))
 
 
 def _errors(bids: Bids, duels: _Duels, weights: Floats) -> Floats:

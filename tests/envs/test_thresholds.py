@@ -110,6 +110,18 @@ def test_under_steps_the_values_rest_beside_the_steps():
     assert first == pytest.approx([1, 0, below / 4, above / 4, below / 2, above / 2, below])
 
 
+def test_under_steps_turns_of_unequal_length_weigh_alike():
+    game = {"constraint": "free", "agents": 2, "items": 5}
+    values = instance_of([[1, -1]] * 5, "uniform", **game, coding="steps").values
+    assert values[:, 0] == pytest.approx([1 / 3, 1 / 3, 1 / 3, 1 / 2, 1 / 2])
+
+
+def test_under_steps_the_last_item_is_left_for_impartiality_to_replace():
+    game = {"constraint": "impartial:ratio=4", "agents": 2, "items": 6}
+    values = instance_of([[1, -1]] * 3 + [[-1, 1]] * 3, "uniform", **game, coding="steps").values
+    assert values[3:, 1].tolist() == [1 / 2, 1 / 2, 0]
+
+
 @pytest.mark.parametrize("agents", [1, 3])
 @pytest.mark.parametrize("constraint", CONSTRAINT_SPECS)
 @pytest.mark.parametrize(
