@@ -25,6 +25,7 @@ from nashgym.envs.observations import (
     observe_each,
     observe_replies,
 )
+from nashgym.envs.rows import BY_AGENT, ROWS
 from nashgym.game.episodes import Episodes
 from nashgym.game.game import GameOptions, Match
 from nashgym.objectives.base import LARGEST_LOG_RATIO
@@ -39,7 +40,7 @@ STARVED_LOG_RATIO = 20.0
 STARVATION_BONUS = 1.0
 
 REWARDS = ("final", "dense")
-OBSERVATIONS = ("flat", "replies", "per-agent")
+OBSERVATIONS = ("flat", "replies", *BY_AGENT)
 _CODINGS = CODINGS | {"gradual": gradual}
 
 # The spaces carry the env's options under this name, so a saved model remembers them too.
@@ -82,7 +83,8 @@ class BatchedEnv:
         self._decode = _CODINGS[_choose("coding", coding, list(_CODINGS))]
         self._sort = _switch("sort_agents", sort_agents)
         self._logs = _switch("log_observations", log_observations)
-        self._per_agent = _choose("observations", observations, OBSERVATIONS) == "per-agent"
+        self._per_agent = _choose("observations", observations, OBSERVATIONS) in BY_AGENT
+        self._rows = ROWS.get(observations)
         self._replies = observations == "replies"
         require(
             not self._per_agent or (self._logs and not self._sort),
@@ -94,7 +96,8 @@ class BatchedEnv:
             Discrete(action_count(count)) if self._discrete else Box(-1, 1, (count,), np.float32)
         )
         flat_size = observation_size(self.game) + (REPLY_FEATURES * count if self._replies else 0)
-        shape = (count, FEATURES) if self._per_agent else (flat_size,)
+        features = self._rows.features if self._rows else FEATURES
+        shape = (count, features) if self._per_agent else (flat_size,)
         self.observation_space = Box(-1, 1, shape, np.float32)
         self.options = {
             "coding": coding,
@@ -189,6 +192,7 @@ class BatchedEnv:
     def same_clock(self, first: np.ndarray, second: np.ndarray) -> bool:
         """Return whether two observations agree in all that only the item's number decides."""
         clock = _CLOCK_OF_A_ROW if self._per_agent else clock_entries(self.game)
+        clock = self._rows.clock if self._rows else clock
         return first.shape == second.shape and np.array_equal(first[..., clock], second[..., clock])
 
     def outcome(self) -> dict[str, np.ndarray]:
@@ -212,6 +216,8 @@ class BatchedEnv:
         return [dict(zip(outcome, row, strict=True)) for row in zip(*outcome.values(), strict=True)]
 
     def _observe(self) -> np.ndarray:
+        if self._rows:
+            return self._rows.observe(self.episodes)
         if self._per_agent:
             return observe_each(self.episodes, self._unit)
         observations, self._order = observe(
