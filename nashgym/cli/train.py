@@ -39,7 +39,8 @@ def command(
         Option(metavar="NxT,...", help="Train one policy for every size on these, as in 4x8,8x16."),
     ] = None,
     algorithm: Annotated[
-        str | None, Option(metavar="NAME", help="ppo (the default), sac, td3, dqn or ars.")
+        str | None,
+        Option(metavar="NAME", help="ppo, sac, td3, dqn, ars or es. By default, one that fits."),
     ] = None,
     recipe: Annotated[
         Path | None, Option(metavar="FILE", help="TOML that overrides the tuned recipe.")
@@ -61,6 +62,14 @@ def command(
     ] = False,
     force: Force = False,
     as_json: AsJson = False,
+    jobs: Annotated[
+        int | None,
+        Option(metavar="J", help="Processes. By default one for each core, or one with --steps."),
+    ] = None,
+    predictions: Annotated[
+        str | None,
+        Option(metavar="announced", help="A policy cannot play with exact predictions."),
+    ] = None,
 ) -> int:
     """Train an adversary with stable-baselines3."""
     from nashgym.adversaries.learned.folder import CURVE  # slow to import
@@ -85,6 +94,8 @@ def command(
             tensorboard=tensorboard,
             resume=resume,
             overwrite=force,
+            jobs=jobs,
+            predictions=predictions,
         )
     figure = nashgym.report.plot_training(folder)
     curve = nashgym.report.save_figure(figure, folder / CURVE, overwrite=True)

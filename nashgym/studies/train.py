@@ -4,7 +4,7 @@ import shutil
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from nashgym.adversaries.learned import folder
 from nashgym.adversaries.learned.player import PolicyPlayer
-from nashgym.adversaries.learned.recipe import load_recipe
+from nashgym.adversaries.learned.recipe import Recipe, load_recipe
 from nashgym.adversaries.lookup import as_adversary
 from nashgym.adversaries.search.islands import Islands
 from nashgym.adversaries.search.runtime import Budget
@@ -21,12 +21,16 @@ from nashgym.adversaries.search.warmup import warm_up
 from nashgym.core.arrays import Json
 from nashgym.core.display import ratio_text
 from nashgym.core.errors import InputError, Interrupted, require, require_extra, whole_number
+from nashgym.core.parts import offers
 from nashgym.core.progress import Progress, part_of, silent
+from nashgym.envs.codings import NOT_INVERTIBLE
+from nashgym.envs.thresholds import auction_of, gives_whole_items, least_value, steps_of
 from nashgym.files import load
 from nashgym.game.game import Game, GameOptions, Match
 from nashgym.game.outcome import Outcome
 from nashgym.game.randomness import DOES_NOT_REPEAT
 from nashgym.processes.supervisor import deferred_interrupt
+from nashgym.processes.workers import job_count
 from nashgym.results.stored import load_as
 from nashgym.results.training import Training
 from nashgym.storage.atomic import PathLike, check_writable, locked
@@ -35,7 +39,7 @@ from nashgym.studies.estimates import for_search
 from nashgym.usercode.calls import watched
 from nashgym.usercode.constraints import ConstraintLike
 from nashgym.usercode.objectives import ObjectiveLike
-from nashgym.usercode.rules import AllocatorLike, Rule, as_rule
+from nashgym.usercode.rules import AllocatorLike, as_rule
 from nashgym.usercode.seeds import seeded_globals
 
 if TYPE_CHECKING:
@@ -52,6 +56,16 @@ _FOR_WHOLE_ITEMS = {
     "noise": [0.5, 0.1],
     "round_length": 0,
 }
+# The tuned recipe of ES is for an auction. Against a rule with steps, a policy has less to learn
+# and more ways to get stuck, so it is smaller and starts afresh more often.
+_FOR_STEPS = {
+    "env": {"coding": "steps", "observations": "turn"},
+    "envs": 48,
+    "layers": [3],
+    "noise": [1.0, 0.1],
+    "round_length": 120,
+}
+_CLOSE_BIDS = 0.01  # a wider margin below the winning bid costs a policy noticeably
 
 
 @watched
@@ -76,6 +90,8 @@ def train(
     overwrite: bool = False,
     patience: float | None = None,
     progress: Progress = silent,
+    jobs: int | None = None,
+    predictions: str | None = None,
 ) -> Training:
     """Train a policy against an allocator, or against a list of them.
 
@@ -85,7 +101,8 @@ def train(
         out: the folder. An unfinished run with the same settings in it is continued.
         sizes: as in "4x8,8x16" or [(4, 8), (8, 16)], in place of `agents` and `items`. It trains
             one policy, with weights shared among the agents, that then plays any size.
-        algorithm: "ppo" (the default), "sac", "td3" or "dqn"; or "ars", which `sizes` needs.
+        algorithm: "ppo", "sac", "td3" or "dqn"; or "ars" or "es", one of which `sizes` needs. By
+            default, the game and the rule's play decide.
         recipe: a TOML file or a dict that overrides keys of the algorithm's tuned recipe.
         seconds, steps: the budget, over all resumptions; 120 seconds by default.
         warm_start: an adversary, such as "auto", whose best instance the policy first imitates.
@@ -94,6 +111,9 @@ def train(
         overwrite: start afresh, whatever is in `out`.
         seed: that of all randomness.
         progress: called with the part done and a status.
+        jobs: the processes that share the budget. By default there is one for each core, or only
+            one if the budget is `steps`, since the policy depends on their number.
+        predictions: only "announced", because a policy picks the totals as it plays.
 
     On Ctrl-C it saves, and raises `Interrupted`.
     """
@@ -102,26 +122,36 @@ def train(
     budget = Budget.of(seconds, evaluations, DEFAULT_SECONDS)
     mix: Any = allocator if isinstance(allocator, list | tuple) else [allocator]
     require(mix, "the list of allocators is empty")
-    settings = load_recipe(algorithm, recipe, "ppo" if sizes is None else "ars")
+    seed = whole_number("seed", seed, 0)
+    islands = 1 if jobs is None and steps is not None else job_count(jobs)
     out = Path(out)
-    is_shared = settings.algorithm == "ars"
-    require(sizes is None or is_shared, f"--sizes trains with ars, not {settings.algorithm}")
+    games = _games(GameOptions(constraint, agents, items, objective, weights, predictions), sizes)
+    game = games[-1]
+    game.predictions(1)  # refuses exact ones
+    rules = [as_rule(one) for one in mix]
+    largest = [for_search(Match(rule, game), seed) for rule in rules]
+    is_resumed = (out / folder.RECORD).exists() and not overwrite
+    settings = _recipe_for(
+        largest,
+        algorithm,
+        recipe,
+        warm_start,
+        any_size=sizes is not None,
+        earlier=folder.read_run(out).recipe if is_resumed else None,
+    )
+    is_shared = settings.is_shared
+    require(sizes is None or is_shared, f"--sizes trains with ars or es, not {settings.algorithm}")
     require(
-        not warm_start or is_shared or settings.env["coding"] not in ("discrete", "outbid"),
+        not warm_start or is_shared or settings.env["coding"] not in NOT_INVERTIBLE,
         f"the {settings.env['coding']} coding cannot imitate a warm start",
     )
-    games = _games(GameOptions(constraint, agents, items, objective, weights), sizes)
-    game = games[-1]
-    rules = [as_rule(one) for one in mix]
-    if recipe is None and not warm_start and settings.env["coding"] == "relative":
-        settings = load_recipe(algorithm, _recipe_for(rules, out, overwrite))
     run = folder.Run(
         allocators=[rule.spec for rule in rules],
         constraint=game.constraint.spec,
         agents=game.agents,
         items=game.items,
         objective=game.objective.spec,
-        seed=whole_number("seed", seed, 0),
+        seed=seed,
         warm_start=warm_start,
         recipe=settings,
         weights=game.weights.tolist() if game.unequal_weights else None,
@@ -130,31 +160,73 @@ def train(
     require_extra("sb3_contrib" if is_shared else "stable_baselines3", "rl", "training")
     if tensorboard:
         require_extra("tensorboard", "tensorboard", "--tensorboard")
-    largest = [for_search(Match(rule, game), run.seed) for rule in rules]
     matches = [replace(match, game=each) for each in reversed(games) for match in largest]
     with locked(out, "training"):
         run = _earlier_run(out, run, budget, resume=resume, overwrite=overwrite) or run
-        _train(matches, run, budget, out=out, tensorboard=tensorboard, progress=progress)
+        _train(matches, run, budget, islands, out=out, tensorboard=tensorboard, progress=progress)
         result = load_as(Training, out)
-    for match in filter(lambda match: match.is_randomised, largest):
-        outcome = Outcome(
-            result.hardest, match.allocator, game.objective, run.seed, runs=match.runs
-        )
-        if outcome.escapes_the_seed:
-            note = f"{match.allocator.spec}: {DOES_NOT_REPEAT}"
-            result = replace(result, notes=[*result.notes, note])
+    notes = [note for match in largest for note in _notes(match, result)]
+    result = replace(result, notes=[*result.notes, *notes])
     if not run.finished:
         raise Interrupted(result)
     return result
 
 
-def _recipe_for(rules: list[Rule], out: Path, overwrite: bool) -> Json:
-    """Return the changes that suit the rules, unless the run to be resumed did without them."""
-    if not all(getattr(rule.source, "whole_items", False) for rule in rules):
-        return {}
-    is_resumed = (out / folder.RECORD).exists() and not overwrite
-    was_relative = is_resumed and folder.read_run(out).recipe.env["coding"] == "relative"
-    return {} if was_relative else _FOR_WHOLE_ITEMS
+def _recipe_for(
+    matches: list[Match],
+    algorithm: str | None,
+    recipe: PathLike | Json | None,
+    warm_start: str | None,
+    any_size: bool,
+    earlier: Recipe | None,
+) -> Recipe:
+    """Return the recipe that fits best, unless the run to be resumed began with a plainer one."""
+    game = matches[0].game
+    are_auctions = all(map(gives_whole_items, matches))
+    fitted: dict[str, Json] = {"es": {} if are_auctions or least_value(game) else _FOR_STEPS}
+    plain = load_recipe(algorithm, recipe, "ars" if any_size else "ppo", fitted)
+    if recipe is not None:
+        return plain
+    if warm_start:
+        # A shared network starts from its teacher's weights, so it needs its teacher's recipe.
+        taught = (earlier or _teachers_recipe(warm_start)) if plain.is_shared else None
+        is_wanted = algorithm is None or plain.algorithm == "es"
+        return taught if taught and taught.algorithm == "es" and is_wanted else plain
+    choices = [plain]
+    if are_auctions and plain.env["coding"] == "relative":
+        choices.append(load_recipe(algorithm, _FOR_WHOLE_ITEMS))
+    if algorithm is None and _suits_evolution(matches, are_auctions):
+        choices.append(load_recipe("es", fitted=fitted))
+    return earlier if earlier and earlier in choices else choices[-1]
+
+
+def _teachers_recipe(warm_start: str) -> Recipe | None:
+    teacher = as_adversary(warm_start)
+    return teacher.run_record.recipe if isinstance(teacher, PolicyPlayer) else None
+
+
+def _suits_evolution(matches: list[Match], are_auctions: bool) -> bool:
+    """Return whether the hard instances lie on thresholds, and rest there at no cost."""
+    game = matches[0].game
+    if are_auctions:
+        return least_value(game) > 0
+    limits_the_optimum = offers(game.constraint, "optimum_limits")
+    return limits_the_optimum and all(len(steps_of(match)) for match in matches)
+
+
+def _notes(match: Match, result: Training) -> Iterator[str]:
+    """Yield a sentence for each thing about the allocator that limits what the training shows."""
+    rule = match.allocator
+    run = result.run
+    if match.is_randomised:
+        outcome = Outcome(result.hardest, rule, match.game.objective, run.seed, runs=match.runs)
+        if outcome.escapes_the_seed:
+            yield f"{rule.spec}: {DOES_NOT_REPEAT}"
+    if run.recipe.env["coding"] == "winner" and auction_of(match).bids.margin > _CLOSE_BIDS:
+        yield (
+            f"{rule.spec}: the winner coding knows its bids only roughly, so the policy may fall "
+            "well short of search."
+        )
 
 
 def _games(options: GameOptions, sizes: Any) -> list[Game]:
@@ -181,15 +253,17 @@ def _train(
     matches: list[Match],
     run: folder.Run,
     budget: Budget,
+    islands: int,
     out: Path,
     tensorboard: bool,
     progress: Progress,
 ) -> None:
-    from nashgym.adversaries.learned.trainer import Trainer, lean_torch  # imports torch
+    from nashgym.adversaries.learned.islands import train_together  # imports torch
+    from nashgym.adversaries.learned.trainer import Trainer, lean_torch
 
     with lean_torch(), seeded_globals(run.seed), deferred_interrupt() as pressed:
         warm_up(matches[0])
-        trainer = Trainer(matches, run, budget)
+        trainer = Trainer(matches, run, budget, islands=islands)
         saved = time.monotonic()
         checkpoints = _Checkpoints(trainer, out)
         if run.steps or run.seconds:
@@ -206,7 +280,7 @@ def _train(
                 saved = time.monotonic()
             return pressed.is_set()
 
-        trainer.train(after_update, out / "tensorboard" if tensorboard else None)
+        train_together(trainer, after_update, out / "tensorboard" if tensorboard else None)
         checkpoints.save(with_sb3_model=True)
 
 
@@ -266,7 +340,7 @@ def _warm_start(
         return
     teacher = Islands(adversary, match, budget.part(_TEACHER_PART), run.seed)
     try:
-        found = run_attack(teacher, 1, part_of(progress, 0, _TEACHER_PART))
+        found = run_attack(teacher, trainer.islands, part_of(progress, 0, _TEACHER_PART))
     except Interrupted as interrupted:
         found = interrupted.result
         pressed.set()

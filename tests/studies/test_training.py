@@ -391,3 +391,49 @@ def test_training_says_when_its_seed_does_not_repeat_it(here):
 
     result = nashgym.train(unseeded, agents=2, items=2, out="run", steps=1, recipe={"envs": 2})
     assert "does not repeat" in str(result)
+
+
+def test_exact_predictions_are_refused_before_anything_is_written(cli, here):
+    outcome = cli("train proportional --predictions exact --out run")
+    assert (outcome.status, "cannot know in advance" in outcome.err) == (2, True)
+    assert not (here / "run" / "policy.json").exists()
+
+
+ON_TWO_ISLANDS = TINY | {"steps": 1280, "recipe": SMALL, "jobs": 2}
+
+
+@pytest.fixture(scope="module")
+def on_two_islands(tmp_path_factory):
+    return nashgym.train(**ON_TWO_ISLANDS, out=tmp_path_factory.mktemp("run"))
+
+
+@pytest.mark.slow
+def test_islands_share_a_budget_of_steps(on_two_islands):
+    assert on_two_islands.steps == 1280
+
+
+@pytest.mark.slow
+def test_a_seed_steps_and_jobs_decide_the_policy(on_two_islands, here):
+    again = nashgym.train(**ON_TWO_ISLANDS, out="run")
+    assert [row[2:] for row in again.run.curve] == [row[2:] for row in on_two_islands.run.curve]
+
+
+@pytest.mark.slow
+def test_the_best_islands_policy_is_kept(here):
+    # The first island plays as a run of half the steps does, and the second is luckier here.
+    options = {"allocator": "myopic-greedy", "recipe": SMALL, "seed": 0}
+    alone = nashgym.train(**options, steps=1024, out="alone")
+    together = nashgym.train(**options, steps=2048, jobs=2, out="together")
+    assert alone.ratio < ratio_of(together, "myopic-greedy", evaluations=1)
+
+
+@pytest.mark.slow
+def test_a_fault_on_another_island_is_reported(here):
+    first = os.getpid()
+
+    def homesick(values, utilities):
+        assert os.getpid() == first, "far from home"
+        return np.full(2, 0.5)
+
+    with pytest.raises(nashgym.AllocatorError, match="far from home"):
+        nashgym.train(**ON_TWO_ISLANDS | {"allocator": homesick}, out="run")

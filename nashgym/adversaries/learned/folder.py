@@ -15,7 +15,7 @@ from nashgym.storage.documents import as_record, reading
 from nashgym.version import __version__
 
 FORMAT = "nashgym-policy"
-VERSION = 3
+VERSION = 4
 
 RECORD = "policy.json"
 WEIGHTS = "weights.npz"

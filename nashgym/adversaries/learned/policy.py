@@ -10,17 +10,38 @@ import numpy as np
 from nashgym.core.arrays import Floats, Json
 from nashgym.core.errors import InputError, require
 from nashgym.envs.batched import BatchedEnv
+from nashgym.envs.codings import ABSTAINS_BELOW, WINNING_ZONE
+from nashgym.envs.rows import BY_AGENT
 from nashgym.game.game import Match
 from nashgym.storage.atomic import write_atomically
 
 _MOST_BYTES = 2**30  # when unpacked, so that a damaged file cannot fill the memory
+_LOSING_ACTION = (ABSTAINS_BELOW + WINNING_ZONE[0]) / 2  # under `winner`, it bids and never leads
+
+
+def outputs_of_a_row(env_options: Json) -> int:
+    """Return the number of outputs that a shared network has for each agent."""
+    return 2 if env_options["coding"] == "winner" else 1
+
+
+def shared_actions(outputs: Floats, squashed: bool) -> Floats:
+    """Return the actions for a shared network's outputs, which are batch × agents × outputs.
+
+    Of two outputs, the highest first one names the winner, and its second one the value. One output
+    for both would make a policy change the winner whenever it changes the value.
+    """
+    actions = np.tanh(outputs[..., -1]) if squashed else outputs[..., -1]
+    if outputs.shape[-1] == 1:
+        return actions
+    is_winner = np.arange(actions.shape[-1]) == outputs[..., 0].argmax(axis=-1, keepdims=True)
+    return np.where(is_winner, np.maximum(actions, WINNING_ZONE[0]), _LOSING_ACTION)
 
 
 @dataclass(frozen=True)
 class Policy:
-    """A tanh network. `squashed` is whether its output passes through tanh too (SAC, TD3).
+    """A tanh network. `squashed` is whether its output passes through tanh too (SAC, TD3, ES).
 
-    On per-agent observations it is applied to each agent's row, and so plays any size. Under the
+    On observations with a row for each agent it is applied to each, and plays any size. Under the
     discrete coding its outputs rank the actions.
     """
 
@@ -30,7 +51,7 @@ class Policy:
 
     @property
     def is_shared(self) -> bool:
-        return bool(self.env_options.get("observations") == "per-agent")
+        return bool(self.env_options.get("observations") in BY_AGENT)
 
     def features(self, observations: np.ndarray) -> Floats:
         hidden = observations.astype(float)
@@ -44,15 +65,19 @@ class Policy:
         if self.env_options["coding"] == "discrete":
             at_random = rng.integers(len(bias), size=len(noise))
             return np.where(rng.random(len(noise)) < noise / 2, at_random, outputs.argmax(axis=1))
-        outputs = outputs[..., 0] if self.is_shared else outputs
-        actions = np.tanh(outputs) if self.squashed else outputs
+        if self.is_shared:
+            actions = shared_actions(outputs, self.squashed)
+        else:
+            actions = np.tanh(outputs) if self.squashed else outputs
         return actions + noise[:, None] * rng.standard_normal(actions.shape)
 
     def play(self, match: Match, noise: Floats, rng: np.random.Generator) -> BatchedEnv:
         """Play an episode for each width in `noise`. Width 0 is the deterministic one."""
         batch = BatchedEnv.of(match, len(noise), self.env_options | {"reward": "final"})
         observations = batch.reset(rng)
-        outputs = 1 if self.is_shared else getattr(batch.action_space, "n", match.game.agents)
+        outputs = getattr(batch.action_space, "n", match.game.agents)
+        if self.is_shared:
+            outputs = outputs_of_a_row(self.env_options)
         require(
             (observations.shape[-1], outputs)
             == (self.layers[0][0].shape[1], len(self.layers[-1][1])),

@@ -7,11 +7,14 @@ from typing import Any
 
 from nashgym.core.arrays import Json
 from nashgym.core.errors import brief, require, suggest, whole_number, without_numpy
+from nashgym.envs.rows import BY_AGENT
 from nashgym.storage.atomic import PathLike
 from nashgym.storage.documents import read_toml
 
 _FOLDER = Path(__file__).parent / "recipes"
 ALGORITHMS = sorted(path.stem for path in _FOLDER.glob("*.toml"))
+SHARED = ("ars", "es")  # these train one network for all agents, which plays any size
+_LEAST_GENERATION = 4  # candidates, so that CMA-ES has a better half to average
 
 # Arguments of stable-baselines3 that training sets itself, and what a user sets in their place.
 _TAKEN = {
@@ -27,6 +30,7 @@ _TAKEN_IN = {
         ["exploration_initial_eps", "exploration_final_eps"], "the recipe's noise"
     ),
     "ars": {"delta_std": "the recipe's noise", "n_delta": "the recipe's envs"},
+    "es": {"popsize": "the recipe's envs", "CMA_cmean": "the recipe's own learning_rate"},
 }
 _LEAST_COUNTS = {"learning_starts": 0, "gradient_steps": -1} | dict.fromkeys(
     ["n_steps", "n_epochs", "batch_size", "buffer_size", "train_freq", "policy_delay", "n_top"], 1
@@ -49,7 +53,7 @@ class Recipe:
     model: Json
 
     def __post_init__(self) -> None:
-        whole_number("envs", self.envs, 1)
+        whole_number("envs", self.envs, _LEAST_GENERATION if self.algorithm == "es" else 1)
         whole_number("round_length", self.round_length, 0)
         require(
             isinstance(self.layers, list)
@@ -65,8 +69,8 @@ class Recipe:
                 f"{name} is two positive numbers, for the start and the end, not {brief(pair)}",
             )
         require(
-            (self.env["observations"] == "per-agent") == (self.algorithm == "ars"),
-            "train uses per-agent observations with ars, and with no other algorithm",
+            (self.env["observations"] in BY_AGENT) == self.is_shared,
+            "train uses per-agent observations with ars and es, and with no other algorithm",
         )
         is_discrete = self.env["coding"] == "discrete"
         require(
@@ -76,8 +80,12 @@ class Recipe:
         self._check_model()
 
     @property
+    def is_shared(self) -> bool:
+        return self.algorithm in SHARED
+
+    @property
     def is_squashed(self) -> bool:
-        return self.algorithm in ("sac", "td3")
+        return self.algorithm in ("sac", "td3", "es")
 
     def _check_model(self) -> None:
         """Refuse the faults that stable-baselines3 would ignore, or fail on in mid-training."""
@@ -94,8 +102,12 @@ class Recipe:
 
 
 def load_recipe(
-    algorithm: str | None, overrides: PathLike | Json | None = None, default: str = "ppo"
+    algorithm: str | None,
+    overrides: PathLike | Json | None = None,
+    default: str = "ppo",
+    fitted: dict[str, Json] | None = None,
 ) -> Recipe:
+    """Return an algorithm's tuned recipe, with its changes in `fitted` and then the `overrides`."""
     if not isinstance(overrides, dict):
         overrides = read_toml(overrides) if overrides else {}
     own = without_numpy(overrides)
@@ -109,6 +121,8 @@ def load_recipe(
         f"the recipe is for {brief(own.get('algorithm'))}, not {chosen}",
     )
     tuned = read_toml(_FOLDER / f"{chosen}.toml")
+    changes = (fitted or {}).get(chosen, {})
+    tuned |= changes | {"env": tuned["env"] | changes.get("env", {})}
     _check_keys("the recipe", own, [field.name for field in fields(Recipe)])
     tables = {}
     for table in ("env", "model"):

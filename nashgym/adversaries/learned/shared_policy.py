@@ -17,9 +17,11 @@ from stable_baselines3.common.torch_layers import create_mlp  # noqa: E402
 _OUTPUT_GAIN = 0.01  # as stable-baselines3 does, begin with actions near zero
 
 
-def shared_network(features: int, layers: list[int], activation: Any = torch.nn.Tanh) -> Any:
+def shared_network(
+    features: int, layers: list[int], activation: Any = torch.nn.Tanh, outputs: int = 1
+) -> Any:
     """Return a network from each agent's row of observations to its action."""
-    return torch.nn.Sequential(*create_mlp(features, 1, layers, activation))
+    return torch.nn.Sequential(*create_mlp(features, outputs, layers, activation))
 
 
 class SharedPolicy(ActorCriticPolicy):

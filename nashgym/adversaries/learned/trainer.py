@@ -14,13 +14,13 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 import torch
-from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from stable_baselines3.common.logger import Logger
 
 from nashgym.adversaries.learned import folder
 from nashgym.adversaries.learned.learner import Learner, imitate
 from nashgym.adversaries.learned.policy import Policy, read_arrays, write_arrays
 from nashgym.adversaries.learned.vec_env import SB3VecEnv
-from nashgym.adversaries.search.runtime import Budget, Search
+from nashgym.adversaries.search.runtime import Budget, Find, Search
 from nashgym.core.arrays import Floats
 from nashgym.core.display import finite_or_none
 from nashgym.core.errors import InputError
@@ -31,6 +31,7 @@ from nashgym.storage.atomic import write_atomically
 
 _LAST_ROUND_AT = 0.88  # of the budget; refining needs little of it
 _FRESH_UNTIL = 0.25  # of the budget; until then no policy is worth staying near
+_FRESH_UNTIL_IN_ES = 0.7  # it seldom leaves a plan that it has settled on, so it needs more starts
 _FRESH_EVERY = 5  # rounds, so that other kinds of instance still get a chance
 # Where on the noise schedule successive rounds begin. Games differ in which suits them.
 _BEGINNINGS = (0.0, 0.6, 0.4, 0.7)
@@ -59,8 +60,20 @@ class Position(NamedTuple):
     progress: float  # along the recipe's schedules; past 1 they go on falling
 
 
-def position(run: folder.Run, spent: float) -> Position:
-    """Return where training is, given the part of its budget that is spent."""
+class Best(NamedTuple):
+    """A policy, its learner's state, and its deterministic episode's log ratio in each match."""
+
+    policy: Policy
+    state: dict[str, np.ndarray]
+    log_ratios: list[float]
+
+
+def _rank(log_ratios: list[float]) -> float:
+    return float(np.minimum(log_ratios, _STARVED_RANK).mean())
+
+
+def position(run: folder.Run, steps: int, spent: float) -> Position:
+    """Return where an island is, given its steps and the part of the budget that is spent."""
     if run.warm_start:
         return Position(0, "best", _along(_WARM, spent))
     length = run.recipe.round_length * run.agents * run.items * run.items
@@ -72,10 +85,11 @@ def position(run: folder.Run, spent: float) -> Position:
     if spent >= _LAST_ROUND_AT:
         part = (spent - _LAST_ROUND_AT) / (1 - _LAST_ROUND_AT)
         return Position(-1, "best", _along(_REFINING, part))
-    number, part = divmod(run.steps / length, 1)
+    number, part = divmod(steps / length, 1)
     if number == 0:  # a short budget must still see the noise fall
         part = max(part, spent / _LAST_ROUND_AT)
-    fresh = spent < _FRESH_UNTIL or number % _FRESH_EVERY == 0
+    fresh_until = _FRESH_UNTIL_IN_ES if run.recipe.algorithm == "es" else _FRESH_UNTIL
+    fresh = spent < fresh_until or number % _FRESH_EVERY == 0
     beginning = _BEGINNINGS[int(number) % len(_BEGINNINGS)]
     return Position(int(number), "fresh" if fresh else "shaken", _along((beginning, 1), part))
 
@@ -87,70 +101,105 @@ def _along(span: tuple[float, float], part: float) -> float:
 class Trainer:
     """A training run, whose `searches` keep the hardest instances that were played in each match.
 
-    The matches go size by size, from the largest, and allocator by allocator within a size.
+    The matches go size by size, from the largest, and allocator by allocator within a size. It is
+    one of `islands` that share the budget.
     """
 
-    def __init__(self, matches: list[Match], run: folder.Run, budget: Budget) -> None:
+    def __init__(
+        self,
+        matches: list[Match],
+        run: folder.Run,
+        budget: Budget,
+        island: int = 0,
+        islands: int = 1,
+    ) -> None:
         self.matches = matches
         self.run = run
         self.budget = budget
-        self._rng = np.random.default_rng([run.seed, run.steps])
+        self.islands = islands
+        self._own_steps = run.steps // islands
+        self._updates = 0
+        self._rng = np.random.default_rng([run.seed, run.steps, island])
         self.searches = [Search(match, budget, self._rng, method="training") for match in matches]
         self.largest = self.searches[: len(run.allocators)]
         self._env = _RecordingEnv(run, self.largest)
-        self._round = position(run, self.spent).round
+        self._round = position(run, self._own_steps, self.spent).round
+        self._next_point = self.spent
         self._learner = self._new_learner()
-        self.best_policy = self._learner.policy()
-        self._best_score = -math.inf
-        self._best_state = self._learner.state()
-        self._evaluate(self.best_policy)
+        self.best = Best(self._learner.policy(), self._learner.state(), [-math.inf])
+        self.evaluate()
 
     @property
     def spent(self) -> float:
-        return self.run.spent_of(self.budget)
+        """The part of the budget that is gone, if the other islands keep pace with this one."""
+        if self.budget.evaluations is None:
+            return self.run.spent_of(self.budget)
+        return self._own_steps * self.islands / self.budget.evaluations
 
     def imitate(self, values: Floats) -> None:
         assert isinstance(self._learner, Learner)
         imitate(self._learner, self.matches[0], values, self._rng)
-        self._evaluate(self._learner.policy())
+        self.evaluate()
 
     def adopt(self, policy: Policy) -> None:
         try:
             self._learner.adopt(policy)
         except ValueError:
             raise InputError("the warm start's layers are not the recipe's") from None
-        self._evaluate(self._learner.policy())
+        self.evaluate()
 
-    def train(self, after_update: Callable[[], bool], tensorboard: Path | None) -> None:
-        """Train until the budget is spent, or `after_update` returns True."""
+    def train_until(
+        self, end: float, after_update: Callable[[], bool], logger: Logger | None = None
+    ) -> bool:
+        """Train until the part `end` of the budget is spent, and return whether it was stopped.
+
+        It stops if `after_update` returns True. Only the island with a `logger` draws the curve.
+        """
         run = self.run
-        updates = 0
         last = time.perf_counter()
-        logger = Logger(None, [TensorBoardOutputFormat(str(tensorboard))] if tensorboard else [])
-        spent_before = self.spent
-        points = 0
-        while self.spent < 1:
-            now_at = position(run, self.spent)
+        while self.spent < end:
+            now_at = position(run, self._own_steps, self.spent)
             if now_at.round != self._round:
                 self._begin_round(now_at)
             self._env.seconds_stepping = 0
-            run.steps += self._learner.train_a_little(now_at.progress)
+            steps = self._learner.train_a_little(now_at.progress)
+            self._own_steps += steps
+            self._updates += 1
+            run.steps += steps
             run.env_seconds += self._env.seconds_stepping
-            updates += 1
             now = time.perf_counter()
             run.seconds = run.seconds + now - last
             last = now
-            if self.spent >= min(spent_before + points / _CURVE_POINTS, 1):
-                self._add_point(self._evaluate(self._learner.policy()), logger)
-                points += 1
-            elif updates % (_EVALUATE_SIZES_EVERY if run.sizes else _EVALUATE_EVERY) == 0:
-                self._evaluate(self._learner.policy())
+            if logger and min(self._next_point, 1) <= self.spent:
+                self._add_point(self.evaluate(), logger)
+                self._next_point += 1 / _CURVE_POINTS
+            elif self._updates % (_EVALUATE_SIZES_EVERY if run.sizes else _EVALUATE_EVERY) == 0:
+                self.evaluate()
             if after_update():
-                break
-        else:
-            self._evaluate(self._learner.policy())
-            run.finished = True
-        logger.close()
+                return True
+        return False
+
+    def finish(self, logger: Logger) -> None:
+        """Mark the run as finished. Its curve ends with what all the islands found."""
+        score = self.evaluate()
+        if self.islands > 1:
+            self._add_point(score, logger)
+        self.run.finished = True
+
+    def consider(self, other: Best) -> None:
+        """Keep `other` if it is better than the best so far."""
+        if _rank(other.log_ratios) > _rank(self.best.log_ratios):
+            self.best = other
+            self._keep_ratios(other.log_ratios)
+
+    def record(self, finds: list[Find | None]) -> None:
+        """Keep another island's hardest instance in each match, where it is harder."""
+        for search, find in zip(self.searches, finds, strict=True):
+            if find:
+                search.record(find.values[None], np.array([find.log_ratio]))
+
+    def return_to_best(self) -> None:
+        self._learner.restore(self.best.state)
 
     def _add_point(self, score: float, logger: Logger) -> None:
         run = self.run
@@ -166,29 +215,29 @@ class Trainer:
 
     def estimate_ratios(self) -> None:
         """Play the best policy afresh against randomised rules, since luck helped to pick it."""
-        log_ratios = list(self._log_ratios)
+        log_ratios = list(self.best.log_ratios)
         estimated = set()
         for index, match in enumerate(self.matches):
             if match.is_randomised:
                 careful = Match(match.allocator, match.game, Runs.for_estimate(match.game.items))
-                played = self.best_policy.play(careful, np.zeros(1), self._rng)
+                played = self.best.policy.play(careful, np.zeros(1), self._rng)
                 log_ratios[index] = played.log_ratios[0]
                 estimated.add(match.allocator.spec)
         self.run.estimated = sorted(estimated)
         self._keep_ratios(log_ratios)
 
     def save(self, out: Path) -> None:
-        states = {"now": self._learner.state(), "best": self._best_state}
+        states = {"now": self._learner.state(), "best": self.best.state}
         arrays = {
             f"{which}:{key}": array
             for which, state in states.items()
             for key, array in state.items()
         }
         write_arrays(out / folder.CHECKPOINT, arrays)
-        folder.write_folder(out, self.run, self.best_policy)
+        folder.write_folder(out, self.run, self.best.policy)
 
     def save_sb3_model(self, out: Path) -> None:
-        self._learner.restore(self._best_state)
+        self.return_to_best()
         write_atomically(out / folder.SB3_MODEL, self._learner.as_zip())
 
     def resume(self, out: Path) -> None:
@@ -198,7 +247,7 @@ class Trainer:
                 self._learner.restore(
                     {k.removeprefix(which): v for k, v in stored.items() if k.startswith(which)}
                 )
-                self._evaluate(self._learner.policy())
+                self.evaluate()
         except (RuntimeError, ValueError) as error:
             raise InputError(
                 f"{out / folder.CHECKPOINT} is not of this recipe's network"
@@ -209,7 +258,7 @@ class Trainer:
         self._learner = self._new_learner()
         self.run.restarts.append(self.run.steps)
         if at.origin != "fresh":
-            self._learner.restore(self._best_state)
+            self.return_to_best()
         if at.origin == "shaken":
             self._learner.shake(self._rng.uniform(*_SHAKE))
 
@@ -218,26 +267,22 @@ class Trainer:
         seed = int(self._rng.integers(_SEEDS))
         if not run.sizes:
             return Learner(run.recipe, self._env, run.items, seed)
-        from nashgym.adversaries.learned.shared_learner import SharedLearner  # needs sb3-contrib
+        from nashgym.adversaries.learned import shared_learner  # needs sb3-contrib
 
-        return SharedLearner(run.recipe, self._env, self.searches, seed)
+        kind = shared_learner.LEARNERS[run.recipe.algorithm]
+        return kind(run.recipe, self._env, self.searches, seed)
 
-    def _evaluate(self, policy: Policy) -> float:
+    def evaluate(self) -> float:
         """Return the mean log ratio of the deterministic episodes. The best policy is kept."""
+        policy = self._learner.policy()
         batches = [policy.play(match, np.zeros(1), self._rng) for match in self.matches]
         for search, batch in zip(self.searches, batches, strict=True):
             search.record(batch.episodes.values, batch.log_ratios.copy())
-        score = float(np.mean([batch.paid[0] for batch in batches]))
-        rank = float(np.mean([min(batch.log_ratios[0], _STARVED_RANK) for batch in batches]))
-        if rank > self._best_score:
-            self.best_policy = policy
-            self._best_score = rank
-            self._best_state = self._learner.state()
-            self._keep_ratios([batch.log_ratios[0] for batch in batches])
-        return score
+        log_ratios = [float(batch.log_ratios[0]) for batch in batches]
+        self.consider(Best(policy, self._learner.state(), log_ratios))
+        return float(np.mean([batch.paid[0] for batch in batches]))
 
     def _keep_ratios(self, log_ratios: list[float]) -> None:
-        self._log_ratios = log_ratios
         count = len(self.largest)
         ratios = [finite_or_none(math.exp(log_ratio)) for log_ratio in log_ratios]
         self.run.ratios = ratios[:count]
@@ -250,7 +295,7 @@ class _RecordingEnv(SB3VecEnv):
     def __init__(self, run: folder.Run, searches: list[Search]) -> None:
         rules = [search.match.allocator for search in searches]
         game = searches[0].game
-        count = len(rules) if run.sizes else run.recipe.envs  # ARS plays batches of its own
+        count = len(rules) if run.sizes else run.recipe.envs  # a shared one has its own batches
         super().__init__(count, rules, **game.options._asdict(), **run.recipe.env)
         for batch, search in zip(self.batches, searches, strict=True):
             batch.match = search.match  # with a randomised rule's runs
