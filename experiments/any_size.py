@@ -27,7 +27,8 @@ def name_of(allocator: str) -> str:
 
 def train(allocator: str, seconds: float, scratch: Path, publish: bool) -> None:
     out = scratch / name_of(allocator)
-    print(nashgym.train(allocator, sizes=TRAINING_SIZES, seconds=seconds, out=out, overwrite=True))
+    budget = {"seconds": seconds, "jobs": 1}
+    print(nashgym.train(allocator, sizes=TRAINING_SIZES, **budget, out=out, overwrite=True))
     if publish:
         (SHIPPED / out.name).mkdir(parents=True, exist_ok=True)
         for name in KEPT:

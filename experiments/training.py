@@ -1,4 +1,8 @@
-"""Measure training from scratch, with a warm start, without each idea, and on a mix."""
+"""Measure training from scratch, with a warm start, without each idea, and on a mix.
+
+The part "thresholds" trains in two jobs under impartiality and ε, and plays larger games. Its
+budget is steps, unless --seconds is given.
+"""
 
 import math
 import statistics
@@ -8,7 +12,8 @@ from typing import Any
 
 import nashgym
 from experiments.common import Experiment
-from experiments.games import GAMES
+from experiments.games import GAMES, RULE_GAMES
+from experiments.train_agents import ANY_SIZE
 
 ALLOCATORS = ("set-aside-greedy", "half-and-half:ratio=1", "myopic-greedy")
 UNSEEN = ("proportional", "set-aside-pace", "rounded-greedy:ratio=4", "uniform")
@@ -25,13 +30,15 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "TD3": {"algorithm": "td3"},
     "DQN": {"algorithm": "dqn"},
 }
+# The steps of training against each.
+WITH_THRESHOLDS = {"pace": 60_000_000, "rounded-greedy:ratio=4": 3_000_000}
 
 
 def trained(
     allocator: Any, seed: int, options: dict[str, Any], against: tuple[str, ...] = ()
 ) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
-        result = nashgym.train(allocator, out=folder, seed=seed, **options)
+        result = nashgym.train(allocator, out=folder, seed=seed, jobs=1, **options)
         others = {
             name: nashgym.attack(name, adversary=Path(folder), evaluations=1).ratio
             for name in against
@@ -99,12 +106,41 @@ def mix(experiment: Experiment, seconds: float) -> None:
     )
 
 
+def thresholds(experiment: Experiment, seconds: float | None, seeds: list[int]) -> None:
+    rows = []
+    for allocator, steps in WITH_THRESHOLDS.items():
+        policy = next(policy for policy in ANY_SIZE if policy.allocators[0] == allocator)
+        games = [game for game in RULE_GAMES if game.allocator == allocator]
+        sizes = experiment.size(policy.sizes, "2x4")
+        budget = {"seconds": seconds} if seconds else {"steps": experiment.size(steps, 1)}
+        for seed in seeds:
+            with tempfile.TemporaryDirectory() as out:
+                run = nashgym.train(
+                    allocator, policy.constraint, sizes=sizes, **budget, seed=seed, jobs=2, out=out
+                )
+                training = f"{run.steps:,} steps, seed {seed}"
+                for game in experiment.size(games, games[-1:]):
+                    found = nashgym.attack(*game.setup, adversary=out, evaluations=1)
+                    share = f"{math.log(found.ratio) / math.log(game.baseline):.1%}"
+                    proved = "yes" if found.verified else "no"
+                    rows.append([allocator, training, game.cells[-1], found.ratio, share, proved])
+                    print(*rows[-1], flush=True)
+    header = ["against", "training", "N × T", "ratio", "(share of the reference's log)", "proved"]
+    experiment.table("training-thresholds", header, rows)
+
+
 def main() -> None:
     default_seconds = {"scratch": 300, "warm": 20, "ablation": 8, "mix": 30}
     experiment = Experiment(
-        __doc__, part={"choices": default_seconds, "default": "scratch"}, seconds={"type": float}
+        __doc__,
+        part={"choices": [*default_seconds, "thresholds"], "default": "scratch"},
+        seconds={"type": float},
+        seeds={"type": int, "nargs": "+", "default": [1, 2], "help": "for the part thresholds"},
     )
     part = experiment.options.part
+    if part == "thresholds":
+        thresholds(experiment, experiment.options.seconds, experiment.options.seeds)
+        return
     seconds = experiment.size(experiment.options.seconds or default_seconds[part], 0.1)
     if part in ("scratch", "warm"):
         targets(experiment, seconds, "auto" if part == "warm" else None)
