@@ -36,6 +36,7 @@ RIVALS = (
     "uniform", "proportional", "myopic-greedy", "set-aside-greedy", "half-and-half:ratio=1",
     "rounded-greedy:ratio=4", "pace",
 )  # fmt: skip
+RIVALS_TURN = "the published rules' turn"
 
 # Where the published rules are searched too, they get as many evaluations as the rule. Theirs cost
 # far less than those of plain Python, except in a large game, where the solve is most of the cost.
@@ -78,8 +79,8 @@ class Contest:
     def game(self) -> Game:
         return narrowed(self.step.game, self.step.value_range)
 
-    def run(self, rule: Rule) -> Iterator[Result]:
-        """Yield the result, unless no legal instance is found. A draft may come first."""
+    def run(self, rule: Rule) -> Iterator[Result | str]:
+        """Yield the result, if there is a legal instance. A draft or `RIVALS_TURN` comes first."""
         step = self.step
         rivals = [as_rule(spec) for spec in RIVALS if step.kept and spec != rule.spec]
         shipped = {} if step.value_range else rows_for(step.game)
@@ -97,6 +98,8 @@ class Contest:
             yield Result(
                 replace(case, shipped=True), self._carried(own, {rule.spec: draft.instance})
             )
+        if not is_shipped:
+            yield RIVALS_TURN
         hunts = [] if is_shipped else self._hunt_rivals(rivals, own, rows, began + self.seconds)
         hardest = own.hardest(seconds)
         theirs = {hunt.match.allocator.spec: self._checked(hunt) for hunt in hunts}
@@ -112,7 +115,8 @@ class Contest:
 
     def _carried(self, own: Hunt, instances: dict[str, Instance]) -> Carried:
         finds = {spec: [each.values, *self._finds_of(spec)] for spec, each in instances.items()}
-        return Carried(finds, own.scores, own.play_seconds / self.step.game.items)
+        scores = self.carried.scores | own.scores  # a slow rule has not met every source again
+        return Carried(finds, scores, own.play_seconds / self.step.game.items)
 
     def _own_part(self, rule: Rule) -> float:
         if rule.is_cheap:

@@ -8,7 +8,7 @@ from nashgym.core.errors import AllocatorError, NashgymError, UserCodeError
 from nashgym.processes.workers import Worker, next_message
 from nashgym.results.fault import Fault
 from nashgym.results.scorecard import WorstCase, duration_text
-from nashgym.studies.stress.contest import Carried, Contest, Result
+from nashgym.studies.stress.contest import RIVALS_TURN, Carried, Contest, Result
 from nashgym.studies.stress.games import MORE_AGENTS, Ladder, Step
 from nashgym.studies.stress.soundness import StressTest
 from nashgym.studies.stress.starts import floors_for, lottery_of
@@ -20,6 +20,9 @@ _SECONDS_A_VALUE = 4e-6
 _MOST_AGENTS_IF_RANDOMISED = min(MORE_AGENTS)
 # Its constructions tell more than any search, so it may take this part of a run that is behind.
 _FOR_A_LATE_GAME = 0.08
+# A game that was asked for is not given up because the published rules are slow to catch up.
+_GRACE_FOR_RIVALS = 60.0
+_A_FEW_PLAYS = 3
 _CLOSING_SECONDS = 0.15  # for a process, and the exact check of a small find
 _LEAST_SECONDS = 0.02
 
@@ -32,6 +35,7 @@ class _Climber:
     carried: Carried = field(default_factory=Carried)
     workers: list[Worker] = field(default_factory=list)
     results: dict[Worker, Result] = field(default_factory=dict)  # each one's latest
+    highest: float = 1.0  # the ratio in the games that are over
     end: float = 0.0  # when they should be done
     deadline: float = 0.0  # when they are given up
 
@@ -138,6 +142,10 @@ class Schedule:
         if isinstance(message, Result):
             climber.results[worker] = message
             return
+        if message == RIVALS_TURN:
+            if climber.steps[0].kept != "further":
+                climber.deadline += _GRACE_FOR_RIVALS
+            return
         climber.workers.remove(worker)
         worker.close()
         step = climber.steps[0]
@@ -170,15 +178,26 @@ class Schedule:
         else:
             raise error
 
+    def _keep(self, climber: _Climber, step: Step, result: Result) -> None:
+        """Keep a game's result, unless a few plays have left it below the smaller game's."""
+        self._test.findings.left_out.pop(str(step.game), None)  # another seed has finished it
+        ratio = result.case.ratio or math.inf
+        is_glimpse = step.kept == "further" and result.case.evaluations <= _A_FEW_PLAYS
+        if is_glimpse and ratio < climber.highest:
+            self._leave_out(step, "the few plays that there was time for found nothing worse")
+            climber.carried = replace(result.carried, finds=climber.carried.finds)
+            return
+        self._cases[id(step)] = result.case
+        climber.carried = result.carried
+        climber.highest = max(climber.highest, ratio)
+
     def _finish(self, climber: _Climber) -> None:
         step = climber.steps.pop(0)
         results = list(climber.results.values())
         climber.results = {}
         if results:
             best = max(results, key=lambda result: result.case.ratio or math.inf)
-            self._cases[id(step)] = best.case
-            self._test.findings.left_out.pop(str(step.game), None)  # another seed has finished it
-            climber.carried = best.carried
+            self._keep(climber, step, best)
         checker = self._test.checker
         for fault in filter(None, (result.fault for result in results)):
             self._test.report(
