@@ -8,7 +8,7 @@ import nashgym
 from nashgym.cli import console
 from nashgym.cli.console import BAD_INPUT
 from nashgym.cli.destinations import keep_fault
-from nashgym.cli.options import Also, AsJson, FromFile, Predictions, Weights, reads_instance
+from nashgym.cli.options import Also, AsJson, FromFile, Predictions, Score, Weights, reads_instance
 from nashgym.cli.supervision import runs_user_code
 
 if TYPE_CHECKING:
@@ -23,12 +23,18 @@ def command(
     objective: FromFile = None,
     weights: Weights = None,
     predictions: Predictions = None,
+    score: Score = None,
     as_json: AsJson = False,
 ) -> int:
     """Play every allocator on one instance."""
     with console.quiet_stdout():
         result = nashgym.compare(
-            instance, allocator or [], objective=objective, weights=weights, predictions=predictions
+            instance,
+            allocator or [],
+            objective=objective,
+            weights=weights,
+            predictions=predictions,
+            score=score,
         )
     if result.faults:
         result = _with_saved_faults(result)

@@ -9,7 +9,17 @@ import nashgym
 from nashgym.cli import console
 from nashgym.cli.console import CHECK_FAILED
 from nashgym.cli.destinations import folder_for
-from nashgym.cli.options import Allocator, AsJson, Force, Jobs, Objective, OutFolder, Seed, Weights
+from nashgym.cli.options import (
+    Allocator,
+    AsJson,
+    Force,
+    Jobs,
+    Objective,
+    OutFolder,
+    Score,
+    Seed,
+    Weights,
+)
 from nashgym.cli.supervision import runs_user_code
 from nashgym.core.errors import brief
 
@@ -60,6 +70,7 @@ def command(
             help="Keep positive values in this range, in games and probes.",
         ),
     ] = None,
+    score: Score = None,
     jobs: Jobs = None,
     seed: Seed = 0,
     out: OutFolder = None,
@@ -86,6 +97,7 @@ def command(
             weights=weights,
             predictions=predictions,
             value_range=value_range,
+            score=score,
             jobs=jobs,
             seed=seed,
             out=folder,

@@ -135,6 +135,11 @@ class Outcome:
             self.log_ratio = float(self._fed_logs.mean()) if len(self._fed_logs) else math.inf
         self.ratio = math.exp(self.log_ratio)
 
+    @property
+    def ratio_of_all(self) -> float:
+        """The ratio with no run left out, which is unbounded if one starves an agent."""
+        return math.inf if self.starved_fraction else self.ratio
+
     @cached_property
     def interval(self) -> tuple[float, float] | None:
         """The 95% interval of the ratio, if that is a finite estimate."""

@@ -71,6 +71,12 @@ def _mean_of_runs(logs: Floats, is_margin: bool) -> Floats:
     return np.where(fed > 0, means, np.inf)
 
 
+def as_climbed(log_ratio: float, starved_fraction: float | None) -> float:
+    """Return an estimate's log ratio as search climbs it, so that starving is never a gain."""
+    fed = 1 - (starved_fraction or 0)
+    return log_ratio - math.log(fed) if fed else math.inf
+
+
 def _mean_of_rules(logs: Floats, is_margin: bool) -> Floats:
     """Return each row's mean. A margin counts only while no play has a breach."""
     if not is_margin:

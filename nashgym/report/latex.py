@@ -12,6 +12,7 @@ from nashgym.numeric.meter import UnprovedError
 from nashgym.proofs.exact_play import QUICK_EFFORT
 from nashgym.report.view import as_replay
 from nashgym.results.floor import floor_text
+from nashgym.results.narration import part_text
 from nashgym.results.replay import Replay
 from nashgym.results.verification import Verification
 from nashgym.studies.evaluation import make_verification, source_of
@@ -76,7 +77,7 @@ def _footer(replay: Replay, check: Verification | None) -> str:
         is_proved = False
     remark = ""
     if not is_proved:
-        remark = " (an estimate)" if replay.estimate else " (not verified)"
+        remark = _estimate_remark(replay) if replay.estimate else " (not verified)"
     if math.isinf(ratio):
         return f"{subject} unbounded{remark}"
     if ratio > _LARGEST_PLAIN:
@@ -84,3 +85,12 @@ def _footer(replay: Replay, check: Verification | None) -> str:
     if is_proved:
         return f"{subject} at least ${floor_text(ratio)}$"
     return f"{subject} about ${ratio:.4f}${remark}"
+
+
+def _estimate_remark(replay: Replay) -> str:
+    if replay.starved_fraction is None:
+        return " (an estimate)"
+    left_out = f", without the {part_text(replay.starved_fraction)} that starve an agent"
+    return latex_text(
+        f" (an estimate from single runs{left_out if replay.starved_fraction else ''})"
+    )

@@ -35,6 +35,7 @@ from nashgym.report.style import ZERO_COLOUR, figure_bytes
 from nashgym.report.view import View, recorded_replay
 from nashgym.results import growth, narration, scorecard
 from nashgym.results.floor import Floor, FloorVerification, floor_text, game_text
+from nashgym.results.joint import JointReplay
 from nashgym.results.replay import Replay, WrongPredictions
 from nashgym.results.stored import FolderResult, load_result
 from nashgym.results.sweep import Sweep, game_label, outcome_text
@@ -71,7 +72,7 @@ class _Page:
     after: list[Block] = field(default_factory=list)
     first_view: int | None = None  # if set, this view comes before the grid
 
-    def add_view(self, played: Replay, *extra: str) -> int:
+    def add_view(self, played: Replay, *extra: Block) -> int:
         self.views.append(View.of(played).to_json(list(filter(None, extra))))
         return len(self.views) - 1
 
@@ -104,7 +105,7 @@ def write_report(
     check_writable(out, overwrite=overwrite)
     is_table = Path(out).suffix.lower() == ".tex"
     result = getattr(source, "replay", source)
-    if not isinstance(result, Floor | Replay | FolderResult):
+    if not isinstance(result, Floor | Replay | JointReplay | FolderResult):
         result = load_result(result)
     if isinstance(result, Floor | Lottery):
         require(not (allocator or objective) and weights is None, "a floor's page takes no options")
@@ -120,18 +121,23 @@ def write_report(
         )
     if is_table:
         require(
-            isinstance(result, Replay), "a LaTeX table is of one instance; give the file of one"
+            isinstance(result, Replay | JointReplay),
+            "a LaTeX table is of one instance; give the file of one",
         )
         return write_atomically(out, latex_table(result), overwrite=overwrite)
     return write_atomically(out, _render(_page(result, allocator, objective)), overwrite=overwrite)
 
 
 def _page(
-    result: Replay | FolderResult, allocator: AllocatorLike | None, objective: ObjectiveLike | None
+    result: Replay | JointReplay | FolderResult,
+    allocator: AllocatorLike | None,
+    objective: ObjectiveLike | None,
 ) -> _Page:
     match result:
         case Replay():
             return _instance_page(result)
+        case JointReplay():
+            return _joint_page(result)
         case Sweep():
             return _sweep_page(result)
         case growth.Growth():
@@ -156,6 +162,15 @@ def _instance_page(played: Replay) -> _Page:
         narration.measures_line(played.measures),
         narration.instance_line(instance, played.optimum),
     ]
+    return page
+
+
+def _joint_page(together: JointReplay) -> _Page:
+    page = _Page(f"A replay of {len(together.replays)} allocators", together.verdict())
+    page.grid_header = ["allocator", "its play"]
+    for place, played in enumerate(together.replays, 1):
+        view = page.add_view(played, *_checks_of(played))
+        page.grid[f"{place}. {played.full_spec}"] = [(ratio_text(played.ratio), view)]
     return page
 
 

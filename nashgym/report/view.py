@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from nashgym.core.instance import Instance, origin_of
 from nashgym.game.outcome import Outcome
 from nashgym.objectives.base import OBJECTIVES
 from nashgym.results import narration
+from nashgym.results.joint import JointReplay
 from nashgym.results.replay import Replay, WrongPredictions
 from nashgym.studies.evaluation import make_replay
 from nashgym.studies.replay import replay as play_again
@@ -132,7 +133,14 @@ def _rounded(tables: dict[str, Floats], digits: int) -> Json:
 def as_replay(source: Any) -> Replay:
     """Return the replay of a result, or of an instance that records its allocator."""
     played = getattr(source, "replay", source)
-    return played if isinstance(played, Replay) else play_again(played)
+    if not isinstance(played, Replay | JointReplay):
+        played = play_again(played)
+    require(
+        isinstance(played, Replay),
+        "this shows one allocator's play, and the find is against several; choose one with "
+        "--allocator, or in Python with replay",
+    )
+    return cast(Replay, played)
 
 
 def recorded_replay(
@@ -156,8 +164,22 @@ def recorded_replay(
     played = make_replay(Outcome(instance, rule, scorer))
     if rule.is_built_in:
         return played
-    parameters = origin_of(instance).parameters or {}
-    return replace(played, parameters=parameters, wrong_predictions=wrong_predictions)
+    origin = origin_of(instance)
+    played = replace(
+        played, parameters=origin.parameters or {}, wrong_predictions=wrong_predictions
+    )
+    if origin.starved_fraction is not None:  # the mean shares do not tell what each run gave
+        played = replace(played, log_ratio=math.log(origin.ratio or math.inf), finding=None)
+    if origin.score and (origin.interval or origin.starved_fraction is not None):
+        played = replace(
+            played,
+            estimate=True,
+            is_randomised=True,
+            score=origin.score,
+            interval=origin.interval,
+            starved_fraction=origin.starved_fraction,
+        )
+    return played
 
 
 class _Playback:

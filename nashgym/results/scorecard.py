@@ -24,7 +24,7 @@ from nashgym.core.display import (
     ratio_text,
     weights_text,
 )
-from nashgym.core.instance import Instance, is_told_totals, origin_of
+from nashgym.core.instance import EACH_RUN, Instance, is_told_totals, origin_of
 from nashgym.core.specs import Parameters, split_spec, with_parameters
 from nashgym.files import save
 from nashgym.game.game import GameOptions
@@ -32,6 +32,7 @@ from nashgym.game.randomness import DOES_NOT_REPEAT
 from nashgym.results.fault import MODERATE_VALUES, Fault, has_extreme_values, span_of
 from nashgym.results.floor import floor_text
 from nashgym.results.growth import falls, fits_of
+from nashgym.results.narration import on_estimate, part_text
 from nashgym.results.replay import WrongPredictions
 from nashgym.storage.atomic import write_atomically, write_json
 from nashgym.storage.floor_library import floor_for
@@ -101,6 +102,7 @@ class WorstCase:
         without_extremes: for each allocator whose instance rests on extreme values, its ratio
             when those are made moderate.
         wrong_predictions: as in a `Replay`.
+        score, interval, starved_fraction: the same, for an estimate; otherwise None.
     """
 
     instance: Instance
@@ -124,6 +126,18 @@ class WorstCase:
     @property
     def ratio(self) -> float | None:
         return origin_of(self.instance).ratio
+
+    @property
+    def score(self) -> str | None:
+        return origin_of(self.instance).score
+
+    @property
+    def interval(self) -> tuple[float, float] | None:
+        return origin_of(self.instance).interval
+
+    @property
+    def starved_fraction(self) -> float | None:
+        return origin_of(self.instance).starved_fraction
 
     @property
     def agents(self) -> int:
@@ -179,6 +193,7 @@ class WorstCase:
         return {
             "ratio": finite_or_none(self.ratio),
             **{name: getattr(self, name) for name in _PLAIN_OF_A_CASE},
+            **{name: getattr(self, name) for name in ("score", "interval", "starved_fraction")},
             "wrong_predictions": self.wrong_predictions and self.wrong_predictions.to_json(),
             "instance": to_document(self.instance) if is_inline else None,
             "shares": self.shares.tolist() if is_inline else None,
@@ -255,9 +270,9 @@ class Scorecard(Displayable):
     def summary(self) -> list[Block]:
         blocks = self.verdict()
         if self.randomised:
-            blocks.append(
-                "It is randomised: its ratios are estimates, from its mean shares over many runs."
-            )
+            is_each = any(case.score == EACH_RUN for case in self.cases)
+            source = "each of" if is_each else "its mean shares over"
+            blocks.append(f"It is randomised: its ratios are estimates, from {source} many runs.")
         blocks += map(self._table, self.by_game().values())
         blocks += self._legend()
         if self.average:
@@ -293,12 +308,18 @@ class Scorecard(Displayable):
         verb = "is" if worst is self.by_game()[worst.game][0] else "grows to"
         found = f"the worst ratio found {verb} {number(worst.ratio)} with {agents}"
         wrong = " and wrong predictions" if worst.wrong_predictions else ""
+        if any(case.starved_fraction for case in self.cases):
+            wrong += ", without the runs that starve an agent"
         return f"{name}: {found}{wrong}; {sound}"
 
     def _game_verdict(self, cases: list[WorstCase]) -> Iterator[Block]:
         yield f"Under {cases[0].game}: {_growth_text(cases)}"
         if (standing := _standing_text(cases)) is not None:
             yield f"    {standing}"
+        if (last := cases[-1]).score:
+            subject = f"The estimate with {counted(last.agents, 'agent')}"
+            for line in on_estimate(last.score, last.interval, last.starved_fraction, subject):
+                yield type(line)(f"    {line}")
         if misled := [case.wrong_predictions for case in cases if case.wrong_predictions]:
             yield f"    {misled[-1].sentence()}"
         if extreme := [case for case in cases if self.allocator in case.without_extremes]:
@@ -325,6 +346,9 @@ class Scorecard(Displayable):
     def _table(self, cases: list[WorstCase]) -> Table:
         ratios = {name: [case.rivals[name] for case in cases] for name in cases[0].rivals}
         ratios[self.allocator] = [case.ratio for case in cases]  # last, so that it loses a tie
+        ranked = {name: row[-1] for name, row in ratios.items()}
+        if cases[-1].starved_fraction:  # its ratio leaves out its worst runs
+            ranked[self.allocator] = None
         sizes = [case.agents for case in cases]
         rows = [
             [
@@ -335,10 +359,12 @@ class Scorecard(Displayable):
                 ),
                 _growth(sizes, row),
             ]
-            for name, row in sorted(ratios.items(), key=lambda pair: _rank_key(pair[1][-1]))
+            for name, row in sorted(ratios.items(), key=lambda pair: _rank_key(ranked[pair[0]]))
         ]
         if any(floors := [case.floor for case in cases]):
             rows.append(["(floor under any allocator)", *(floor_text(f, 3) for f in floors), ""])
+        if any(starved := [case.starved_fraction for case in cases]):
+            rows.append(["(its runs that starve)", *(part_text(x or 0) for x in starved), ""])
         rows.append(["(its evaluations)", *(f"{case.evaluations:,}" for case in cases), ""])
         needs = [max(filter(None, case.undecided.values()), default=None) for case in cases]
         if any(needs):

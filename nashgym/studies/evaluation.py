@@ -188,7 +188,7 @@ def labelled(
         prediction_mode=EXACT if is_exact else None,
         parameters=replay.parameters or None,
         score=replay.score if replay.estimate or replay.score == EACH_RUN else None,
-        interval=replay.interval if _can_be_stored(replay.interval) else None,
+        interval=stored_interval(replay.interval),
         starved_fraction=replay.starved_fraction,
     )
     result = replace(replay, instance=instance.replace(origin=origin))
@@ -211,14 +211,15 @@ def joined(replays: list[Replay]) -> JointReplay:
         ratio=ratio,
         starved=() if ratio else tuple(together.starved),
         score=next(filter(None, (each.score for each in origins)), None),
-        interval=together.interval if _can_be_stored(together.interval) else None,
+        interval=stored_interval(together.interval),
         starved_fraction=together.starved_fraction,
     )
     return replace(together, instance=instance.replace(origin=origin))
 
 
-def _can_be_stored(interval: tuple[float, float] | None) -> bool:
-    return interval is not None and interval[0] > 0 and interval[1] < math.inf
+def stored_interval(interval: tuple[float, float] | None) -> tuple[float, float] | None:
+    """Return the interval as a file holds it: None if it is unbounded."""
+    return interval if interval and interval[0] > 0 and interval[1] < math.inf else None
 
 
 def remember_source(replay: Replay, source: Source) -> None:

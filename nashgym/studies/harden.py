@@ -22,6 +22,7 @@ from nashgym.core.progress import Progress, save_interim, silent
 from nashgym.core.specs import Parameters
 from nashgym.game.game import Match, make_match
 from nashgym.game.runs import SEARCH_RUNS, Runs
+from nashgym.game.scores import as_climbed
 from nashgym.objectives.base import Objective
 from nashgym.processes.workers import job_count
 from nashgym.results.attack import Attack
@@ -547,9 +548,7 @@ class _Tuner:
 
 
 def _hardness(attack: Attack) -> float:
-    """Return the log ratio as search climbs it, so that starving more runs is never a gain."""
-    fed = 1 - (attack.starved_fraction or 0)
-    return attack.replay.log_ratio - math.log(fed) if fed else math.inf
+    return as_climbed(attack.replay.log_ratio, attack.starved_fraction)
 
 
 def _seconds_of_a_play(match: Match, budget: Budget) -> float:

@@ -11,6 +11,7 @@ from nashgym.game.outcome import Outcome
 from nashgym.game.runs import Runs
 from nashgym.game.scores import search_scores
 from nashgym.objectives.base import Play
+from nashgym.report.view import recorded_replay
 from nashgym.usercode.objectives import as_objective
 from nashgym.usercode.rules import as_rule
 
@@ -174,3 +175,16 @@ def test_harden_evens_out_a_coin_whose_single_runs_are_scored():
     )
     assert tuned.parameters["most"] < 0.6
     assert (tuned.before.ratio, tuned.after.score) == (pytest.approx(10 / 3, rel=0.01), "each-run")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("score", "passes"), [("mean-shares", True), ("each-run", False)])
+def test_stress_holds_a_claim_against_the_score_in_use(score, passes):
+    card = nashgym.stress(Coin, cases=[ALIKE], max_ratio=1.5, score=score)
+    assert card.passed is passes
+
+
+def test_a_stored_estimate_is_shown_with_its_own_ratio_and_not_that_of_its_mean_shares():
+    found = nashgym.attack(Coin(greedy=0.25), agents=2, adversary="diagonal", score="each-run")
+    shown = recorded_replay(found.instance, found.replay.shares)
+    assert (shown.ratio, shown.starved_fraction) == (pytest.approx(10 / 3), found.starved_fraction)

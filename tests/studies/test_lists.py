@@ -127,3 +127,14 @@ def test_a_policys_episodes_are_scored_against_the_whole_list():
         ["myopic-greedy", "uniform"], agents=3, adversary="agent:myopic-greedy", evaluations=8
     )
     assert (found.verified, found.notes) == (True, [])
+
+
+@pytest.mark.slow
+def test_the_page_of_a_list_has_the_mean_and_each_play(found, here):
+    page = nashgym.report.write_report(found, "page.html").read_text()
+    assert all(text in page for text in ("Geometric mean: 2.828", "1. uniform", "stingy on"))
+
+
+def test_a_latex_table_asks_which_allocator(found):
+    with pytest.raises(nashgym.InputError, match="choose one with --allocator"):
+        nashgym.report.latex_table(found)

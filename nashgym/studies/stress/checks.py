@@ -10,7 +10,7 @@ from nashgym.constraints.base import CONSTRAINTS, Constraint
 from nashgym.core.arrays import Floats
 from nashgym.core.display import ratio_text
 from nashgym.core.errors import AllocatorError
-from nashgym.core.instance import Instance, origin_of, predictions_for
+from nashgym.core.instance import MEAN_SHARES, Instance, origin_of, predictions_for
 from nashgym.core.specs import is_same_spec
 from nashgym.game.outcome import Outcome
 from nashgym.game.randomness import (
@@ -24,6 +24,7 @@ from nashgym.game.runs import ONE_RUN, Runs
 from nashgym.objectives.base import Objective, Play
 from nashgym.results.bounds import TOLERANCE, bounds_on
 from nashgym.results.fault import CLAIM, LEAK, Fault
+from nashgym.results.narration import part_text
 from nashgym.studies.stress.probes import EVERYTHING, Scope
 from nashgym.usercode.constraints import as_constraint
 from nashgym.usercode.objectives import as_objective
@@ -41,6 +42,7 @@ _SCREENING_RUNS = 64
 _CONFIRMING_RUNS = 4096
 # This many standard deviations keep noise from breaking a true claim in thousands of probes.
 _DEVIATIONS = 5.0
+_ERRORS_IN_AN_INTERVAL = 1.96  # on each side, at 95%
 
 
 @dataclass
@@ -58,6 +60,7 @@ class Checker:
     randomness: Randomness = Randomness.NONE
     most_estimated: float = math.inf
     scope: Scope = EVERYTHING
+    score: str = MEAN_SHARES
 
     @property
     def is_randomised(self) -> bool:
@@ -131,8 +134,10 @@ class Checker:
         for objective, cap in self._claims(rule, instance):
             for runs in (_SCREENING_RUNS, _CONFIRMING_RUNS) if self.is_randomised else (1,):
                 seed = self.seed + runs - 1  # each number of runs draws afresh
-                replay = Outcome(instance, rule, objective, seed, runs=Runs(runs))
-                ratio = _least_ratio(replay, runs) if runs == _CONFIRMING_RUNS else replay.ratio
+                replay = Outcome(instance, rule, objective, seed, runs=Runs(runs, self.score))
+                ratio = (
+                    _least_ratio(replay, runs) if runs == _CONFIRMING_RUNS else replay.ratio_of_all
+                )
                 claim = _exceeded_claim(replay, ratio, cap)
                 if claim is None:
                     break
@@ -143,6 +148,8 @@ class Checker:
                 found = f"has {objective.spec} ratio {ratio_text(replay.ratio)}"
                 if replay.starved and math.isinf(replay.ratio):
                     found = "starves an agent"
+                if replay.starved_fraction:
+                    found = f"starves an agent in {part_text(replay.starved_fraction)} of its runs"
                 if self.is_randomised:
                     found += " (an estimate)"
                 if cap:
@@ -189,7 +196,15 @@ def leak_between(
 
 
 def _least_ratio(replay: Outcome, runs: int) -> float:
-    """Return a ratio that the true one is above, by Bernstein's inequality on each mean utility."""
+    """Return a ratio that the true one is above, by Bernstein's inequality on each mean utility.
+
+    If each run is scored, it is some standard errors below the estimate.
+    """
+    if replay.runs.scores_each:
+        if replay.starved_fraction or not replay.interval:
+            return math.inf
+        errors = _DEVIATIONS / _ERRORS_IN_AN_INTERVAL
+        return float(replay.ratio * (replay.ratio / replay.interval[1]) ** errors)
     totals = replay.instance.totals
     kept = np.minimum(replay.utilities / totals, 1)
     most = kept + _DEVIATIONS * np.sqrt(kept * (1 - kept) / runs) + _DEVIATIONS**2 / runs

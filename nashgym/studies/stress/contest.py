@@ -125,7 +125,7 @@ class Contest:
 
     def _new_hunt(self, rule: Rule) -> Hunt:
         is_randomised = self.checker.is_randomised and not rule.is_deterministic
-        runs = Runs(SEARCH_RUNS) if is_randomised else ONE_RUN
+        runs = Runs(SEARCH_RUNS, self.checker.score) if is_randomised else ONE_RUN
         return Hunt(Match(rule, self.game, runs), self.seed)
 
     def _finds_of(self, spec: str) -> list[Floats]:
@@ -175,7 +175,7 @@ class Contest:
     def _case(self, own: Hunt, hardest: Hardest, theirs: dict[str, Instance]) -> WorstCase:
         game = self.step.game
         effort = own.effort
-        ratio = hardest.outcome.ratio
+        ratio = hardest.outcome.ratio_of_all
         ratios = {spec: origin_of(instance).ratio or math.inf for spec, instance in theirs.items()}
         floor = None if self.step.value_range else floor_for(game)
         is_below_floor = floor and ratio < floor.floor  # which shows that the search fell short
@@ -227,7 +227,7 @@ class Contest:
         outcome = hardest.outcome
         allowed = max(_FOR_EXAMINING * self.seconds, _LEAST_FOR_EXAMINING)
         is_quick = _EXAMINING_PLAYS * own.play_seconds < allowed
-        is_suspect = outcome.ratio > (self.checker.max_ratio or math.inf) or any(
+        is_suspect = outcome.ratio_of_all > (self.checker.max_ratio or math.inf) or any(
             bound.exceeded for bound in bounds_on(outcome)
         )
         if self.step.kept == "further" and not (is_quick or is_suspect):

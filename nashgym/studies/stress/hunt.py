@@ -20,7 +20,9 @@ from nashgym.core.instance import Instance, Origin
 from nashgym.game.game import Game, Match
 from nashgym.game.outcome import Outcome
 from nashgym.game.runs import Runs
+from nashgym.game.scores import as_climbed
 from nashgym.studies.estimates import hardest_on_average
+from nashgym.studies.evaluation import stored_interval
 from nashgym.studies.stress.starts import Source, made_legal
 from nashgym.studies.ties import Allowance, settle
 from nashgym.usercode.seeds import seeded_globals
@@ -145,7 +147,8 @@ class Hunt:
         self.evaluations += 1
         search = self._new_search(Budget(evaluations=1), method=name)
         before = search.best
-        score = float(search.record(legal[None], np.array([outcome.log_ratio]))[0])
+        climbed = as_climbed(outcome.log_ratio, outcome.starved_fraction)
+        score = float(search.record(legal[None], np.array([climbed]))[0])
         if score > before:
             self._outcome = outcome
         if score > self.scores.get(name, -math.inf):
@@ -181,7 +184,7 @@ class Hunt:
         if match.is_randomised:
             find = hardest_on_average(match, self._finds, self.seed, with_scripts=True)
             verified = False
-            runs = Runs.for_estimate(match.game.items)
+            runs = runs.estimating(match.game.items)
         else:
             allowed = self._allowance(seconds).check if check else 0
             find, verified, _ = settle(match, self._finds, allowed)
@@ -261,6 +264,9 @@ class Hunt:
             nashgym_version=__version__,
             prediction_mode=game.stored_mode,
             parameters=self.match.allocator.played_parameters or None,
+            score=outcome.runs.score if outcome.runs.is_randomised else None,
+            interval=stored_interval(outcome.interval),
+            starved_fraction=outcome.starved_fraction,
         )
         return outcome.instance.replace(origin=origin)
 

@@ -19,7 +19,7 @@ from nashgym.core.errors import (
     whole_number,
     without_numpy,
 )
-from nashgym.core.instance import EXACT, Instance, checked_prediction_mode
+from nashgym.core.instance import EXACT, Instance, checked_prediction_mode, checked_score
 from nashgym.core.progress import Progress, silent
 from nashgym.game.game import count_weights
 from nashgym.importers.options import flag
@@ -39,7 +39,7 @@ from nashgym.studies.stress.checks import Checker
 from nashgym.studies.stress.games import DEFAULT_AGENTS, DEFAULT_CONSTRAINTS, Plan
 from nashgym.studies.stress.probes import Scope
 from nashgym.studies.stress.sandbox import Sandbox
-from nashgym.studies.stress.scores import score, warm_up_search
+from nashgym.studies.stress.scores import score_games, warm_up_search
 from nashgym.studies.stress.soundness import StressTest
 from nashgym.studies.stress.value_range import ValueRange
 from nashgym.usercode.constraints import ConstraintLike, UserConstraint, as_constraint
@@ -70,6 +70,7 @@ def stress(
     jobs: int | None = None,
     predictions: str | None = None,
     value_range: Sequence[float] | None = None,
+    score: str | None = None,
 ) -> Scorecard:
     """Look for faults in an allocator, score it beside the published ones, and check its claims.
 
@@ -94,6 +95,7 @@ def stress(
             that each constraint has "announced". By default it gets the true totals wherever a
             constraint leaves them open.
         value_range: the least and the most that a positive value may be, in games and probes.
+        score: of a randomised allocator, "mean-shares" or "each-run", in its ratios and claims.
 
     On Ctrl-C it saves, and raises `Interrupted`.
     """
@@ -113,6 +115,7 @@ def stress(
     )
     seed = whole_number("seed", seed, 0)
     jobs = job_count(jobs)
+    scored = checked_score(score)
     predictions = None if predictions is None else checked_prediction_mode(predictions)
     bounds = None if value_range is None else ValueRange.checked(value_range)
     instances = [with_predictions(load_with_weights(case, weights), predictions) for case in cases]
@@ -134,6 +137,7 @@ def stress(
             objective=as_objective(objective or "nash"),
             constraints=limits,
             scope=scope,
+            score=scored,
         )
         plan = Plan(
             constraints=None if has_default_constraints else limits,
@@ -152,6 +156,7 @@ def stress(
                 seed=[seed],
                 patience=[patience != DEFAULT_PATIENCE and patience],
                 predictions=[predictions],
+                score=[score],
                 value_range=[bounds and f"{bounds.low},{bounds.high}"],
             )
             whole_run = _flags(
@@ -179,7 +184,7 @@ def _test(test: StressTest, cases: list[Instance], plan: Plan, jobs: int) -> Sco
         else:
             warm_up_search(ladders)
             if test.probe(has_games=bool(ladders)):
-                score(test, plan, ladders, jobs)
+                score_games(test, plan, ladders, jobs)
     except KeyboardInterrupt:
         test.findings.finished = False
         test.note("Stopped early by Ctrl-C or another signal.")

@@ -62,7 +62,7 @@ def warm_up_search(ladders: list[Ladder]) -> None:
         shipped(name).episode(make_match("uniform"))
 
 
-def score(test: StressTest, plan: Plan, ladders: list[Ladder], jobs: int) -> None:
+def score_games(test: StressTest, plan: Plan, ladders: list[Ladder], jobs: int) -> None:
     """Add the traits, the average case and the worst case of each game to the findings."""
     findings = test.findings
     rivals = [as_rule(spec) for spec in RIVALS if spec != test.sandbox.rule.spec]
@@ -110,12 +110,12 @@ def _score_averages(test: StressTest, inputs: _Streams, rivals: list[Rule]) -> N
 
     def ratio_on(name: str, rule: Rule) -> float | None:
         is_randomised = checker.is_randomised and not rule.is_deterministic
-        runs = Runs(SEARCH_RUNS) if is_randomised else ONE_RUN
+        runs = Runs(SEARCH_RUNS, checker.score) if is_randomised else ONE_RUN
         plays = (
             Outcome(stream, rule, checker.objective, checker.seed, runs=runs)
             for stream in inputs[name]
         )
-        return finite_or_none(math.exp(np.mean([play.log_ratio for play in plays])))
+        return finite_or_none(math.exp(np.mean([math.log(play.ratio_of_all) for play in plays])))
 
     def ratios_in_time(rule: Rule) -> dict[str, float | None]:
         end = time.monotonic() + seconds
