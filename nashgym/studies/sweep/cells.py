@@ -98,9 +98,7 @@ class Task:
         with tempfile.TemporaryDirectory(prefix="nashgym-") as scratch:
             out = Path(scratch) / cell.adversary
             budget: Json = {"seconds": cell.seconds, "steps": cell.steps}
-            settings = self._settings
-            del settings["predictions"]  # a plan that trains has the announced ones
-            train(self.allocator, out=out, algorithm=cell.adversary, **budget, **settings)
+            train(self.allocator, out=out, algorithm=cell.adversary, **budget, **self._settings)
             found = attack(
                 self.allocator, adversary=out, evaluations=1, score=cell.score, **self._settings
             )
