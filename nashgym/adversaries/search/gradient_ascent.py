@@ -127,7 +127,8 @@ class _RuleGradient:
             self._taped.check(probes[0], rng)
         except NoGradientError as reason:
             self._note("went on without a gradient, and may understate the ratio", reason)
-            self._logbook.obstacles.append(f"{self._subject} gave no gradient to climb.")
+            if not self._match.allocator.is_built_in:  # those have steps, which search finds
+                self._logbook.obstacles.append(f"{self._subject} gave no gradient to climb.")
             return False
         return True
 

@@ -4,6 +4,7 @@ Between two jumps the play is the same, so a hard instance has its values just b
 an agent whom the rule serves, and high for one whom hindsight does.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -41,6 +42,7 @@ class _Scene(NamedTuple):
 _SCENES = _Scene(rivals=0.83, earlier=0.11), _Scene(rivals=0.64, earlier=0.047)
 
 _HEAT = 0.01  # in units of log ratio, over the number of agents
+_LED_PARTS = (1 / 8, 1 / 4)  # of the items; annealing rarely finds so long a lead by itself
 _FOR_THE_TRIAL = 0.25  # of the time for steps
 _JUST_UNDER = 0.98  # a value this near an edge was meant to miss it, so snapping leaves it under
 
@@ -125,8 +127,8 @@ def search_steps(search: Search, steps: Steps, end: float) -> bool:
     before = search.best
     values = search.finds[-1].values
     heat = _HEAT / search.game.agents
-    snapped = _snapped(steps, values)
-    starts = snapped, snapped, values, _snapped_by_play(search, steps, values)
+    starts = [values, _snapped(steps, values), _snapped_by_play(search, steps, values)]
+    starts += [_with_a_leader(steps, values, part) for part in _LED_PARTS]
     chains = [Chain(search, Stairs(start, steps), heat) for start in starts]
     chains = race(search, chains, search.spent + _FOR_THE_TRIAL * (end - search.spent))
     if search.best <= before:
@@ -192,14 +194,11 @@ def _shift_to_next(values: Floats, steps: Steps, rng: np.random.Generator) -> No
 
 
 def _new_leader(values: Floats, steps: Steps, rng: np.random.Generator) -> None:
-    """Lift one agent so far over the others that the best of them is just under an edge."""
     rows = _a_run(values, rng)
     # An agent that leads elsewhere is served already, so the rule passes it over at no loss.
     leader = int(_an_item(values, rng).argmax())
     agent = leader if rng.random() < 0.5 else int(rng.random() * values.shape[1])
-    rows[:, agent] = 0
-    rows[:, agent] = rows.max(axis=1) / _an_edge(steps, rng) * (1 + _MARGIN / 2)
-    rows[:] = _snapped(steps, rows)
+    _lift(rows, agent, _an_edge(steps, rng), steps)
 
 
 def _swap_values(values: Floats, steps: Steps, rng: np.random.Generator) -> None:
@@ -266,6 +265,20 @@ def _put_beside_an_edge(
         value = _an_edge(steps, rng) * (1 + _MARGIN if side < _OVER_CHANCE else 1 - _MARGIN)
     units = _units(steps, rows)
     np.copyto(block, value * units, where=_is_movable(steps, block, units))
+
+
+def _lift(rows: Floats, agent: int, edge: float, steps: Steps) -> None:
+    """Lift one agent so far over the others that the best of them is just under an edge."""
+    rows[:, agent] = 0
+    rows[:, agent] = rows.max(axis=1) / edge * (1 + _MARGIN / 2)
+    rows[:] = _snapped(steps, rows)
+
+
+def _with_a_leader(steps: Steps, values: Floats, part: float) -> Floats:
+    """Return `values` with the last item's leader lifted in the first `part` of the items."""
+    led = values.copy()
+    _lift(led[: math.ceil(part * len(led))], int(values[-1].argmax()), steps.edges[-1], steps)
+    return led
 
 
 def _snapped(steps: Steps, values: Floats) -> Floats:
