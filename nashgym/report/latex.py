@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nashgym.constraints.base import CONSTRAINTS
-from nashgym.core.instance import Origin, origin_of
+from nashgym.core.instance import Origin, is_told_totals, origin_of
 from nashgym.exporters.latex_table import latex_text, to_latex
 from nashgym.numeric.meter import UnprovedError
 from nashgym.proofs.exact_play import QUICK_EFFORT
@@ -43,7 +43,8 @@ def latex_table(
         allocations["Allocator's shares"] = np.array(played, dtype=float)
     if optimum:
         allocations["Optimum's shares"] = replay.hindsight.shares
-    return to_latex(replay.instance, allocations, _footer(replay, check) if ratio else "")
+    footer = [_footer(replay, check), *map(latex_text, _premises(replay, check))] if ratio else []
+    return to_latex(replay.instance, allocations, "\n".join(footer))
 
 
 def _verification(replay: Replay) -> Verification | None:
@@ -51,10 +52,8 @@ def _verification(replay: Replay) -> Verification | None:
     source = source_of(replay)
     if replay.estimate or source is None:
         return None
-    origin = origin_of(replay.instance)
-    # A user's constraint is not imported from a file, and the table names no constraint.
-    is_known = origin.constraint and CONSTRAINTS.is_built_in(origin.constraint)
-    constraint = CONSTRAINTS.make(str(origin.constraint) if is_known else "free")
+    named = None if _names_own_constraint(replay) else origin_of(replay.instance).constraint
+    constraint = CONSTRAINTS.make(named or "free")
     try:
         return make_verification(
             instance=replay.instance,
@@ -68,12 +67,31 @@ def _verification(replay: Replay) -> Verification | None:
         return None
 
 
+def _names_own_constraint(replay: Replay) -> bool:
+    """A user's constraint is not imported from a file, so legality under it is not checked."""
+    named = origin_of(replay.instance).constraint
+    return bool(named and not CONSTRAINTS.is_built_in(named))
+
+
+def _premises(replay: Replay, check: Verification | None) -> list[str]:
+    """Return the lines that say on which predictions the ratio rests."""
+    lines = []
+    if is_told_totals(replay.instance):
+        lines.append("with exact predictions")
+    if wrong := replay.wrong_predictions:
+        lines.append(f"with wrong predictions: {wrong}")
+    if check and check.announced and not _names_own_constraint(replay):
+        told = "the true totals" if replay.instance.has_exact_predictions else "these predictions"
+        lines.append(f"if it is told {told}, which {check.constraint} does not announce")
+    return lines
+
+
 def _footer(replay: Replay, check: Verification | None) -> str:
-    subject = f"The {latex_text(replay.objective)} ratio of {latex_text(replay.allocator)} is"
+    subject = f"The {latex_text(replay.objective)} ratio of {latex_text(replay.full_spec)} is"
     ratio = check.ratio if check else replay.ratio
     # The table prints decimals, so the proof must hold of those too.
     is_proved = check and check.passed and check.exact_play and check.holds_as_written
-    if check and check.proof.proven.why_float_ratio:
+    if (check and check.proof.proven.why_float_ratio) or _names_own_constraint(replay):
         is_proved = False
     remark = ""
     if not is_proved:

@@ -195,7 +195,7 @@ class Search(BaseSearch[Find]):
             return self.check_in()
 
         budget = self.budget.part(fraction)
-        inner = Search(self.match, budget, self.rng, report=pass_on, method=self.method)
+        inner = type(self)(self.match, budget, self.rng, report=pass_on, method=self.method)
         if game is None:
             inner.start = self.start
             inner.finds = self.finds
