@@ -13,8 +13,9 @@ from nashgym.core.arrays import Floats
 # Each stage ends when this part of the budget for climbs is spent.
 _FLAT_TRIAL_END = 0.13
 _FLAT_CLIMBS_END = 0.3
-_FIRST_RACE_END = 0.7
+_FIRST_RACE_END = 0.55
 _HOPS_END = 0.96
+_LEAST_GAIN = 0.005  # of the log ratio, by the first race
 
 # Above this many values, a step on all of them costs too much.
 _MOST_DENSE = 2**15
@@ -58,16 +59,16 @@ _BLURS = (1, 2, 4)  # passes; the widest moves a value by about two items
 _MISSES = 3  # in a row; then hops do not suit the rule, unless flat climbs did
 
 
-def search_climbs(search: Search, gradient: GradientSource, end: float) -> None:
-    """Climb until `end` of the budget, from flat values, from shapes and from the best find."""
+def search_climbs(search: Search, gradient: GradientSource, end: float) -> bool:
+    """Climb until `end` of the budget, or return False once climbs add nothing to the best find."""
     begin = search.spent
 
     def at(part: float) -> float:
         return begin + part * (end - begin)
 
     if search.game.agents * search.game.items > _MOST_FLAT:
-        _race_climbs(search, gradient, end)
-        return
+        race_climbs(search, gradient, end)
+        return True
     best_before = search.best
     steps_before = search.evaluations
     trial = Climb(gradient, _nearly_flat(search), step=_FLAT_TRIAL_STEP, sweep=0.0)
@@ -77,9 +78,12 @@ def search_climbs(search: Search, gradient: GradientSource, end: float) -> None:
         _climb_from_flat(search, gradient, step_cost, at(_FLAT_CLIMBS_END))
         _hop(search, gradient, step_cost, at(_HOPS_END), misses=np.inf)
     elif search.game.agents * search.game.items <= _MOST_DENSE:
-        _race_climbs(search, gradient, at(_FIRST_RACE_END))
+        race_climbs(search, gradient, at(_FIRST_RACE_END))
+        if search.best < (1 + _LEAST_GAIN) * best_before:
+            return False
         _hop(search, gradient, step_cost, at(_HOPS_END), misses=_MISSES)
-    _race_climbs(search, gradient, end)
+    race_climbs(search, gradient, end)
+    return True
 
 
 def _climb_from_flat(
@@ -142,7 +146,7 @@ def _nearly_flat(search: Search) -> Floats:
     return legal_copy(search.game, np.exp(search.rng.normal(0, _FLAT_NOISE, search.game.shape)))
 
 
-def _race_climbs(search: Search, gradient: GradientSource, end: float) -> None:
+def race_climbs(search: Search, gradient: GradientSource, end: float) -> None:
     """Race climbs in rounds. Annealing in between makes the jumps that no gradient shows."""
     begin = search.spent
     for done, finish in enumerate(begin + (end - begin) * np.array(_ROUND_ENDS)):

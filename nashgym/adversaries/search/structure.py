@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nashgym.adversaries.search.climbs import search_climbs
+from nashgym.adversaries.search.climbs import race_climbs, search_climbs
 from nashgym.adversaries.search.gradient_ascent import GradientSource
 from nashgym.adversaries.search.runtime import Search
 from nashgym.adversaries.search.sampling import batch_size
@@ -25,6 +25,7 @@ class _Schedule(NamedTuple):
 # Gradient ascent beats shapes, so where there is one, they only give it a start.
 _WITH_GRADIENT = _Schedule(drawing=0.04, shapes=0.17, motifs=0.2)
 _WITHOUT_GRADIENT = _Schedule(drawing=0.1, shapes=0.55, motifs=0.7)
+_SHAPES_AGAIN_END = 0.87  # if climbs add nothing to them
 _CLIMBS_END = 0.97  # the rest is for smooth changes
 
 # In units of log ratio. A change of shape moves every agent, so these do not shrink with N.
@@ -94,8 +95,10 @@ def search_structure(search: Search, leads: list[Shape], end: float) -> list[Sha
     motifs = [_chain(search, Motif.cut_from(values, search.rng)) for values in starts]
     finalists = _best_of_families(chains + motifs, _FINALISTS_OF_A_FAMILY)
     chains = race(search, finalists, at(schedule.motifs))
-    if gradient.is_available and search.finds:
-        search_climbs(search, gradient, at(_CLIMBS_END))
+    can_climb = gradient.is_available and search.finds
+    if can_climb and not search_climbs(search, gradient, at(_CLIMBS_END)):
+        chains = race(search, chains, at(_SHAPES_AGAIN_END))
+        race_climbs(search, gradient, at(_CLIMBS_END))
     if search.finds:
         race(search, [Chain(search, Field(search.finds[-1].values)), *chains[:1]], end)
     return [chain.shape for chain in _best_of_families(chains, 1)]
