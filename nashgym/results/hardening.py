@@ -90,7 +90,7 @@ class Hardening(Displayable):
         is_estimate = any(attack.replay.estimate for attack in sides.values())
         for name, attack in sides.items():
             if attack.replay.estimate:
-                subject = f"The estimate for the {name} parameters"
+                subject = f"The ratio of the {name} parameters, an estimate,"
                 blocks += on_estimate(
                     attack.score, attack.interval, attack.starved_fraction, subject
                 )
