@@ -71,6 +71,14 @@ def command(
         ),
     ] = None,
     score: Score = None,
+    required: Annotated[
+        str | None,
+        Option(
+            "--require",
+            metavar="OBJECTIVE",
+            help="Fail if a game has a breach of a property, such as fair-share.",
+        ),
+    ] = None,
     jobs: Jobs = None,
     seed: Seed = 0,
     out: OutFolder = None,
@@ -98,6 +106,7 @@ def command(
             predictions=predictions,
             value_range=value_range,
             score=score,
+            require=required,
             jobs=jobs,
             seed=seed,
             out=folder,

@@ -222,6 +222,7 @@ def _sweep_page(sweep: Sweep) -> _Page:
         f"{len(sweep.rows):,} cells. An entry is the worst ratio over seeds and adversaries.",
         *sweep.alerts(),
     ]
+    page.after = sweep.premises()
     cells = {id(row): cell for row, cell in zip(sweep.rows, files.planned(), strict=False)}
     hardest = sweep.hardest()
     page.grid_header = ["game", *hardest]
@@ -255,8 +256,9 @@ def _growth_page(curve: growth.Growth) -> _Page:
         if result is None:
             raise InputError(f"{path} or its cell is missing; run growth again to restore it")
         played = _cell_replay(load(path), result)
-        view = page.add_view(played, f"Saved as {point.file}.")
-        page.grid[f"{point.value:g}"] = [(ratio_text(point.ratio), view)]
+        view = page.add_view(played, f"Saved as {point.file}.", *narration.on_doubts(point.doubts))
+        doubt = narration.IN_DOUBT if point.doubts else ""
+        page.grid[f"{point.value:g}"] = [(ratio_text(point.ratio) + doubt, view)]
     return page
 
 

@@ -5,7 +5,7 @@ import shlex
 from dataclasses import dataclass, field
 
 from nashgym.core.arrays import Floats, Json
-from nashgym.core.display import Alert, Block, weights_text
+from nashgym.core.display import Alert, Block, Table, weights_text
 from nashgym.core.errors import UserCodeError
 from nashgym.core.instance import Instance, completed
 from nashgym.results.narration import size_of
@@ -15,8 +15,10 @@ from nashgym.usercode.tracebacks import definition_of
 
 LEAK = "state leak"
 CLAIM = "broken claim"
+BREACH = "breach"
 # A fault is printed with its values if they fit on a line or two.
 _MOST_SHOWN = 24
+_MOST_SHOWN_OF_A_BREACH = 256  # as a table, since its message speaks of items and agents
 # Positive values outside this range are called extreme, since few applications have them.
 MODERATE_VALUES = (1e-6, 1e6)
 
@@ -26,7 +28,7 @@ class Fault:
     """What went wrong, and the instance on which it did.
 
     Attributes:
-        kind: such as "exception", "hang", "crash", "oversupply" or "broken claim".
+        kind: such as "exception", "hang", "crash", "oversupply", "broken claim" or "breach".
         message: one line that names the code and the item.
         trace: the user's own lines.
         file, command: where the instance is saved, and what repeats the fault on it.
@@ -76,6 +78,13 @@ class Fault:
             *(f"  {line}" for line in self.trace.splitlines()),
             f"    instance: {shown}",
         ]
+        if self.kind == BREACH and _MOST_SHOWN < instance.values.size <= _MOST_SHOWN_OF_A_BREACH:
+            header = ["item", *map(instance.agent_label, range(instance.agents))]
+            rows = [
+                [str(item), *(f"{value:.4g}" for value in values)]
+                for item, values in enumerate(instance.worth, 1)
+            ]
+            lines.append(Table(header, rows))
         return [*lines, f"    reproduce: {self.command}"] if self.command else lines
 
     def to_json(self) -> Json:

@@ -29,14 +29,15 @@ from nashgym.core.specs import Parameters, split_spec, with_parameters
 from nashgym.files import save
 from nashgym.game.game import GameOptions
 from nashgym.game.randomness import DOES_NOT_REPEAT
-from nashgym.results.fault import MODERATE_VALUES, Fault, has_extreme_values, span_of
+from nashgym.results.fault import BREACH, MODERATE_VALUES, Fault, has_extreme_values, span_of
 from nashgym.results.floor import floor_text
 from nashgym.results.growth import falls, fits_of
 from nashgym.results.narration import on_estimate, part_text
 from nashgym.results.replay import WrongPredictions
 from nashgym.storage.atomic import write_atomically, write_json
+from nashgym.storage.documents import as_declared
 from nashgym.storage.floor_library import floor_for
-from nashgym.storage.instance_json import to_document
+from nashgym.storage.instance_json import from_document, to_document
 
 FORMAT = "nashgym-stress"
 VERSION = 3
@@ -55,7 +56,7 @@ _LONGEST_SLUG = 100  # characters, well within what a file's name may have
 _UNITS = (("days", 86_400), ("h", 3600), ("min", 60))
 _PLAIN = (
     "allocator", "finished", "randomised", "probes", "traits", "average", "notes", "parameters",
-    "max_ratio", "left_out",
+    "max_ratio", "left_out", "required", "breach_searches",
 )  # fmt: skip
 _PLAIN_OF_A_CASE = (
     "evaluations", "rivals", "file", "floor", "agents", "items", "constraint", "seconds",
@@ -199,6 +200,12 @@ class WorstCase:
             "shares": self.shares.tolist() if is_inline else None,
         }
 
+    @classmethod
+    def from_json(cls, document: Json) -> "WorstCase":
+        """Return the case that `to_json` gave, with its instance inline."""
+        case: WorstCase = as_declared(cls, document, "case", {Instance: from_document})
+        return case
+
 
 @dataclass(frozen=True, repr=False)
 class Scorecard(Displayable):
@@ -211,6 +218,8 @@ class Scorecard(Displayable):
         probes: how many instances were checked for soundness.
         faults: the soundness faults and the broken claims.
         max_ratio: the claimed maximum, which covers the games of `worst`.
+        required: the objective that must not exceed 1 in those games. A breach is a fault.
+        breach_searches: the evaluations of the search for a breach, by game.
         worst: the hardest instance of each game that was asked for.
         weighted: the same for a game with unequal weights.
         further: the same for the games with more agents, and with wrong predictions.
@@ -236,10 +245,13 @@ class Scorecard(Displayable):
     left_out: dict[str, str] = field(default_factory=dict, kw_only=True)
     parameters: dict[str, Parameters] = field(default_factory=dict, kw_only=True)
     max_ratio: float | None = field(default=None, kw_only=True)
+    required: str | None = field(default=None, kw_only=True)
+    breach_searches: dict[str, int] = field(default_factory=dict, kw_only=True)
 
     @property
     def passed(self) -> bool:
-        return self.finished and self.probes > 0 and not self.faults
+        is_checked = self.probes > 0 and (not self.required or bool(self.breach_searches))
+        return self.finished and is_checked and not self.faults
 
     @property
     def cases(self) -> list[WorstCase]:
@@ -263,6 +275,7 @@ class Scorecard(Displayable):
             blocks += fault.lines()
             if has_extreme_values(fault.instance):
                 blocks.append(f"    its instance has {_span_text(fault.instance)}; {_SEE_RANGE}")
+        blocks += self._on_the_requirement()
         for cases in self.by_game().values():
             blocks += self._game_verdict(cases)
         return [*blocks, *self._beyond_the_claim()]
@@ -311,6 +324,16 @@ class Scorecard(Displayable):
         if any(case.starved_fraction for case in self.cases):
             wrong += ", without the runs that starve an agent"
         return f"{name}: {found}{wrong}; {sound}"
+
+    def _on_the_requirement(self) -> list[Block]:
+        searches = self.breach_searches
+        if not self.required or any(fault.kind == BREACH for fault in self.faults):
+            return []
+        if not searches:
+            return [Alert(f"{self.required} is NOT checked, because no search for a breach ended.")]
+        plays = counted(sum(searches.values()), "play")
+        where = counted(len(searches), "game") if len(searches) > 1 else next(iter(searches))
+        return [f"No breach of {self.required} was found in {plays} of {where}. That is no proof."]
 
     def _game_verdict(self, cases: list[WorstCase]) -> Iterator[Block]:
         yield f"Under {cases[0].game}: {_growth_text(cases)}"

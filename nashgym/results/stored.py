@@ -95,6 +95,7 @@ def _read_scorecard(folder: Path) -> Scorecard:
             document["weighted"] = []
         if document["version"] <= 2:
             document |= {"further": [], "left_out": {}, "parameters": {}, "max_ratio": None}
+        document = {"required": None, "breach_searches": {}} | document
         large = _take_large_cases(document, folder)
         card = as_record(Scorecard, document, parsers={Instance: from_document})
         for (name, index), arrays in large.items():

@@ -106,6 +106,13 @@ def test_a_sweeps_cells_open_their_instances(open_report, source_file, here):
 
 
 @pytest.mark.slow
+def test_a_sweeps_page_has_its_premises(here):
+    sweep = nashgym.sweep({"allocators": "set-aside-greedy", "evaluations": 20}, "out")
+    page = report.write_report("out", "page.html").read_text(encoding="utf-8")
+    assert sweep.premises()[0] in page
+
+
+@pytest.mark.slow
 def test_a_stress_page_shows_faults_then_the_worst_instance_then_the_tables(open_report):
     nashgym.stress(
         "uniform", seconds=0.3, agents=[2, 3], constraints=["free"], max_ratio=1.5, out="out"

@@ -8,10 +8,11 @@ import numpy as np
 
 from nashgym.constraints.base import CONSTRAINTS, Constraint
 from nashgym.core.arrays import Floats
-from nashgym.core.display import ratio_text
+from nashgym.core.display import finite_or_none, ratio_text
 from nashgym.core.errors import AllocatorError
-from nashgym.core.instance import MEAN_SHARES, Instance, origin_of, predictions_for
+from nashgym.core.instance import EXACT, MEAN_SHARES, Instance, origin_of, predictions_for
 from nashgym.core.specs import is_same_spec
+from nashgym.game.game import GameOptions, Match
 from nashgym.game.outcome import Outcome
 from nashgym.game.randomness import (
     Randomness,
@@ -21,10 +22,16 @@ from nashgym.game.randomness import (
 )
 from nashgym.game.referee import play_batch
 from nashgym.game.runs import ONE_RUN, Runs
-from nashgym.objectives.base import Objective, Play
+from nashgym.numeric.meter import UnprovedError
+from nashgym.objectives.base import OBJECTIVES, Objective, Play
+from nashgym.objectives.fairness import Fairness
+from nashgym.proofs.exact_play import QUICK_EFFORT
 from nashgym.results.bounds import TOLERANCE, bounds_on
-from nashgym.results.fault import CLAIM, LEAK, Fault
+from nashgym.results.breach import breach_text
+from nashgym.results.fault import BREACH, CLAIM, LEAK, Fault
 from nashgym.results.narration import part_text
+from nashgym.studies.breaches import ROUNDING, is_beyond_noise
+from nashgym.studies.evaluation import make_verification
 from nashgym.studies.stress.probes import EVERYTHING, Scope
 from nashgym.usercode.constraints import as_constraint
 from nashgym.usercode.objectives import as_objective
@@ -50,7 +57,7 @@ class Checker:
     """The claims to check, and what is known so far of the allocator's `randomness`.
 
     A randomised allocator's claims take thousands of runs, so they are checked only on instances
-    of up to `most_estimated` values.
+    of up to `most_estimated` values. `required` is an objective that must not exceed 1.
     """
 
     seed: int
@@ -61,6 +68,11 @@ class Checker:
     most_estimated: float = math.inf
     scope: Scope = EVERYTHING
     score: str = MEAN_SHARES
+    required: Objective | None = None
+
+    def outside_the_games(self) -> "Checker":
+        """Return a copy without the claims that cover only the games that were asked for."""
+        return replace(self, max_ratio=None, required=None)
 
     @property
     def is_randomised(self) -> bool:
@@ -80,7 +92,7 @@ class Checker:
             is_too_large = self.is_randomised and instance.values.size > self.most_estimated
             if fault or is_too_large or not claims:
                 return fault
-            return self._broken_claim(rule, instance)
+            return self._breach(rule, instance) or self._broken_claim(rule, instance)
         except AllocatorError as error:
             fault = Fault.of(error)
             # A later play may fail on a variant, which only this instance leads to again.
@@ -130,6 +142,56 @@ class Checker:
         with seeded_globals(seed):
             return play_batch(rule, worth, predictions, instance.weights, rng).shares[1]
 
+    def _breach(self, rule: Rule, instance: Instance) -> Fault | None:
+        """Return a breach of the required property that is beyond rounding and noise."""
+        origin = origin_of(instance)
+        required = self.required
+        if required is None and _is_of_a_breach(instance):
+            required = as_objective(OBJECTIVES.stored(str(origin.objective)))
+        if required is None or not self._is_legal(instance):
+            return None
+        constraint = self._named(origin.constraint or "free")
+        runs = Runs(_SCREENING_RUNS, self.score) if self.is_randomised else ONE_RUN
+        played = Outcome(instance, rule, required, self.seed, runs=runs)
+        if played.ratio_of_all <= 1 + ROUNDING:
+            return None
+        if not self.is_randomised and played.is_randomised:
+            self.randomness = Randomness.RANDOMISED  # one unlucky run is no breach of mean shares
+            return self._breach(rule, instance)
+        if self.is_randomised:
+            told = EXACT if instance.has_exact_predictions else None
+            size = instance.agents, instance.items
+            game = GameOptions(constraint, *size, required, instance.weights, told).make()
+            if not is_beyond_noise(Match(rule, game, runs), instance.worth):
+                return None
+            played = Outcome(instance, rule, required, self.seed, runs=runs.estimating(size[1]))
+            standing = "That is an estimate, and is beyond its noise."
+        else:
+            try:
+                check = make_verification(instance, rule, constraint, required, effort=QUICK_EFFORT)
+            except UnprovedError:  # too long to prove, which is no reason to pass the rule
+                standing = "It has had no exact check."
+            else:
+                if not check.legal or check.ratio <= 1 + ROUNDING:
+                    return None
+                standing = "It passes verify." if check.passed else "It does not pass verify."
+        if played.ratio_of_all <= 1 + ROUNDING:
+            return None
+        message = f"allocator {rule.spec} breaches {required.spec} under {constraint.spec}: "
+        message += f"the ratio is {breach_text(played.ratio_of_all)}. {standing}"
+        if isinstance(required, Fairness) and not played.runs.scores_each:
+            message += f" {required.finding(instance, played.shares).sentence}"
+        origin = replace(
+            origin,
+            allocator=rule.spec,
+            parameters=rule.played_parameters or None,
+            objective=required.spec,
+            ratio=finite_or_none(played.ratio),
+            score=played.runs.stored_score,
+            max_ratio=1.0,
+        )
+        return Fault(BREACH, message, instance.replace(origin=origin))
+
     def _broken_claim(self, rule: Rule, instance: Instance) -> Fault | None:
         for objective, cap in self._claims(rule, instance):
             for runs in (_SCREENING_RUNS, _CONFIRMING_RUNS) if self.is_randomised else (1,):
@@ -159,18 +221,32 @@ class Checker:
 
     def _claims(self, rule: Rule, instance: Instance) -> list[tuple[Objective, float | None]]:
         """Return each objective to measure, with the maximum claimed apart from any guarantee."""
-        origin = origin_of(instance)
-        max_ratio = self.max_ratio or origin.max_ratio
-        # A claim about games does not cover an instance that is illegal in its own.
-        if max_ratio and origin.constraint and self._named(origin.constraint).violation(instance):
+        remembered = None if _is_of_a_breach(instance) else origin_of(instance).max_ratio
+        max_ratio = self.max_ratio or remembered
+        if max_ratio and not self._is_legal(instance):
             max_ratio = None
         specs = dict.fromkeys(each.objective for each in rule.guarantees() if each.kind == "finite")
         guaranteed = [(as_objective(spec), None) for spec in specs]
         return [*guaranteed, (self.objective, max_ratio)] if max_ratio else [*guaranteed]
 
+    def _is_legal(self, instance: Instance) -> bool:
+        """Return whether the instance's own game has it, without which no claim covers it."""
+        if not (spec := origin_of(instance).constraint):
+            return True
+        constraint = self._named(spec)
+        # Shrinking changes the totals, and may leave predictions that the game never makes.
+        is_misled = not instance.has_exact_predictions and constraint.misprediction(instance)
+        return not (is_misled or constraint.violation(instance))
+
     def _named(self, spec: str) -> Constraint:
         given = [each for each in self.constraints if is_same_spec(each.spec, spec)]
         return given[0] if given else as_constraint(CONSTRAINTS.stored(spec))
+
+
+def _is_of_a_breach(instance: Instance) -> bool:
+    """Return whether it was saved as a breach, which records its objective and a maximum of 1."""
+    origin = origin_of(instance)
+    return origin.max_ratio == 1 and origin.objective not in (None, "nash")
 
 
 def seeded_play(rule: Rule, instance: Instance, seed: int, runs: Runs = ONE_RUN) -> Play:

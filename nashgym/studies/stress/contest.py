@@ -92,7 +92,9 @@ class Contest:
         own.run(self._sources(rule, rows), seconds)
         if own.best is None:
             return
-        if is_shipped and not own.match.is_randomised:  # in case the checks outlast the time
+        if (
+            step.kept and is_shipped and not own.match.is_randomised
+        ):  # in case the checks outlast the time
             draft = own.hardest(seconds, check=False)
             case = self._case(own, draft, {rival.spec: rows[rival.spec] for rival in rivals})
             yield Result(

@@ -35,7 +35,7 @@ _MOST_SEARCHED_VALUES = 200
 _FOR_A_LARGER_GAME = 0.8  # of what the largest searched game gets
 _FOR_A_SIDE_GAME = 0.6  # of what its size would get
 
-# The list of the scorecard that has a game's result. A game for a guarantee has none.
+# The list of the scorecard that has a game's result. One for a guarantee or a breach has none.
 Kept = Literal["worst", "weighted", "further", None]
 
 
@@ -46,6 +46,12 @@ class Step:
     game: Game
     kept: Kept
     value_range: ValueRange | None = None
+    seeks_breach: bool = False
+
+    @property
+    def was_asked_for(self) -> bool:
+        """Whether `max_ratio` and a required property cover its game."""
+        return self.kept == "worst" or self.seeks_breach
 
     @property
     def share(self) -> float:
@@ -54,7 +60,8 @@ class Step:
         share = float(min(values, _MOST_SEARCHED_VALUES) ** _SHARE_POWER)
         if self.game.agents >= min(MORE_AGENTS):
             return share * _FOR_A_LARGER_GAME
-        return share if self.kept in ("worst", "weighted") else share * _FOR_A_SIDE_GAME
+        is_main = self.was_asked_for or self.kept == "weighted"
+        return share if is_main else share * _FOR_A_SIDE_GAME
 
 
 # Games that differ only in size, the smallest first. Each starts from the find before it.
@@ -108,6 +115,15 @@ class Plan:
     def ladder_for_guarantee(self, constraint: Constraint, objective: Objective) -> Ladder:
         middle = self.sizes[len(self.sizes) // 2]
         return replace(self, objective=objective)._ladder(constraint, [(middle, None)])
+
+    def ladders_for_breaches(self, required: Objective) -> list[Ladder]:
+        """Return the games that were asked for, with `required` as their objective."""
+        plan = replace(self, objective=required)
+        ladders = (
+            plan._ladder(constraint, [(agents, None) for agents in self.sizes])
+            for constraint in self.asked_constraints
+        )
+        return [[replace(step, seeks_breach=True) for step in ladder] for ladder in ladders]
 
     def _ladder(self, constraint: Constraint, steps: list[tuple[int, Kept]]) -> Ladder:
         games = [self._game(constraint, agents) for agents, _ in steps]

@@ -20,7 +20,8 @@ from nashgym.core.instance import Instance, Origin
 from nashgym.game.game import Game, Match
 from nashgym.game.outcome import Outcome
 from nashgym.game.runs import Runs
-from nashgym.game.scores import as_climbed
+from nashgym.game.scores import as_climbed, search_scores
+from nashgym.objectives.fairness import Fairness
 from nashgym.studies.estimates import hardest_on_average
 from nashgym.studies.evaluation import stored_interval
 from nashgym.studies.stress.starts import Source, made_legal
@@ -148,6 +149,9 @@ class Hunt:
         search = self._new_search(Budget(evaluations=1), method=name)
         before = search.best
         climbed = as_climbed(outcome.log_ratio, outcome.starved_fraction)
+        if climbed == 0 and isinstance(game.objective, Fairness):  # rank it by its margin
+            played = self.match.played(legal[None], self._rng)
+            climbed = float(search_scores(game.objective, played)[0])
         score = float(search.record(legal[None], np.array([climbed]))[0])
         if score > before:
             self._outcome = outcome

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nashgym.core import errors
 from nashgym.core.errors import (
     InputError,
     Interrupted,
     brief,
     check_seconds,
-    require,
     whole_number,
     without_numpy,
 )
@@ -71,6 +71,7 @@ def stress(
     predictions: str | None = None,
     value_range: Sequence[float] | None = None,
     score: str | None = None,
+    require: ObjectiveLike | None = None,
 ) -> Scorecard:
     """Look for faults in an allocator, score it beside the published ones, and check its claims.
 
@@ -96,6 +97,8 @@ def stress(
             constraint leaves them open.
         value_range: the least and the most that a positive value may be, in games and probes.
         score: of a randomised allocator, "mean-shares" or "each-run", in its ratios and claims.
+        require: an objective that must not exceed 1, such as "fair-share". The games that
+            `max_ratio` covers are searched for a breach, which is a fault.
 
     On Ctrl-C it saves, and raises `Interrupted`.
     """
@@ -104,12 +107,18 @@ def stress(
     max_ratio = without_numpy(max_ratio)
     if agents is not DEFAULT_AGENTS:
         agents = without_numpy(agents)
-        require(not isinstance(agents, int), f"agents is a list of numbers, such as [{agents}]")
-    require(
+        errors.require(
+            not isinstance(agents, int), f"agents is a list of numbers, such as [{agents}]"
+        )
+    errors.require(
         max_ratio is None or 1 <= max_ratio < math.inf,
         f"max_ratio must be at least 1, not {brief(max_ratio)}",
     )
-    require(
+    errors.require(
+        require is None or cases or (constraints and agents),
+        "a required property is checked in games, so it needs a constraint or a case",
+    )
+    errors.require(
         max_ratio is None or cases or (constraints and agents),
         "max_ratio is a claim about games, so it needs a constraint or a case",
     )
@@ -138,6 +147,7 @@ def stress(
             constraints=limits,
             scope=scope,
             score=scored,
+            required=None if require is None else as_objective(require),
         )
         plan = Plan(
             constraints=None if has_default_constraints else limits,
@@ -153,6 +163,7 @@ def stress(
             flags = _flags(
                 max_ratio=[max_ratio],
                 objective=[objective and checker.objective.spec],
+                require=[checker.required and checker.required.spec],
                 seed=[seed],
                 patience=[patience != DEFAULT_PATIENCE and patience],
                 predictions=[predictions],

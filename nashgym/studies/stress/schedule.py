@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, replace
 
 from nashgym.core.errors import AllocatorError, NashgymError, UserCodeError
 from nashgym.processes.workers import Worker, next_message
-from nashgym.results.fault import Fault
+from nashgym.results.fault import BREACH, Fault
 from nashgym.results.scorecard import WorstCase, duration_text
+from nashgym.studies.stress.checks import Checker
 from nashgym.studies.stress.contest import RIVALS_TURN, Carried, Contest, Result
 from nashgym.studies.stress.games import MORE_AGENTS, Ladder, Step
 from nashgym.studies.stress.soundness import StressTest
@@ -25,6 +26,7 @@ _GRACE_FOR_RIVALS = 60.0
 _A_FEW_PLAYS = 3
 _CLOSING_SECONDS = 0.15  # for a process, and the exact check of a small find
 _LEAST_SECONDS = 0.02
+_LEAST_FOR_A_BREACH = 1.5  # seconds, since the starts alone would pass nearly any rule
 
 
 @dataclass(eq=False)
@@ -95,20 +97,24 @@ class Schedule:
     def _start(self, climber: _Climber, copies: int) -> None:
         test = self._test
         step = climber.steps[0]
-        seconds = self._seconds_for(climber)
+        seconds = max(self._seconds_for(climber), _LEAST_FOR_A_BREACH * step.seeks_breach)
         if reason := self._why_not(step, climber.carried, seconds):
             self._leave_out(climber.steps.pop(0), reason)
             return
         test.show(f"searching {step.game}")
         for name in floors_for(step.game):
             lottery_of(name)  # read once here, and not in each sandbox
-        checker = test.checker if step.kept == "worst" else replace(test.checker, max_ratio=None)
+        checker = self._checker_for(step)
         for_search = max(seconds - _CLOSING_SECONDS, seconds / 2, _LEAST_SECONDS)
         climber.end = time.monotonic() + seconds
         climber.deadline = test.deadline_for(max(seconds, _FOR_A_LATE_GAME * test.seconds))
         for copy in range(copies):
             contest = Contest(step, checker, climber.carried, for_search, checker.seed + copy)
             climber.workers.append(test.sandbox.start(contest.run))
+
+    def _checker_for(self, step: Step) -> Checker:
+        checker = self._test.checker
+        return checker if step.was_asked_for else checker.outside_the_games()
 
     def _why_not(self, step: Step, carried: Carried, seconds: float) -> str | None:
         game = step.game
@@ -127,6 +133,8 @@ class Schedule:
     def _leave_out(self, step: Step, reason: str) -> None:
         if step.kept == "further":
             self._test.findings.left_out[str(step.game)] = reason
+        elif step.seeks_breach:
+            self._test.findings.left_out[f"the search for a breach in {step.game}"] = reason
         else:
             self._test.note_slowness()
 
@@ -161,7 +169,7 @@ class Schedule:
 
     def _found_nothing(self, step: Step) -> None:
         within = " within the range of values" if step.value_range else ""
-        if step.kept == "worst":
+        if step.was_asked_for:
             raise NashgymError(f"no legal instance{within} was found for {step.game}")
         self._test.findings.left_out[str(step.game)] = f"no legal instance{within} was found"
 
@@ -198,8 +206,13 @@ class Schedule:
         if results:
             best = max(results, key=lambda result: result.case.ratio or math.inf)
             self._keep(climber, step, best)
-        checker = self._test.checker
+        findings = self._test.findings
+        if step.seeks_breach and results:
+            evaluations = sum(result.case.evaluations for result in results)
+            findings.breach_searches[str(step.game)] = evaluations
         for fault in filter(None, (result.fault for result in results)):
-            self._test.report(
-                fault, checker if step.kept == "worst" else replace(checker, max_ratio=None)
-            )
+            self._test.report(fault, self._checker_for(step))
+        if any(fault.kind == BREACH for fault in findings.faults):  # one is enough
+            for other in self._climbers:
+                waiting = slice(bool(other.workers), None)
+                other.steps[waiting] = [s for s in other.steps[waiting] if not s.seeks_breach]

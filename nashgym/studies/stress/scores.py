@@ -69,6 +69,8 @@ def score_games(test: StressTest, plan: Plan, ladders: list[Ladder], jobs: int) 
     findings.parameters |= {rival.spec: rival.played_parameters for rival in rivals}
     findings.traits = test.attempt(partial(_traits, checker=test.checker)) or {}
     _score_averages(test, _streams(plan, ladders[0], test.checker), rivals)
+    if required := test.checker.required:
+        ladders = plan.ladders_for_breaches(required) + ladders
     Schedule(test, ladders + _ladders_for_guarantees(test, plan), jobs).run()
 
 

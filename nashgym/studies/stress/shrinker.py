@@ -9,7 +9,7 @@ import numpy as np
 
 from nashgym.core.errors import InputError
 from nashgym.core.instance import Instance, completed
-from nashgym.results.fault import CLAIM, Fault
+from nashgym.results.fault import BREACH, CLAIM, Fault
 from nashgym.results.simplification import complexity
 from nashgym.studies import shrink_steps
 from nashgym.studies.stress.checks import Checker
@@ -26,7 +26,7 @@ def minimised(sandbox: Sandbox, checker: Checker, fault: Fault, seconds: float) 
     """Return the fault on the simplest instance that is found to show it in about `seconds`."""
 
     def reproduced(instance: Instance, patience: float | None = None) -> Fault | None:
-        examine = partial(checker.examine, instance=instance, claims=fault.kind == CLAIM)
+        examine = partial(checker.examine, instance=instance, claims=fault.kind in (CLAIM, BREACH))
         again = sandbox.call(examine, patience=patience)
         return again if again and again.kind == fault.kind else None
 
@@ -42,7 +42,7 @@ def minimised(sandbox: Sandbox, checker: Checker, fault: Fault, seconds: float) 
     while time.monotonic() < deadline and (trial := next(trials, None)):
         key = trial.values.tobytes(), _size(trial)
         if key not in tried and (smaller := reproduced(trial, quick)):
-            best = replace(smaller, instance=min(trial, smaller.instance, key=_size))
+            best = replace(smaller, instance=min(smaller.instance, trial, key=_size))
             trials = _simpler(best.instance, checker.scope)
         tried.add(key)
     # A short wait could take a slow call for a hang.

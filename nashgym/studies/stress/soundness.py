@@ -81,6 +81,7 @@ class Findings:
     further: list[WorstCase] = field(default_factory=list)
     left_out: dict[str, str] = field(default_factory=dict)
     parameters: dict[str, Parameters] = field(default_factory=dict)
+    breach_searches: dict[str, int] = field(default_factory=dict)
 
 
 class StressTest:
@@ -123,12 +124,15 @@ class StressTest:
             allocator=rule.spec,
             randomised=self.checker.is_randomised,
             max_ratio=self.checker.max_ratio,
+            required=self.checker.required.spec if self.checker.required else None,
             **vars(self.findings),
         )
 
     def check_cases(self, cases: list[Instance]) -> None:
         """Examine saved instances, and keep their faults unshrunk."""
         leak = self._prepare(cases)
+        if self.checker.required:
+            self.findings.breach_searches["the given cases"] = len(cases)
         for case in cases:
             self.findings.probes += 1
             examine = partial(self.checker.examine, instance=case)
@@ -146,7 +150,7 @@ class StressTest:
         part = _PROBING_PART if has_games else _PROBING_PART_WITHOUT_GAMES
         faults = self._faults_on_probes(max(self.seconds * part, _LEAST_PROBING))
         for fault in faults:
-            self.report(fault, replace(self.checker, max_ratio=None))
+            self.report(fault, self.checker.outside_the_games())
         self._keep_leak(leak)
         self._note_unseeded_draws()
         if self.findings.probes < len(FIXED) and not faults:
@@ -231,7 +235,7 @@ class StressTest:
         return list(found.values())
 
     def _examine_probes(self, rule: Rule) -> Iterator[tuple[Fault | None, bool]]:
-        checker = replace(self.checker, max_ratio=None, most_estimated=_MOST_ESTIMATED_VALUES)
+        checker = replace(self.checker.outside_the_games(), most_estimated=_MOST_ESTIMATED_VALUES)
         for number in itertools.count(self.findings.probes):
             instance = probe(number, checker.seed, checker.scope)
             yield checker.examine(rule, instance), checker.is_randomised
