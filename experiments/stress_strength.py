@@ -1,13 +1,13 @@
 """Measure how much `stress` finds against rules in plain NumPy.
 
-A share is ln(found) / ln(reference). The part "attacks" sets the default run beside a 10 s `attack`
-in each of its games. The part "reach" gives one game's search a number of evaluations, and sets it
-beside searches at least ten times as long. Results are kept in --out, and used again.
+A share is ln(found) / ln(reference). The part "attacks" gives each game of the default run its
+time, and sets it beside a 10 s `attack`. The part "reach" gives one game's search a number of
+evaluations, and sets it beside searches at least ten times as long. Results are kept in --out, and
+used again.
 """
 
 import json
 import math
-import time
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,9 +21,13 @@ from nashgym.adversaries.search.runtime import Budget
 from nashgym.core.display import finite_or_none
 from nashgym.game.game import Match
 from nashgym.storage.rival_library import rows_for
-from nashgym.studies.stress.games import DEFAULT_CONSTRAINTS, Plan
+from nashgym.studies.stress.checks import Checker
+from nashgym.studies.stress.contest import Carried, Contest
+from nashgym.studies.stress.games import DEFAULT_AGENTS, DEFAULT_CONSTRAINTS, MORE_AGENTS, Plan
 from nashgym.studies.stress.hunt import Hunt
 from nashgym.studies.stress.margins import LEAST_EVALUATIONS, REACH_BY_DEPTH, depth_of
+from nashgym.studies.stress.schedule import for_search
+from nashgym.studies.stress.scores import warm_up_search
 from nashgym.studies.stress.starts import sources
 from nashgym.usercode.constraints import as_constraint
 from nashgym.usercode.objectives import as_objective
@@ -31,6 +35,7 @@ from nashgym.usercode.rules import as_rule
 
 ATTACK_SECONDS = 10
 TARGET = 0.9
+SECONDS_FOR_GAMES = 92  # on two cores together, after the default run's probes and averages
 NASH = as_objective("nash")
 BALANCED, IMPARTIAL, NON_EXTREME = DEFAULT_CONSTRAINTS
 REACH_PAIRS = [
@@ -108,22 +113,29 @@ def kept(path: Path, measure: Any) -> Any:
     return json.loads(path.read_text(encoding="utf-8"))
 
 
-def stressed(name: str, **options: Any) -> dict[str, Any]:
-    began = time.perf_counter()
-    card = nashgym.stress(RULES[name], **options)
+def stressed(name: str, sizes: list[int], seconds: float) -> dict[str, Any]:
+    """Play the default games up to the largest size in turn, each for its part of `seconds`."""
+    rule = as_rule(RULES[name])
+    ladders = Plan(None, None, NASH).ladders(rule.may_use_predictions)
+    warm_up_search(ladders)
+    a_share = seconds / sum(step.share for ladder in ladders for step in ladder)
     cases = {}
-    for case in card.cases:
-        game = {
-            "constraint": case.constraint,
-            "agents": case.agents,
-            "items": case.items,
-            "weights": case.instance.weights.tolist(),
-            "predictions": case.instance.origin.prediction_mode,
-        }
-        fields = ("ratio", "reach", "evaluations", "seconds", "has_gradient", "was_rising")
-        found = {field: getattr(case, field) for field in fields}
-        cases[f"{case.game}, {case.agents}"] = {"game": game, **found}
-    return {"seconds": time.perf_counter() - began, "cases": cases, "text": str(card)}
+    for ladder in ladders:
+        carried = Carried()
+        for step in (step for step in ladder if step.game.agents <= max(sizes)):
+            contest = Contest(step, Checker(0), carried, for_search(a_share * step.share), seed=0)
+            *_, (case, carried, _) = contest.run(rule)
+            game = {
+                "constraint": case.constraint,
+                "agents": case.agents,
+                "items": case.items,
+                "weights": case.instance.weights.tolist(),
+                "predictions": case.instance.origin.prediction_mode,
+            }
+            fields = ("ratio", "reach", "evaluations", "seconds", "found_by", "doubts")
+            found = {field: getattr(case, field) for field in fields}
+            cases[f"{case.game}, {case.agents}"] = {"game": game, **found}
+    return cases
 
 
 def attacked(name: str, game: dict[str, Any], seconds: float, folder: Path) -> float | None:
@@ -142,29 +154,24 @@ def share_of(found: float | None, reference: float | None) -> float:
 
 
 def attacks(experiment: Experiment, folder: Path) -> None:
-    options = experiment.options
-    tiny = {"seconds": 0.2, "agents": [2], "constraints": ["balanced"]}
+    sizes = experiment.size(experiment.options.agents, [2])
     rows = []
-    for name in experiment.size(options.rules, ["soft"]):
-        measure = partial(stressed, name, jobs=options.jobs, **experiment.size({}, tiny))
-        run = kept(folder / f"stress-{name}.json", measure)
-        cases = {
-            label: case
-            for label, case in run["cases"].items()
-            if not options.agents or case["game"]["agents"] in options.agents
-        }
+    for name in experiment.size(experiment.options.rules, ["soft"]):
+        measure = partial(stressed, name, sizes, experiment.size(SECONDS_FOR_GAMES, 0.1))
+        run = kept(folder / f"stress-{name}-{max(sizes)}.json", measure)
+        cases = {label: case for label, case in run.items() if case["game"]["agents"] in sizes}
         seconds = experiment.size(ATTACK_SECONDS, 0.05)
-        games = [(name, case["game"], seconds, folder) for case in cases.values()]
         shares = {
-            label: share_of(cases[label]["ratio"], reference)
-            for label, reference in zip(cases, experiment.map(attacked, games), strict=True)
+            label: share_of(case["ratio"], attacked(name, case["game"], seconds, folder))
+            for label, case in cases.items()
         }
         least = min(shares, key=shares.__getitem__)
         reached = f"{sum(share >= TARGET for share in shares.values())} of {len(shares)}"
         median = f"{np.median(list(shares.values())):.0%}"
-        rows.append([name, round(run["seconds"]), reached, median, f"{shares[least]:.0%}", least])
-    header = ["rule", "seconds", "games at 90%", "median share", "least", "its game and agents"]
-    experiment.table("stress-attacks", header, rows)
+        misled = sum(shares[label] < case["reach"] for label, case in cases.items())
+        rows.append([name, reached, median, f"{shares[least]:.0%}", least, misled])
+    header = ["rule", "games at 90%", "median share", "least", "its game and agents"]
+    experiment.table("stress-attacks", [*header, "below the trusted share"], rows)
 
 
 def searched(name: str, constraint: str, agents: int, depth: float, folder: Path) -> dict[str, Any]:
@@ -175,7 +182,7 @@ def searched(name: str, constraint: str, agents: int, depth: float, folder: Path
         hunt = Hunt(Match(as_rule(RULES[name]), game), seed=round(10 * depth))
         hunt.play_starts(sources(game, rows_for(game), []), for_first=math.inf, for_more=0)
         hunt.search(Budget(evaluations=1))  # which tells whether it has a gradient
-        each = depth_of(hunt.effort._replace(evaluations=1, was_rising=False), game)
+        each = depth_of(hunt.effort._replace(evaluations=1), game)
         hunt.search(Budget(evaluations=max(math.ceil(depth / each), LEAST_EVALUATIONS)))
         ratio = finite_or_none(math.exp(hunt.best.log_ratio))
         return {"ratio": ratio, **hunt.effort._asdict()}
@@ -222,7 +229,7 @@ def main() -> None:
         __doc__,
         parts={"nargs": "+", "choices": list(parts), "default": list(parts)},
         rules={"nargs": "+", "choices": list(RULES), "default": list(RULES)},
-        agents={"nargs": "+", "type": int, "help": "attack only the games of these sizes"},
+        agents={"nargs": "+", "type": int, "default": [*DEFAULT_AGENTS, *MORE_AGENTS]},
     )
     folder = experiment.options.out / experiment.size("stress", "stress-quick")
     folder.mkdir(exist_ok=True)

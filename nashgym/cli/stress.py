@@ -35,7 +35,9 @@ def _parse_range(text: str) -> tuple[float, float]:
 @runs_user_code
 def command(
     allocator: Allocator,
-    seconds: Annotated[float | None, Option(metavar="S", help="By default 55.")] = None,
+    seconds: Annotated[
+        float | None, Option(metavar="S", help="By default 55, or 40 with --agents.")
+    ] = None,
     max_ratio: Annotated[
         float | None, Option(metavar="R", help="Fail if a game gives a higher ratio.")
     ] = None,

@@ -285,10 +285,12 @@ def _stress_page(card: scorecard.Scorecard) -> _Page:
             f"Found under {case.game}" + (f", by {case.found_by}." if case.found_by else "."),
             "An estimate." if card.randomised else "",
             "It has passed no exact check yet." if case.verified is False else "",
+            *narration.on_doubts(case.doubts),
         )
         row = page.grid.setdefault(case.game, [("–", None)] * len(sizes))
         wrong = narration.ON_WRONG_PREDICTIONS if case.wrong_predictions else ""
-        row[sizes.index(case.agents)] = ratio_text(case.ratio) + wrong, view
+        doubt = narration.IN_DOUBT if case.doubts else ""
+        row[sizes.index(case.agents)] = ratio_text(case.ratio) + wrong + doubt, view
     if cases:
         page.first_view = int(np.argmax([case.ratio or np.inf for case in cases]))
         page.figures.append(

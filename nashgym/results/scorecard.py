@@ -32,7 +32,7 @@ from nashgym.game.randomness import DOES_NOT_REPEAT
 from nashgym.results.fault import BREACH, MODERATE_VALUES, Fault, has_extreme_values, span_of
 from nashgym.results.floor import floor_text
 from nashgym.results.growth import falls, fits_of
-from nashgym.results.narration import on_estimate, part_text
+from nashgym.results.narration import on_doubts, on_estimate, part_text
 from nashgym.results.replay import WrongPredictions
 from nashgym.storage.atomic import write_atomically, write_json
 from nashgym.storage.documents import as_declared
@@ -61,7 +61,7 @@ _PLAIN = (
 _PLAIN_OF_A_CASE = (
     "evaluations", "rivals", "file", "floor", "agents", "items", "constraint", "seconds",
     "found_by", "verified", "has_gradient", "was_rising", "reach", "better_than", "undecided",
-    "shipped", "value_range", "without_extremes",
+    "shipped", "value_range", "without_extremes", "doubts",
 )  # fmt: skip
 
 # What follows a ratio in a table.
@@ -69,11 +69,13 @@ _BETTER = "*"
 _UNDECIDED = "?"
 _TOO_CLOSE = "≈"
 _EXTREME = "!"
+_IN_DOUBT = "~"
 _LEGEND = {
     _BETTER: "the rule is better than this one, by more than its shorter search could explain",
-    _UNDECIDED: "it leads, but by less; the last row has the search that the leads need, in that "
-    "game alone",
-    _TOO_CLOSE: "it leads by too little for any search to settle",
+    _UNDECIDED: "it leads, but a weaker search could explain that; the last row has the search "
+    "that the leads need, in that game alone",
+    _TOO_CLOSE: "it leads, but by too little for any search to settle, or with no gradient",
+    _IN_DOUBT: "its search had a doubt, so in that game it is called better than no rule",
     _EXTREME: f"the instance rests on values outside {MODERATE_VALUES[0]:g} to "
     f"{MODERATE_VALUES[1]:g}; see --value-range",
 }
@@ -95,10 +97,11 @@ class WorstCase:
         found_by: the construction, floor, record or method of search.
         verified: whether the instance passed the exact check. There is no time for a large one.
         has_gradient, was_rising: whether search could climb, and whether it had yet to settle.
+        doubts: why the search may have fallen well short. With any, no lead counts as clear.
         reach: the part of the log of the worst ratio that such a search is trusted to find.
         better_than: the rivals that the allocator leads by more than that could explain.
         undecided: the other rivals that it leads, with the seconds of search that the lead needs,
-            or None if it is too slight for any.
+            or None if no search would settle it.
         value_range: the least and the most that a positive value could be, if that was limited.
         without_extremes: for each allocator whose instance rests on extreme values, its ratio
             when those are made moderate.
@@ -117,6 +120,7 @@ class WorstCase:
     verified: bool | None = field(default=None, kw_only=True)
     has_gradient: bool | None = field(default=None, kw_only=True)
     was_rising: bool | None = field(default=None, kw_only=True)
+    doubts: list[str] = field(default_factory=list, kw_only=True)
     reach: float | None = field(default=None, kw_only=True)
     better_than: list[str] = field(default_factory=list, kw_only=True)
     undecided: dict[str, float | None] = field(default_factory=dict, kw_only=True)
@@ -339,6 +343,10 @@ class Scorecard(Displayable):
         yield f"Under {cases[0].game}: {_growth_text(cases)}"
         if (standing := _standing_text(cases)) is not None:
             yield f"    {standing}"
+        if doubted := [case for case in cases if case.doubts]:
+            sizes = listing([str(case.agents) for case in doubted], most=len(doubted))
+            (line,) = on_doubts(_doubts_by_size(doubted), f" with {sizes} agents")
+            yield f"    {line}"
         if (last := cases[-1]).score:
             subject = f"The estimate with {counted(last.agents, 'agent')}"
             for line in on_estimate(last.score, last.interval, last.starved_fraction, subject):
@@ -506,7 +514,21 @@ def _marks(name: str, case: WorstCase) -> str:
     marks = _BETTER if name in case.better_than else ""
     if name in case.undecided:
         marks = _UNDECIDED if case.undecided[name] else _TOO_CLOSE
+    if case.doubts and name not in case.rivals:
+        marks = _IN_DOUBT
     return marks + (_EXTREME if name in case.without_extremes else "")
+
+
+def _doubts_by_size(cases: list[WorstCase]) -> list[str]:
+    """Return each doubt once, with the numbers of agents unless all the cases have it."""
+    sizes: dict[str, list[str]] = {}
+    for case in cases:
+        for doubt in case.doubts:
+            sizes.setdefault(doubt, []).append(str(case.agents))
+    return [
+        doubt if len(agents) == len(cases) else f"With {listing(agents)}: {doubt}"
+        for doubt, agents in sizes.items()
+    ]
 
 
 def _span_text(instance: Instance) -> str:

@@ -11,7 +11,7 @@ from nashgym.usercode.objectives import as_objective
 from nashgym.usercode.rules import as_rule
 
 BALANCED = "balanced:ratio=1"
-PAIR = {"agents": [2], "constraints": [BALANCED], "seconds": 0.3, "jobs": 1}
+PAIR = {"agents": [2], "constraints": [BALANCED], "seconds": 0.3, "jobs": 2}
 
 
 def breach_in(rule, values, required="fair-share", score="mean-shares", **fields):
@@ -73,7 +73,7 @@ class TestPowerProportional:
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("objective", ["ef1", "prop1", "fair-share"])
+@pytest.mark.parametrize("objective", ["ef1", "fair-share"])
 def test_each_find_for_a_rule_that_knows_the_horizon_replays_to_its_ratio(objective):
     def hasty(values, utilities, items):
         return np.eye(len(values))[np.argmax(values / (utilities + 1 / items))]

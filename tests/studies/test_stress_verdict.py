@@ -168,10 +168,10 @@ class TestTheMargin:
     def test_a_few_evaluations_support_no_claim(self):
         assert margins.reach_of(self.BRIEF._replace(evaluations=5), self.GAME) == 0
 
-    def test_a_search_that_was_still_rising_is_trusted_less(self):
-        settled = self.BRIEF._replace(evaluations=30_000)
-        rising = settled._replace(was_rising=True)
-        assert margins.reach_of(rising, self.GAME) < margins.reach_of(settled, self.GAME)
+    def test_no_number_of_evaluations_answers_a_doubt(self):
+        deep = self.BRIEF._replace(evaluations=10**6)
+        doubted = deep._replace(doubts=("The best was still rising.",))
+        assert margins.reach_of(doubted, self.GAME) == 0 < margins.reach_of(deep, self.GAME)
 
     def test_the_budget_that_it_names_settles_the_lead(self):
         seconds = margins.seconds_needed(2.0, 2.3, self.BRIEF, self.GAME)
@@ -207,6 +207,11 @@ class TestTheVerdict:
         small = self.case(4, 1.2, better_than=["uniform", "proportional"])
         large = self.case(16, 4.0, undecided={"uniform": 60.0})
         assert "With 4 it is better than uniform." in str(card_of(small, large))
+
+    def test_a_doubt_is_told_and_marks_the_cell(self):
+        text = str(card_of(self.case(4, 1.9), self.case(16, 3.0, doubts=["It was rising."])))
+        assert "In doubt with 16 agents" in text
+        assert ("3.000 ~" in text, "1.900 ~" in text) == (True, False)
 
     def test_a_marked_cell_has_its_budget(self):
         text = str(card_of(self.case(4, 1.9, undecided={"proportional": 600.0})))
@@ -268,6 +273,11 @@ class TestOneGame:
             return (values + 1e-9) / (values + 1e-9).sum()  # it is `uniform` on tiny values
 
         assert contest(swamped, "impartial:ratio=4", 4, 8).ratio > 3.9
+
+    def test_a_rule_without_a_gradient_is_called_better_than_none(self):
+        case = contest(lambda v, u: np.round(squares(v, u) * 0.9, 2), BALANCED, 8, 16, seconds=0.5)
+        assert "The rule gave no gradient to climb." in case.doubts
+        assert (case.better_than, "pace" in case.undecided) == ([], True)
 
     def test_a_ratio_that_rests_on_wrong_predictions_says_so(self):
         case = contest("set-aside-greedy", "predicted:over=2,under=2", 4, 8)

@@ -194,6 +194,7 @@ class Contest:
             verified=hardest.verified,
             has_gradient=effort.has_gradient,
             was_rising=effort.was_rising,
+            doubts=list(effort.doubts) if ratio < math.inf else [],
             reach=reach,
             better_than=clear,
             undecided={

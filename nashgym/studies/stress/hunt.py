@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import math
+import sys
 import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -10,8 +11,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nashgym.adversaries.base import ADVERSARIES
+from nashgym.adversaries.search.auto import SMALL
+from nashgym.adversaries.search.doubts import doubts_of
 from nashgym.adversaries.search.gradient_ascent import Climb, GradientSource
-from nashgym.adversaries.search.runtime import LARGEST, SMALLEST, Budget, Find, Search, SearchOver
+from nashgym.adversaries.search.islands import Standing
+from nashgym.adversaries.search.runtime import (
+    LARGEST,
+    SMALLEST,
+    Budget,
+    Find,
+    Logbook,
+    Search,
+    SearchOver,
+)
 from nashgym.adversaries.search.structure import race
 from nashgym.core.arrays import Floats
 from nashgym.core.display import finite_or_none
@@ -54,9 +66,8 @@ _STEPS = ((0.1, 0.0), (0.03, 0.3))
 # A zero has no gradient, so one climb has small values beside the positive ones.
 _BESIDE = 0.7
 _ROUND_ENDS = (0.55, 1.0)
-# A search was still rising if it gained this part of its log ratio after this part of its time.
-_RISE = 0.02
-_LATE = 0.7
+# The margins were measured on rules with a gradient, which matters above `SMALL` values.
+NO_GRADIENT = "The rule gave no gradient to climb."
 
 
 class Effort(NamedTuple):
@@ -66,6 +77,7 @@ class Effort(NamedTuple):
     seconds: float
     has_gradient: bool
     was_rising: bool
+    doubts: tuple[str, ...] = ()  # those that no number of evaluations answers
 
 
 class Hardest(NamedTuple):
@@ -94,7 +106,8 @@ class Hunt:
         self._played: set[bytes] = set()
         self._gradient: GradientSource | None = None
         self._has_gradient = False
-        self._was_rising = False
+        self._has_searched = False
+        self._logbook = Logbook()  # the latest search's trace, and every search's obstacles
 
     @property
     def best(self) -> Find | None:
@@ -102,7 +115,17 @@ class Hunt:
 
     @property
     def effort(self) -> Effort:
-        return Effort(self.evaluations, self.seconds, self._has_gradient, self._was_rising)
+        obstacles = self._logbook.obstacles
+        is_blind = self._has_searched and not self._has_gradient
+        if is_blind and math.prod(self.match.game.shape) > SMALL:
+            obstacles = [*obstacles, NO_GRADIENT]
+        return Effort(
+            evaluations=self.evaluations,
+            seconds=self.seconds,
+            has_gradient=self._has_gradient,
+            was_rising=bool(self._doubts(obstacles=[])),
+            doubts=self._doubts(obstacles),
+        )
 
     def leaders(self) -> list[Floats]:
         """Return the hardest instance so far, and then each source's, from the hardest down."""
@@ -203,6 +226,12 @@ class Hunt:
         instance = game.instance(values)
         return Outcome(instance, self.match.allocator, game.objective, self.seed, runs=runs)
 
+    def _doubts(self, obstacles: list[str]) -> tuple[str, ...]:
+        """Return what `attack` would doubt, but for the evaluations, which the margins judge."""
+        logbook = Logbook(trace=self._logbook.trace, obstacles=obstacles)
+        standing = Standing[Find](evaluations=sys.maxsize, logbook=logbook)
+        return tuple(doubts_of(self.match.game, [standing]))
+
     def _play_rescaled(self) -> None:
         began = time.perf_counter()
         game = self.match.game
@@ -241,7 +270,10 @@ class Hunt:
             method(search)
         self.evaluations += search.evaluations
         self.seconds += search.seconds
-        self._was_rising = search.best_when_late < (1 - _RISE) * search.best < math.inf
+        search.update_logbook()
+        self._has_searched = True
+        self._logbook.trace = search.logbook.trace
+        self._logbook.obstacles += search.logbook.obstacles
 
     def _climb(self, search: Search) -> None:
         gradient = self._gradient
@@ -279,7 +311,6 @@ class _BriefSearch(Search):
     """A search that keeps to its number of agents, and to its time however slow the rule is."""
 
     play_seconds = 0.0
-    best_when_late = -math.inf
 
     def part(self, fraction: float, game: Game | None = None) -> Any:
         if game is not None and game.agents != self.game.agents:
@@ -287,8 +318,6 @@ class _BriefSearch(Search):
         return super().part(fraction, game)
 
     def allowance(self, wanted: int) -> int:
-        if self.spent < _LATE:
-            self.best_when_late = self.best
         allowed = super().allowance(wanted)
         if self.budget.seconds is None or not self.play_seconds:
             return allowed

@@ -46,7 +46,8 @@ from nashgym.usercode.constraints import ConstraintLike, UserConstraint, as_cons
 from nashgym.usercode.objectives import ObjectiveLike, as_objective
 from nashgym.usercode.rules import AllocatorLike, named_rule
 
-DEFAULT_SECONDS = 55.0
+DEFAULT_SECONDS = 40.0
+_FOR_MORE_AGENTS = 15.0  # seconds, which the default run adds for its larger games
 DEFAULT_PATIENCE = 2.0  # short, because every trial that shrinks a hang may wait as long
 
 _RECORD_BYTES = 2**22  # room enough for the instances of the default games
@@ -77,7 +78,7 @@ def stress(
 
     Args:
         allocator: a spec, a function, a class or an object.
-        seconds: roughly how long to take.
+        seconds: roughly how long to take. With the default `agents`, the default is 15 s longer.
         out: a folder for the scorecard and its instances.
         max_ratio: a claim that no ratio in the games below is higher.
         constraints: those to search under. With none, only the probes run. To the default ones it
@@ -102,6 +103,8 @@ def stress(
 
     On Ctrl-C it saves, and raises `Interrupted`.
     """
+    if seconds is DEFAULT_SECONDS and agents is DEFAULT_AGENTS and constraints:
+        seconds += _FOR_MORE_AGENTS
     seconds = check_seconds(seconds)
     patience = check_seconds(patience, "patience")
     max_ratio = without_numpy(max_ratio)

@@ -29,6 +29,11 @@ _LEAST_SECONDS = 0.02
 _LEAST_FOR_A_BREACH = 1.5  # seconds, since the starts alone would pass nearly any rule
 
 
+def for_search(seconds: float) -> float:
+    """Return how much of a game's seconds its search may take."""
+    return max(seconds - _CLOSING_SECONDS, seconds / 2, _LEAST_SECONDS)
+
+
 @dataclass(eq=False)
 class _Climber:
     """A ladder's games that are not over, and the sandboxes that play the first of them."""
@@ -105,11 +110,11 @@ class Schedule:
         for name in floors_for(step.game):
             lottery_of(name)  # read once here, and not in each sandbox
         checker = self._checker_for(step)
-        for_search = max(seconds - _CLOSING_SECONDS, seconds / 2, _LEAST_SECONDS)
         climber.end = time.monotonic() + seconds
         climber.deadline = test.deadline_for(max(seconds, _FOR_A_LATE_GAME * test.seconds))
         for copy in range(copies):
-            contest = Contest(step, checker, climber.carried, for_search, checker.seed + copy)
+            seed = checker.seed + copy
+            contest = Contest(step, checker, climber.carried, for_search(seconds), seed)
             climber.workers.append(test.sandbox.start(contest.run))
 
     def _checker_for(self, step: Step) -> Checker:
