@@ -64,7 +64,7 @@ def main() -> None:
         "(reference)",
         "found",
         "(share)",
-        "seconds",
+        "(seconds)",
         "proved",
     ]
     experiment.table("arena-large", header, rows)

@@ -42,6 +42,7 @@ _OVERHEAD = 600  # of one batch, in values
 # Parts of the budget, for stages whose finds are only starts for the main search.
 _FOR_SCRIPTS = 0.1
 _FOR_A_SMALLER_GAME = 0.2
+_FOR_A_SHORTER_GAME = 0.06
 _FOR_ONE_AGENT = 0.3
 _FOR_THE_FIRST_ADVERSARY = 0.2
 _BEFORE_STEPS = 0.4  # of the budget for structure, if the rule's shares jump
@@ -57,6 +58,7 @@ _NO_THRESHOLDS = "The rule gives out whole items, and the budget was too small t
 
 # A large game starts from a smaller one.
 _SHRINKING = 4  # on each side, which makes an evaluation about 16 times cheaper
+_SHORTENING = 8  # of the items alone
 _SHORTEST_SIDE = 4  # below that, little structure is left to carry up
 _LOPSIDED = 8  # if one side is this many times the other, only that one shrinks
 
@@ -141,9 +143,18 @@ def _part_for_structure(search: Search) -> float:
 
 
 def _start_smaller(search: Search, leads: list[Shape]) -> None:
-    smaller = _smaller(search.game)
+    game = search.game
+    smaller = _smaller(game)
     # A find loses little when its items are only split, so there the smaller game does more.
-    part = _FOR_A_SMALLER_GAME * (2 if smaller.agents == search.game.agents else 1)
+    part = _FOR_A_SMALLER_GAME * (2 if smaller.agents == game.agents else 1)
+    _start_from(search, smaller, part, leads)
+    # Some rules are hurt most by a few items that many agents want, and then by idle ones.
+    shorter = replace(game, items=game.items // _SHORTENING)
+    if smaller.agents < game.agents and shorter.items >= _SHORTEST_SIDE:
+        _start_from(search, shorter, _FOR_A_SHORTER_GAME, [])
+
+
+def _start_from(search: Search, smaller: Game, part: float, leads: list[Shape]) -> None:
     try:
         with search.part(part, smaller) as inner:
             _explore(inner, leads)

@@ -98,6 +98,7 @@ class Task:
         with tempfile.TemporaryDirectory(prefix="nashgym-") as scratch:
             out = Path(scratch) / cell.adversary
             budget: Json = {"seconds": cell.seconds, "steps": cell.steps}
+            budget["jobs"] = None if cell.steps else self.jobs  # steps repeat only on one core
             train(self.allocator, out=out, algorithm=cell.adversary, **budget, **self._settings)
             found = attack(
                 self.allocator, adversary=out, evaluations=1, score=cell.score, **self._settings
