@@ -102,7 +102,7 @@ def test_a_sweeps_cells_open_their_instances(open_report, source_file, here):
     button = page.locator("#grid button").nth(5)
     button.click()
     assert page.inner_text("#view-title") == "<b>.py:rule on 3 agents × 8 items"
-    assert button.inner_text()[:-1] in page.inner_text("#view-text")
+    assert button.inner_text().split()[0][:-1] in page.inner_text("#view-text")
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """A rule is asked for its thresholds by playing legal episodes that are full of near ties.
 
-Only the shares are read, so the rule may keep any state, and is never copied.
+Only the shares are read, so the rule may keep any state, and is never copied. An episode stops
+before its last item, where a constraint may refuse one that left an agent out.
 """
 
 import math
@@ -111,7 +112,7 @@ def _first_items(match: Match, size: float) -> tuple[Floats, Floats]:
     rng = np.random.default_rng(0)  # so that asking changes no other search
     items, agents = match.game.shape
     episodes = Episodes(match, batch_size(match, _FIRST_EPISODES), rng)
-    count = min(int(np.clip(2 * agents, *_FIRST_ITEMS)), items)
+    count = min(int(np.clip(2 * agents, *_FIRST_ITEMS)), items - 1)
     for _ in range(count):
         episodes.step(rng.uniform(size / 2, size, episodes.totals.shape))
     values, shares = (
@@ -177,7 +178,7 @@ class Model:
         episodes = Episodes(search.match.announced(), count, search.rng)
         past = Past(*np.zeros((len(Past._fields), count, agents)))
         found = []
-        for item in range(items):
+        for item in range(items - 1):
             search.charge()
             is_probed = search.rng.random(count) < rates
             episodes.step(
