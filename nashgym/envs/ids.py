@@ -45,10 +45,10 @@ BENCHMARKS = {
     "nashgym/BalancedLarge-v0": _benchmark(_BALANCED, agents=32, items=64, threshold=1.3068),
     "nashgym/ImpartialSmall-v0": _benchmark(_IMPARTIAL, agents=4, items=8, threshold=0.9769),
     "nashgym/ImpartialMedium-v0": _benchmark(_IMPARTIAL, agents=8, items=16, threshold=1.2604),
-    "nashgym/ImpartialLarge-v0": _benchmark(_IMPARTIAL, agents=32, items=64, threshold=1.7382),
-    "nashgym/NonExtremeSmall-v0": _benchmark(_NON_EXTREME, agents=3, items=24, threshold=1.317),
-    "nashgym/NonExtremeMedium-v0": _benchmark(_NON_EXTREME, agents=8, items=128, threshold=1.4343),
-    "nashgym/NonExtremeLarge-v0": _benchmark(_NON_EXTREME, agents=24, items=192, threshold=1.6789),
+    "nashgym/ImpartialLarge-v0": _benchmark(_IMPARTIAL, agents=32, items=64, threshold=1.7458),
+    "nashgym/NonExtremeSmall-v0": _benchmark(_NON_EXTREME, agents=3, items=24, threshold=1.3404),
+    "nashgym/NonExtremeMedium-v0": _benchmark(_NON_EXTREME, agents=8, items=128, threshold=1.4373),
+    "nashgym/NonExtremeLarge-v0": _benchmark(_NON_EXTREME, agents=24, items=192, threshold=1.6937),
 }
 
 IDS = {"nashgym/Adversary-v0": EnvId({}), "nashgym/Adversary-v1": EnvId(V1_DEFAULTS), **BENCHMARKS}

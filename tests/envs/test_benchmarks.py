@@ -21,10 +21,10 @@ RELEASED = {
     "nashgym/BalancedLarge-v0": ("set-aside-greedy-balanced-1-32x64", "gradual", 1.3068),
     "nashgym/ImpartialSmall-v0": ("rounded-greedy-impartial-4-4x8", "steps", 0.9769),
     "nashgym/ImpartialMedium-v0": ("rounded-greedy-impartial-4-8x16", "steps", 1.2604),
-    "nashgym/ImpartialLarge-v0": ("rounded-greedy-impartial-4-32x64", "steps", 1.7382),
-    "nashgym/NonExtremeSmall-v0": ("pace-non-extreme-0.1-3x24", "winner", 1.317),
-    "nashgym/NonExtremeMedium-v0": ("pace-non-extreme-0.1-8x128", "winner", 1.4343),
-    "nashgym/NonExtremeLarge-v0": ("pace-non-extreme-0.1-24x192", "winner", 1.6789),
+    "nashgym/ImpartialLarge-v0": ("rounded-greedy-impartial-4-32x64", "steps", 1.7458),
+    "nashgym/NonExtremeSmall-v0": ("pace-non-extreme-0.1-3x24", "winner", 1.3404),
+    "nashgym/NonExtremeMedium-v0": ("pace-non-extreme-0.1-8x128", "winner", 1.4373),
+    "nashgym/NonExtremeLarge-v0": ("pace-non-extreme-0.1-24x192", "winner", 1.6937),
 }
 GAME_KEYS = ("allocator", "constraint", "objective")
 
