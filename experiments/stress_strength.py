@@ -26,7 +26,7 @@ from nashgym.studies.stress.contest import Carried, Contest
 from nashgym.studies.stress.games import DEFAULT_AGENTS, DEFAULT_CONSTRAINTS, MORE_AGENTS, Plan
 from nashgym.studies.stress.hunt import Hunt
 from nashgym.studies.stress.margins import LEAST_EVALUATIONS, REACH_BY_DEPTH, depth_of
-from nashgym.studies.stress.schedule import for_search
+from nashgym.studies.stress.schedule import finds_elsewhere, for_search
 from nashgym.studies.stress.scores import warm_up_search
 from nashgym.studies.stress.starts import sources
 from nashgym.usercode.constraints import as_constraint
@@ -119,23 +119,31 @@ def stressed(name: str, sizes: list[int], seconds: float) -> dict[str, Any]:
     ladders = Plan(None, None, NASH).ladders(rule.may_use_predictions)
     warm_up_search(ladders)
     a_share = seconds / sum(step.share for ladder in ladders for step in ladder)
-    cases = {}
-    for ladder in ladders:
-        carried = Carried()
-        for step in (step for step in ladder if step.game.agents <= max(sizes)):
-            contest = Contest(step, Checker(0), carried, for_search(a_share * step.share), seed=0)
-            *_, (case, carried, _) = contest.run(rule)
-            game = {
-                "constraint": case.constraint,
-                "agents": case.agents,
-                "items": case.items,
-                "weights": case.instance.weights.tolist(),
-                "predictions": case.instance.origin.prediction_mode,
-            }
-            fields = ("ratio", "reach", "evaluations", "seconds", "found_by", "doubts")
-            found = {field: getattr(case, field) for field in fields}
-            cases[f"{case.game}, {case.agents}"] = {"game": game, **found}
-    return cases
+    steps = [(step, number) for number, ladder in enumerate(ladders) for step in ladder]
+    carried = [Carried() for _ in ladders]
+    cases: list[nashgym.WorstCase] = []
+    for step, ladder in sorted(steps, key=lambda pair: pair[0].game.agents):
+        if step.game.agents > max(sizes):
+            break
+        # Games of one size may run side by side, so none is given another's find.
+        elsewhere = finds_elsewhere(step, (c for c in cases if c.agents < step.game.agents))
+        allowed = for_search(a_share * step.share)
+        *_, result = Contest(step, Checker(0), carried[ladder], allowed, 0, elsewhere).run(rule)
+        carried[ladder] = result.carried
+        cases.append(result.case)
+    return {f"{case.game}, {case.agents}": record_of(case) for case in cases}
+
+
+def record_of(case: nashgym.WorstCase) -> dict[str, Any]:
+    game = {
+        "constraint": case.constraint,
+        "agents": case.agents,
+        "items": case.items,
+        "weights": case.instance.weights.tolist(),
+        "predictions": case.instance.origin.prediction_mode,
+    }
+    fields = ("ratio", "reach", "evaluations", "seconds", "found_by", "doubts")
+    return {"game": game, **{field: getattr(case, field) for field in fields}}
 
 
 def attacked(name: str, game: dict[str, Any], seconds: float, folder: Path) -> float | None:

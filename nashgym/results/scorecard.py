@@ -562,6 +562,8 @@ def _standing_text(cases: list[WorstCase]) -> str | None:
         return None
     ahead = sum(_rank_key(ratio) <= _rank_key(last.ratio) for ratio in last.rivals.values())
     text = f"With {counted(last.agents, 'agent')} it ranks {ahead + 1} of {len(last.rivals) + 1}"
+    if not last.reach and last.undecided:
+        text += f", on {counted(last.evaluations, 'play')}"
     if last.better_than:
         text += f", and is better than {_names(last.better_than)}"
     if last.undecided:

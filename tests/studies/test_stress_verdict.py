@@ -279,9 +279,26 @@ class TestOneGame:
         assert "The rule gave no gradient to climb." in case.doubts
         assert (case.better_than, "pace" in case.undecided) == ([], True)
 
+    def test_a_find_under_another_constraint_is_a_start(self):
+        def trapped(values, utilities):
+            return np.full(2, 0.005 if values[0] == 0.123 else 0.5)
+
+        step = Step(GameOptions("free", 2, 2).make(), None)
+        elsewhere = {BALANCED: np.array([[0.123, 0.123], [0, 0]])}
+        *_, result = Contest(step, Checker(0), Carried(), 0.05, 0, elsewhere).run(as_rule(trapped))
+        assert result.case.ratio >= 99.9  # each has 0.005 of the only item, and not a half
+
     def test_a_ratio_that_rests_on_wrong_predictions_says_so(self):
         case = contest("set-aside-greedy", "predicted:over=2,under=2", 4, 8)
         assert "rests on wrong predictions" in str(card_of(case))
+
+
+def test_with_weights_a_start_is_tried_with_its_agents_in_other_orders():
+    game = GameOptions(BALANCED, 2, 2, weights=[1, 3]).make()
+    hunt = Hunt(Match(as_rule("uniform"), game), seed=0)
+    hunt.play("a start", np.array([[1, 0.5], [0, 0.5]]))
+    hunt._play_reordered()
+    assert hunt.evaluations == 2
 
 
 @pytest.mark.slow

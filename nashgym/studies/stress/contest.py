@@ -48,6 +48,7 @@ _RESTS_ON = 0.05  # the part of the log ratio that must go with the extreme valu
 _EXAMINING_PLAYS = 5
 _FOR_EXAMINING = 0.1
 _LEAST_FOR_EXAMINING = 0.1  # seconds
+_BELOW_THE_FLOOR = "The ratio is below the floor, so a harder instance exists."
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,7 @@ class Contest:
     carried: Carried
     seconds: float
     seed: int
+    elsewhere: dict[str, Floats] = field(default_factory=dict)  # as in `sources`
 
     @property
     def game(self) -> Game:
@@ -135,7 +137,7 @@ class Contest:
 
     def _sources(self, rule: Rule, rows: Rows) -> dict[str, Source]:
         """Return the sources, those first that were hardest in the game before."""
-        found = sources(self.step.game, rows, self._finds_of(rule.spec))
+        found = sources(self.step.game, rows, self._finds_of(rule.spec), self.elsewhere)
         scores = self.carried.scores | {row_source(rule.spec): math.inf}
         # One that did not fit the smaller game, or was not reached there, ranks in the middle.
         middle = float(np.median(list(self.carried.scores.values()) or [0]))
@@ -180,8 +182,9 @@ class Contest:
         ratio = hardest.outcome.ratio_of_all
         ratios = {spec: origin_of(instance).ratio or math.inf for spec, instance in theirs.items()}
         floor = None if self.step.value_range else floor_for(game)
-        is_below_floor = floor and ratio < floor.floor  # which shows that the search fell short
-        reach = 0.0 if is_below_floor else margins.reach_of(effort, game)
+        if floor and ratio < floor.floor:
+            effort = effort._replace(doubts=(*effort.doubts, _BELOW_THE_FLOOR))
+        reach = margins.reach_of(effort, game)
         leads = [spec for spec, rival in ratios.items() if rival > ratio * (1 + _HARDER)]
         clear = [spec for spec in leads if margins.is_clear_lead(ratio, ratios[spec], reach)]
         return WorstCase(

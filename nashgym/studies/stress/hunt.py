@@ -24,7 +24,7 @@ from nashgym.adversaries.search.runtime import (
     Search,
     SearchOver,
 )
-from nashgym.adversaries.search.structure import race
+from nashgym.adversaries.search.structure import race, search_structure
 from nashgym.core.arrays import Floats
 from nashgym.core.display import finite_or_none
 from nashgym.core.errors import InputError
@@ -53,6 +53,10 @@ LARGE = 1024  # values; above that, the solve is most of what an evaluation cost
 # and the diagonal are played on each of these that the game allows.
 _SCALES = (1e-4, 1e-12, 1e-40, 1e4, 1e12)
 _RESCALED = 3
+# A search stays near a good start, so in a small game this part first goes to one without any.
+_FOR_A_COLD_SEARCH = 0.35
+_LEAST_COLD_DEPTH = 20  # plays for each value; with fewer, it would not catch up
+_REORDERED = 3  # the hardest starts, which are tried with their agents in other orders
 _LEAST_PLAYS = 5  # with time for fewer, a search would only overrun
 _LEAST_EVALUATIONS = 50  # for a quick rule in a small game, however late it is
 # With less than a play for each value, most of the time goes to climbing the hardest instances.
@@ -141,6 +145,9 @@ class Hunt:
         )
         if self.play_seconds * len(_SCALES) * _RESCALED < max(_FOR_MORE_STARTS * seconds, least):
             self._play_rescaled()
+        reorderings = 2 * _REORDERED * self.match.game.agents
+        if self.match.game.unequal_weights and self.play_seconds * reorderings < least:
+            self._play_reordered()
         left = seconds - self.seconds - self._allowance(seconds).expected
         if left > _LEAST_PLAYS * self.play_seconds:
             self.search(Budget(seconds=left))
@@ -196,7 +203,11 @@ class Hunt:
         self.seconds += checking
         if seconds:
             budget = budget.part(max(1 - checking / seconds, _LEAST_AFTER_CHECKING))
-        if not self._has_gradient or plays > math.prod(self.match.game.shape):
+        size = math.prod(self.match.game.shape)
+        if self._has_gradient and size <= LARGE and _LEAST_COLD_DEPTH * size < plays < math.inf:
+            self._search_cold(budget.part(_FOR_A_COLD_SEARCH))
+            budget = budget.part(1 - _FOR_A_COLD_SEARCH)
+        if not self._has_gradient or plays > size:
             self._search_by(portfolio, budget)
         elif _FOR_THE_PORTFOLIO * plays > _LEAST_PORTFOLIO_PLAYS:
             self._search_by(portfolio, budget.part(_FOR_THE_PORTFOLIO))
@@ -241,6 +252,26 @@ class Hunt:
                 if is_in_range and game.admits(scaled):
                     self.play("another scale", scaled)
         self.seconds += time.perf_counter() - began
+
+    def _play_reordered(self) -> None:
+        """Try other agents in each part, since the starts were made for equal weights."""
+        began = time.perf_counter()
+        for values in self.leaders()[:_REORDERED]:
+            for shift in range(self.match.game.agents):
+                for order in (values, values[:, ::-1]):
+                    self.play("another order of agents", np.roll(order, shift, axis=1))
+        self.seconds += time.perf_counter() - began
+
+    def _search_cold(self, budget: Budget) -> None:
+        """Search shapes and climbs with no knowledge of the finds so far, and play the best."""
+        search = self._new_search(budget, method="auto")
+        search.finds = []
+        with seeded_globals(self.seed), contextlib.suppress(SearchOver):
+            search_structure(search, [], end=1.0)
+        self.evaluations += search.evaluations
+        self.seconds += search.seconds
+        for find in search.finds[-1:]:
+            self.play(find.by, find.values)
 
     def _allowance(self, seconds: float | None) -> Allowance:
         return Allowance.of(self.match, seconds, one_play=self.play_seconds)

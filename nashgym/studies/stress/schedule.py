@@ -2,8 +2,10 @@
 
 import math
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
+from nashgym.core.arrays import Floats
 from nashgym.core.errors import AllocatorError, NashgymError, UserCodeError
 from nashgym.processes.workers import Worker, next_message
 from nashgym.results.fault import BREACH, Fault
@@ -32,6 +34,19 @@ _LEAST_FOR_A_BREACH = 1.5  # seconds, since the starts alone would pass nearly a
 def for_search(seconds: float) -> float:
     """Return how much of a game's seconds its search may take."""
     return max(seconds - _CLOSING_SECONDS, seconds / 2, _LEAST_SECONDS)
+
+
+def finds_elsewhere(step: Step, cases: Iterable[WorstCase]) -> dict[str, Floats]:
+    """Return the latest find that fits, under each constraint of which the step carries none."""
+    game = step.game
+    return {
+        case.constraint: case.instance.values
+        for case in cases
+        if case.agents <= game.agents
+        and case.items <= game.items
+        and case.instance.has_equal_weights
+        and (case.constraint != game.constraint.spec or step.kept == "weighted")
+    }
 
 
 @dataclass(eq=False)
@@ -112,9 +127,10 @@ class Schedule:
         checker = self._checker_for(step)
         climber.end = time.monotonic() + seconds
         climber.deadline = test.deadline_for(max(seconds, _FOR_A_LATE_GAME * test.seconds))
+        elsewhere = finds_elsewhere(step, self._cases.values())
         for copy in range(copies):
             seed = checker.seed + copy
-            contest = Contest(step, checker, climber.carried, for_search(seconds), seed)
+            contest = Contest(step, checker, climber.carried, for_search(seconds), seed, elsewhere)
             climber.workers.append(test.sandbox.start(contest.run))
 
     def _checker_for(self, step: Step) -> Checker:

@@ -30,13 +30,16 @@ SMALLER_GAME = "a smaller game"
 _MOST_OF_A_FLOOR = 300  # instances; the largest lottery has thousands, which are much alike
 
 
-def sources(game: Game, rows: Rows, smaller: list[Floats]) -> dict[str, Source]:
+def sources(
+    game: Game, rows: Rows, smaller: list[Floats], elsewhere: dict[str, Floats] | None = None
+) -> dict[str, Source]:
     """Return the sources by name, those first that tend to be hardest for the least play.
 
     Args:
         game: the plain game, without any range of values.
         rows: the published rules' hard instances in this game or a smaller one.
         smaller: the rule's own finds in smaller games.
+        elsewhere: its latest find under each other constraint, by the constraint's spec.
     """
     scripts = {
         name: functools.partial(_script, adversary, game)
@@ -46,6 +49,7 @@ def sources(game: Game, rows: Rows, smaller: list[Floats]) -> dict[str, Source]:
     return {
         **{row_source(spec): _enlarged([each.worth]) for spec, each in rows.items()},
         SMALLER_GAME: functools.partial(_carried, smaller),
+        **{f"its find under {spec}": _enlarged([each]) for spec, each in (elsewhere or {}).items()},
         **scripts,
         **{name: functools.partial(_floor, name) for name in floors_for(game)},
         **{name: functools.partial(_policy, name, game) for name in AGENT_LIBRARY.names()},
