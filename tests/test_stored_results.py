@@ -208,3 +208,9 @@ def test_a_scorecard_opens_with_its_further_games_and_parameters():
 def test_a_scorecard_opens_with_the_large_instance_that_it_left_to_files():
     (case,) = load_result(STORED / "stress-3/large").worst
     assert nashgym.replay(case.instance).shares == pytest.approx(case.shares)
+
+
+def test_a_scorecard_opens_with_its_breach():
+    card = load_result(STORED / "stress-3/breach")
+    assert (card.required, card.passed) == ("fair-share", False)
+    assert [nashgym.replay(fault.instance).ratio > 1 for fault in card.faults] == [True]

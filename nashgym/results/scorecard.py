@@ -526,7 +526,7 @@ def _doubts_by_size(cases: list[WorstCase]) -> list[str]:
         for doubt in case.doubts:
             sizes.setdefault(doubt, []).append(str(case.agents))
     return [
-        doubt if len(agents) == len(cases) else f"With {listing(agents)}: {doubt}"
+        doubt if len(agents) == len(cases) else f"{doubt.rstrip('.')} (with {listing(agents)})."
         for doubt, agents in sizes.items()
     ]
 

@@ -281,7 +281,7 @@ class TestOneGame:
 
     def test_a_find_under_another_constraint_is_a_start(self):
         def trapped(values, utilities):
-            return np.full(2, 0.005 if values[0] == 0.123 else 0.5)
+            return np.full(2, 0.005 if 0.1229 < values[0] < 0.1231 else 0.5)
 
         step = Step(GameOptions("free", 2, 2).make(), None)
         elsewhere = {BALANCED: np.array([[0.123, 0.123], [0, 0]])}

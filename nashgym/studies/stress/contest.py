@@ -27,7 +27,7 @@ from nashgym.studies.evaluation import make_replay
 from nashgym.studies.stress import margins
 from nashgym.studies.stress.checks import Checker
 from nashgym.studies.stress.games import Step
-from nashgym.studies.stress.hunt import LARGE, Hardest, Hunt
+from nashgym.studies.stress.hunt import LARGE, NO_GRADIENT, Hardest, Hunt
 from nashgym.studies.stress.starts import SMALLER_GAME, Source, made_legal, row_source, sources
 from nashgym.studies.stress.value_range import ValueRange, narrowed
 from nashgym.usercode.rules import Rule, as_rule
@@ -58,6 +58,7 @@ class Carried:
     finds: dict[str, list[Floats]] = field(default_factory=dict)  # by rule, the latest first
     scores: dict[str, float] = field(default_factory=dict)  # of the rule's sources
     seconds_an_item: float = 0.0
+    lacks_gradient: bool = False  # a larger game may have no time to find that out
 
 
 class Result(NamedTuple):
@@ -120,7 +121,17 @@ class Contest:
     def _carried(self, own: Hunt, instances: dict[str, Instance]) -> Carried:
         finds = {spec: [each.values, *self._finds_of(spec)] for spec, each in instances.items()}
         scores = self.carried.scores | own.scores  # a slow rule has not met every source again
-        return Carried(finds, scores, own.play_seconds / self.step.game.items)
+        return Carried(
+            finds=finds,
+            scores=scores,
+            seconds_an_item=own.play_seconds / self.step.game.items,
+            lacks_gradient=self._lacks_gradient(own),
+        )
+
+    def _lacks_gradient(self, own: Hunt) -> bool:
+        effort = own.effort
+        is_known = self.carried.lacks_gradient or NO_GRADIENT in effort.doubts
+        return is_known and not effort.has_gradient
 
     def _own_part(self, rule: Rule) -> float:
         if rule.is_cheap:
@@ -182,6 +193,8 @@ class Contest:
         ratio = hardest.outcome.ratio_of_all
         ratios = {spec: origin_of(instance).ratio or math.inf for spec, instance in theirs.items()}
         floor = None if self.step.value_range else floor_for(game)
+        if self._lacks_gradient(own) and NO_GRADIENT not in effort.doubts:
+            effort = effort._replace(doubts=(*effort.doubts, NO_GRADIENT))
         if floor and ratio < floor.floor:
             effort = effort._replace(doubts=(*effort.doubts, _BELOW_THE_FLOOR))
         reach = margins.reach_of(effort, game)
