@@ -2,7 +2,8 @@
 
 A rule is asked by playing the first items of legal episodes against it. Only its shares are read,
 so a user's rule is asked as a built-in is. The questions are seeded, and so an action means the
-same in every env of a match.
+same in every env of a match. It must also mean the same in every release, which is why these are
+not the probes of search, which may change.
 """
 
 import itertools

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import nashgym
-from nashgym.adversaries.search.gradient_ascent import GradientSource
+from nashgym.adversaries.search.gradient_source import GradientSource
 from nashgym.adversaries.search.runtime import Budget, Search
 from nashgym.game.episodes import Episodes
 from nashgym.game.game import make_match

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import nashgym
-from nashgym.adversaries.search.gradient_ascent import Climb, GradientSource
+from nashgym.adversaries.search.gradient_ascent import Climb
+from nashgym.adversaries.search.gradient_source import GradientSource
 from nashgym.adversaries.search.runtime import Budget, Search, legal_copy
 from nashgym.game.game import make_match
 from tests.search.plain_copies import COPIES

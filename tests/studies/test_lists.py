@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import nashgym
-from nashgym.adversaries.search.gradient_ascent import Climb, GradientSource
+from nashgym.adversaries.search.gradient_ascent import Climb
+from nashgym.adversaries.search.gradient_source import GradientSource
 from nashgym.adversaries.search.runtime import Budget, Search
 from nashgym.game.game import make_match
 from nashgym.numeric.sparse import SparseValues

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from nashgym.adversaries.search.gradient_ascent import Climb, GradientSource
+from nashgym.adversaries.search.gradient_ascent import Climb
+from nashgym.adversaries.search.gradient_source import GradientSource
 from nashgym.adversaries.search.population import Population
 from nashgym.adversaries.search.runtime import Search, legal_copy
 from nashgym.adversaries.search.sampling import random_instances

@@ -12,7 +12,8 @@ import numpy as np
 
 from nashgym.adversaries.search.annealing import polish
 from nashgym.adversaries.search.auto import SMALL
-from nashgym.adversaries.search.gradient_ascent import Climb, GradientSource
+from nashgym.adversaries.search.gradient_ascent import Climb
+from nashgym.adversaries.search.gradient_source import GradientSource
 from nashgym.adversaries.search.population import Population
 from nashgym.adversaries.search.runtime import Budget, Find, Search, SearchOver
 from nashgym.adversaries.search.sampling import batch_size

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nashgym.adversaries.search.climbs import race_climbs, search_climbs
-from nashgym.adversaries.search.gradient_ascent import GradientSource
+from nashgym.adversaries.search.gradient_source import GradientSource
 from nashgym.adversaries.search.runtime import Search
 from nashgym.adversaries.search.sampling import batch_size
 from nashgym.adversaries.search.shapes import Band, Blocks, Field, Motif, Shape

@@ -13,7 +13,8 @@ import numpy as np
 from nashgym.adversaries.base import ADVERSARIES
 from nashgym.adversaries.search.auto import SMALL
 from nashgym.adversaries.search.doubts import doubts_of
-from nashgym.adversaries.search.gradient_ascent import Climb, GradientSource
+from nashgym.adversaries.search.gradient_ascent import Climb
+from nashgym.adversaries.search.gradient_source import GradientSource
 from nashgym.adversaries.search.islands import Standing
 from nashgym.adversaries.search.runtime import (
     LARGEST,
