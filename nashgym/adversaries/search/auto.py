@@ -15,7 +15,7 @@ from nashgym.adversaries.search.annealing import (
     polish,
     single_out,
 )
-from nashgym.adversaries.search.enlargements import carry
+from nashgym.adversaries.search.enlargements import carry, rescalings
 from nashgym.adversaries.search.population import Population
 from nashgym.adversaries.search.probes import market_of
 from nashgym.adversaries.search.runtime import Search
@@ -41,6 +41,7 @@ _OVERHEAD = 600  # of one batch, in values
 
 # Parts of the budget, for stages whose finds are only starts for the main search.
 _FOR_SCRIPTS = 0.1
+_SCALES_END = 0.3  # reached only if the rule is slow
 _FOR_A_SMALLER_GAME = 0.2
 _FOR_A_SHORTER_GAME = 0.06
 _FOR_ONE_AGENT = 0.3
@@ -74,6 +75,7 @@ class Auto(Adversary):
 def _explore(search: Search, leads: list[Shape]) -> None:
     """Run the portfolio, and leave the best shapes in `leads` for a larger game to start from."""
     seeds = play_scripts(search, _FOR_SCRIPTS)
+    seeds += _play_other_scales(search)
     market = market_of(search.match)
     if market and can_afford_learning(search):
         _race_thresholds(search, Planner(market), leads, seeds)
@@ -81,6 +83,17 @@ def _explore(search: Search, leads: list[Shape]) -> None:
     if market and search.game.agents * search.game.items > _TINY:
         search.logbook.obstacles.append(_NO_THRESHOLDS)
     _search_values(search, leads, seeds)
+
+
+def _play_other_scales(search: Search) -> list[Floats]:
+    """Return a start on another scale, if that is harder than any script."""
+    before = search.best
+    search.method = "another scale"
+    for values in [*(find.values for find in search.finds[-1:]), np.eye(*search.game.shape)]:
+        if search.spent < _SCALES_END:
+            for scaled in rescalings(search.game, values):
+                search.offer(scaled)
+    return [search.finds[-1].values] if search.best > before else []
 
 
 def _race_thresholds(

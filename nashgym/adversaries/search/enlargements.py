@@ -5,12 +5,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nashgym.adversaries.search.runtime import Budget, Search, SearchOver
+from nashgym.adversaries.search.runtime import LARGEST, SMALLEST, Budget, Search, SearchOver
 from nashgym.core.arrays import Floats
-from nashgym.game.game import Match
+from nashgym.game.game import Game, Match
 from nashgym.usercode.seeds import seeded_globals
 
 _AMPLE_EVALUATIONS = 100  # more than there are enlargements
+
+# A constant in a rule, such as 1e-9 in a divisor, shows only on another scale.
+SCALES = (1e-4, 1e-12, 1e-40, 1e4, 1e12)
 
 
 def carried(match: Match, values: Floats, seed: int = 0) -> Floats:
@@ -51,6 +54,14 @@ def enlargements(values: Floats, items: int, agents: int) -> Iterator[Floats]:
         yield from _longer(wide, items)
     if agents > width:
         yield _with_more_turns(values, items, agents)
+
+
+def rescalings(game: Game, values: Floats) -> Iterator[Floats]:
+    """Yield `values` on each of the other scales that the game admits."""
+    for scaled in (values * scale for scale in SCALES):
+        is_in_range = scaled[scaled > 0].min() >= SMALLEST and scaled.max() <= LARGEST
+        if is_in_range and game.admits(scaled):
+            yield scaled
 
 
 def _longer(values: Floats, items: int) -> Iterator[Floats]:

@@ -13,12 +13,11 @@ import numpy as np
 from nashgym.adversaries.base import ADVERSARIES
 from nashgym.adversaries.search.auto import SMALL
 from nashgym.adversaries.search.doubts import doubts_of
+from nashgym.adversaries.search.enlargements import SCALES, rescalings
 from nashgym.adversaries.search.gradient_ascent import Climb
 from nashgym.adversaries.search.gradient_source import GradientSource
 from nashgym.adversaries.search.islands import Standing
 from nashgym.adversaries.search.runtime import (
-    LARGEST,
-    SMALLEST,
     Budget,
     Find,
     Logbook,
@@ -50,10 +49,7 @@ _LEAST_FOR_SMALL_STARTS = 0.7  # seconds, so that a brief test on a busy machine
 _LEAST_STARTS = 4
 _QUICK_PLAY = 0.5
 LARGE = 1024  # values; above that, the solve is most of what an evaluation costs
-# A constant in a rule, such as 1e-9 in a divisor, shows only on another scale. The hardest starts
-# and the diagonal are played on each of these that the game allows.
-_SCALES = (1e-4, 1e-12, 1e-40, 1e4, 1e12)
-_RESCALED = 3
+_RESCALED = 3  # of the hardest starts are tried on other scales
 # A search stays near a good start, so in a small game this part first goes to one without any.
 _FOR_A_COLD_SEARCH = 0.35
 _LEAST_COLD_DEPTH = 20  # plays for each value; with fewer, it would not catch up
@@ -144,7 +140,7 @@ class Hunt:
         self.play_starts(
             sources, max(_FOR_FIRST_STARTS * seconds, least), _FOR_MORE_STARTS * seconds
         )
-        if self.play_seconds * len(_SCALES) * _RESCALED < max(_FOR_MORE_STARTS * seconds, least):
+        if self.play_seconds * len(SCALES) * _RESCALED < max(_FOR_MORE_STARTS * seconds, least):
             self._play_rescaled()
         reorderings = 2 * _REORDERED * self.match.game.agents
         if self.match.game.unequal_weights and self.play_seconds * reorderings < least:
@@ -248,10 +244,8 @@ class Hunt:
         began = time.perf_counter()
         game = self.match.game
         for values in [*self.leaders()[: _RESCALED - 1], np.eye(*game.shape)]:
-            for scaled in (values * scale for scale in _SCALES):
-                is_in_range = scaled[scaled > 0].min() >= SMALLEST and scaled.max() <= LARGEST
-                if is_in_range and game.admits(scaled):
-                    self.play("another scale", scaled)
+            for scaled in rescalings(game, values):
+                self.play("another scale", scaled)
         self.seconds += time.perf_counter() - began
 
     def _play_reordered(self) -> None:
