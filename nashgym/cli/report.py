@@ -9,7 +9,16 @@ from typer import Option
 import nashgym
 from nashgym.cli import console
 from nashgym.cli.destinations import place
-from nashgym.cli.options import AsJson, Force, FromFile, OtherAllocator, Weights, reads_instance
+from nashgym.cli.options import (
+    Also,
+    AsJson,
+    Force,
+    FromFile,
+    OtherAllocator,
+    Weights,
+    listed,
+    reads_instance,
+)
 from nashgym.cli.supervision import runs_user_code
 from nashgym.core.display import as_text
 from nashgym.storage.atomic import check_writable
@@ -24,6 +33,7 @@ def command(
         Option(metavar="PAGE.html", help="By default report.html. A .tex file gets a LaTeX table."),
     ] = None,
     allocator: OtherAllocator = None,
+    also: Also = None,
     objective: FromFile = None,
     weights: Weights = None,
     force: Force = False,
@@ -35,7 +45,7 @@ def command(
     write = partial(
         nashgym.report.write_report,
         source,
-        allocator=allocator,
+        allocator=listed(allocator, also),
         objective=objective,
         weights=weights,
     )

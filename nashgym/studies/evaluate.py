@@ -22,7 +22,7 @@ from nashgym.adversaries.simple_players import FixedInstance, RandomPlay
 from nashgym.core.arrays import Floats
 from nashgym.core.display import Alert, counted
 from nashgym.core.errors import Interrupted, brief, require, suggest, whole_number
-from nashgym.core.instance import Instance, checked_score
+from nashgym.core.instance import Instance, checked_score, origin_of
 from nashgym.core.progress import Progress, silent
 from nashgym.envs.hidden import Allocators, DrawnMatch, as_list, opponent_text
 from nashgym.envs.ids import BENCHMARKS, V1_DEFAULTS, EnvId
@@ -31,6 +31,7 @@ from nashgym.game.game import GameOptions, JointMatch, Match
 from nashgym.game.runs import ONE_RUN, Runs
 from nashgym.processes.workers import job_count
 from nashgym.results.evaluation import Evaluation
+from nashgym.results.narration import on_doubts
 from nashgym.storage.floor_library import names_floor
 from nashgym.studies.attack import conclude, run_attack
 from nashgym.studies.estimates import for_search
@@ -113,6 +114,8 @@ def evaluate(
         episodes = _SEARCH_EPISODES if budget else _EPISODES
     episodes = whole_number("episodes", episodes, 1)
     game = player.complete(options).make()
+    if score is None and isinstance(player, FixedInstance):
+        score = origin_of(player.instance).score
     runs = Runs(score=checked_score(score))
     matches = [for_search(Match(as_rule(one), game, runs), seed) for one in as_list(allocator)]
     series = _Series(player, matches, budget, seed, job_count(jobs))
@@ -192,6 +195,7 @@ class _Series:
     log_ratios: list[float] = field(default_factory=list)
     drawn: list[int] = field(default_factory=list)
     notes: dict[str, None] = field(default_factory=dict)  # in order, and each once
+    doubts: list[str] = field(default_factory=list)
     hardest: _Episode | None = None
     _repeating: dict[int, _Episode] = field(default_factory=dict)
 
@@ -251,6 +255,7 @@ class _Series:
         )
         found = run_attack(islands, self.jobs)
         self.notes |= dict.fromkeys(found.notes)
+        self.doubts = self.doubts or found.doubts  # the first in doubt speaks for the others
         return np.array(found.instance.worth)
 
 
@@ -274,6 +279,9 @@ def _summarised(series: _Series, threshold: float | None) -> Evaluation:
         match, [played], series.player.spec, series.seed, check_seconds=_CHECK_SECONDS
     )
     notes = [*_notes(series), *series.notes]
+    if wrong := checked.replay.wrong_predictions:
+        notes.append(wrong.sentence("The hardest episode's ratio"))
+    notes += on_doubts(series.doubts)
     if checked.repeatable and checked.replay.log_ratio < played.log_ratio - _ROUNDING_LOSS:
         notes.append(Alert("Rounding decides the hardest episode; in exact play it scores less."))
     elif checked.repeatable and not checked.verified:

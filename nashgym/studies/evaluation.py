@@ -127,6 +127,8 @@ def _finding(outcome: Outcome) -> Finding | None:
     finding = outcome.scorer.finding(outcome.instance, outcome.shares)
     if not outcome.runs.is_randomised:
         return finding
+    if finding.agent is not None and outcome.interval and outcome.interval[0] <= 1:
+        return Finding("No breach is shown: the interval of the estimate includes 1.")
     return finding._replace(sentence=f"{finding.sentence} That is of the estimated mean shares.")
 
 

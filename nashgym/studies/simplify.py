@@ -239,6 +239,8 @@ class _Shrinker:
         # Of its origin, a trial keeps only that its predictions follow its totals.
         self.origin = Origin(prediction_mode=EXACT) if is_told_totals(instance) else None
         self.best = instance.replace(values=instance.worth, supplies=None, origin=self.origin)
+        announced = announced_by(constraint, instance.items, instance.weights)
+        self.is_announced = self.origin is None and np.array_equal(instance.predictions, announced)
         self.was_well_predicted = constraint.misprediction(_as_judged(instance, constraint)) is None
         # A breach that is due to an agent with nothing says less than one in which all are fed.
         self.feeds_all = isinstance(objective, Fairness) and self._play(self.best).utilities.all()
@@ -254,7 +256,7 @@ class _Shrinker:
                 target += part * (self.target - original)
             while self._pass_through_steps(target, progress, stop):
                 pass
-        reordered = self._with_agents_in(shrink_steps.telling_order(self.best.values))
+        reordered = self._told(self._with_agents_in(shrink_steps.telling_order(self.best.values)))
         keeps_ratio = self._keeps(self._score(reordered), self.target)
         return reordered if keeps_ratio and self.verifies(reordered) else self.best
 
@@ -324,10 +326,17 @@ class _Shrinker:
                 )
             except InputError:  # out of range
                 continue
+            trial = self._told(trial)
             judged = _as_judged(trial, self.constraint)
             drifted = self.was_well_predicted and self.constraint.misprediction(judged)
             if not (drifted or self.constraint.violation(judged)):
                 yield trial
+
+    def _told(self, trial: Instance) -> Instance:
+        """Return a trial with what its own game announces, if the original had that too."""
+        if not self.is_announced:
+            return trial
+        return trial.replace(predictions=announced_by(self.constraint, trial.items, trial.weights))
 
     def _play(self, trial: Instance) -> Play:
         return self.runs.play_instance(self.rule, trial, self.seed)

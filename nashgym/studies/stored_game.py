@@ -61,6 +61,12 @@ def with_predictions(
     if predictions == EXACT:
         told = instance.totals
     else:
+        is_known = not origin.constraint or CONSTRAINTS.is_built_in(origin.constraint)
+        require(
+            is_known or constraint is not None,
+            f"the file's constraint {brief(origin.constraint, 200)} is not built in, so what it "
+            "announces is unknown; verify takes it as --constraint, with --predictions",
+        )
         told = announced_by(constraint_for(instance, constraint), instance.items, instance.weights)
     mode = EXACT if predictions == EXACT else None
     origin = replace(without_ratio(origin), prediction_mode=mode)

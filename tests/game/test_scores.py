@@ -189,3 +189,9 @@ def test_a_stored_estimate_is_shown_with_its_own_ratio_and_not_that_of_its_mean_
     found = nashgym.attack(Coin(greedy=0.25), agents=2, adversary="diagonal", score="each-run")
     shown = recorded_replay(found.instance, found.replay.shares)
     assert (shown.ratio, shown.starved_fraction) == (pytest.approx(10 / 3), found.starved_fraction)
+
+
+def test_the_noise_of_a_fair_coin_is_not_called_a_breach():
+    played = nashgym.replay(ALIKE, Coin, objective="fair-share")
+    assert played.ratio > 1
+    assert played.finding.agent is None

@@ -127,3 +127,13 @@ def test_structure_works_in_every_game(game):
     found = nashgym.attack("half-and-half:ratio=2", agents=9, items=30, evaluations=250, **game)
     assert found.verified
     assert found.ratio > 1.3
+
+
+def test_a_constant_in_a_rule_is_found_out_on_another_scale():
+    def blind_to_crumbs(values, utilities):
+        claims = values + 1e-9
+        return claims / claims.sum()
+
+    # On a tiny diagonal it shares equally, which has ratio N (Banerjee et al. 2022, §3).
+    found = nashgym.attack(blind_to_crumbs, "impartial:ratio=1", 6, 6, evaluations=100)
+    assert found.ratio > 5.99

@@ -9,6 +9,7 @@ from stable_baselines3 import PPO
 
 import nashgym
 from nashgym.adversaries.base import Adversary
+from tests.game.test_scores import Coin as LopsidedCoin
 
 RECORD = "record:set-aside-greedy-balanced-1-4x8"
 # Each agent values one item. Uniform wastes half of it, and proportional nothing.
@@ -179,3 +180,17 @@ def test_a_coding_that_fits_the_rule_plays_a_list_as_the_env_does():
     steady = nashgym.ModelAdversary(lambda observation: action, coding="steps")
     result = nashgym.evaluate(rules, "free", adversary=steady, episodes=6)
     assert result.by_allocator == pytest.approx([earned[rule] for rule in rules])
+
+
+def test_a_find_is_evaluated_by_the_score_that_it_records():
+    # Each run gives 0.1 and 0.9, so its ratio is 0.5 / √0.09. The mean shares would score 1.
+    alike = nashgym.Instance(np.full((2, 2), 0.5), origin=nashgym.Origin(score="each-run"))
+    assert nashgym.evaluate(LopsidedCoin, adversary=alike, episodes=3).ratio == pytest.approx(5 / 3)
+
+
+@pytest.mark.parametrize("words", ["In doubt", "predictions"])
+def test_the_evaluation_of_a_search_keeps_its_caveats(words):
+    result = nashgym.evaluate(
+        "outlook", "impartial:ratio=4", 2, 3, adversary="auto", evaluations=60, episodes=1
+    )
+    assert words in " ".join(result.notes)

@@ -2,6 +2,7 @@
 
 import json
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -139,3 +140,11 @@ def test_the_page_of_a_list_has_the_mean_and_each_play(found, here):
 def test_a_latex_table_asks_which_allocator(found):
     with pytest.raises(nashgym.InputError, match="choose one with --allocator"):
         nashgym.report.latex_table(found)
+
+
+def test_report_takes_the_list_as_replay_does(cli, found):
+    found.save("list.json")
+    first, *others = found.allocators
+    also = [word for other in others for word in ("--also", other)]
+    cli("report", "list.json", "--allocator", first, *also)
+    assert all(spec in Path("report.html").read_text("utf-8") for spec in found.allocators)

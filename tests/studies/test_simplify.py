@@ -207,3 +207,17 @@ def test_it_can_be_asked_for_exact_predictions():
     instance = Instance([[0.31, 1.2], [0.72, 0.1]], predictions=[1, 1])
     simple = nashgym.simplify(instance, "proportional", predictions="exact").instance
     assert simple.predictions.tolist() == simple.totals.tolist() != [1, 1]
+
+
+class Ranked(nashgym.Constraint):
+    def admit(self, values, history):
+        return np.minimum(values, 1)
+
+    def prediction(self, items):
+        return np.arange(1.0, len(self.weights) + 1) ** 3 * items
+
+
+def test_a_simplified_find_has_the_predictions_that_its_own_game_announces():
+    found = nashgym.attack("proportional", Ranked, 3, 3, evaluations=60)
+    simple = nashgym.simplify(found.instance, constraint=Ranked).instance
+    assert simple.predictions.tolist() == [x * simple.items for x in (1, 8, 27)]
