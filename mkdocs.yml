@@ -45,6 +45,8 @@ nav:
   - Evidence:
       - evidence/index.md
       - evidence/search.md
+      - evidence/benchmark-ids.md
+      - evidence/hidden-allocator.md
       - evidence/environment.md
       - evidence/training.md
       - evidence/floors.md
