@@ -50,6 +50,7 @@ _SCATTERED_DECADES = (0.3, 1.5)  # below the item's largest
 
 # Hops shake the best instance and climb again.
 _HOP_STEPS = 900  # about what one needs to settle
+_ENOUGH_HOPS = 30  # further time does more in fresh climbs from flat values
 _FEWEST_HOPS = 4  # with less time, they are shorter
 # From the first hop to the last. Longer steps lose the kinks that water-filling's peaks lie on.
 _HOP_STEP_RANGE = (0.07, 0.02)
@@ -76,7 +77,8 @@ def search_climbs(search: Search, gradient: GradientSource, end: float) -> bool:
     trial.advance(search, at(_FLAT_TRIAL_END))
     step_cost = (search.spent - begin) / (search.evaluations - steps_before)
     if trial.score >= _CLOSE * best_before:
-        _climb_from_flat(search, gradient, step_cost, at(_FLAT_CLIMBS_END))
+        hops_begin = at(_HOPS_END) - _ENOUGH_HOPS * _HOP_STEPS * step_cost
+        _climb_from_flat(search, gradient, step_cost, max(at(_FLAT_CLIMBS_END), hops_begin))
         _hop(search, gradient, step_cost, at(_HOPS_END), misses=np.inf)
     elif search.game.agents * search.game.items <= _MOST_DENSE:
         race_climbs(search, gradient, at(_FIRST_RACE_END))
