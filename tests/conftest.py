@@ -60,6 +60,7 @@ def stress_clock():
         patch.setattr(soundness, "_LEAST_PROBING", 0.2)
         patch.setattr(soundness, "_LEAST_PROBES", 20)  # up to 100 items, and up to 8 agents
         patch.setattr(soundness, "_LEAST_FOR_A_JOB", 100)
+        patch.setattr(soundness, "_SAMPLING_SECONDS", 6)
         patch.setattr(scores, "_LEAST_FOR_STREAMS", 100)
         yield
 
