@@ -25,7 +25,7 @@ _MOST_FLAT = 2**17
 # Climbs from nearly equal values. Steps and noise are in log value.
 _FLAT_NOISE = 0.1  # enough to break the symmetry
 _FLAT_TRIAL_STEP = 0.1
-_FLAT_STEP_RANGE = (0.05, 0.15)
+_FLAT_STEP_RANGE = (0.03, 0.07)  # longer steps end on lower peaks
 _FLAT_STEPS = 2500  # about what one needs to converge
 _CLOSE = 0.97  # the part of the best log ratio that the trial must reach
 
