@@ -193,7 +193,11 @@ class WorstCase:
         return self.instance.values.size > _MOST_INLINE_VALUES
 
     def to_json(self, *, inline: bool = True) -> Json:
-        """Return its fields. Without `inline`, a large instance is left to its file."""
+        """Return its fields.
+
+        Args:
+            inline: if False, a large instance is left to its file.
+        """
         is_inline = inline or not (self.file and self.is_large)
         return {
             "ratio": finite_or_none(self.ratio),
@@ -269,7 +273,11 @@ class Scorecard(Displayable):
         return {game: sorted(cases, key=lambda case: case.agents) for game, cases in games.items()}
 
     def full_spec(self, allocator: str) -> str:
-        """Return the spec of one of its allocators with all the parameters that were played."""
+        """Return the spec of one of its allocators with all the parameters that were played.
+
+        Args:
+            allocator: the spec of the rule, or of a published one.
+        """
         return with_parameters(allocator, self.parameters.get(allocator))
 
     def verdict(self) -> list[Block]:
