@@ -240,7 +240,8 @@ class _Shrinker:
         self.origin = Origin(prediction_mode=EXACT) if is_told_totals(instance) else None
         self.best = instance.replace(values=instance.worth, supplies=None, origin=self.origin)
         announced = announced_by(constraint, instance.items, instance.weights)
-        self.is_announced = self.origin is None and np.array_equal(instance.predictions, announced)
+        told = instance.predictions
+        self.is_announced = not self.origin and told is not None and np.array_equal(told, announced)
         self.was_well_predicted = constraint.misprediction(_as_judged(instance, constraint)) is None
         # A breach that is due to an agent with nothing says less than one in which all are fed.
         self.feeds_all = isinstance(objective, Fairness) and self._play(self.best).utilities.all()
