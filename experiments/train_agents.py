@@ -16,7 +16,6 @@ import nashgym
 from experiments.common import ROOT, Experiment
 from experiments.games import GAMES, ArenaGame
 from nashgym.adversaries.learned import folder
-from nashgym.results.training import Training
 
 KEPT = (folder.RECORD, folder.WEIGHTS, folder.HARDEST)
 
@@ -91,7 +90,7 @@ def train(name: str, command: list[str], scratch: Path, publish: bool) -> float:
         (ROOT / "agents" / name).mkdir(exist_ok=True)
         for file in KEPT:
             shutil.copy(out / file, ROOT / "agents" / name / file)
-    return Training(out).ratio
+    return nashgym.Training(out).ratio
 
 
 def command_for(game: ArenaGame, steps: int) -> list[str]:
