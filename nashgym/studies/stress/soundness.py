@@ -364,10 +364,22 @@ def _compile_for(sandbox: Sandbox, plain: Instance) -> None:
     if rule.is_built_in:
         return
     _preload_torch(sandbox, plain)
-    if any(map(is_jitted, objects_kept_by(rule.source))):
-        play = partial(shares_of, instance=plain, seed=0)
-        if not isinstance(sandbox.call(play), Fault):
-            play(rule)
+    # A play here leaves its state in every sandbox, where it may hide a leak, so it needs a cause.
+    has_jitted = any(map(is_jitted, objects_kept_by(rule.source)))
+    if has_jitted and sandbox.call(partial(_compiles, plain=plain)) is True:
+        shares_of(rule, plain, 0)
+
+
+def _compiles(rule: Rule, plain: Instance) -> bool:
+    """Return whether a play has Numba compile, or load, one of the user's functions."""
+    jitted = list(filter(is_jitted, objects_kept_by(rule.source)))
+
+    def versions() -> int:
+        return sum(len(getattr(function, "signatures", ())) for function in jitted)
+
+    before = versions()
+    shares_of(rule, plain, 0)
+    return versions() > before
 
 
 def _preload_torch(sandbox: Sandbox, plain: Instance) -> None:
