@@ -14,7 +14,6 @@ from nashgym.core.arrays import Floats, Generators, Ints, Json
 from nashgym.core.errors import InputError, brief, require, suggest, whole_number
 from nashgym.core.limits import MAX_VALUES
 from nashgym.envs.codings import CODINGS, action_count, as_continuous, encode
-from nashgym.envs.gradual import gradual
 from nashgym.envs.hidden import Allocators, DrawnEpisodes, DrawnMatch, as_list, opponent_text
 from nashgym.envs.observations import (
     FEATURES,
@@ -41,7 +40,6 @@ STARVATION_BONUS = 1.0
 
 REWARDS = ("final", "dense")
 OBSERVATIONS = ("flat", "replies", *BY_AGENT)
-_CODINGS = CODINGS | {"gradual": gradual}
 
 # The spaces carry the env's options under this name, so a saved model remembers them too.
 OPTIONS_TAG = "nashgym_options"
@@ -80,7 +78,7 @@ class BatchedEnv:
         )
         self._dense = _choose("reward", reward, REWARDS) == "dense"
         self._cap = None if reward_cap is None else _checked_cap(reward_cap)
-        self._decode = _CODINGS[_choose("coding", coding, list(_CODINGS))]
+        self._decode = CODINGS[_choose("coding", coding, list(CODINGS))]
         self._sort = _switch("sort_agents", sort_agents)
         self._logs = _switch("log_observations", log_observations)
         self._per_agent = _choose("observations", observations, OBSERVATIONS) in BY_AGENT

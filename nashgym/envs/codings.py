@@ -50,11 +50,25 @@ _NEARLY_FULL = 1 - 1e-6  # of the room, since float32 actions leave it a little 
 _LEVELS = np.array([-1.0, -0.2, 0.8 / 10**0.5, 0.8 / 3**0.5, 1.0])
 _MOST_FREE_AGENTS = 4  # 5⁴ actions are still few enough to learn
 
+# A total may grow fourfold with each item. With sixfold growth, PPO often settles as it does with
+# no limit, and threefold growth is too slow for a short game.
+_MOST_OVER_TOTAL = 3.0
+
 
 def relative(actions: Floats, episodes: Episodes) -> Floats:
     """Map rising actions to zero, small values that dwarf the utility, then parts of the room."""
     newcomer = max(_GROWTH ** -min(episodes.game.items + 1, _MOST_GROWTH_STEPS), 10.0**-_DECADES)
     return _relative(actions, episodes.guard.room, episodes.utilities, newcomer)
+
+
+def gradual(actions: Floats, episodes: Episodes) -> Floats:
+    """Give the values of `relative`, but at most a T-th of the room plus three times the total.
+
+    Wide noise drives a learner to the extreme actions. If those spend a whole room at once, it
+    settles on one item for each agent, and never finds the instances in which agents overlap.
+    """
+    stride = episodes.guard.room / episodes.game.items + _MOST_OVER_TOTAL * episodes.totals
+    return np.minimum(relative(actions, episodes), stride)
 
 
 def logarithmic(actions: Floats, episodes: Episodes) -> Floats:
@@ -190,6 +204,7 @@ CODINGS: dict[str, Coding] = {
     "winner": winner,
     "steps": steps,
     "discrete": relative,
+    "gradual": gradual,
 }
 # In these, an agent's value does not follow from its own action, so `encode` cannot invert them.
 NOT_INVERTIBLE = ("discrete", "outbid", "winner", "steps")
