@@ -1,9 +1,10 @@
 """The values at which a rule's play changes, for the codings that play just beside them.
 
-A rule is asked by playing the first items of legal episodes against it. Only its shares are read,
-so a user's rule is asked as a built-in is. The questions are seeded, and so an action means the
-same in every env of a match. It must also mean the same in every release, which is why these are
-not the probes of search, which may change.
+The questions are seeded, so an action means the same in every env of a match. It must also mean
+the same in every release, while search may change. So the two share `game/discontinuities`, but
+neither their settings nor their models of a bid: here a few numbers are fitted once, and search
+refits tables along its plans. A scan is made once for a match, so here it can try every gap, and it
+takes a value as the constraint leaves it, since that happens to an action's value too.
 """
 
 import itertools
@@ -17,6 +18,17 @@ import numpy as np
 
 from nashgym.core.arrays import Floats, Ints
 from nashgym.core.parts import offers
+from nashgym.game.discontinuities import (
+    ROUNDING,
+    Scene,
+    can_scan,
+    common_jumps,
+    find_jumps,
+    first_items,
+    has_one_winner,
+    played_rows,
+    scanned_shares,
+)
 from nashgym.game.episodes import Episodes
 from nashgym.game.game import Game, Match
 from nashgym.numeric.jit import kernel
@@ -27,7 +39,6 @@ Answer = TypeVar("Answer")
 
 MARGIN = 1e-4  # the part by which a value stays off a threshold, so that rounding cannot cross it
 
-_ROUNDING = 1e-9  # of a share
 _DECADES_WITHOUT_A_LEAST = 3.0  # that values span where the constraint sets no least one
 
 _EPISODES = 32
@@ -41,10 +52,8 @@ _FIT_EVALUATIONS = 300  # for each form of bid; two parameters settle well withi
 
 _SCAN = np.geomspace(0.98, 1 / 40, 48)  # of the largest value; actions tell few more steps apart
 _BISECTIONS = 24  # which place a step far more finely than `MARGIN`
-_LEAST_JUMP = 1e-4  # in a share
 # Of the room. They are unrelated numbers, so that no tie passes for a step.
-_HEAD_START = 0.11
-_LARGEST_VALUES = (0.83, 0.64)
+_SCENES = Scene(rivals=0.83, earlier=0.11), Scene(rivals=0.64, earlier=0.11)
 
 
 def _asked_once(ask: Callable[[Match], Answer]) -> Callable[[Match], Answer]:
@@ -129,9 +138,14 @@ def gives_whole_items(match: Match) -> bool:
     return _reserved_share(match) is not None
 
 
+def _first_room(game: Game) -> float:
+    """Return the most that an agent may value the first item at."""
+    return float(game.constraint.guard(1, game.items, game.weights).room.max())
+
+
 def _span(game: Game) -> tuple[float, float]:
     """Return the least value to offer, and the most that leaves room for the later questions."""
-    most = float(game.constraint.guard(1, game.items, game.weights).room.max())
+    most = _first_room(game)
     least = least_value(game) or most * 10**-_DECADES_WITHOUT_A_LEAST
     if offers(game.constraint, "ranges"):
         total = game.constraint.ranges(game.items).totals[1]
@@ -143,19 +157,13 @@ def _span(game: Game) -> tuple[float, float]:
 def _reserved_share(match: Match) -> float | None:
     """Return the share that an agent gets even if it loses, or None if items have no winner."""
     items, agents = match.game.shape
-    rng = np.random.default_rng(0)
     _, most = _span(match.game)
     count = min(max(_FIRST_ITEMS, 2 * agents), items)
-    episodes = Episodes(match, _EPISODES, rng)
-    for _ in range(count):
-        episodes.step(rng.uniform(most / 2, most, episodes.totals.shape))
-    shares = episodes.shares[:, count // 2 : count]  # at first, all bids may be infinite
-    reserved = float(shares.min())
-    prizes = shares - reserved
-    winners = (prizes > _ROUNDING).sum(axis=2)
-    # Agents whose bids tie may share the prize equally.
-    is_even = np.abs(prizes.max(axis=2) * winners - prizes.sum(axis=2)) < _ROUNDING
-    return reserved if is_even.all() and np.median(winners) == 1 else None
+    _, shares = first_items(match, batch=_EPISODES, count=count, size=most)
+    later = shares[count // 2 * _EPISODES :]  # at first, all bids may be infinite
+    reserved = float(later.min())
+    prizes = later - reserved
+    return reserved if has_one_winner(prizes, prizes.sum(axis=1), ROUNDING) else None
 
 
 def _play_duels(
@@ -167,8 +175,7 @@ def _play_duels(
     members = np.arange(_EPISODES)
     odds = rng.random((_EPISODES, agents))  # uneven, so that the utilities draw apart
     before = []
-    count = min(items, _DUELS_AN_EPISODE)
-    for _ in range(count):
+    for _ in range(min(items, _DUELS_AN_EPISODE)):
         first = (odds * rng.random(odds.shape)).argmax(axis=1)
         rivals = (first + rng.integers(1, agents, _EPISODES)) % agents
         offered = _log_uniform(span, rng)
@@ -180,10 +187,7 @@ def _play_duels(
         item[members, first] = offered
         before.append(state)
         episodes.step(item)
-    values, shares = (
-        array[:, :count].transpose(1, 0, 2).reshape(-1, agents)
-        for array in (episodes.values, episodes.shares)
-    )
+    values, shares = played_rows(episodes)
     utilities, totals = map(np.concatenate, zip(*before, strict=True))
     return _Duels(values, utilities, totals, shares.argmax(axis=1))
 
@@ -268,36 +272,20 @@ def thresholds(
 @_asked_once
 def steps_of(match: Match) -> Floats:
     """Return the parts of an item's largest value at which a share jumps, in rising order."""
-    items, agents = match.game.shape
-    if agents == 1 or items <= 2:  # a constraint may replace the last item
+    if not can_scan(match.game):
         return np.zeros(0)
-    first, second = (_jumps(match, largest) for largest in _LARGEST_VALUES)
+    first, second = (_jumps_as_parts(match, scene) for scene in _SCENES)
     # A jump that does not move with the largest value is the constraint's, or a tie of bids.
-    return np.sort(first[np.isclose(first[:, None], second, rtol=MARGIN, atol=0).any(axis=1)])
+    return common_jumps(first, second, MARGIN)
 
 
-def _jumps(match: Match, largest: float) -> Floats:
-    """Narrow each gap of the scan to the half that changes more, and keep those that still do."""
-    high, low = _SCAN[:-1], _SCAN[1:]
-    shares = _second_shares(match, largest, _SCAN)
-    above, below = shares[:-1], shares[1:]
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        share = _second_shares(match, largest, middle)
-        is_lower = np.abs(share - above) < np.abs(share - below)
-        high, above = np.where(is_lower, (middle, share), (high, above))
-        low, below = np.where(is_lower, (low, below), (middle, share))
-    return np.asarray(high[np.abs(above - below) > _LEAST_JUMP])
+def _jumps_as_parts(match: Match, of_room: Scene) -> Floats:
+    """Return the parts of the rivals' value at which the scanned agent's share jumps."""
+    room = _first_room(match.game)
+    scene = Scene(rivals=of_room.rivals * room, earlier=of_room.earlier * room)
 
+    def share_at(parts: Floats) -> Floats:
+        shares, _ = scanned_shares(match, scene, scene.rivals * parts)
+        return shares
 
-def _second_shares(match: Match, largest: float, parts: Floats) -> Floats:
-    """Return the second agent's share of an item that it values at `parts` of its neighbours."""
-    episodes = Episodes(match, len(parts), np.random.default_rng(0))
-    room = episodes.guard.room.max()
-    values = np.zeros_like(episodes.totals)
-    values[:, 1] = _HEAD_START * room  # among agents who are all alike, some steps cancel
-    episodes.step(values)
-    values[:, :3] = largest * room
-    values[:, 1] *= parts
-    episodes.step(values)
-    return episodes.shares[:, 1, 1]
+    return find_jumps(share_at, _SCAN, _BISECTIONS)

@@ -31,11 +31,10 @@ from nashgym.adversaries.search.sampling import batch_size
 from nashgym.constraints.base import Ranges
 from nashgym.core.arrays import Floats, Ints
 from nashgym.core.parts import offers
+from nashgym.game.discontinuities import ROUNDING, first_items, has_one_winner
 from nashgym.game.episodes import Episodes
 from nashgym.game.game import Match
 from nashgym.numeric.solvers.optimum import budgets_of
-
-ROUNDING = 1e-9  # of a share
 
 # Whether a rule gives out whole items shows in the first items of a few episodes.
 _FIRST_EPISODES = 4
@@ -77,7 +76,12 @@ def market_of(match: Match) -> Market | None:
     highest = min(ranges.values[1], most)
     if highest == math.inf:
         highest = max(prediction, ranges.values[0]) * _HIGHEST
-    values, shares = _first_items(match, min(highest, most / game.items))
+    values, shares = first_items(
+        match,
+        batch=batch_size(match, _FIRST_EPISODES),
+        count=min(int(np.clip(2 * game.agents, *_FIRST_ITEMS)), game.items - 1),
+        size=min(highest, most / game.items),
+    )
     reserved = np.where(values > 0, shares, 1.0).min(axis=0)
     prize = 1 - float(reserved.sum())
     if prize < ROUNDING:
@@ -94,32 +98,14 @@ def market_of(match: Match) -> Market | None:
         reserved=reserved,
         prize=prize,
     )
-    # A rule may share an item among tied bids: equally, or in any way while bids are infinite.
-    prizes = prizes_of(market, values, shares)[len(values) // 2 :]
-    winners = (prizes > 0).sum(axis=1)
-    is_even = np.abs(prizes.max(axis=1) * winners - 1) < ROUNDING / prize
-    return market if is_even.all() and np.median(winners) == 1 else None
+    later = prizes_of(market, values, shares)[len(values) // 2 :]  # at first, bids may be infinite
+    return market if has_one_winner(later, whole=1.0, tolerance=ROUNDING / prize) else None
 
 
 def prizes_of(market: Market, values: Floats, shares: Floats) -> Floats:
     """Return the part of each item's prize that each agent won."""
     prizes = (shares - market.reserved) / market.prize
     return np.where((values > 0) & (prizes > ROUNDING), prizes, 0.0)
-
-
-def _first_items(match: Match, size: float) -> tuple[Floats, Floats]:
-    """Return the values and shares of items that all agents value, a row for each, in order."""
-    rng = np.random.default_rng(0)  # so that asking changes no other search
-    items, agents = match.game.shape
-    episodes = Episodes(match, batch_size(match, _FIRST_EPISODES), rng)
-    count = min(int(np.clip(2 * agents, *_FIRST_ITEMS)), items - 1)
-    for _ in range(count):
-        episodes.step(rng.uniform(size / 2, size, episodes.totals.shape))
-    values, shares = (
-        array[:, :count].transpose(1, 0, 2).reshape(-1, agents)
-        for array in (episodes.values, episodes.shares)
-    )
-    return values, shares
 
 
 class Model:

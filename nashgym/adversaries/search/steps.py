@@ -6,6 +6,7 @@ an agent whom the rule serves, and high for one whom hindsight does.
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,15 @@ from nashgym.adversaries.search.runtime import Search
 from nashgym.adversaries.search.sampling import batch_size
 from nashgym.adversaries.search.structure import Chain
 from nashgym.adversaries.search.successive_halving import race
-from nashgym.core.arrays import Flags, Floats
-from nashgym.game.episodes import Episodes
+from nashgym.core.arrays import Flags, Floats, Ints
+from nashgym.game.discontinuities import (
+    LEAST_JUMP,
+    Scene,
+    can_scan,
+    common_jumps,
+    find_jumps,
+    scanned_shares,
+)
 from nashgym.game.game import Match
 from nashgym.numeric.solvers.optimum import solve
 
@@ -23,23 +31,13 @@ _MARGIN = 1e-6  # of an edge; far above rounding, so that `verify` passes
 
 # A scan lowers one agent's value for an item from just under its rivals', and watches its share.
 _SCAN = np.geomspace(0.98, 1 / 300, 80)
-_SCANNED = 1  # the agent; it has a rival on each side, whichever way ties go
 _SUDDEN = 3  # times the change beside it
-_LEAST_JUMP = 1e-4  # of a share
-_BISECTIONS = 26  # from a cell of the scan to well within the margin
+_BISECTIONS = 26  # from a gap of the scan to well within the margin
 _MOST_EDGES = 12
 
-
-class _Scene(NamedTuple):
-    """A scene sets the rivals' value and an earlier item's, as parts of the prediction."""
-
-    rivals: float
-    earlier: float
-
-
-# A step shows in both scenes, and a jump that depends on the past does not. The numbers are not
-# round, so that they meet no step themselves.
-_SCENES = _Scene(rivals=0.83, earlier=0.11), _Scene(rivals=0.64, earlier=0.047)
+# In parts of the prediction. A step shows in both scenes, and a jump that depends on the past does
+# not. The numbers are not round, so that they meet no step themselves.
+_SCENES = Scene(rivals=0.83, earlier=0.11), Scene(rivals=0.64, earlier=0.047)
 
 _HEAT = 0.01  # in units of log ratio, over the number of agents
 _LED_PARTS = (1 / 8, 1 / 4)  # of the items; annealing rarely finds so long a lead by itself
@@ -64,62 +62,43 @@ def steps_of(match: Match) -> Steps | None:
     """Return the values at which the rule's shares jump whatever came before, if there are any."""
     match = match.announced()
     game = match.game
-    # The scan needs a rival, and a last item in which a constraint can make up the totals.
-    if game.agents < 2 or game.items < 3:
+    if not can_scan(game):
         return None
     unit = min(float(game.predictions(1).min()), 1.0)
-    one, other = (_Scene(unit * scene.rivals, unit * scene.earlier) for scene in _SCENES)
+    one, other = (Scene(unit * scene.rivals, unit * scene.earlier) for scene in _SCENES)
     jumps = _jumps(match, one)
     if not len(jumps):
         return None
     others = _jumps(match, other)
-    relative = _common(jumps / one.rivals, others / other.rivals)
-    absolute = _common(jumps, others)
+    relative = common_jumps(jumps / one.rivals, others / other.rivals, _MARGIN)
+    absolute = common_jumps(jumps, others, _MARGIN)
     if len(relative) > len(absolute):
         return Steps(relative, are_relative=True)
     return Steps(absolute, are_relative=False) if len(absolute) else None
 
 
-def _common(values: Floats, others: Floats) -> Floats:
-    return values[np.isclose(values[:, None], others, rtol=_MARGIN, atol=0).any(axis=1)]
+def _jumps(match: Match, scene: Scene) -> Floats:
+    """Return the values at which the scanned agent's share jumps."""
+    share_at = partial(_legal_shares, match, scene)
+    return find_jumps(share_at, scene.rivals * _SCAN, _BISECTIONS, suspects=_sudden_gaps)
 
 
-def _jumps(match: Match, scene: _Scene) -> Floats:
-    """Return the values at which the scanned agent's share jumps, found by bisection."""
-    scan = scene.rivals * _SCAN
-    shares = _scanned_shares(match, scene, scan)
+def _sudden_gaps(shares: Floats) -> Ints:
+    """Return the gaps that change far more than one beside them. A smooth rule has next to none."""
     changes = np.abs(np.diff(shares))
     beside = np.pad(changes, 1, mode="reflect")
-    is_sudden = changes > np.maximum(_SUDDEN * np.minimum(beside[:-2], beside[2:]), _LEAST_JUMP)
-    cells = np.flatnonzero(is_sudden)[:_MOST_EDGES]
-    if not len(cells):
-        return np.empty(0)
-    high, low = scan[cells], scan[cells + 1]
-    above, below = shares[cells], shares[cells + 1]
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        share = _scanned_shares(match, scene, middle)
-        is_above = np.abs(share - above) < np.abs(share - below)
-        high, above = np.where(is_above, (middle, share), (high, above))
-        low, below = np.where(is_above, (low, below), (middle, share))
-    return np.sort(high[np.abs(above - below) > _LEAST_JUMP])
+    is_sudden = changes > np.maximum(_SUDDEN * np.minimum(beside[:-2], beside[2:]), LEAST_JUMP)
+    return np.flatnonzero(is_sudden)[:_MOST_EDGES]
 
 
-def _scanned_shares(match: Match, scene: _Scene, values: Floats) -> Floats:
+def _legal_shares(match: Match, scene: Scene, values: Floats) -> Floats:
     """Return the scanned agent's share at each value, or NaN if the constraint forbids that."""
     size = batch_size(match)
-    shares = []
+    batches = []
     for some in np.split(values, range(size, len(values), size)):
-        episodes = Episodes(match, len(some), np.random.default_rng(0))
-        item = np.zeros((len(some), match.game.agents))
-        item[:, _SCANNED] = scene.earlier
-        episodes.step(item)
-        item[:, _SCANNED - 1 : _SCANNED + 2] = scene.rivals
-        item[:, _SCANNED] = some
-        episodes.step(item)
-        is_legal = episodes.values[:, 1, _SCANNED] == some
-        shares.append(np.where(is_legal, episodes.shares[:, 1, _SCANNED], np.nan))
-    return np.concatenate(shares)
+        shares, is_legal = scanned_shares(match, scene, some)
+        batches.append(np.where(is_legal, shares, np.nan))
+    return np.concatenate(batches)
 
 
 def search_steps(search: Search, steps: Steps, end: float) -> bool:

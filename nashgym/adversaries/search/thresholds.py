@@ -17,15 +17,10 @@ from nashgym.adversaries.search.plans import (
     anneal_plan,
     values_of,
 )
-from nashgym.adversaries.search.probes import (
-    EVALUATIONS_A_FIT,
-    ROUNDING,
-    Model,
-    market_of,
-    prizes_of,
-)
+from nashgym.adversaries.search.probes import EVALUATIONS_A_FIT, Model, market_of, prizes_of
 from nashgym.adversaries.search.runtime import Budget, Search, SearchOver, make_legal
 from nashgym.adversaries.search.successive_halving import race
+from nashgym.game.discontinuities import ROUNDING
 from nashgym.game.game import Match, make_match
 
 # The model is first learnt along random plans.
@@ -53,7 +48,7 @@ _DRIFT_COST = 3  # a sweep takes this many times as long if every handicap chang
 
 # A plan that is too long to settle in its time starts from a shorter one, with each item repeated.
 _SETTLED = 100  # sweeps for each item
-_SHORTENING = 4
+_COPIES_OF_AN_ITEM = 4
 _FEWEST_ITEMS = 8  # for each agent; with fewer, the shorter game is another kind of game
 _FOR_THE_SHORTER = 0.3  # of the anneal
 
@@ -177,7 +172,7 @@ class _Chain:
 
     def _new_plan(self, search: Search, auction: Auction, end: float) -> Plan:
         market = auction.market
-        items = market.items // _SHORTENING
+        items = market.items // _COPIES_OF_AN_ITEM
         speed = self.planner.speed * self.planner.market.items / market.items
         is_short = items < _FEWEST_ITEMS * len(market.budgets)
         has_time = speed < math.inf and speed * (end - search.spent) >= _SETTLED * market.items
