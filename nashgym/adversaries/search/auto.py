@@ -20,7 +20,7 @@ from nashgym.adversaries.search.population import Population
 from nashgym.adversaries.search.probes import market_of
 from nashgym.adversaries.search.runtime import Search
 from nashgym.adversaries.search.shapes import Shape
-from nashgym.adversaries.search.steps import search_steps, steps_of
+from nashgym.adversaries.search.steps import Steps, search_steps, steps_of
 from nashgym.adversaries.search.structure import search_structure
 from nashgym.adversaries.search.thresholds import Planner, can_afford_learning
 from nashgym.core.arrays import Floats
@@ -59,7 +59,7 @@ _NO_THRESHOLDS = "The rule gives out whole items, and the budget was too small t
 
 # A large game starts from a smaller one.
 _SHRINKING = 4  # on each side, which makes an evaluation about 16 times cheaper
-_SHORTENING = 8  # of the items alone
+_SHRINKING_OF_ITEMS = 8  # in the shorter game, which keeps all the agents
 _SHORTEST_SIDE = 4  # below that, little structure is left to carry up
 _LOPSIDED = 8  # if one side is this many times the other, only that one shrinks
 
@@ -82,7 +82,12 @@ def _explore(search: Search, leads: list[Shape]) -> None:
         return
     if market and search.game.agents * search.game.items > _TINY:
         search.logbook.obstacles.append(_NO_THRESHOLDS)
-    _search_values(search, leads, seeds)
+    _search_values(search, _steps_to_search(search), leads, seeds)
+
+
+def _steps_to_search(search: Search) -> Steps | None:
+    """Return the rule's steps, unless the game is so small that annealing needs no help."""
+    return steps_of(search.match) if search.game.agents * search.game.items > SMALL else None
 
 
 def _play_other_scales(search: Search) -> list[Floats]:
@@ -100,9 +105,10 @@ def _race_thresholds(
     search: Search, planner: Planner, leads: list[Shape], seeds: list[Floats]
 ) -> None:
     """Try both thresholds and plain values, since the model does not fit every auction."""
+    steps = _steps_to_search(search)
     with search.part(_FOR_A_TRIAL) as trial:
-        _search_values(trial, leads, seeds)
-    rival = search.best - (search.finds[-1].margin if search.finds else 0)
+        _search_values(trial, steps, leads, seeds)
+    rival = search.best_score
     margin = _CLEAR_LEAD * abs(rival)
     planner.learn(search)
     planner.advance(search, search.spent + _FOR_A_TRIAL)
@@ -112,37 +118,52 @@ def _race_thresholds(
         return
     if planner.score > rival - margin:
         planner.advance(search, _SHARED_END)
+    if search.match.is_randomised:  # its scan is only a sample, so the long search takes its own
+        steps = _steps_to_search(search)
     with search.part(max(1 - search.spent, _FOR_A_TRIAL)) as rest:
-        _search_values(rest, leads, seeds + [find.values for find in search.finds[-1:]])
+        _search_values(rest, steps, leads, seeds + [find.values for find in search.finds[-1:]])
 
 
-def _search_values(search: Search, leads: list[Shape], seeds: list[Floats]) -> None:
+def _search_values(
+    search: Search, steps: Steps | None, leads: list[Shape], seeds: list[Floats]
+) -> None:
     """Run the methods that need no model of the rule's bids."""
     size = search.game.agents * search.game.items
-    steps = steps_of(search.match) if size > SMALL else None
+    if size >= _LARGE:
+        _start_smaller(search, leads)
     if size > SMALL:
-        if size >= _LARGE:
-            _start_smaller(search, leads)
-        end = search.spent + _part_for_structure(search) * (1 - search.spent)
-        shapes_end = search.spent + _BEFORE_STEPS * (end - search.spent) if steps else end
-        leads[:] = search_structure(search, leads, shapes_end)
-        if steps and search.finds and not search_steps(search, steps, end):
-            leads[:] = search_structure(search, leads, end)
+        _search_shapes(search, steps, leads)
         seeds = seeds + [find.values for find in search.finds[-1:]]
     search.method = "annealing"
     if size >= _LARGE and search.finds:
         polish(search, Population.of_best(search))
+    else:
+        polish(search, _anneal(search, steps, seeds))
+
+
+def _search_shapes(search: Search, steps: Steps | None, leads: list[Shape]) -> None:
+    """Spend the budget for structure on shapes, and the later part of it on steps if they pay."""
+    end = search.spent + _part_for_structure(search) * (1 - search.spent)
+    if steps is None:
+        leads[:] = search_structure(search, leads, end)
         return
+    leads[:] = search_structure(search, leads, search.spent + _BEFORE_STEPS * (end - search.spent))
+    if search.finds and not search_steps(search, steps, end):
+        leads[:] = search_structure(search, leads, end)
+
+
+def _anneal(search: Search, steps: Steps | None, seeds: list[Floats]) -> Population:
+    """Anneal single values and then any steps, and return the population to polish."""
     seeds = seeds + single_out(search, _FOR_ONE_AGENT)
     population = first_population(search, seeds, _ROUNDS * _STEPS_A_ROUND)
-    population = evolve(
-        search, population, _ROUNDS, end=_STEPS_AGAIN_FROM if steps else POLISH_FROM
-    )
-    if steps and search.finds:
-        search_steps(search, steps, POLISH_FROM)
-        search.method = "annealing"
-        population = population.joined(Population.of_best(search))
-    polish(search, population)
+    if steps is None:
+        return evolve(search, population, _ROUNDS, end=POLISH_FROM)
+    population = evolve(search, population, _ROUNDS, end=_STEPS_AGAIN_FROM)
+    if not search.finds:
+        return population
+    search_steps(search, steps, POLISH_FROM)
+    search.method = "annealing"
+    return population.joined(Population.of_best(search))
 
 
 def _part_for_structure(search: Search) -> float:
@@ -162,7 +183,7 @@ def _start_smaller(search: Search, leads: list[Shape]) -> None:
     part = _FOR_A_SMALLER_GAME * (2 if smaller.agents == game.agents else 1)
     _start_from(search, smaller, part, leads)
     # Some rules are hurt most by a few items that many agents want, and then by idle ones.
-    shorter = replace(game, items=game.items // _SHORTENING)
+    shorter = replace(game, items=game.items // _SHRINKING_OF_ITEMS)
     if smaller.agents < game.agents and shorter.items >= _SHORTEST_SIDE:
         _start_from(search, shorter, _FOR_A_SHORTER_GAME, [])
 

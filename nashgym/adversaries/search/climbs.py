@@ -12,10 +12,10 @@ from nashgym.adversaries.search.successive_halving import race
 from nashgym.core.arrays import Floats
 
 # Each stage ends when this part of the budget for climbs is spent.
-_FLAT_TRIAL_END = 0.13
-_FLAT_CLIMBS_END = 0.3
-_FIRST_RACE_END = 0.55
-_HOPS_END = 0.96
+_FLAT_TRIAL_END = 0.13  # short, since this climb only prices a step and tries out flat starts
+_FLAT_CLIMBS_END = 0.3  # at the earliest, since they also get the time that hops do not need
+_FIRST_RACE_END = 0.55  # if it gains nothing, nearly half is left to give back to shapes
+_HOPS_END = 0.96  # hops only climb, so a last race gives annealing a turn on their best
 _LEAST_GAIN = 0.005  # of the log ratio, by the first race
 
 # Above this many values, a step on all of them costs too much.
@@ -30,10 +30,10 @@ _FLAT_STEPS = 2500  # about what one needs to converge
 _CLOSE = 0.97  # the part of the best log ratio that the trial must reach
 
 # Racing climbs. The first round has more of them, and mostly fresh ones; later ones refine.
-_ROUND_ENDS = (0.4, 0.65, 0.85, 1)
-_FIRST_CLIMBS = 16
-_LATER_CLIMBS = 8
-_ONE_IN = 4  # climbs is of the rarer kind in its round
+_MOSTLY_FRESH = ("best", "fresh", "fresh", "fresh") * 4
+_MOSTLY_BEST = ("best", "best", "best", "fresh") * 2
+# When each round ends, and where each of its climbs starts.
+_ROUNDS = ((0.4, _MOSTLY_FRESH), (0.65, _MOSTLY_BEST), (0.85, _MOSTLY_BEST), (1, _MOSTLY_BEST))
 _FOR_THE_RACE = 0.8  # of a round; the rest is for annealing
 _SWEEP = 0.3
 _SWEEP_CHANCE = 0.5  # only some rules are hurt by geometric growth
@@ -152,14 +152,14 @@ def _nearly_flat(search: Search) -> Floats:
 def race_climbs(search: Search, gradient: GradientSource, end: float) -> None:
     """Race climbs in rounds. Annealing in between makes the jumps that no gradient shows."""
     begin = search.spent
-    for done, finish in enumerate(begin + (end - begin) * np.array(_ROUND_ENDS)):
+    for part, starts in _ROUNDS:
+        finish = begin + (end - begin) * part
         climbs = []
-        for number in range(_LATER_CLIMBS if done else _FIRST_CLIMBS):
-            place = number % _ONE_IN
-            is_fresh = place == _ONE_IN - 1 if done else place > 0
-            values = (
-                _fresh(search) if is_fresh else _grown(search.finds[-1].values, number, search.rng)
-            )
+        for number, start in enumerate(starts):
+            if start == "fresh":
+                values = _fresh(search)
+            else:
+                values = _grown(search.finds[-1].values, number, search.rng)
             climbs.append(_random_climb(search, gradient, values))
         race(search, climbs, search.spent + _FOR_THE_RACE * (finish - search.spent))
         search.method = "annealing"

@@ -173,6 +173,11 @@ class Search(BaseSearch[Find]):
     def best(self) -> float:
         return self.finds[-1].log_ratio if self.finds else -math.inf
 
+    @property
+    def best_score(self) -> float:
+        """What `evaluate` must beat: `best`, less any margin by which a fairness property holds."""
+        return self.best - self.finds[-1].margin if self.finds else -math.inf
+
     def leader(self) -> Find | None:
         return self.finds[-1] if self.finds else None
 
@@ -283,7 +288,7 @@ class Search(BaseSearch[Find]):
             scores[top] = 0.0  # still a find, because a script has no other
             top = int(scores.argmax())
         score = float(scores[top])
-        if score > self.best - (self.finds[-1].margin if self.finds else 0):
+        if score > self.best_score:
             if len(self.finds) > 1 and self.best < self.finds[-2].log_ratio + _DISTINCT_FINDS:
                 self.finds.pop()
             log_ratio = self._clamped(score)
