@@ -45,11 +45,11 @@ from nashgym.results.replay import Comparison as Comparison
 from nashgym.results.replay import Curves as Curves
 from nashgym.results.replay import Replay as Replay
 from nashgym.results.scorecard import Scorecard as Scorecard
-from nashgym.results.scorecard import WorstCase as WorstCase
 from nashgym.results.simplification import Simplification as Simplification
 from nashgym.results.sweep import Sweep as Sweep
 from nashgym.results.training import Training as Training
 from nashgym.results.verification import Verification as Verification
+from nashgym.results.worst_case import WorstCase as WorstCase
 from nashgym.studies.attack import attack as attack
 from nashgym.studies.evaluate import evaluate as evaluate
 from nashgym.studies.floor import floor as floor

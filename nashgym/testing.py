@@ -10,7 +10,8 @@ from typing import Any
 
 from nashgym.core.display import as_text
 from nashgym.core.errors import require
-from nashgym.results.scorecard import RECORD, Scorecard
+from nashgym.results.scorecard import Scorecard
+from nashgym.results.scorecard_folder import RECORD
 from nashgym.storage.atomic import PathLike
 from nashgym.studies.stress.run import stress
 from nashgym.usercode.rules import AllocatorLike

@@ -15,7 +15,7 @@ from nashgym.core.errors import InputError, require
 from nashgym.core.instance import Instance
 from nashgym.files import load
 from nashgym.game.lottery import Lottery
-from nashgym.results import growth, scorecard
+from nashgym.results import growth, scorecard, scorecard_folder
 from nashgym.results.growth import Growth
 from nashgym.results.scorecard import Scorecard
 from nashgym.results.sweep import Sweep
@@ -90,7 +90,8 @@ def _read_sweep(folder: Path) -> Sweep:
 
 
 def _read_scorecard(folder: Path) -> Scorecard:
-    with reading(folder / scorecard.RECORD, scorecard.FORMAT, scorecard.VERSION) as document:
+    record = folder / scorecard_folder.RECORD
+    with reading(record, scorecard.FORMAT, scorecard.VERSION) as document:
         if document["version"] == 1:
             document["weighted"] = []
         if document["version"] <= 2:
@@ -114,14 +115,14 @@ def _read_scorecard(folder: Path) -> Scorecard:
 def _take_large_cases(document: Json, folder: Path) -> dict[tuple[str, int], Json]:
     """Return the instances and shares that a scorecard leaves to files, and put in stand-ins."""
     large = {}
-    for name in scorecard.CASE_LISTS:
+    for name in scorecard_folder.CASE_LISTS:
         for index, case in enumerate(as_declared(list[Json], document.get(name, []), name)):
             if case.get("instance", True) is not None:
                 continue
             # The folder may have moved since, so only the file's own name counts.
             file = PureWindowsPath(as_declared(str, case.get("file"), f"{name}[{index}].file"))
-            instance = load(folder / scorecard.WORST / file.name)
-            shares = _stored_shares(folder / scorecard.SHARES, file.stem, instance)
+            instance = load(folder / scorecard_folder.WORST / file.name)
+            shares = _stored_shares(folder / scorecard_folder.SHARES, file.stem, instance)
             large[name, index] = {"instance": instance, "shares": shares}
             document[name][index] |= {"instance": {"values": [[1]]}, "shares": []}
     return large
@@ -149,6 +150,6 @@ def _read_training(folder: Path) -> Training:
 _FOLDERS: dict[type, tuple[str, Callable[[Path], FolderResult]]] = {
     Growth: (growth.RECORD, _read_growth),
     Sweep: (sweep_folder.RECORD, _read_sweep),
-    Scorecard: (scorecard.RECORD, _read_scorecard),
+    Scorecard: (scorecard_folder.RECORD, _read_scorecard),
     Training: (policy_folder.RECORD, _read_training),
 }

@@ -20,7 +20,7 @@ from nashgym.game.outcome import Outcome
 from nashgym.game.runs import ONE_RUN, SEARCH_RUNS, Runs
 from nashgym.results.bounds import bounds_on
 from nashgym.results.fault import MODERATE_VALUES, Fault, has_extreme_values
-from nashgym.results.scorecard import WorstCase
+from nashgym.results.worst_case import WorstCase
 from nashgym.storage.floor_library import floor_for
 from nashgym.storage.rival_library import Rows, rows_for, rows_near
 from nashgym.studies.evaluation import make_replay

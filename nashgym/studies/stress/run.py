@@ -25,7 +25,8 @@ from nashgym.game.game import count_weights
 from nashgym.importers.options import flag
 from nashgym.processes.supervisor import deferred_interrupt, supervised
 from nashgym.processes.workers import job_count
-from nashgym.results.scorecard import RECORD, Scorecard, instance_files_in, write_scorecard
+from nashgym.results.scorecard import Scorecard
+from nashgym.results.scorecard_folder import RECORD, instance_files_in, write_scorecard
 from nashgym.storage.atomic import (
     NameTakenError,
     PathLike,

@@ -9,7 +9,8 @@ from nashgym.core.arrays import Floats
 from nashgym.core.errors import AllocatorError, NashgymError, UserCodeError
 from nashgym.processes.workers import Worker, next_message
 from nashgym.results.fault import BREACH, Fault
-from nashgym.results.scorecard import WorstCase, duration_text
+from nashgym.results.standings import duration_text
+from nashgym.results.worst_case import WorstCase
 from nashgym.studies.stress.checks import Checker
 from nashgym.studies.stress.contest import RIVALS_TURN, Carried, Contest, Result
 from nashgym.studies.stress.games import MORE_AGENTS, Ladder, Step

@@ -31,7 +31,8 @@ from nashgym.game.referee import play_instance
 from nashgym.numeric.water_filling import water_fill
 from nashgym.objectives.base import Play
 from nashgym.results.fault import LEAK, Fault
-from nashgym.results.scorecard import Scorecard, WorstCase
+from nashgym.results.scorecard import Scorecard
+from nashgym.results.worst_case import WorstCase
 from nashgym.studies.stress.checks import Checker, leak_between, seeded_play, shares_of
 from nashgym.studies.stress.probes import FIXED, KINDS, probe
 from nashgym.studies.stress.sandbox import Sandbox
