@@ -34,6 +34,7 @@ nav:
       - fairness.md
       - environment.md
       - training.md
+      - allocator-env.md
       - stress.md
       - hardening.md
       - sweeps.md
@@ -49,6 +50,7 @@ nav:
       - evidence/hidden-allocator.md
       - evidence/environment.md
       - evidence/training.md
+      - evidence/allocator-env.md
       - evidence/floors.md
       - evidence/outlook.md
       - evidence/stress.md

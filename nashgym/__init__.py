@@ -14,6 +14,7 @@ register_ids()
 # `__init__.pyi` gives type checkers the same names, and a test keeps the two alike.
 _HOMES = {
     "adversaries.learned.player": ("ModelAdversary",),
+    "adversaries.learned.search_callback": ("SearchCallback",),
     "adversaries.learned.shared_policy": ("SharedPolicy",),
     "adversaries.learned.vec_env": ("SB3VecEnv",),
     "allocators.base": ("Allocator", "Setting"),
@@ -59,12 +60,13 @@ _HOMES = {
     "studies.stress.run": ("stress",),
     "studies.sweep.run": ("sweep",),
     "studies.train": ("train",),
+    "usercode.models": ("ModelAllocator",),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 _MODULES = ("allocators", "constraints", "objectives", "report", "streams", "testing")
 
 # A star import must work without the `rl` extra.
-__all__ = sorted(_HOME_OF.keys() - {"SB3VecEnv", "SaveHardest", "SharedPolicy"})
+__all__ = sorted(_HOME_OF.keys() - {"SB3VecEnv", "SaveHardest", "SearchCallback", "SharedPolicy"})
 
 
 def __getattr__(name: str) -> Any:

@@ -5,6 +5,7 @@ from nashgym import report as report
 from nashgym import streams as streams
 from nashgym import testing as testing
 from nashgym.adversaries.learned.player import ModelAdversary as ModelAdversary
+from nashgym.adversaries.learned.search_callback import SearchCallback as SearchCallback
 from nashgym.adversaries.learned.shared_policy import SharedPolicy as SharedPolicy
 from nashgym.adversaries.learned.vec_env import SB3VecEnv as SB3VecEnv
 from nashgym.allocators.base import Allocator as Allocator
@@ -64,4 +65,5 @@ from nashgym.studies.simplify import simplify as simplify
 from nashgym.studies.stress.run import stress as stress
 from nashgym.studies.sweep.run import sweep as sweep
 from nashgym.studies.train import train as train
+from nashgym.usercode.models import ModelAllocator as ModelAllocator
 from nashgym.version import __version__ as __version__

@@ -111,7 +111,7 @@ print(sorted({"torch", "matplotlib", "dask", "distributed", "cma"} & set(sys.mod
 
 def test_the_stub_lists_the_public_names():
     stubbed = {name.rpartition(".")[2] for name in imports_of(PACKAGE / "__init__.pyi")}
-    assert stubbed == {*dir(nashgym), "SB3VecEnv", "SaveHardest", "SharedPolicy"}
+    assert stubbed == {*dir(nashgym), "SB3VecEnv", "SaveHardest", "SearchCallback", "SharedPolicy"}
     assert all(getattr(nashgym, name) for name in stubbed)
 
 

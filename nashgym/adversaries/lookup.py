@@ -24,11 +24,13 @@ from nashgym.core.display import counted, ratio_text
 from nashgym.core.errors import require
 from nashgym.core.registry import Library, construct
 from nashgym.core.specs import join_spec, parameters_of, read_parameters, split_spec
+from nashgym.files import RECORD_LIBRARY
 from nashgym.game.game import Game, GameOptions
 from nashgym.game.lottery import Lottery, check_size
 from nashgym.storage.floor_library import load_lottery, names_floor
 from nashgym.usercode.fingerprints import DIGEST_LENGTH
 from nashgym.usercode.lookup import make_part
+from nashgym.usercode.models import refuse_zip, trained_as_allocator
 
 AdversaryLike = Any  # what `as_adversary` takes; a model has no type that is cheap to import
 
@@ -39,13 +41,6 @@ AGENT_LIBRARY = Library("agent:", SHIPPED, f"/{RECORD}")
 _VALUES_AT_ONCE = 100_000  # a batch of a floor's instances then takes under a megabyte
 # Every instance is played, whatever the budget, and this many values take about half a minute.
 _MOST_PLAYED_VALUES = 60_000_000
-
-_ZIP_ADVICE = """{path} is a stable-baselines3 file, and loading it would run a pickle. If you \
-trust it, put these lines in model.py, and give --adversary model.py:model
-
-    from stable_baselines3 import PPO
-
-    model = PPO.load({path!r})"""
 
 
 def as_adversary(adversary: AdversaryLike) -> Adversary:
@@ -67,6 +62,14 @@ def as_adversary(adversary: AdversaryLike) -> Adversary:
     return make_part(ADVERSARIES, adversary, functools.partial(_adapt, is_spec=is_spec))
 
 
+def names_instance(name: str) -> bool:
+    """Return whether `name` is a record or an instance's file, and not an adversary's spec."""
+    if ADVERSARIES.is_built_in(name) or name.lower().endswith((".py", ".zip")):
+        return False
+    is_file = os.path.isfile(name) or name.lower().endswith(".json")  # noqa: PTH113 (never raises)
+    return RECORD_LIBRARY.claims(name) or (is_file and not names_floor(name))
+
+
 @functools.cache
 def shipped(name: str) -> PolicyPlayer:
     """Return the policy that `agent:NAME` stands for."""
@@ -77,7 +80,7 @@ def _trained_policy(given: str | os.PathLike[str]) -> PolicyPlayer | None:
     """Return the policy in a folder or in the library, or None if `given` is a spec of code."""
     path = os.fspath(given)
     is_folder = os.path.isdir(path)  # noqa: PTH112 (never raises)
-    require(is_folder or not path.lower().endswith(".zip"), _ZIP_ADVICE.format(path=path))
+    refuse_zip(path, "--adversary model.py:model")
     if isinstance(given, os.PathLike):
         return PolicyPlayer(Path(given))
     # A user's own module may be called `agent` too.
@@ -118,6 +121,10 @@ def _adapt(name: str, code: Any, texts: dict[str, str], is_spec: bool) -> Advers
         adversary = code
     else:
         is_pair = isinstance(code, tuple | list) and len(code) == 2
+        require(
+            not trained_as_allocator(code[0] if is_pair else code),
+            "this model was trained as the allocator, so it cannot be the adversary",
+        )
         adversary = ModelAdversary(*code) if is_pair else ModelAdversary(code)
     if is_spec:
         adversary.name = name
@@ -149,16 +156,20 @@ class FloorPlayer(Adversary):
     def fingerprint(self) -> str:
         return hashlib.sha256(self.lottery.values.tobytes()).hexdigest()[:DIGEST_LENGTH]
 
-    def run(self, search: Search) -> None:
-        game = search.game
-        lottery = self.lottery
-        check_size(len(lottery.values), game.agents, game.items, _MOST_PLAYED_VALUES, "play")
+    def check(self, game: Game) -> None:
+        """Raise `InputError` unless every instance is legal in the game."""
+        check_size(len(self.lottery.values), game.agents, game.items, _MOST_PLAYED_VALUES, "play")
         for number, values in enumerate(itertools.chain.from_iterable(self._batches(game)), 1):
             problem = game.violation(values)
             require(
                 problem is None,
                 f"instance {number} of {self.name} does not fit {game.constraint.spec}: {problem}",
             )
+
+    def run(self, search: Search) -> None:
+        game = search.game
+        lottery = self.lottery
+        self.check(game)
         scores = [
             search.record(batch, search.match.log_ratios(batch, search.rng))
             for batch in self._batches(game)

@@ -47,6 +47,33 @@ OPTIONS_TAG = "nashgym_options"
 _CLOCK_OF_A_ROW = slice(0, 5)  # the entries that count turns, in per-agent observations
 
 
+class Payments:
+    """What the adversary is paid for a batch of episodes, item by item."""
+
+    def __init__(self, reward: str, cap: float | None) -> None:
+        self.is_dense = choose("reward", reward, REWARDS) == "dense"
+        self.cap = None if cap is None else _checked_cap(cap)
+
+    def reset(self, batch: int) -> None:
+        self.paid = np.zeros(batch)
+
+    def pay(self, episodes: Episodes) -> Floats:
+        """Return what has fallen due since the last call."""
+        before = self.paid
+        if episodes.over or self.is_dense:
+            self.log_ratios = scores = episodes.log_ratios()
+            if self.cap is None:
+                finite_pay = scores
+                starved_pay = STARVED_LOG_RATIO
+            else:
+                finite_pay = np.minimum(scores, self.cap)
+                starved_pay = self.cap + STARVATION_BONUS
+            # An agent may be fed later, so starvation pays only at the end.
+            for_starvation = starved_pay if episodes.over else before
+            self.paid = np.where(scores < np.inf, finite_pay, for_starvation)
+        return self.paid - before
+
+
 class BatchedEnv:
     """`batch` episodes in lockstep. The keyword arguments are those of `gym.make`."""
 
@@ -76,12 +103,11 @@ class BatchedEnv:
             batch * self.game.agents * self.game.items <= MAX_VALUES,
             f"{batch:,} envs of this size would hold more than {MAX_VALUES:,} values",
         )
-        self._dense = _choose("reward", reward, REWARDS) == "dense"
-        self._cap = None if reward_cap is None else _checked_cap(reward_cap)
-        self._decode = CODINGS[_choose("coding", coding, list(CODINGS))]
+        self._payments = Payments(reward, reward_cap)
+        self._decode = CODINGS[choose("coding", coding, list(CODINGS))]
         self._sort = _switch("sort_agents", sort_agents)
         self._logs = _switch("log_observations", log_observations)
-        self._per_agent = _choose("observations", observations, OBSERVATIONS) in BY_AGENT
+        self._per_agent = choose("observations", observations, OBSERVATIONS) in BY_AGENT
         self._rows = ROWS.get(observations)
         self._replies = observations == "replies"
         require(
@@ -140,6 +166,14 @@ class BatchedEnv:
             raise ResetNeeded("call reset() first")
         return self._episodes
 
+    @property
+    def paid(self) -> Floats:
+        return self._payments.paid
+
+    @property
+    def log_ratios(self) -> Floats:
+        return self._payments.log_ratios
+
     def reset(self, rng: Generators) -> np.ndarray:
         rngs = rng if isinstance(rng, list) else [rng]
         is_seeded_anew = rngs != self._rngs
@@ -156,7 +190,7 @@ class BatchedEnv:
             self._drawn = self._episodes.drawn
         self._received = np.zeros((self.batch, self.game.agents))
         self._unit = float(self._episodes.guard.room[0, 0])
-        self.paid = np.zeros(self.batch)
+        self._payments.reset(self.batch)
         return self._observe()
 
     def step(self, actions: Any, single: bool = False) -> tuple[np.ndarray, Floats]:
@@ -164,24 +198,33 @@ class BatchedEnv:
 
         With `single`, the one action has no batch axis.
         """
+        self.present(actions, single)
+        if self._globals is None:
+            self.episodes.settle()
+        else:
+            with self._globals:
+                self.episodes.settle()
+        return self.observe_reply(), self._payments.pay(self.episodes)
+
+    def present(self, actions: Any, single: bool = False) -> None:
+        """Turn the actions into the next items, which then wait for the allocator."""
         episodes = self.episodes
         if episodes.over:
             raise ResetNeeded("the episode is over; call reset() before the next step")
         shape = self.action_space.shape if single else (self.batch, *self.action_space.shape)
-        chosen = _checked(actions, shape).reshape(self.batch, -1)
+        chosen = checked_actions(actions, shape).reshape(self.batch, -1)
         if self._discrete:
             chosen = as_continuous(_whole(chosen[:, 0], self.action_space.n), self.game.agents)
         if self._sort:
             chosen[self._members, self._order] = chosen.copy()
-        proposed = self._decode(chosen, episodes)
-        if self._globals is None:
-            episodes.step(proposed)
-        else:
-            with self._globals:
-                episodes.step(proposed)
+        episodes.present(self._decode(chosen, episodes))
+
+    def observe_reply(self) -> np.ndarray:
+        """Return the observations after the allocator's reply. Call it once for each item."""
+        episodes = self.episodes
         if self._replies:
             self._received += episodes.shares[:, episodes.played - 1]
-        return self._observe(), self._pay()
+        return self._observe()
 
     def actions_for(self, values: Floats) -> Floats:
         """Return the actions that would offer `values` (batch × agents) next."""
@@ -197,7 +240,7 @@ class BatchedEnv:
         """Return what the finished episodes came to, as arrays over the batch."""
         specs = np.array([match.allocator.spec for match in self.matches], dtype=object)
         return {
-            "log_ratio": (self.paid if self._cap is None else self.log_ratios).copy(),
+            "log_ratio": (self.paid if self._payments.cap is None else self.log_ratios).copy(),
             "starved": self.episodes.utilities == 0,
             "values": self.episodes.values.copy(),
             "predictions": self.episodes.predictions.copy(),
@@ -227,22 +270,6 @@ class BatchedEnv:
         in_slots = replies[self._members, self._order].reshape(self.batch, -1)
         return np.concatenate([observations, in_slots], axis=1)
 
-    def _pay(self) -> Floats:
-        episodes = self.episodes
-        before = self.paid
-        if episodes.over or self._dense:
-            self.log_ratios = scores = episodes.log_ratios()
-            if self._cap is None:
-                finite_pay = scores
-                starved_pay = STARVED_LOG_RATIO
-            else:
-                finite_pay = np.minimum(scores, self._cap)
-                starved_pay = self._cap + STARVATION_BONUS
-            # An agent may be fed later, so starvation pays only at the end.
-            for_starvation = starved_pay if episodes.over else before
-            self.paid = np.where(scores < np.inf, finite_pay, for_starvation)
-        return self.paid - before
-
 
 def _checked_cap(cap: Any) -> float:
     is_number = isinstance(cap, numbers.Real) and not isinstance(cap, bool)
@@ -253,7 +280,7 @@ def _checked_cap(cap: Any) -> float:
     return float(cap)
 
 
-def _choose(name: str, value: str, choices: Sequence[str]) -> str:
+def choose(name: str, value: str, choices: Sequence[str]) -> str:
     require(value in choices, f"unknown {name} {brief(value)}; {suggest(str(value), choices)}")
     return value
 
@@ -263,7 +290,7 @@ def _switch(name: str, value: bool) -> bool:
     return bool(value)
 
 
-def _checked(actions: Any, shape: tuple[int, ...]) -> Floats:
+def checked_actions(actions: Any, shape: tuple[int, ...]) -> Floats:
     try:
         array = np.array(actions, dtype=np.float64, order="C")
     except (TypeError, ValueError):

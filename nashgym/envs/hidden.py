@@ -9,6 +9,7 @@ from nashgym.core.arrays import Floats, Generators, Ints
 from nashgym.core.errors import require
 from nashgym.game.episodes import Episodes
 from nashgym.game.game import Match
+from nashgym.usercode.models import is_model
 from nashgym.usercode.rules import AllocatorLike
 
 Allocators = AllocatorLike | Sequence[AllocatorLike]
@@ -16,7 +17,7 @@ Allocators = AllocatorLike | Sequence[AllocatorLike]
 
 def as_list(allocators: Allocators) -> list[AllocatorLike]:
     """Return one allocator, or a list or tuple of them, as a list."""
-    if not isinstance(allocators, list | tuple):
+    if not isinstance(allocators, list | tuple) or is_model(allocators):
         return [allocators]  # type: ignore[list-item]
     require(allocators, "the list of allocators is empty")
     return list(allocators)

@@ -53,6 +53,9 @@ BENCHMARKS = {
 
 IDS = {"nashgym/Adversary-v0": EnvId({}), "nashgym/Adversary-v1": EnvId(V1_DEFAULTS), **BENCHMARKS}
 
+# In all of `IDS` the learner is the adversary, and in this one it is the allocator.
+ALLOCATOR_ID = "nashgym/Allocator-v0"
+
 
 def register_ids() -> None:
     for name, (kwargs, reward_threshold) in IDS.items():
@@ -63,3 +66,6 @@ def register_ids() -> None:
             reward_threshold=reward_threshold,
             kwargs=dict(kwargs),
         )
+    gymnasium.register(
+        ALLOCATOR_ID, entry_point="nashgym.adversaries.learned.allocator_env:AllocatorEnv"
+    )

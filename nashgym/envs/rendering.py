@@ -1,11 +1,12 @@
 """An episode so far, as text or as a picture."""
 
+from typing import Protocol
+
 import numpy as np
 
 from nashgym.core.arrays import Floats, log_range
 from nashgym.core.display import Table, as_text
 from nashgym.core.errors import brief, require
-from nashgym.envs.batched import BatchedEnv
 from nashgym.game.episodes import Episodes
 
 RENDER_MODES = ("ansi", "rgb_array")
@@ -13,6 +14,16 @@ RENDER_MODES = ("ansi", "rgb_array")
 RENDER_FPS = 2  # slow enough to follow the items
 _INCHES = (6.4, 4)  # 640 × 400 pixels, which video encoders take unscaled
 _DPI = 100
+
+
+class Shown(Protocol):
+    """An env of either player has these."""
+
+    @property
+    def title(self) -> str: ...
+
+    @property
+    def episodes(self) -> Episodes: ...
 
 
 def checked_mode(mode: str | None) -> str | None:
@@ -23,7 +34,7 @@ def checked_mode(mode: str | None) -> str | None:
     return mode
 
 
-def render(mode: str | None, envs: BatchedEnv, member: int) -> str | np.ndarray | None:
+def render(mode: str | None, envs: Shown, member: int) -> str | np.ndarray | None:
     if mode is None:
         return None
     if mode == "ansi":

@@ -1,4 +1,4 @@
-"""The single env behind every id, and the instance that an episode played."""
+"""The single env behind every id of the adversary, and the instance that an episode played."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from nashgym.core.errors import brief, require, without_numpy
-from nashgym.core.instance import Instance, Origin
+from nashgym.core.instance import EXACT, Instance, Origin
 from nashgym.envs.batched import BatchedEnv
 from nashgym.envs.rendering import RENDER_FPS, RENDER_MODES, checked_mode, render
 from nashgym.version import __version__
@@ -70,11 +70,13 @@ def instance_from_info(info: Mapping[str, Any], index: int | None = None) -> Ins
     """
     require(isinstance(info, Mapping), f"info is the dict of one step, not {brief(info)}")
     info = info.get("final_info", info)
-    keys = _GAME_KEYS + _INSTANCE_KEYS
+    keys: tuple[str, ...] = _GAME_KEYS + _INSTANCE_KEYS
     require(
         all(key in info for key in keys),
         "this info holds no instance; only that of an episode's last step does",
     )
+    if "prediction_mode" in info:  # only the allocator's env can have exact ones
+        keys += ("prediction_mode",)
     if isinstance(info["allocator"], str):
         require(index is None, "this info is of one env, so it takes no index")
     else:
@@ -85,5 +87,9 @@ def instance_from_info(info: Mapping[str, Any], index: int | None = None) -> Ins
         )
         require(info["allocator"][index], f"the episode of env {index} did not end in this step")
         info = {key: info[key][index] for key in keys}
-    origin = Origin(**{key: info[key] for key in _GAME_KEYS}, nashgym_version=__version__)
+    origin = Origin(
+        **{key: info[key] for key in _GAME_KEYS},
+        nashgym_version=__version__,
+        prediction_mode=EXACT if info.get("prediction_mode") == EXACT else None,
+    )
     return Instance(**{key: info[key] for key in _INSTANCE_KEYS}, origin=origin)

@@ -12,9 +12,14 @@ _TINY = 1e-300  # keeps 0 / 0 from an episode in which nobody is idle
 
 
 class Episodes:
-    """The values and shares so far of each episode, with its guard and its referee."""
+    """The values and shares so far of each episode, with its guard and its referee.
 
-    def __init__(self, match: Match, batch: int, rng: Generators) -> None:
+    The allocator is told `predictions` (batch × agents), or else the game's.
+    """
+
+    def __init__(
+        self, match: Match, batch: int, rng: Generators, predictions: Floats | None = None
+    ) -> None:
         self.match = match
         self.game = game = match.game
         self.played = 0
@@ -23,8 +28,8 @@ class Episodes:
         self.shares = np.zeros_like(self.values)
         self.totals = np.zeros((batch, game.agents))
         self.guard = game.constraint.guard(batch, game.items, game.weights)
-        self.predictions = game.predictions(batch)
-        self.referee = match.referee(batch, rng)
+        self.predictions = game.predictions(batch) if predictions is None else predictions
+        self.referee = match.referee(batch, rng, self.predictions)
 
     @property
     def over(self) -> bool:
@@ -36,9 +41,18 @@ class Episodes:
 
     def step(self, proposed: Floats) -> None:
         """Offer the legal items nearest to `proposed` (batch × agents)."""
+        self.present(proposed)
+        self.settle()
+
+    def present(self, proposed: Floats, *, guarded: bool = True) -> None:
+        """Fix the next items. Without the guard, the caller answers for their legality."""
+        self.values[:, self.played] = proposed
+        if guarded:
+            self.guard.admit(self.values, self.played)
+
+    def settle(self) -> None:
+        """Have the allocator split the items that were presented."""
         item = self.played
-        self.values[:, item] = proposed
-        self.guard.admit(self.values, item)
         offered = self.values[:, item : item + 1].copy()
         self.shares[:, item : item + 1] = self.referee.offer(offered)
         self.totals += offered[:, 0]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nashgym.constraints.base import Constraint
+from nashgym.constraints.base import CONSTRAINTS, Constraint
 from nashgym.core.arrays import Flags, Floats, Generators
 from nashgym.core.display import size_text, weights_text
 from nashgym.core.errors import InputError, brief, require, whole_number
@@ -24,7 +24,7 @@ from nashgym.core.instance import (
 from nashgym.core.limits import MAX_GAME_VALUES, MAX_SHORT_SIDE
 from nashgym.game.runs import ONE_RUN, Played, Runs, RunsReferee
 from nashgym.game.scores import search_scores
-from nashgym.objectives.base import Objective, Play
+from nashgym.objectives.base import OBJECTIVES, Objective, Play
 from nashgym.objectives.fairness import Fairness
 from nashgym.usercode.constraints import ConstraintLike, announced_by, as_constraint
 from nashgym.usercode.objectives import ObjectiveLike, as_objective
@@ -173,10 +173,12 @@ class Match:
         """Return the same match with the constraint's predictions, to play it item by item."""
         return replace(self, game=self.game.announced())
 
-    def referee(self, batch: int, rng: Generators) -> RunsReferee:
+    def referee(
+        self, batch: int, rng: Generators, predictions: Floats | None = None
+    ) -> RunsReferee:
         """Return a referee for episodes that are played a few items at a time."""
         game = self.game
-        predictions = game.predictions(batch)
+        predictions = game.predictions(batch) if predictions is None else predictions
         return RunsReferee(self.runs, self.allocator, predictions, game.weights, rng, game.items)
 
     def play(self, values: Floats, rng: np.random.Generator) -> Play:
@@ -261,6 +263,24 @@ class GameOptions(NamedTuple):
         chosen = {name: value for name, value in self._asdict().items() if value is not None}
         return other._replace(**chosen)
 
+    def suited_to(self, rules: Sequence[Rule]) -> "GameOptions":
+        """Return these options, with the first model's own game for what is still open."""
+        trained = next(filter(None, (rule.trained_game for rule in rules)), None)
+        if trained is None:
+            return self
+        asked = self.checked()
+        own = GameOptions(**trained)
+        for kind, registry in (("constraint", CONSTRAINTS), ("objective", OBJECTIVES)):
+            require(
+                getattr(asked, kind) is not None or registry.is_built_in(trained[kind]),
+                f"the model's {kind} was {trained[kind]}, which is not built in; give the {kind}",
+            )
+        if asked.constraint is not None:  # exact predictions went with the model's own constraint
+            own = own._replace(predictions=None)
+        if asked.agents not in (None, own.agents):
+            own = own._replace(weights=None)
+        return asked.otherwise(own)
+
     def make(self) -> Game:
         """Return the game, with the defaults for what is still open."""
         asked = self.checked()
@@ -284,10 +304,10 @@ def make_match(
     **named: Any,
 ) -> Match:
     """Return the match of an allocator or a list, in the game that `GameOptions` makes of these."""
-    game = GameOptions(*options, **named).make()
+    rules = list(map(as_rule, allocator if isinstance(allocator, list) else [allocator]))
+    game = GameOptions(*options, **named).suited_to(rules).make()
     runs = Runs(score=checked_score(score))
-    listed = allocator if isinstance(allocator, list) else [allocator]
-    return JointMatch.of([Match(as_rule(each), game, runs) for each in listed])
+    return JointMatch.of([Match(rule, game, runs) for rule in rules])
 
 
 def count_weights(weights: Any) -> int:

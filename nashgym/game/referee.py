@@ -34,6 +34,7 @@ class Referee:
         *,
         items: int,
     ) -> None:
+        rule.check_agents(len(weights))
         self.rule = rule
         self.utilities = np.zeros_like(predictions)
         rngs = rng if isinstance(rng, list) else [rng]

@@ -10,11 +10,13 @@ from typing import Any
 
 from nashgym.allocators.base import ALLOCATORS, Allocator, Setting
 from nashgym.allocators.guarantee import Guarantee
+from nashgym.core.arrays import Json
 from nashgym.core.errors import AllocatorError, require, without_numpy
 from nashgym.core.parts import is_ours, offers
 from nashgym.core.specs import Parameters, join_spec, parameters_of, read_parameters
 from nashgym.usercode.calls import Call, preparing, running
 from nashgym.usercode.lookup import check_function, reads_attribute, resolve, wanted_by
+from nashgym.usercode.models import ModelAllocator, is_model, refuse_zip
 from nashgym.usercode.seeds import seeded_globals
 from nashgym.usercode.tracebacks import definition_of
 
@@ -99,7 +101,23 @@ class Rule:
         """Whether its code asks for the number of items. No ratio may rest on this answer."""
         if self.is_function:
             return "items" in self._told
+        if isinstance(self.source, ModelAllocator):
+            return True
         return not self.is_built_in and reads_attribute(self.source, "items")
+
+    @property
+    def trained_game(self) -> Json | None:
+        """The options of the game in which a model was trained, or None for any other rule."""
+        return self.source.game if isinstance(self.source, ModelAllocator) else None
+
+    def check_agents(self, agents: int) -> None:
+        """Raise `InputError` if it is a model for another number of agents."""
+        if trained := self.trained_game:
+            own = trained["agents"]
+            require(
+                agents == own,
+                f"{self.spec} was trained with {own} agents, so it plays only {own}, not {agents}",
+            )
 
     @cached_property
     def call(self) -> Call:
@@ -181,7 +199,12 @@ def named_rule(allocator: AllocatorLike) -> Rule:
     """Return the allocator as a rule, without constructing a user's class."""
     if isinstance(allocator, Rule):
         return allocator
+    refuse_zip(allocator, "model.py:model as the allocator")
     name, source, texts = resolve(ALLOCATORS, allocator)
+    if is_model(source):
+        source = ModelAllocator(*source) if isinstance(source, tuple) else ModelAllocator(source)
+    if isinstance(source, ModelAllocator) and not isinstance(allocator, str):
+        name = source.name
     rule = Rule(name, source)
     declared = rule.declared_parameters()
     if rule.is_function:

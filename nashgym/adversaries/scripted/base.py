@@ -1,7 +1,7 @@
 """Scripts, and how they are played: the papers' constructions, and a user's own generator."""
 
 import contextlib
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
 import numpy as np
@@ -89,14 +89,30 @@ class Script(Adversary):
         except StopIteration:
             return values
 
-    def run(self, search: Search) -> None:
-        game = search.game
-        values = self.build(search.match, search.rng)
+    def proposals(self, episodes: Episodes) -> Iterator[Floats]:
+        """Yield the items of one episode as `build` makes them. Play each before the next."""
+        game = episodes.game
+        moves = self.moves(game)
+        with contextlib.suppress(StopIteration):
+            run = next(moves)
+            while True:
+                yield from run
+                played = episodes.played
+                run = moves.send(episodes.shares[0, played - len(run) : played].copy())
+        yield from np.zeros((game.items - episodes.played, game.agents))
+
+    def check(self, values: Floats, game: Game) -> None:
+        """Raise `InputError` if what it has played is illegal."""
         problem = game.violation(values)
         require(
             problem is None,
             f"{self.name} does not fit {game.constraint.spec}: {problem}; it fits {self.home()}",
         )
+
+    def run(self, search: Search) -> None:
+        game = search.game
+        values = self.build(search.match, search.rng)
+        self.check(values, game)
         if unused := int((~values.any(axis=1)).sum()):
             search.notes.append(f"{self.name} leaves {unused:,} of the items without value.")
         if game.tells_totals and any(
@@ -150,20 +166,28 @@ class OwnScript(Adversary):
     def fingerprint(self) -> str:
         return fingerprint(self.name)
 
-    def run(self, search: Search) -> None:
-        game = search.game
-        episodes = Episodes(search.match, 1, search.rng)
-        asked = np.zeros((game.items, game.agents))
+    def proposals(self, episodes: Episodes) -> Iterator[Floats]:
+        """Yield the items of one episode, before the guard. Play each before the next."""
+        game = episodes.game
         call = Call("adversary", self.spec)
         failure = f"adversary {self.spec}"
         with preparing(call, failure):
             moves = self.script(game.agents, game.items, **self.parameters)
             shares = None
         for item in range(game.items):
+            asked = np.zeros(game.agents)
             with preparing(call, f"{failure}, item {item + 1}"), contextlib.suppress(StopIteration):
-                asked[item] = _checked(moves.send(shares), game.agents)
-            episodes.step(asked[None, item])
+                asked = _checked(moves.send(shares), game.agents)
+            yield asked
             shares = episodes.shares[0, item].copy()
+
+    def run(self, search: Search) -> None:
+        game = search.game
+        episodes = Episodes(search.match, 1, search.rng)
+        asked = np.zeros((game.items, game.agents))
+        for item, proposed in enumerate(self.proposals(episodes)):
+            asked[item] = proposed
+            episodes.step(asked[None, item])
         values = episodes.values[0]
         changed = int((~np.isclose(values, asked, rtol=_UNCHANGED, atol=0)).any(axis=1).sum())
         if changed:
