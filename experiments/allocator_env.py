@@ -31,7 +31,7 @@ def trained(adversary: str, seed: int, steps: int, envs: int) -> PPO:
 
 
 def measure(name: str, seed: int | None, steps: int, envs: int, evaluations: int) -> list[object]:
-    """Return the row of a built-in rule, or with a seed that of PPO against the adversary `name`."""
+    """Return the row of a built-in rule, or with a seed that of PPO against that adversary."""
     began = time.process_time()
     rule = name if seed is None else trained(name, seed, steps, envs)
     seconds = None if seed is None else f"{time.process_time() - began:.0f} s"

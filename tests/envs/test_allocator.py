@@ -155,10 +155,10 @@ def test_observations_are_bounded_when_the_predictions_are_far_off():
     "adversary", ["elimination", "banishment", chasing, "agent:set-aside-greedy"]
 )
 def test_an_adaptive_adversary_plays_as_against_the_same_rule(adversary):
-    """The oracle is `evaluate`, with a function that splits as the learner does."""
-    env = gym.make(ID, adversary=adversary, agents=4, coding="linear")
+    """The oracle is `attack`, with a function that splits as the learner does."""
+    env = gym.make(ID, adversary=adversary, agents=4, items=12, coding="linear")
     values = episode(env, leaning_action)[2]["values"]
-    expected = nashgym.evaluate(leaning, agents=4, adversary=adversary, episodes=1).hardest
+    expected = nashgym.attack(leaning, None, 4, 12, adversary=adversary, evaluations=1).instance
     assert values == pytest.approx(expected.values)
     assert not np.array_equal(values, episode(env, lambda _: [-0.8, -0.6, -0.4, -0.2])[2]["values"])
 
