@@ -20,7 +20,8 @@ notebook, and has `to_json()`.
 _CALL_WIDTH = 80  # a wider signature would scroll in the site's theme
 _SECTION = re.compile(r"^(Args|Attributes):\n((?:    .*\n?)+)", re.MULTILINE)
 _ENTRY = re.compile(r"^    (\w[\w, ]*): (.*(?:\n        .*)*)", re.MULTILINE)
-NEED_RL = ("SB3VecEnv", "SaveHardest", "SharedPolicy")  # so `__all__` leaves them out
+# These need the `rl` extra, so `__all__` leaves them out.
+NEED_RL = ("SB3VecEnv", "SaveHardest", "SearchCallback", "SharedPolicy")
 
 
 def public() -> Iterator[tuple[str, str, Any]]:

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from nashgym.adversaries.base import ADVERSARIES, Adversary
+from nashgym.adversaries.base import Adversary
 from nashgym.adversaries.learned.player import ModelAdversary, PolicyPlayer
-from nashgym.adversaries.lookup import AdversaryLike, FloorPlayer, as_adversary
+from nashgym.adversaries.lookup import AdversaryLike, FloorPlayer, as_adversary, names_instance
 from nashgym.adversaries.scripted.base import Script
 from nashgym.adversaries.search.islands import Islands
 from nashgym.adversaries.search.runtime import Budget, Find, Search, SearchOver
@@ -26,13 +26,12 @@ from nashgym.core.instance import Instance, checked_score, origin_of
 from nashgym.core.progress import Progress, silent
 from nashgym.envs.hidden import Allocators, DrawnMatch, as_list, opponent_text
 from nashgym.envs.ids import BENCHMARKS, V1_DEFAULTS, EnvId
-from nashgym.files import RECORD_LIBRARY, load
+from nashgym.files import load
 from nashgym.game.game import GameOptions, JointMatch, Match
 from nashgym.game.runs import ONE_RUN, Runs
 from nashgym.processes.workers import job_count
 from nashgym.results.evaluation import Evaluation
 from nashgym.results.narration import on_doubts
-from nashgym.storage.floor_library import names_floor
 from nashgym.studies.attack import conclude, run_attack
 from nashgym.studies.estimates import for_search
 from nashgym.usercode.calls import watched
@@ -113,11 +112,12 @@ def evaluate(
     if episodes is None:
         episodes = _SEARCH_EPISODES if budget else _EPISODES
     episodes = whole_number("episodes", episodes, 1)
-    game = player.complete(options).make()
+    rules = list(map(as_rule, as_list(allocator)))
+    game = player.complete(options).suited_to(rules).make()
     if score is None and isinstance(player, FixedInstance):
         score = origin_of(player.instance).score
     runs = Runs(score=checked_score(score))
-    matches = [for_search(Match(as_rule(one), game, runs), seed) for one in as_list(allocator)]
+    matches = [for_search(Match(rule, game, runs), seed) for rule in rules]
     series = _Series(player, matches, budget, seed, job_count(jobs))
     threshold = benchmark.reward_threshold if benchmark else None
     try:
@@ -156,7 +156,7 @@ def _as_player(adversary: Any) -> Adversary:
     """Make an adversary of an instance, or of whatever `attack` takes."""
     if isinstance(adversary, Instance | np.ndarray):
         return FixedInstance(load(adversary), "the instance")
-    if isinstance(adversary, str | os.PathLike) and _names_instance(os.fspath(adversary)):
+    if isinstance(adversary, str | os.PathLike) and names_instance(os.fspath(adversary)):
         return FixedInstance(load(adversary), os.fspath(adversary))
     return as_adversary(adversary)
 
@@ -168,13 +168,6 @@ def _in_env_of(benchmark: EnvId, player: Adversary) -> Adversary:
     placed = copy.copy(player)
     placed._options = {name: benchmark.kwargs[name] for name in ("coding", "observations")}
     return placed
-
-
-def _names_instance(name: str) -> bool:
-    if ADVERSARIES.is_built_in(name) or name.lower().endswith((".py", ".zip")):
-        return False
-    is_file = os.path.isfile(name) or name.lower().endswith(".json")  # noqa: PTH113 (never raises)
-    return RECORD_LIBRARY.claims(name) or (is_file and not names_floor(name))
 
 
 class _Episode(NamedTuple):

@@ -196,7 +196,7 @@ def test_the_command_line_attacks_a_model_on_two_cores(model, cli, source_file):
 def test_compare_and_stress_take_a_model(model):
     comparison = nashgym.compare(np.eye(3), also=[model])
     assert as_rule(model).spec in str(comparison)
-    card = nashgym.stress(model, agents=[3], constraints=["balanced"], seconds=1, jobs=1)
+    card = nashgym.stress(model, constraints=["balanced"], seconds=1, jobs=1)
     assert (card.faults, card.randomised, len(card.worst)) == ([], False, 1)
 
 

@@ -20,6 +20,7 @@ from nashgym.game.game import GameOptions, Match
 from nashgym.objectives.base import OBJECTIVES
 from nashgym.usercode.calls import Call, preparing
 from nashgym.usercode.lookup import fingerprint
+from nashgym.usercode.models import training_traces
 
 _ENV_OPTIONS = ("coding", "observations", "sort_agents", "log_observations")
 
@@ -128,7 +129,7 @@ class ModelAdversary(Adversary):
         self._options = (self._trained["env"] if self._trained else {}) | env_options
         self._is_told = bool(self._trained or env_options) or not hasattr(model, "predict")
         self._any_size = getattr(getattr(model, "policy", model), "act_at_any_size", None)
-        last, _ = _training_traces(model)
+        last, _ = training_traces(model)
         require(
             vec_normalize is not None or last is None or np.abs(last).max() <= 1,
             f"the {self.name} was trained on rescaled observations. Give its statistics too: "
@@ -194,7 +195,7 @@ class ModelAdversary(Adversary):
                     "Restore the one that it was trained with, by VecNormalize.load."
                 )
             return
-        last, was_normalised = _training_traces(self.model)
+        last, was_normalised = training_traces(self.model)
         if last is not None and any(envs.same_clock(last[0], raw) for raw in shown):
             return  # whatever wrapped its env left the observations alone
         if was_normalised is not False:
@@ -237,21 +238,3 @@ class ModelAdversary(Adversary):
         if self.vec_normalize is None:
             return observation
         return self.vec_normalize.normalize_obs(observation)
-
-
-def _training_traces(model: Any) -> tuple[np.ndarray | None, bool | None]:
-    """Return a model's last observations, and whether it was trained under a `VecNormalize`.
-
-    Each is None if the model does not show it. Only stable-baselines3's private fields can tell.
-    """
-    last = getattr(model, "_last_obs", None)  # loading a model with an env clears it
-    if not isinstance(last, np.ndarray):
-        last = None
-    if not hasattr(model, "_last_original_obs"):
-        is_bare_policy = hasattr(model, "set_training_mode")
-        return last, None if is_bare_policy else False
-    if model._last_original_obs is None:
-        # A model that never learned may have been given another's weights.
-        return last, False if model.num_timesteps else None
-    is_off_policy = hasattr(model, "replay_buffer")  # those fill that field under any env
-    return last, None if is_off_policy else True

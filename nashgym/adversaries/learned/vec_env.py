@@ -9,7 +9,7 @@ import numpy as np
 from nashgym.core.errors import InputError, brief, require, require_extra, suggest, whole_number
 from nashgym.envs.batched import BatchedEnv, reseeded
 from nashgym.envs.hidden import Allocators, as_list
-from nashgym.envs.ids import IDS
+from nashgym.envs.ids import ALLOCATOR_ID, IDS
 from nashgym.envs.rendering import RENDER_FPS, RENDER_MODES, checked_mode, render
 
 require_extra("stable_baselines3", "rl", "training")
@@ -66,6 +66,7 @@ class SB3VecEnv(VecEnv):
             options: arguments of `SB3VecEnv`, which override those of the id.
         """
         name = str(env_id).removeprefix("nashgym:")
+        require(name != ALLOCATOR_ID, f"{name} has no batched form; use make_vec_env")
         require(name in IDS, f"no env has the id {brief(env_id)}; {suggest(name, IDS)}")
         spec = gym.spec(name)
         envs = cls(num_envs, **spec.kwargs | options)

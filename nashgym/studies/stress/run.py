@@ -132,8 +132,7 @@ def stress(
     predictions = None if predictions is None else checked_prediction_mode(predictions)
     bounds = None if value_range is None else ValueRange.checked(value_range)
     instances = [with_predictions(load_with_weights(case, weights), predictions) for case in cases]
-    sizes = None if agents is DEFAULT_AGENTS else [whole_number("agents", n, 1) for n in agents]
-    scope = Scope(sizes, bounds, exact_predictions=predictions == EXACT)
+    asked = None if agents is DEFAULT_AGENTS else [whole_number("agents", n, 1) for n in agents]
     has_default_constraints = constraints is DEFAULT_CONSTRAINTS
     if out is not None:
         check_writable(Path(out) / RECORD, overwrite=overwrite, size=_RECORD_BYTES)
@@ -143,13 +142,15 @@ def stress(
     def run(progress: Progress) -> Scorecard:
         # Not even its constructor runs outside the sandbox.
         sandbox = Sandbox(named_rule(allocator), patience)
+        trained = sandbox.rule.trained_game  # a model plays only its own number of agents
+        sizes = [trained["agents"]] if trained and asked is None else asked
         limits = [as_constraint(constraint) for constraint in constraints]
         checker = Checker(
             seed=seed,
             max_ratio=max_ratio,
             objective=as_objective(objective or "nash"),
             constraints=limits,
-            scope=scope,
+            scope=Scope(sizes, bounds, exact_predictions=predictions == EXACT),
             score=scored,
             required=None if require is None else as_objective(require),
         )
