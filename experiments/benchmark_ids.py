@@ -19,9 +19,9 @@ import nashgym
 from experiments.common import Experiment
 from nashgym.adversaries.learned.trainer import lean_torch
 from nashgym.core.arrays import Json
+from nashgym.disk.atomic import write_atomically
 from nashgym.envs.ids import BENCHMARKS
 from nashgym.report.style import COLOURS, new_figure, tidy
-from nashgym.storage.atomic import write_atomically
 
 
 class Budgets(NamedTuple):

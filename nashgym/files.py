@@ -6,10 +6,10 @@ from typing import Any
 from nashgym.core.errors import brief, require
 from nashgym.core.instance import Instance
 from nashgym.core.registry import Library
+from nashgym.disk.atomic import PathLike, write_atomically
 from nashgym.exporters.csv_table import to_csv
 from nashgym.exporters.latex_table import to_latex
 from nashgym.importers import dispatch
-from nashgym.storage.atomic import PathLike, write_atomically
 from nashgym.storage.floor_library import names_floor
 from nashgym.storage.instance_json import to_text
 

@@ -10,9 +10,9 @@ from typing import Any
 
 from nashgym.core.display import as_text
 from nashgym.core.errors import require
+from nashgym.disk.atomic import PathLike
 from nashgym.results.scorecard import Scorecard
 from nashgym.results.scorecard_folder import RECORD
-from nashgym.storage.atomic import PathLike
 from nashgym.studies.stress.run import stress
 from nashgym.usercode.rules import AllocatorLike
 

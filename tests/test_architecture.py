@@ -16,7 +16,7 @@ from tests.support import python
 PACKAGE = Path(nashgym.__file__).parent
 LAYERS = [
     {"core", "version"},
-    {"numeric"},
+    {"disk", "numeric"},
     {"allocators", "constraints", "objectives"},
     {"usercode"},
     {"game"},

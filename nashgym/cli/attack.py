@@ -27,7 +27,7 @@ from nashgym.cli.options import (
     reads_instance,
 )
 from nashgym.cli.supervision import runs_user_code, user_code_options
-from nashgym.storage.atomic import check_writable, unused_path
+from nashgym.disk.atomic import check_writable, unused_path
 
 _DEFAULT_FILE = "found.json"
 # The disk is tried with about as many bytes as the result will take.

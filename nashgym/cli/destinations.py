@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from nashgym.core.display import Alert, as_text
 from nashgym.core.errors import InputError
 from nashgym.core.instance import Instance
-from nashgym.storage.atomic import (
+from nashgym.disk.atomic import (
     NameTakenError,
     Writer,
     claim_free_name,

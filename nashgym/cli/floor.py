@@ -22,7 +22,7 @@ from nashgym.cli.options import (
     Weights,
 )
 from nashgym.cli.supervision import runs_user_code
-from nashgym.storage.atomic import check_writable, unused_path
+from nashgym.disk.atomic import check_writable, unused_path
 
 _DEFAULT_FILE = "floor.json"
 _USUAL_FILE_BYTES = 2**16  # the disk is tried with this many before the search

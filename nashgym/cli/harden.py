@@ -26,7 +26,7 @@ from nashgym.cli.options import (
 from nashgym.cli.supervision import runs_user_code
 from nashgym.core.display import as_text
 from nashgym.core.errors import InputError, brief, require
-from nashgym.storage.atomic import check_writable
+from nashgym.disk.atomic import check_writable
 
 
 @runs_user_code

@@ -21,7 +21,7 @@ from nashgym.cli.options import (
 )
 from nashgym.cli.supervision import runs_user_code
 from nashgym.core.display import as_text
-from nashgym.storage.atomic import check_writable
+from nashgym.disk.atomic import check_writable
 
 
 @reads_instance("source", lazily="An instance, a floor, or a run's folder.")

@@ -21,7 +21,7 @@ from nashgym.cli.options import (
 from nashgym.cli.supervision import runs_user_code
 from nashgym.core.errors import InputError
 from nashgym.core.instance import Instance
-from nashgym.storage.atomic import check_writable, unused_path
+from nashgym.disk.atomic import check_writable, unused_path
 
 _DEFAULT_FILE = "simple.json"
 

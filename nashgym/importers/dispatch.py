@@ -12,6 +12,9 @@ import numpy as np
 
 from nashgym.core.errors import InputError, brief, require
 from nashgym.core.instance import Instance
+from nashgym.disk.access import GZIP_START, first_bytes, library_error, naming, unpacked
+from nashgym.disk.documents import read_json_with_table
+from nashgym.disk.nested import check_range, check_rows
 from nashgym.importers.layouts import event_log, wide
 from nashgym.importers.layouts.disguises import refuse_disguises
 from nashgym.importers.layouts.selection import Selection
@@ -23,10 +26,7 @@ from nashgym.importers.readers.keyed_json import is_keyed, read_keyed
 from nashgym.importers.readers.movielens import load_movielens
 from nashgym.importers.readers.workbook import read_workbook
 from nashgym.importers.table import Table, names_note, size_note
-from nashgym.storage.access import GZIP_START, first_bytes, library_error, naming, unpacked
-from nashgym.storage.documents import read_json_with_table
 from nashgym.storage.instance_json import from_document
-from nashgym.storage.nested import check_range, check_rows
 
 # A short matrix is an example that somebody wrote out, and may well be a Latin square.
 _LONGER_THAN_AN_EXAMPLE = 20

@@ -20,6 +20,7 @@ from nashgym.core.arrays import Json
 from nashgym.core.display import Alert, Block, as_html, printable, ratio_text
 from nashgym.core.errors import InputError, require
 from nashgym.core.instance import Instance, is_told_totals, origin_of
+from nashgym.disk.atomic import PathLike, check_writable, write_atomically
 from nashgym.files import load
 from nashgym.game.lottery import Lottery
 from nashgym.numeric.meter import UnprovedError
@@ -41,7 +42,6 @@ from nashgym.results.stored import FolderResult, load_result
 from nashgym.results.sweep import Sweep, game_label, outcome_text
 from nashgym.results.training import Training
 from nashgym.storage import sweep_folder
-from nashgym.storage.atomic import PathLike, check_writable, write_atomically
 from nashgym.studies.evaluation import source_of
 from nashgym.studies.replay import replay, verify_instance
 from nashgym.studies.stored_game import as_played_under

@@ -13,6 +13,7 @@ from nashgym.adversaries.lookup import as_adversary
 from nashgym.allocators.base import ALLOCATORS
 from nashgym.core.errors import InputError
 from nashgym.core.limits import MAX_GAME_VALUES
+from nashgym.disk.atomic import PathLike
 from nashgym.game.game import GameOptions, Match, make_match
 from nashgym.report.style import (
     ZERO_COLOUR,
@@ -25,7 +26,6 @@ from nashgym.report.style import (
 )
 from nashgym.results.growth import Growth
 from nashgym.results.training import Training
-from nashgym.storage.atomic import PathLike
 from nashgym.usercode.rules import AllocatorLike
 
 _TIMES_LARGER = (2, 4, 8)  # than the largest game in training, to show whether it carries over

@@ -14,6 +14,7 @@ from nashgym.allocators.base import ALLOCATORS
 from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.display import ratio_text, size_text
 from nashgym.core.instance import origin_of
+from nashgym.disk.atomic import PathLike
 from nashgym.envs.batched import STARVED_LOG_RATIO
 from nashgym.game.game import GameOptions, Match
 from nashgym.objectives.base import OBJECTIVES
@@ -35,7 +36,6 @@ from nashgym.results.scorecard import Scorecard
 from nashgym.results.stored import load_as
 from nashgym.results.sweep import Sweep, game_details, severity
 from nashgym.results.training import Training
-from nashgym.storage.atomic import PathLike
 from nashgym.studies.stored_game import records_for
 from nashgym.usercode.rules import AllocatorLike, as_rule
 

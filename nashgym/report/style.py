@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from nashgym.core.display import printable
 from nashgym.core.errors import require
-from nashgym.storage.atomic import PathLike, write_atomically
+from nashgym.disk.atomic import PathLike, write_atomically
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart. Markers differ too.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")

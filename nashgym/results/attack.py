@@ -6,12 +6,12 @@ from pathlib import Path
 from nashgym.core.arrays import Json
 from nashgym.core.display import Block, Displayable, counted, finite_or_none
 from nashgym.core.instance import Instance, origin_of
+from nashgym.disk.atomic import PathLike
 from nashgym.files import save
 from nashgym.results.floor import floor_text
 from nashgym.results.joint import JointReplay
 from nashgym.results.narration import on_doubts
 from nashgym.results.replay import Replay
-from nashgym.storage.atomic import PathLike
 from nashgym.storage.floor_library import KnownFloor
 
 # A find that meets a floor exactly may miss it by this part, through rounding.

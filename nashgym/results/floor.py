@@ -7,10 +7,10 @@ from pathlib import Path
 
 from nashgym.core.arrays import Json
 from nashgym.core.display import Alert, Block, Displayable, counted, size_text, weights_text
+from nashgym.disk.atomic import PathLike, write_atomically
 from nashgym.game.game import unequal_or_none
 from nashgym.game.lottery import Lottery
 from nashgym.proofs.floor_proof import FloorProof
-from nashgym.storage.atomic import PathLike, write_atomically
 from nashgym.storage.floor_json import to_text
 
 

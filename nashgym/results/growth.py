@@ -15,6 +15,7 @@ from nashgym.allocators.guarantee import least_finite
 from nashgym.core.arrays import Floats, Json
 from nashgym.core.display import Alert, Block, Displayable, Table, listing, number, ratio_text
 from nashgym.core.instance import ANNOUNCED, EACH_RUN, EXACT, MEAN_SHARES
+from nashgym.disk.atomic import write_atomically, write_json
 from nashgym.results.floor import floor_text
 from nashgym.results.narration import (
     IN_DOUBT,
@@ -25,7 +26,6 @@ from nashgym.results.narration import (
     starvation_mark,
 )
 from nashgym.results.replay import WrongPredictions
-from nashgym.storage.atomic import write_atomically, write_json
 
 FORMAT = "nashgym-growth"
 VERSION = 2

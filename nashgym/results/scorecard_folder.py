@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
+from nashgym.disk.atomic import write_atomically, write_json
 from nashgym.files import save
 from nashgym.results.fault import Fault
 from nashgym.results.scorecard import Scorecard
 from nashgym.results.worst_case import WorstCase
-from nashgym.storage.atomic import write_atomically, write_json
 
 RECORD = "stress.json"
 WORST = "worst"  # the folder of the worst instances

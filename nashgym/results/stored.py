@@ -13,6 +13,8 @@ from nashgym.adversaries.learned import folder as policy_folder
 from nashgym.core.arrays import Floats, Json
 from nashgym.core.errors import InputError, require
 from nashgym.core.instance import Instance
+from nashgym.disk.atomic import PathLike
+from nashgym.disk.documents import as_declared, as_record, reading
 from nashgym.files import load
 from nashgym.game.lottery import Lottery
 from nashgym.results import growth, scorecard, scorecard_folder
@@ -21,8 +23,6 @@ from nashgym.results.scorecard import Scorecard
 from nashgym.results.sweep import Sweep
 from nashgym.results.training import Training
 from nashgym.storage import sweep_folder
-from nashgym.storage.atomic import PathLike
-from nashgym.storage.documents import as_declared, as_record, reading
 from nashgym.storage.floor_library import load_lottery, names_floor
 from nashgym.storage.instance_json import from_document
 

@@ -11,6 +11,7 @@ from nashgym.core.arrays import Json
 from nashgym.core.display import Alert, Block, Displayable, Table, ratio_text, weights_text
 from nashgym.core.instance import EACH_RUN, EXACT
 from nashgym.core.specs import text_of
+from nashgym.disk.atomic import write_atomically
 from nashgym.exporters.csv_table import spreadsheet_text
 from nashgym.results.bounds import TOLERANCE
 from nashgym.results.narration import (
@@ -22,7 +23,6 @@ from nashgym.results.narration import (
     starvation_mark,
 )
 from nashgym.results.replay import WrongPredictions
-from nashgym.storage.atomic import write_atomically
 from nashgym.storage.sweep_folder import COLUMNS, OPTIONAL_COLUMNS, TABLE
 
 _MOST_ERRORS = 5  # the table has the rest

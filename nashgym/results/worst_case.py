@@ -6,9 +6,9 @@ from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.arrays import Floats, Json
 from nashgym.core.display import finite_or_none, weights_text
 from nashgym.core.instance import Instance, is_told_totals, origin_of
+from nashgym.disk.documents import as_declared
 from nashgym.game.game import GameOptions
 from nashgym.results.replay import WrongPredictions
-from nashgym.storage.documents import as_declared
 from nashgym.storage.floor_library import floor_for
 from nashgym.storage.instance_json import from_document, to_document
 

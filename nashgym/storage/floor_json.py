@@ -9,11 +9,11 @@ import numpy as np
 from nashgym.core.arrays import Floats, Json
 from nashgym.core.errors import InputError, brief, require
 from nashgym.core.instance import Instance, checked_weights
+from nashgym.disk.access import first_bytes, naming
+from nashgym.disk.documents import check_format, read_json
+from nashgym.disk.nested import check_numbers, check_rows
 from nashgym.game.lottery import MAX_PROVED_VALUES, Lottery, check_instances, check_size
-from nashgym.storage.access import first_bytes, naming
-from nashgym.storage.documents import check_format, read_json
 from nashgym.storage.instance_json import DATA_KEYS, unknown_keys_note
-from nashgym.storage.nested import check_numbers, check_rows
 
 FORMAT = "nashgym-floor"
 VERSION = 1

@@ -18,8 +18,8 @@ from nashgym.core.instance import (
     Instance,
     Origin,
 )
-from nashgym.storage.documents import check_format
-from nashgym.storage.nested import check_numbers, check_rows
+from nashgym.disk.documents import check_format
+from nashgym.disk.nested import check_numbers, check_rows
 
 FORMAT = "nashgym-instance"
 VERSION = 2

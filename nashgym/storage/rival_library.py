@@ -9,9 +9,9 @@ from pathlib import Path
 
 from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.instance import Instance, origin_of
+from nashgym.disk.atomic import write_atomically
+from nashgym.disk.documents import check_format
 from nashgym.game.game import Game
-from nashgym.storage.atomic import write_atomically
-from nashgym.storage.documents import check_format
 from nashgym.storage.instance_json import from_document, to_document
 
 FORMAT = "nashgym-rivals"

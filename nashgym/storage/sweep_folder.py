@@ -13,8 +13,8 @@ from nashgym.allocators.guarantee import least_finite
 from nashgym.core.arrays import Json
 from nashgym.core.errors import InputError, require
 from nashgym.core.instance import ANNOUNCED, MEAN_SHARES
-from nashgym.storage.atomic import locked, write_atomically, write_json
-from nashgym.storage.documents import as_declared, check_format, read_json, reading
+from nashgym.disk.atomic import locked, write_atomically, write_json
+from nashgym.disk.documents import as_declared, check_format, read_json, reading
 
 FORMAT = "nashgym-sweep"
 CELL_FORMAT = "nashgym-sweep-cell"

@@ -7,6 +7,7 @@ from typing import Any
 
 from nashgym.constraints.base import Constraint
 from nashgym.core.instance import Instance, Origin
+from nashgym.disk.atomic import PathLike
 from nashgym.game.lottery import Lottery
 from nashgym.game.outcome import Outcome
 from nashgym.numeric.solvers.optimum import Optimum
@@ -15,7 +16,6 @@ from nashgym.proofs.exact_play import FULL_EFFORT
 from nashgym.proofs.floor_proof import prove_floor
 from nashgym.results import floor, replay, training, verification
 from nashgym.results.stored import load_as
-from nashgym.storage.atomic import PathLike
 from nashgym.studies.evaluation import Source, make_replay, make_verification, remember_source
 from nashgym.usercode.rules import Rule
 

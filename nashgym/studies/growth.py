@@ -20,6 +20,7 @@ from nashgym.core.instance import ANNOUNCED, MEAN_SHARES, checked_score
 from nashgym.core.progress import Progress, silent
 from nashgym.core.registry import Registry
 from nashgym.core.specs import join_spec, split_spec
+from nashgym.disk.atomic import PathLike, locked
 from nashgym.game.game import DEFAULT_CONSTRAINT, Game, GameOptions
 from nashgym.game.runs import Runs
 from nashgym.objectives.base import OBJECTIVES
@@ -28,7 +29,6 @@ from nashgym.results import growth as folder
 from nashgym.results.growth import Growth, GrowthPoint, write_growth
 from nashgym.results.stored import load_as
 from nashgym.storage import sweep_folder
-from nashgym.storage.atomic import PathLike, locked
 from nashgym.storage.floor_library import floor_for
 from nashgym.storage.sweep_folder import Cell, Store, is_cut_off, whole_json
 from nashgym.studies.sweep.cells import stored_result

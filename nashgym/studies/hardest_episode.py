@@ -18,12 +18,12 @@ from nashgym.core.display import Alert
 from nashgym.core.errors import InputError, require
 from nashgym.core.instance import Instance, origin_of
 from nashgym.core.registry import Registry
+from nashgym.disk.atomic import PathLike, check_writable
 from nashgym.envs.batched import STARVED_LOG_RATIO
 from nashgym.envs.single import instance_from_info
 from nashgym.files import save
 from nashgym.game.game import Match, make_match
 from nashgym.objectives.base import OBJECTIVES
-from nashgym.storage.atomic import PathLike, check_writable
 from nashgym.studies.attack import conclude
 from nashgym.studies.estimates import for_search
 

@@ -23,6 +23,7 @@ from nashgym.core.display import ratio_text
 from nashgym.core.errors import InputError, Interrupted, require, require_extra, whole_number
 from nashgym.core.parts import offers
 from nashgym.core.progress import Progress, part_of, silent
+from nashgym.disk.atomic import PathLike, check_writable, locked
 from nashgym.envs.codings import NOT_INVERTIBLE
 from nashgym.envs.thresholds import auction_of, gives_whole_items, least_value, steps_of
 from nashgym.files import load
@@ -33,7 +34,6 @@ from nashgym.processes.supervisor import deferred_interrupt
 from nashgym.processes.workers import job_count
 from nashgym.results.stored import load_as
 from nashgym.results.training import Training
-from nashgym.storage.atomic import PathLike, check_writable, locked
 from nashgym.studies.attack import conclude, run_attack
 from nashgym.studies.estimates import for_search
 from nashgym.usercode.calls import watched

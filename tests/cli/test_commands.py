@@ -8,7 +8,7 @@ import pytest
 
 import nashgym
 from nashgym.cli.main import COMMANDS
-from nashgym.storage import atomic
+from nashgym.disk import atomic
 from nashgym.studies.catalogue import REGISTRIES
 from tests.support import NASHGYM
 

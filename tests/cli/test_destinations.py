@@ -8,7 +8,7 @@ import pytest
 import nashgym
 from nashgym.cli import destinations
 from nashgym.core import progress
-from nashgym.storage import atomic
+from nashgym.disk import atomic
 
 HARDEN = "harden set-aside-greedy --tune reserve=0:1 --rounds 2 --evaluations 50"
 SEARCHES = ["attack uniform --evaluations 50", "floor --agents 3 --items 3 --evaluations 9", HARDEN]

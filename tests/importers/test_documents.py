@@ -5,8 +5,8 @@ import pytest
 
 from nashgym.core.errors import InputError
 from nashgym.core.instance import Instance, Origin
+from nashgym.disk.documents import check_format, read_json, read_toml
 from nashgym.importers.dispatch import load
-from nashgym.storage.documents import check_format, read_json, read_toml
 from nashgym.storage.instance_json import to_text
 
 

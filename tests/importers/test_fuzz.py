@@ -10,8 +10,8 @@ import openpyxl
 import pytest
 
 from nashgym.core.errors import InputError
+from nashgym.disk.documents import read_toml
 from nashgym.importers.dispatch import load
-from nashgym.storage.documents import read_toml
 
 ROUNDS = int(os.environ.get("NASHGYM_FUZZ_ROUNDS", "120"))
 PIECES = [

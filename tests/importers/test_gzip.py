@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 from nashgym import Instance
+from nashgym.disk import access
 from nashgym.importers.dispatch import load
-from nashgym.storage import access
 
 NAMED = Instance([[6, 1], [0, 2.5], [3, 3]], agent_names=["Ida", "Jo"])
 CSV = "Ida,Jo\n6,1\n0,2.5\n3,3\n"

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from nashgym.core.limits import MAX_VALUES
-from nashgym.storage.access import MAX_COLUMNS, MAX_FILE_BYTES
+from nashgym.disk.access import MAX_COLUMNS, MAX_FILE_BYTES
 
 
 def test_a_header_that_claims_a_huge_array_is_refused(write, refusal, tmp_path):

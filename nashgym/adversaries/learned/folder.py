@@ -4,14 +4,15 @@ from dataclasses import asdict, dataclass, field, fields
 from functools import partial
 from pathlib import Path
 
-from nashgym.adversaries.learned.policy import Policy, read_arrays, write_arrays
+from nashgym.adversaries.learned.policy import Policy
 from nashgym.adversaries.learned.recipe import Recipe, load_recipe
 from nashgym.adversaries.search.runtime import Budget
 from nashgym.core.arrays import Json
 from nashgym.core.errors import require
 from nashgym.core.instance import checked_weights
-from nashgym.storage.atomic import write_json
-from nashgym.storage.documents import as_record, reading
+from nashgym.disk.atomic import write_json
+from nashgym.disk.documents import as_record, reading
+from nashgym.disk.named_arrays import read_arrays, write_arrays
 from nashgym.version import __version__
 
 FORMAT = "nashgym-policy"

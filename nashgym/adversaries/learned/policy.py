@@ -1,21 +1,16 @@
 """A trained policy as plain arrays: saved without pickle, and played without torch."""
 
-import io
-import zipfile
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from nashgym.core.arrays import Floats, Json
-from nashgym.core.errors import InputError, require
+from nashgym.core.errors import require
 from nashgym.envs.batched import BatchedEnv
 from nashgym.envs.codings import ABSTAINS_BELOW, WINNING_ZONE
 from nashgym.envs.rows import BY_AGENT
 from nashgym.game.game import Match
-from nashgym.storage.atomic import write_atomically
 
-_MOST_BYTES = 2**30  # when unpacked, so that a damaged file cannot fill the memory
 _LOSING_ACTION = (ABSTAINS_BELOW + WINNING_ZONE[0]) / 2  # under `winner`, it bids and never leads
 
 
@@ -114,20 +109,3 @@ class Policy:
             layers.append((weight, bias))
             width = len(bias)
         return cls(layers, squashed, env_options)
-
-
-def write_arrays(path: Path, arrays: dict[str, np.ndarray]) -> None:
-    buffer = io.BytesIO()
-    np.savez_compressed(buffer, allow_pickle=False, **arrays)
-    write_atomically(path, buffer.getvalue())
-
-
-def read_arrays(path: Path) -> dict[str, np.ndarray]:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-        require(size <= _MOST_BYTES, "it is larger than any policy")
-        with np.load(path, allow_pickle=False) as stored:
-            return {name: np.asarray(stored[name]) for name in stored.files}
-    except Exception as error:  # zipfile, zlib and NumPy each have their own
-        raise InputError(f"cannot read {path}: {error}") from None

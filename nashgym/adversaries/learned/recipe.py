@@ -7,9 +7,9 @@ from typing import Any
 
 from nashgym.core.arrays import Json
 from nashgym.core.errors import brief, require, suggest, whole_number, without_numpy
+from nashgym.disk.atomic import PathLike
+from nashgym.disk.documents import read_toml
 from nashgym.envs.rows import BY_AGENT
-from nashgym.storage.atomic import PathLike
-from nashgym.storage.documents import read_toml
 
 _FOLDER = Path(__file__).parent / "recipes"
 ALGORITHMS = sorted(path.stem for path in _FOLDER.glob("*.toml"))

@@ -18,16 +18,17 @@ from stable_baselines3.common.logger import Logger
 
 from nashgym.adversaries.learned import folder
 from nashgym.adversaries.learned.learner import Learner, imitate
-from nashgym.adversaries.learned.policy import Policy, read_arrays, write_arrays
+from nashgym.adversaries.learned.policy import Policy
 from nashgym.adversaries.learned.vec_env import SB3VecEnv
 from nashgym.adversaries.search.runtime import Budget, Find, Search
 from nashgym.core.arrays import Floats
 from nashgym.core.display import finite_or_none
 from nashgym.core.errors import InputError
+from nashgym.disk.atomic import write_atomically
+from nashgym.disk.named_arrays import read_arrays, write_arrays
 from nashgym.envs.batched import STARVED_LOG_RATIO
 from nashgym.game.game import Match
 from nashgym.game.runs import Runs
-from nashgym.storage.atomic import write_atomically
 
 _LAST_ROUND_AT = 0.88  # of the budget; refining needs little of it
 _FRESH_UNTIL = 0.25  # of the budget; until then no policy is worth staying near

@@ -8,6 +8,7 @@ from nashgym.core.arrays import Floats, Ints
 from nashgym.core.display import counted
 from nashgym.core.errors import InputError, brief, require
 from nashgym.core.instance import Instance
+from nashgym.disk.access import check_shape
 from nashgym.importers.cells.roles import Role
 from nashgym.importers.cells.text import (
     UNCALCULATED,
@@ -21,7 +22,6 @@ from nashgym.importers.layouts.selection import Selection
 from nashgym.importers.layouts.times import joint_ranks, refuse_half_a_time, time_ranks
 from nashgym.importers.options import ReadOptions
 from nashgym.importers.table import Column, Table, listing, names_note, size_note
-from nashgym.storage.access import check_shape
 
 _PADDED_DIGITS = 24  # more than the number in any name has
 _MOST_INT64_DIGITS = 18

@@ -9,6 +9,7 @@ import numpy as np
 from nashgym.core.arrays import Floats
 from nashgym.core.display import counted
 from nashgym.core.errors import brief
+from nashgym.disk.syntax import underflows
 from nashgym.importers.cells.text import (
     UNCALCULATED,
     UNCALCULATED_PROBLEM,
@@ -19,7 +20,6 @@ from nashgym.importers.cells.text import (
 )
 from nashgym.importers.options import ReadOptions
 from nashgym.importers.table import JOINT, Column, Table
-from nashgym.storage.syntax import underflows
 
 _TINY = re.compile(r"-\d{3}")  # an exponent with which a number may underflow
 _LEAST_GROUPED = 1000  # a smaller number has no thousands to group

@@ -8,6 +8,7 @@ import numpy as np
 from nashgym.core.arrays import Floats, Ints
 from nashgym.core.errors import InputError, brief, require
 from nashgym.core.instance import Instance
+from nashgym.disk.access import check_shape
 from nashgym.importers.cells.roles import UNITS, Role, is_response_id, role_of
 from nashgym.importers.cells.text import agent_names, default_names, folded, is_marked
 from nashgym.importers.layouts.disguises import (
@@ -27,7 +28,6 @@ from nashgym.importers.layouts.summaries import (
 from nashgym.importers.layouts.times import joint_ranks, refuse_half_a_time, time_ranks
 from nashgym.importers.options import ReadOptions
 from nashgym.importers.table import JOINT, Column, Table, items_note, listing, names_note, size_note
-from nashgym.storage.access import check_shape
 
 _LOG_HINT = "for an event log give --agent-column and --value-column"
 

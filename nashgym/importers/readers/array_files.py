@@ -18,9 +18,9 @@ from numpy.lib import format as npy
 from nashgym.core.arrays import Floats
 from nashgym.core.errors import InputError, brief, require
 from nashgym.core.limits import MAX_VALUES
+from nashgym.disk.access import as_damage, check_count
 from nashgym.importers.cells.roles import Role, role_of
 from nashgym.importers.table import MOST_CHOICES, NOTE_WIDTH
-from nashgym.storage.access import as_damage, check_count
 from nashgym.storage.instance_json import DATA_KEYS, unknown_keys_note
 
 _KEYS = {Role.SUPPLY: "supplies", Role.WEIGHT: "weights"}

@@ -7,12 +7,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from nashgym.core.errors import InputError, require
-from nashgym.importers.cells.text import is_missing, is_number
-from nashgym.importers.options import ReadOptions
-from nashgym.importers.readers.grid import COMMENT_STARTS, gather
-from nashgym.importers.readers.heading import Row
-from nashgym.importers.table import Table
-from nashgym.storage.access import (
+from nashgym.disk.access import (
     MAX_CELLS,
     MAX_COLUMNS,
     MAX_LINE_LENGTH,
@@ -21,6 +16,11 @@ from nashgym.storage.access import (
     find_encoding,
     text_blocks,
 )
+from nashgym.importers.cells.text import is_missing, is_number
+from nashgym.importers.options import ReadOptions
+from nashgym.importers.readers.grid import COMMENT_STARTS, gather
+from nashgym.importers.readers.heading import Row
+from nashgym.importers.table import Table
 
 # In order of precedence: the later ones also occur inside numbers and names.
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}

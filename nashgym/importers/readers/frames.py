@@ -7,10 +7,10 @@ import numpy as np
 
 from nashgym.core.arrays import Floats
 from nashgym.core.errors import require, require_extra
+from nashgym.disk.access import MAX_CELLS, MAX_COLUMNS, as_damage, check_count
 from nashgym.importers.cells.text import cell_text
 from nashgym.importers.options import ReadOptions
 from nashgym.importers.table import Column, Table, pack
-from nashgym.storage.access import MAX_CELLS, MAX_COLUMNS, as_damage, check_count
 
 _RUN = 2**12  # cells to a run, so that looking at a column's start converts few of them
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from nashgym.core.display import counted
 from nashgym.core.errors import InputError, brief, require
+from nashgym.disk.access import MAX_CELLS, MAX_COLUMNS, check_count
 from nashgym.importers.cells.roles import Role, role_of
 from nashgym.importers.cells.text import is_number, tidy
 from nashgym.importers.readers.heading import (
@@ -19,7 +20,6 @@ from nashgym.importers.readers.heading import (
     tall_header,
 )
 from nashgym.importers.table import NAME_WIDTH, Column, Table, listing, pack
-from nashgym.storage.access import MAX_CELLS, MAX_COLUMNS, check_count
 
 # A code fence stays on a table that was copied from a README.
 COMMENT_STARTS = ("# ", "```")

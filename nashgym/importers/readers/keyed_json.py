@@ -4,11 +4,11 @@ from typing import Any
 
 from nashgym.core.arrays import Json
 from nashgym.core.errors import brief, require
+from nashgym.disk.access import MAX_CELLS, check_count
 from nashgym.importers.cells.roles import Role, role_of
 from nashgym.importers.options import ReadOptions
 from nashgym.importers.readers.frames import typed_column
 from nashgym.importers.table import NOTE_WIDTH, Table
-from nashgym.storage.access import MAX_CELLS, check_count
 from nashgym.storage.instance_json import DATA_KEYS
 
 _Columns = list[tuple[str, list[Any]]]

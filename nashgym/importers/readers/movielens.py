@@ -13,6 +13,8 @@ import numpy as np
 from nashgym.core.arrays import Flags, Floats, Ints
 from nashgym.core.errors import brief, require
 from nashgym.core.instance import Instance
+from nashgym.disk.access import check_shape, naming, unpacked
+from nashgym.disk.atomic import PathLike
 from nashgym.importers.cells.text import folded, number, tidy
 from nashgym.importers.layouts.numbers import NumberReader
 from nashgym.importers.layouts.times import time_ranks
@@ -20,8 +22,6 @@ from nashgym.importers.options import ReadOptions
 from nashgym.importers.readers.delimited import read_delimited
 from nashgym.importers.readers.workbook import read_workbook
 from nashgym.importers.table import Column, Table, size_note
-from nashgym.storage.access import check_shape, naming, unpacked
-from nashgym.storage.atomic import PathLike
 
 GENRES = 10  # as in the paper
 

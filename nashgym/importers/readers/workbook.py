@@ -13,12 +13,12 @@ from typing import Any
 from xml.etree import ElementTree
 
 from nashgym.core.errors import InputError, brief, require
+from nashgym.disk.access import MAX_CELLS, MAX_ROWS, as_damage, check_count
 from nashgym.importers.cells.text import UNCALCULATED, UNCALCULATED_PROBLEM, cell_text, is_number
 from nashgym.importers.options import ReadOptions
 from nashgym.importers.readers.grid import gather
 from nashgym.importers.readers.heading import Row
 from nashgym.importers.table import MOST_CHOICES, Table
-from nashgym.storage.access import MAX_CELLS, MAX_ROWS, as_damage, check_count
 
 _MAX_SHEET_BYTES = 2**31  # XML spends dozens of bytes on a cell
 _MAX_OTHER_BYTES = 2**26  # shared strings and styles, which are loaded whole

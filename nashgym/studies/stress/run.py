@@ -21,13 +21,7 @@ from nashgym.core.errors import (
 )
 from nashgym.core.instance import EXACT, Instance, checked_prediction_mode, checked_score
 from nashgym.core.progress import Progress, silent
-from nashgym.game.game import count_weights
-from nashgym.importers.options import flag
-from nashgym.processes.supervisor import deferred_interrupt, supervised
-from nashgym.processes.workers import job_count
-from nashgym.results.scorecard import Scorecard
-from nashgym.results.scorecard_folder import RECORD, instance_files_in, write_scorecard
-from nashgym.storage.atomic import (
+from nashgym.disk.atomic import (
     NameTakenError,
     PathLike,
     check_writable,
@@ -35,6 +29,12 @@ from nashgym.storage.atomic import (
     write_json,
     write_or_set_aside,
 )
+from nashgym.game.game import count_weights
+from nashgym.importers.options import flag
+from nashgym.processes.supervisor import deferred_interrupt, supervised
+from nashgym.processes.workers import job_count
+from nashgym.results.scorecard import Scorecard
+from nashgym.results.scorecard_folder import RECORD, instance_files_in, write_scorecard
 from nashgym.studies.stored_game import load_with_weights, with_predictions
 from nashgym.studies.stress.checks import Checker
 from nashgym.studies.stress.games import DEFAULT_AGENTS, DEFAULT_CONSTRAINTS, Plan

@@ -40,6 +40,8 @@ from nashgym.core.instance import (
 )
 from nashgym.core.registry import Registry
 from nashgym.core.specs import split_spec
+from nashgym.disk.atomic import PathLike
+from nashgym.disk.documents import read_toml
 from nashgym.game.game import (
     DEFAULT_AGENTS,
     DEFAULT_CONSTRAINT,
@@ -49,8 +51,6 @@ from nashgym.game.game import (
     unequal_or_none,
 )
 from nashgym.objectives.base import OBJECTIVES, Objective
-from nashgym.storage.atomic import PathLike
-from nashgym.storage.documents import read_toml
 from nashgym.storage.sweep_folder import Cell
 from nashgym.usercode.constraints import as_constraint
 from nashgym.usercode.fingerprints import Fingerprint, object_fingerprint

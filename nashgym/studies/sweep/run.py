@@ -13,11 +13,11 @@ from nashgym.core.arrays import Json
 from nashgym.core.errors import Interrupted, require
 from nashgym.core.instance import Instance
 from nashgym.core.progress import Progress, silent
+from nashgym.disk.atomic import PathLike
 from nashgym.files import load
 from nashgym.game.game import make_match
 from nashgym.processes.workers import job_count
 from nashgym.results.sweep import Sweep, severity, write_table
-from nashgym.storage.atomic import PathLike
 from nashgym.storage.sweep_folder import Cell, Store
 from nashgym.studies.sweep.cells import Task, run_locally, stored_result
 from nashgym.studies.sweep.cluster import run_on_cluster

@@ -19,7 +19,7 @@ import numpy as np
 
 from nashgym.core.arrays import Floats, Json
 from nashgym.core.errors import InputError, brief, require
-from nashgym.storage.access import (
+from nashgym.disk.access import (
     MAX_JSON_ENTRIES,
     MAX_TOML_BYTES,
     check_count,
@@ -27,8 +27,8 @@ from nashgym.storage.access import (
     first_bytes,
     naming,
 )
-from nashgym.storage.atomic import PathLike
-from nashgym.storage.syntax import check_json, check_toml, fault, find_table
+from nashgym.disk.atomic import PathLike
+from nashgym.disk.syntax import check_json, check_toml, fault, find_table
 
 Record = TypeVar("Record")
 # For a declared type that JSON does not have, the function that makes it from its document.

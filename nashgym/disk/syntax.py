@@ -15,8 +15,8 @@ import numpy as np
 from nashgym.core.arrays import Floats
 from nashgym.core.errors import InputError, brief
 from nashgym.core.limits import MAX_VALUES
-from nashgym.storage.access import MAX_NESTING, check_count
-from nashgym.storage.nested import check_each_row
+from nashgym.disk.access import MAX_NESTING, check_count
+from nashgym.disk.nested import check_each_row
 
 # Closing quotes are optional, which keeps the scan linear on damaged text.
 _STRING = r'"(?:[^"\\\n]++|\\.)*+"?'

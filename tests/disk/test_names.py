@@ -9,7 +9,7 @@ import pytest
 
 import nashgym
 from nashgym import InputError
-from nashgym.storage import atomic
+from nashgym.disk import atomic
 
 
 @pytest.fixture(params=["hard links", "no hard links"], autouse=True)

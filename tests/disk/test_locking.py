@@ -8,8 +8,8 @@ import sys
 import pytest
 
 from nashgym import InputError
-from nashgym.storage import atomic
-from nashgym.storage.atomic import locked
+from nashgym.disk import atomic
+from nashgym.disk.atomic import locked
 
 pytestmark = pytest.mark.slow
 
@@ -21,7 +21,7 @@ import errno, fcntl, os, pathlib, socket, sys
 def refuse(*_): raise OSError(errno.ENOSYS, "no locks")
 if sys.argv[1] == "no system locks": fcntl.flock = refuse
 socket.gethostname = lambda: "another-machine"
-from nashgym.storage import atomic
+from nashgym.disk import atomic
 atomic._LEASE_SECONDS = {LEASE_SECONDS}
 with atomic.locked(pathlib.Path(), "sweep"):
     if os.fork():  # the child stands for one that a user's code leaves behind

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nashgym.core.errors import InputError, brief, require
-from nashgym.storage.access import check_shape
+from nashgym.disk.access import check_shape
 
 _LISTS = (list, tuple, np.ndarray)
 _PLAIN = {int, float}

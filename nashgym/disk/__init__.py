@@ -1,0 +1,1 @@
+"""Reading and writing any file safely, whatever format of ours it holds."""
