@@ -42,6 +42,7 @@ from nashgym.results.growth import GrowthPoint as GrowthPoint
 from nashgym.results.hardening import Hardening as Hardening
 from nashgym.results.joint import JointReplay as JointReplay
 from nashgym.results.joint import JointVerification as JointVerification
+from nashgym.results.learning import Learning as Learning
 from nashgym.results.replay import Comparison as Comparison
 from nashgym.results.replay import Curves as Curves
 from nashgym.results.replay import Replay as Replay
@@ -57,6 +58,7 @@ from nashgym.studies.floor import floor as floor
 from nashgym.studies.growth import growth as growth
 from nashgym.studies.harden import harden as harden
 from nashgym.studies.hardest_episode import SaveHardest as SaveHardest
+from nashgym.studies.learn.run import learn as learn
 from nashgym.studies.replay import compare as compare
 from nashgym.studies.replay import over_time as over_time
 from nashgym.studies.replay import replay as replay

@@ -4,6 +4,7 @@ from nashgym.allocators.base import ALLOCATORS
 from nashgym.allocators.constrained_pace import ConstrainedPace as ConstrainedPace
 from nashgym.allocators.half_and_half import HalfAndHalf as HalfAndHalf
 from nashgym.allocators.integral_greedy import IntegralGreedy as IntegralGreedy
+from nashgym.allocators.learned import Learned as Learned
 from nashgym.allocators.myopic_greedy import MyopicGreedy as MyopicGreedy
 from nashgym.allocators.outlook import Outlook as Outlook
 from nashgym.allocators.p_greedy import PGreedy as PGreedy

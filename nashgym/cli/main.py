@@ -27,6 +27,7 @@ COMMANDS = (
     "evaluate",
     "stress",
     "harden",
+    "learn",
     "sweep",
     "report",
 )

@@ -73,6 +73,9 @@ Evaluations = Annotated[
 Jobs = Annotated[int | None, Option(metavar="J", help="Processes. By default, one for each core.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 Force = Annotated[bool, Option("--force", help="Replace an existing result.")]
+Resume = Annotated[
+    bool, Option("--resume", help="Extend a finished run. An unfinished one resumes anyway.")
+]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
 OutFolder = Annotated[Path | None, Option(metavar="DIR", help="By default, a new folder here.")]
 

@@ -19,6 +19,7 @@ from nashgym.cli.options import (
     Items,
     Objective,
     OutFolder,
+    Resume,
     Seed,
     Weights,
 )
@@ -57,9 +58,7 @@ def command(
         bool, Option("--tensorboard", help="Also log to DIR/tensorboard.")
     ] = False,
     out: OutFolder = None,
-    resume: Annotated[
-        bool, Option("--resume", help="Extend a finished run. An unfinished one resumes anyway.")
-    ] = False,
+    resume: Resume = False,
     force: Force = False,
     as_json: AsJson = False,
     jobs: Annotated[

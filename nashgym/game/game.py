@@ -264,7 +264,7 @@ class GameOptions(NamedTuple):
         return other._replace(**chosen)
 
     def suited_to(self, rules: Sequence[Rule]) -> "GameOptions":
-        """Return these options, with the first model's own game for what is still open."""
+        """Return these options, with the first trained rule's game for what is still open."""
         trained = next(filter(None, (rule.trained_game for rule in rules)), None)
         if trained is None:
             return self
@@ -273,13 +273,31 @@ class GameOptions(NamedTuple):
         for kind, registry in (("constraint", CONSTRAINTS), ("objective", OBJECTIVES)):
             require(
                 getattr(asked, kind) is not None or registry.is_built_in(trained[kind]),
-                f"the model's {kind} was {trained[kind]}, which is not built in; give the {kind}",
+                f"it was trained with the {kind} {trained[kind]}, which is not built in; "
+                f"give the {kind}",
             )
         if asked.constraint is not None:  # exact predictions went with the model's own constraint
             own = own._replace(predictions=None)
         if asked.agents not in (None, own.agents):
             own = own._replace(weights=None)
         return asked.otherwise(own)
+
+    def at_sizes(self, sizes: Any) -> list[Game]:
+        """Return the game at each size, as in "4x8,8x16", from the smallest to the largest."""
+        if sizes is None:
+            return [self.make()]
+        require(self.agents is None and self.items is None, "give --sizes, or --agents and --items")
+        try:
+            if isinstance(sizes, str):
+                sizes = [
+                    map(int, size.lower().replace("×", "x").split("x")) for size in sizes.split(",")
+                ]
+            distinct = {(agents, items) for agents, items in sizes}
+            pairs = sorted(distinct, key=lambda size: (size[0] * size[1], size))
+        except (TypeError, ValueError):
+            pairs = []
+        require(pairs, "--sizes takes agents x items, as in 4x8,8x16,16x32")
+        return [self._replace(agents=agents, items=items).make() for agents, items in pairs]
 
     def make(self) -> Game:
         """Return the game, with the defaults for what is still open."""

@@ -26,6 +26,18 @@ class SparseValues(NamedTuple):
         starts = np.searchsorted(items, np.arange(len(dense) + 1))
         return cls(items, agents, dense[items, agents], starts, (len(dense), dense.shape[1]))
 
+    @classmethod
+    def side_by_side(cls, batch: Floats) -> "SparseValues":
+        """Return a batch as one market, in which each instance has agents and items of its own."""
+        count, items, agents = batch.shape
+        stacked = cls.of(batch.reshape(count * items, agents))
+        own_agents = stacked.agents + stacked.items // items * agents
+        return stacked._replace(agents=own_agents, shape=(count * items, count * agents))
+
+    def places(self, agents: int) -> Ints:
+        """Return each entry's flat index in its batch, whose instances have so many `agents`."""
+        return self.items * agents + self.agents % agents
+
     def dense(self) -> Floats:
         dense = np.zeros(self.shape)
         dense[self.items, self.agents] = self.values

@@ -1,5 +1,6 @@
 """The one reader of stored results."""
 
+import math
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from nashgym.adversaries.learned import folder as policy_folder
+from nashgym.allocators import network_file
 from nashgym.core.arrays import Floats, Json
 from nashgym.core.errors import InputError, require
 from nashgym.core.instance import Instance
@@ -17,8 +19,9 @@ from nashgym.disk.atomic import PathLike
 from nashgym.disk.documents import as_declared, as_record, reading
 from nashgym.files import load
 from nashgym.game.lottery import Lottery
-from nashgym.results import growth, scorecard, scorecard_folder
+from nashgym.results import growth, learning, scorecard, scorecard_folder
 from nashgym.results.growth import Growth
+from nashgym.results.learning import Learning, LearningRun
 from nashgym.results.scorecard import Scorecard
 from nashgym.results.sweep import Sweep
 from nashgym.results.training import Training
@@ -26,8 +29,8 @@ from nashgym.storage import sweep_folder
 from nashgym.storage.floor_library import load_lottery, names_floor
 from nashgym.storage.instance_json import from_document
 
-FolderResult = Growth | Sweep | Scorecard | Training
-Result = TypeVar("Result", Growth, Sweep, Scorecard, Training)
+FolderResult = Growth | Sweep | Scorecard | Training | Learning
+Result = TypeVar("Result", Growth, Sweep, Scorecard, Training, Learning)
 
 
 def load_result(source: Any) -> FolderResult | Lottery | Instance:
@@ -47,7 +50,7 @@ def load_result(source: Any) -> FolderResult | Lottery | Instance:
             return read(path)
     require(
         not path.is_dir() or any(path.glob("*.csv")),
-        f"{source} is not a folder that stress, train, sweep or growth wrote",
+        f"{source} is not a folder that stress, train, learn, sweep or growth wrote",
     )
     return load(source)
 
@@ -146,10 +149,36 @@ def _read_training(folder: Path) -> Training:
     return Training(folder=folder, run=run, hardest=load(folder / policy_folder.HARDEST))
 
 
+def _read_learning(folder: Path) -> Learning:
+    path = folder / network_file.RECORD
+    _, game = network_file.read_network(path)
+    with reading(path, network_file.FORMAT, network_file.VERSION) as document:
+        require(learning.KEY in document, f"'{learning.KEY}' is missing")
+        run: LearningRun = as_declared(LearningRun, document[learning.KEY], learning.KEY)
+        closed = [[size.agents, size.items] for size in run.closing]
+        require(closed in ([], game.sizes), "'closing' has other sizes than the game")
+        require(
+            len({frozenset(size.rivals) for size in run.closing}) <= 1,
+            "the sizes of 'closing' have different rivals",
+        )
+        for size in run.closing:
+            ratios = size.ratio, size.fresh, size.floor, *size.rivals.values()
+            require(
+                size.rivals and all(ratio is None or 0 < ratio < math.inf for ratio in ratios),
+                "each size of 'closing' must have rivals, and positive ratios",
+            )
+        require(
+            all(len(row) == 1 + len(game.sizes) for row in run.curve),
+            "each row of 'curve' must have the seconds, and a number for each size",
+        )
+        return Learning(folder=folder, game=game, run=run)
+
+
 # Each kind's record and reader. A curve's folder is also a sweep's, so it comes first.
 _FOLDERS: dict[type, tuple[str, Callable[[Path], FolderResult]]] = {
     Growth: (growth.RECORD, _read_growth),
     Sweep: (sweep_folder.RECORD, _read_sweep),
     Scorecard: (scorecard_folder.RECORD, _read_scorecard),
     Training: (policy_folder.RECORD, _read_training),
+    Learning: (network_file.RECORD, _read_learning),
 }

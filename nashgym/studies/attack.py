@@ -27,6 +27,7 @@ from nashgym.core.progress import Progress, silent
 from nashgym.envs.hidden import Allocators, as_list
 from nashgym.files import load
 from nashgym.game.game import Game, GameOptions, JointMatch, Match, make_match
+from nashgym.game.home_game import notes_on_game
 from nashgym.game.outcome import Outcome
 from nashgym.game.runs import SEARCH_RUNS
 from nashgym.objectives.base import OBJECTIVES
@@ -220,6 +221,8 @@ def conclude(
     replay: Any = replays[0] if len(replays) == 1 else joined(replays)
     notes: list[str] = [Alert(note)] if note else []
     notes += dict.fromkeys(note for standing in standings for note in standing.notes)
+    for member in match.members:
+        notes += [new for new in notes_on_game(member.allocator, game) if new not in replay.notes]
     scripts = (pair for standing in standings for pair in standing.constructions.items())
     constructions = {name: math.exp(log_ratio) for name, log_ratio in scripts}
     return kind(

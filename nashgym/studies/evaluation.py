@@ -22,6 +22,7 @@ from nashgym.core.instance import (
     predictions_for,
 )
 from nashgym.core.specs import is_same_spec
+from nashgym.game.home_game import notes_on_instance
 from nashgym.game.outcome import Outcome
 from nashgym.game.randomness import DOES_NOT_REPEAT, Randomness
 from nashgym.numeric.rationals import rationals
@@ -137,6 +138,7 @@ def _notes(outcome: Outcome, is_misled: bool) -> list[str]:
     if is_misled or (outcome.rule.may_use_predictions and outcome.instance.has_exact_predictions):
         notes += narration.on_predictions(outcome.instance)
     notes += _changed_defaults(outcome)
+    notes += notes_on_instance(outcome.rule, outcome.instance, outcome.scorer)
     if outcome.rule.may_use_items:
         notes += narration.on_idle_items(outcome.instance)
     notes += narration.on_underflow(outcome)

@@ -34,6 +34,7 @@ from nashgym.studies.breaches import ROUNDING, is_beyond_noise, search_for_breac
 from nashgym.studies.estimates import for_search
 from nashgym.studies.parameter_steps import Range, Steps, checked_ranges, is_refusal, starting_value
 from nashgym.studies.ties import Allowance
+from nashgym.studies.tuning import FRESH_SEED, BrokenError, Tuner
 from nashgym.usercode.calls import watched
 from nashgym.usercode.constraints import ConstraintLike
 from nashgym.usercode.objectives import ObjectiveLike, as_objective
@@ -50,19 +51,12 @@ _CLOSING_COLD = 0.08
 _CLOSING_ADAPTATION = 0.02
 _CLOSING_WARM = 0.04
 _FOR_BREACHES = 0.4  # of each search, if a property is required
-_FRESH_SEED = 1_000_003  # added to the seed, and far beyond that of any round
 
 # A round takes steps, and then attacks where they led.
-_FOR_STEPS = 0.6
 _ADAPTATIONS = (2, 8)  # whole ones fit into the steps' part; most end early, as the step fails
 _EVALUATIONS_AN_ADAPTATION = 1500  # with fewer, a small step often escapes the pool
 _LEAST_STEPS = 3  # one of each kind, whatever the budget
 _MOST_STEPS = 200  # a range of whole numbers soon has nothing new to try
-
-# Where attacks keep finding what adapting missed, the newest candidate leads only because it is the
-# least tried. The last rounds then take no steps, and attack the best contender instead.
-_FREE_ROUNDS = 0.6  # the part of the rounds that always take steps
-_SURPRISE = 5e-3  # in log ratio; a smaller rise is only polish
 
 # A slow rule gets fewer rounds and a smaller pool, so that playing the pool leaves time to search.
 _LEAST_EVALUATIONS_A_ROUND = 250
@@ -125,7 +119,7 @@ def harden(
     match = make_match(
         allocator, constraint, agents, items, objective, weights, predictions, score=score
     )
-    tuner = _Tuner(
+    tuner = _Hardener(
         match,
         ranges=checked_ranges(match, tune),
         required=None if require is None else as_objective(require),
@@ -136,6 +130,7 @@ def harden(
         progress=progress,
     )
     try:
+        tuner.open()
         tuner.play_rounds()
         return tuner.close()
     except KeyboardInterrupt:
@@ -168,6 +163,10 @@ class _Candidate:
     def rank(self) -> _Rank:
         return _Rank(*(find.log_ratio if find else 0.0 for find in (self.breach, self.worst)))
 
+    @property
+    def log_ratio(self) -> float:
+        return self.rank.ratio
+
     def bar(self) -> _Rank:
         """Return the figures that a rival must stay below. A breach outweighs any ratio."""
         breach, ratio = self.rank
@@ -180,12 +179,11 @@ class _Candidate:
         return self.rank.breach < bar.breach and (bool(other.breach) or self.rank.ratio < bar.ratio)
 
 
-class _BrokenError(Exception):
-    """A candidate's parameters break the rule, and it has been dropped."""
+class _Hardener(Tuner[_Candidate]):
+    """One run of `harden`."""
 
-
-class _Tuner:
-    """One run of `harden`. Its contenders are the candidates that a round has attacked."""
+    rounds_end = _ROUNDS_END
+    free_rounds = 0.6
 
     def __init__(
         self,
@@ -208,7 +206,7 @@ class _Tuner:
         self.notes: list[str] = []
         self.attacks: list[Attack] = []
         self.breaches: dict[str, BreachSearch] = {}
-        self.contenders: dict[str, _Candidate] = {}
+        self.contenders = {}
         self.ruled_out: _Candidate | None = None  # by the slightest breach that a step has met
         self.broken: set[str] = set()
 
@@ -225,6 +223,7 @@ class _Tuner:
         size = int(np.clip(a_round / _PLAYS_OF_THE_POOL, *_POOL_SIZES))
         self.pool = Pool(size, seed)
         self.breach_pool = Pool(size, seed)
+        self.steps = Steps(ranges, self._pool_scores, np.random.default_rng(seed))
         self.attack_evaluations = 0
         self.began = time.perf_counter()
 
@@ -248,37 +247,23 @@ class _Tuner:
     def best(self) -> _Candidate:
         return min(self.contenders.values(), key=lambda each: each.rank, default=self.start)
 
-    def play_rounds(self) -> None:
-        self._challenge(self.start, _OPENING, self.seed, is_warm=False)
-        steps = Steps(self.ranges, self._pool_scores, np.random.default_rng(self.seed))
-        is_settled = True
-        for number in range(1, self.rounds + 1):
-            # A round that overran has shortened the later ones.
-            part = (_ROUNDS_END - self.spent) / (self.rounds + 1 - number)
-            if part <= 0:
-                if self.attacks and self.budget.seconds:
-                    break
-                part = _ROUNDS_END / self.rounds
-            if is_settled or number <= _FREE_ROUNDS * self.rounds:
-                leader = self._step_on(steps, part * _FOR_STEPS)
-                part *= 1 - _FOR_STEPS
-            else:
-                leader = self.best()
-            expected = leader.rank
-            with contextlib.suppress(_BrokenError):
-                attack = self._challenge(leader, part, self.seed + number, is_warm=number % 2 == 0)
-                self.attacks.append(attack)
-                if leader is not self.start:
-                    self.contenders[leader.spec] = leader
-                save_interim(self.progress, number, self._interim_text)
-            is_settled = leader.rank.ratio <= expected.ratio + _SURPRISE
+    def open(self) -> None:
+        """Attack the starting parameters, which gives the pool its first instance."""
+        self._try_fully(self.start, _OPENING, self.seed, is_warm=False)
 
-    def _step_on(self, steps: Steps, part: float) -> _Candidate:
+    def challenge(self, candidate: _Candidate, part: float, number: int) -> None:
+        attack = self._try_fully(candidate, part, self.seed + number, is_warm=number % 2 == 0)
+        self.attacks.append(attack)
+        if candidate is not self.start:
+            self.contenders[candidate.spec] = candidate
+        save_interim(self.progress, number, self._interim_text)
+
+    def step_on(self, part: float) -> _Candidate:
         """Return the best candidate that steps from the leader reach in `part` of the budget."""
         end = self.spent + part
         count = np.clip(part * self.affordable / _EVALUATIONS_AN_ADAPTATION, *_ADAPTATIONS)
         adaptation = part / float(count)
-        leader = self._leader(adaptation)
+        leader = self.leader(adaptation)
         best = leader or self.start
         is_breaching = best.breach is not None
         tried = [best.parameters, *(each.parameters for each in self.contenders.values())]
@@ -286,35 +271,23 @@ class _Tuner:
             if number >= _LEAST_STEPS and self.spent >= end:
                 break
             self._report(f"best {ratio_text(math.exp(best.rank.ratio))} with {best.spec}")
-            parameters = steps.propose(best.parameters)
+            parameters = self.steps.propose(best.parameters)
             has_gained = False
             if parameters not in tried:
                 tried.append(parameters)
-                with contextlib.suppress(_BrokenError):
+                with contextlib.suppress(BrokenError):
                     candidate = self._candidate(parameters)
-                    self._judge(candidate, adaptation, rival=leader)
+                    self.judge(candidate, adaptation, rival=leader)
                     has_gained = leader is None or candidate.beats(leader)
                     if has_gained:
                         best = leader = candidate
-            steps.report(has_gained)
+            self.steps.report(has_gained)
             # The first to pass becomes a contender, in case those nearer the edge all breach.
             if is_breaching and not best.breach:
                 break
         return best
 
-    def _leader(self, part: float) -> _Candidate | None:
-        """Return the best contender, once each that seems to be has faced today's pool."""
-        leader = None
-        for contender in sorted(self.contenders.values(), key=lambda each: each.rank):
-            if leader and not contender.beats(leader):
-                break
-            with contextlib.suppress(_BrokenError):
-                self._judge(contender, part, rival=leader)
-                if leader is None or contender.beats(leader):
-                    leader = contender
-        return leader
-
-    def _judge(self, candidate: _Candidate, part: float, rival: _Candidate | None = None) -> None:
+    def judge(self, candidate: _Candidate, part: float, rival: _Candidate | None) -> None:
         """Adapt the pools to a candidate, until it is seen not to beat `rival`."""
         for pool, find in ((self.pool, candidate.worst), (self.breach_pool, candidate.breach)):
             if find:
@@ -361,7 +334,7 @@ class _Tuner:
         return pool.adapt(match, whole.part(part), enough)
 
     def _pool_scores(self, parameters: Parameters) -> tuple[Floats, Floats] | None:
-        with contextlib.suppress(_BrokenError):
+        with contextlib.suppress(BrokenError):
             candidate = self._candidate(parameters)
             with self._dropping_if_broken(candidate):
                 breaches = np.empty(0)
@@ -370,7 +343,7 @@ class _Tuner:
                 return self.pool.scores(candidate.match), breaches
         return None
 
-    def _challenge(self, candidate: _Candidate, part: float, seed: int, is_warm: bool) -> Attack:
+    def _try_fully(self, candidate: _Candidate, part: float, seed: int, is_warm: bool) -> Attack:
         """Give a candidate a full attack, and a full search for a breach if none is known."""
         if self.required and candidate.spec not in self.breaches:
             self._search_for_breach(candidate, part * _FOR_BREACHES, seed, is_warm)
@@ -440,10 +413,10 @@ class _Tuner:
         self.contenders.pop(self.start.spec, None)
         share = 1 - _FOR_BREACHES if self.required else 1
         self._passes(self.start)
-        while rival := self._leader(_CHOOSING):
+        while rival := self.leader(_CHOOSING):
             if rival.spec in self.breaches:  # and no other does better
                 break
-            with contextlib.suppress(_BrokenError):
+            with contextlib.suppress(BrokenError):
                 if self._passes(rival):
                     return self._verdict(rival, *self._compare([self.start, rival], share))
         (before,) = self._compare([self.start], 2 * share)
@@ -451,7 +424,7 @@ class _Tuner:
 
     def _passes(self, candidate: _Candidate) -> bool:
         """Return whether no breach is found, from a cold start or from the adapted pool."""
-        seed = self.seed + _FRESH_SEED
+        seed = self.seed + FRESH_SEED
         if self.required and candidate.spec not in self.breaches:
             self._search_for_breach(candidate, _CLOSING_COLD * _FOR_BREACHES, seed, is_warm=False)
         if self.required and candidate.spec not in self.breaches:
@@ -462,7 +435,7 @@ class _Tuner:
 
     def _compare(self, sides: list[_Candidate], share: float) -> list[Attack]:
         """Give each side the same attacks. Each stage has what the one before found for either."""
-        seed = self.seed + _FRESH_SEED
+        seed = self.seed + FRESH_SEED
         colds = [self._attack(side, share * _CLOSING_COLD, seed, is_warm=False) for side in sides]
         for side in sides:
             with self._dropping_if_broken(side):
@@ -478,7 +451,7 @@ class _Tuner:
 
     def _verdict(self, rival: _Candidate | None, before: Attack, other: Attack | None) -> Hardening:
         if self.ruled_out and self.ruled_out.spec not in self.breaches:
-            with contextlib.suppress(_BrokenError):
+            with contextlib.suppress(BrokenError):
                 if self.ruled_out not in (self.start, rival):
                     part = _CLOSING_ADAPTATION * _FOR_BREACHES
                     self._search_for_breach(self.ruled_out, part, self.seed, is_warm=True)
@@ -509,7 +482,7 @@ class _Tuner:
         unchecked = replace(rule, parameters=rule.parameters | parameters)
         candidate = _Candidate(parameters, replace(self.start.match, allocator=unchecked))
         if candidate.spec in self.broken:
-            raise _BrokenError
+            raise BrokenError
         with self._dropping_if_broken(candidate):
             rule.with_parameters(parameters)
             # A parameter may be what makes the rule draw.
@@ -518,7 +491,7 @@ class _Tuner:
 
     @contextlib.contextmanager
     def _dropping_if_broken(self, candidate: _Candidate) -> Iterator[None]:
-        """Turn a fault of the rule's into `_BrokenError`. One of the start's ends the run."""
+        """Turn a fault of the rule's into `BrokenError`. One of the start's ends the run."""
         try:
             yield
         except NashgymError as error:
@@ -528,7 +501,7 @@ class _Tuner:
                 self.notes.append(f"Parameters that break it were passed over: {error}")
             self.broken.add(candidate.spec)
             self.contenders.pop(candidate.spec, None)
-            raise _BrokenError from None
+            raise BrokenError from None
 
     def _interim_text(self) -> str:
         """Return the file of a find against the best parameters so far, which it records."""

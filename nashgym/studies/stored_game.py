@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nashgym.allocators.base import ALLOCATORS
+from nashgym.allocators.network_file import names_network
 from nashgym.constraints.base import CONSTRAINTS, Constraint
 from nashgym.constraints.predicted import Predicted
 from nashgym.core.arrays import Floats
@@ -83,7 +84,7 @@ def allocator_for(instance: Instance, allocator: AllocatorLike | None) -> Rule:
         f"the instance names several allocators, [{listed}]; choose one with --allocator",
     )
     require(spec, "the instance names no allocator; give one, as in --allocator pace")
-    return as_rule(ALLOCATORS.stored(str(spec)))
+    return as_rule(str(spec) if _is_data(str(spec)) else ALLOCATORS.stored(str(spec)))
 
 
 def allocators_for(instance: Instance, allocators: Allocators | None) -> list[Rule]:
@@ -92,11 +93,16 @@ def allocators_for(instance: Instance, allocators: Allocators | None) -> list[Ru
         return [as_rule(each) for each in as_list(allocators)]
     specs = [str(each.allocator) for each in origin_of(instance).allocators or ()]
     require(
-        all(map(ALLOCATORS.is_built_in, specs)),
+        all(map(_is_data, specs)),
         f"the file names {brief(specs, 200)}, which are not all built in; pass the first as "
         "--allocator, and each other as --also",
     )
     return [as_rule(spec) for spec in specs] or [allocator_for(instance, None)]
+
+
+def _is_data(spec: str) -> bool:
+    """Return whether a file may name this allocator, since making it imports nobody's code."""
+    return ALLOCATORS.is_built_in(spec) or names_network(spec)
 
 
 def as_recorded_for(instance: Instance, rule: Rule, place: int = 0) -> Instance:
@@ -117,6 +123,8 @@ def is_recorded(rule: Rule, origin: Origin) -> bool:
     spec = origin.allocator
     if spec is None:
         return True
+    if rule.network_rule and not ALLOCATORS.is_built_in(spec):  # a folder may have moved or grown
+        return origin.parameters == rule.played_parameters
     if rule.is_built_in and ALLOCATORS.is_built_in(spec):
         return _settings(rule) == _settings(as_rule(spec))
     return is_same_spec(spec, rule.spec)

@@ -27,7 +27,7 @@ from nashgym.disk.atomic import PathLike, check_writable, locked
 from nashgym.envs.codings import NOT_INVERTIBLE
 from nashgym.envs.thresholds import auction_of, gives_whole_items, least_value, steps_of
 from nashgym.files import load
-from nashgym.game.game import Game, GameOptions, Match
+from nashgym.game.game import GameOptions, Match
 from nashgym.game.outcome import Outcome
 from nashgym.game.randomness import DOES_NOT_REPEAT
 from nashgym.processes.supervisor import deferred_interrupt
@@ -125,7 +125,7 @@ def train(
     seed = whole_number("seed", seed, 0)
     islands = 1 if jobs is None and steps is not None else job_count(jobs)
     out = Path(out)
-    games = _games(GameOptions(constraint, agents, items, objective, weights, predictions), sizes)
+    games = GameOptions(constraint, agents, items, objective, weights, predictions).at_sizes(sizes)
     game = games[-1]
     game.predictions(1)  # refuses exact ones
     rules = [as_rule(one) for one in mix]
@@ -227,26 +227,6 @@ def _notes(match: Match, result: Training) -> Iterator[str]:
             f"{rule.spec}: the winner coding knows its bids only roughly, so the policy may fall "
             "well short of search."
         )
-
-
-def _games(options: GameOptions, sizes: Any) -> list[Game]:
-    """Return the games to train on, from the smallest to the largest."""
-    if sizes is None:
-        return [options.make()]
-    require(
-        options.agents is None and options.items is None, "give --sizes, or --agents and --items"
-    )
-    try:
-        if isinstance(sizes, str):
-            sizes = [
-                map(int, size.lower().replace("×", "x").split("x")) for size in sizes.split(",")
-            ]
-        distinct = {(agents, items) for agents, items in sizes}
-        pairs = sorted(distinct, key=lambda size: (size[0] * size[1], size))
-    except (TypeError, ValueError):
-        pairs = []
-    require(pairs, "--sizes takes agents x items, as in 4x8,8x16,16x32")
-    return [options._replace(agents=agents, items=items).make() for agents, items in pairs]
 
 
 def _train(

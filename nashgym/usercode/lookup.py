@@ -13,6 +13,8 @@ from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any, NamedTuple
 
+from nashgym.allocators.base import ALLOCATORS
+from nashgym.allocators.network_file import RECORD, digest_of_network, names_network, read_network
 from nashgym.core.errors import InputError, brief, require, suggest
 from nashgym.core.registry import Kind, Registry
 from nashgym.core.specs import join_spec, parameters_of, split_spec, text_of
@@ -198,6 +200,8 @@ def fingerprint(name: str) -> str:
 
 def fingerprint_of(registry: Registry[Any], given: Any) -> Fingerprint:
     """Return the fingerprint of the code that a spec was last resolved to, or of an object."""
+    if registry is ALLOCATORS and names_network(given):
+        return Fingerprint(digest_of_network(read_network(Path(given) / RECORD)[0]))
     if not isinstance(given, str):
         return object_fingerprint(given)
     name = split_spec(given)[0]

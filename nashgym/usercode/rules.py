@@ -3,17 +3,21 @@
 import copy
 import inspect
 import math
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Any
 
 from nashgym.allocators.base import ALLOCATORS, Allocator, Setting
 from nashgym.allocators.guarantee import Guarantee
+from nashgym.allocators.learned import Learned, NetworkRule
+from nashgym.allocators.network_file import RECORD, names_network, read_network
 from nashgym.core.arrays import Json
 from nashgym.core.errors import AllocatorError, require, without_numpy
 from nashgym.core.parts import is_ours, offers
-from nashgym.core.specs import Parameters, join_spec, parameters_of, read_parameters
+from nashgym.core.specs import Parameters, join_spec, parameters_of, read_parameters, split_spec
 from nashgym.usercode.calls import Call, preparing, running
 from nashgym.usercode.lookup import check_function, reads_attribute, resolve, wanted_by
 from nashgym.usercode.models import ModelAllocator, is_model, refuse_zip
@@ -53,6 +57,8 @@ class Rule:
 
         An object's are its attributes that are named as its constructor's arguments.
         """
+        if type(self.source) is NetworkRule:  # a folder may be trained further
+            return {"network": self.source.digest}
         if self.is_function or inspect.isclass(self.source):
             found = {name: each.default for name, each in self.declared_parameters().items()}
         else:
@@ -72,7 +78,15 @@ class Rule:
 
     @property
     def is_built_in(self) -> bool:
-        return ALLOCATORS.built_in.get(self.name) is self.source
+        """Whether all its code is nashgym's, as that of a folder from `learn` is too."""
+        return ALLOCATORS.built_in.get(self.name) is self.source or type(self.source) is NetworkRule
+
+    @property
+    def network_rule(self) -> NetworkRule | None:
+        """Its network and that network's own game, if it is `learned` or a folder from `learn`."""
+        if type(self.source) is NetworkRule:
+            return self.source
+        return Learned() if self.source is Learned else None
 
     @property
     def is_deterministic(self) -> bool:
@@ -107,13 +121,20 @@ class Rule:
 
     @property
     def trained_game(self) -> Json | None:
-        """The options of the game in which a model was trained, or None for any other rule."""
+        """The options of the game in which a model or a folder was trained, or else None."""
+        if type(self.source) is NetworkRule:
+            return self.source.home.options
         return self.source.game if isinstance(self.source, ModelAllocator) else None
+
+    @property
+    def only_agents(self) -> int | None:
+        """The one number of agents that it can play, if it is a model."""
+        game = self.source.game if isinstance(self.source, ModelAllocator) else None
+        return game["agents"] if game else None
 
     def check_agents(self, agents: int) -> None:
         """Raise `InputError` if it is a model for another number of agents."""
-        if trained := self.trained_game:
-            own = trained["agents"]
+        if own := self.only_agents:
             require(
                 agents == own,
                 f"{self.spec} was trained with {own} agents, so it plays only {own}, not {agents}",
@@ -187,7 +208,7 @@ class Rule:
         return guarantees
 
 
-AllocatorLike = str | Callable[..., Any] | Allocator | Rule
+AllocatorLike = str | os.PathLike[str] | Callable[..., Any] | Allocator | Rule
 
 
 def as_rule(allocator: AllocatorLike) -> Rule:
@@ -199,6 +220,8 @@ def named_rule(allocator: AllocatorLike) -> Rule:
     """Return the allocator as a rule, without constructing a user's class."""
     if isinstance(allocator, Rule):
         return allocator
+    if folder := _learned_rule(allocator):
+        return folder
     refuse_zip(allocator, "model.py:model as the allocator")
     name, source, texts = resolve(ALLOCATORS, allocator)
     if is_model(source):
@@ -214,3 +237,33 @@ def named_rule(allocator: AllocatorLike) -> Rule:
             del declared[told]
     parameters = read_parameters(name, declared, texts)
     return rule.with_parameters(parameters) if rule.is_built_in else Rule(name, source, parameters)
+
+
+def _learned_rule(given: Any) -> Rule | None:
+    """Return the rule in a folder from `learn`, or None if `given` is no folder."""
+    texts: dict[str, str] = {}
+    if isinstance(given, os.PathLike):
+        name = os.fspath(given)
+    elif isinstance(given, str) and not ALLOCATORS.is_built_in(given):
+        name, texts = (given, {}) if names_network(given) else split_spec(given)
+    else:
+        return None
+    if not names_network(name):
+        is_path = isinstance(given, os.PathLike) or os.sep in name or os.path.isdir(name)  # noqa: PTH112 (never raises)
+        is_code = ":" in name or name.endswith((".py", ".zip")) or name in ALLOCATORS.plugins
+        require(
+            is_code or not is_path, f"{name} is not a folder that learn wrote: it has no {RECORD}"
+        )
+        return None
+    rule = Rule(folder_spec(name), NetworkRule(*read_network(Path(name) / RECORD)))
+    require(
+        texts in ({}, rule.played_parameters),
+        f"{name} takes no parameters, and its network is now {rule.source.digest}",
+    )
+    return rule
+
+
+def folder_spec(folder: str | os.PathLike[str]) -> str:
+    """Return the spec of a folder from `learn`, which no built-in name can be mistaken for."""
+    name = str(Path(folder))
+    return f".{os.sep}{name}" if ALLOCATORS.is_built_in(name) else name

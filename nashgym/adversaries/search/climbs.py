@@ -10,6 +10,7 @@ from nashgym.adversaries.search.sampling import random_instances
 from nashgym.adversaries.search.shapes import Band
 from nashgym.adversaries.search.successive_halving import race
 from nashgym.core.arrays import Floats
+from nashgym.game.game import Game
 
 # Each stage ends when this part of the budget for climbs is spent.
 _FLAT_TRIAL_END = 0.13  # short, since this climb only prices a step and tries out flat starts
@@ -73,7 +74,7 @@ def search_climbs(search: Search, gradient: GradientSource, end: float) -> bool:
         return True
     best_before = search.best
     steps_before = search.evaluations
-    trial = Climb(gradient, _nearly_flat(search), step=_FLAT_TRIAL_STEP, sweep=0.0)
+    trial = Climb(gradient, nearly_flat(search.game, search.rng), step=_FLAT_TRIAL_STEP, sweep=0.0)
     trial.advance(search, at(_FLAT_TRIAL_END))
     step_cost = (search.spent - begin) / (search.evaluations - steps_before)
     if trial.score >= _CLOSE * best_before:
@@ -96,7 +97,7 @@ def _climb_from_flat(
     affordable = max(int((end - search.spent) / (step_cost * _FLAT_STEPS)), 1)
     for left in range(affordable, 0, -1):
         step = search.rng.uniform(*_FLAT_STEP_RANGE)
-        climb = Climb(gradient, _nearly_flat(search), step=step, sweep=0.0)
+        climb = Climb(gradient, nearly_flat(search.game, search.rng), step=step, sweep=0.0)
         climb.advance(search, search.spent + (end - search.spent) / left)
 
 
@@ -111,14 +112,19 @@ def _hop(
     noises = np.geomspace(*_HOP_NOISE_RANGE, affordable)
     for done, (step, noise) in enumerate(zip(steps, noises, strict=True)):
         before = search.best
-        values = _SHAKES[done % len(_SHAKES)](search.finds[-1].values, rng)
-        values = values + _REVIVED * noise * values.mean(axis=0)
-        values = legal_copy(search.game, values * rng.lognormal(0, noise, values.shape))
+        values = SHAKES[done % len(SHAKES)](search.finds[-1].values, rng)
+        values = with_noise(search.game, values, noise, rng)
         climb = Climb(gradient, values, step=float(step), sweep=0.0)
         climb.advance(search, search.spent + (end - search.spent) / (affordable - done))
         missed = 0 if search.best > before else missed + 1
         if missed >= misses:
             return
+
+
+def with_noise(game: Game, values: Floats, noise: float, rng: np.random.Generator) -> Floats:
+    """Return a legal copy with `noise` in each log value, and with its zeros revived."""
+    values = values + _REVIVED * noise * values.mean(axis=0)
+    return legal_copy(game, values * rng.lognormal(0, noise, values.shape))
 
 
 def _recycled(values: Floats, rng: np.random.Generator) -> Floats:
@@ -142,11 +148,11 @@ def _unchanged(values: Floats, rng: np.random.Generator) -> Floats:
     return values
 
 
-_SHAKES = (_recycled, _blurred, _recycled, _blurred, _unchanged)
+SHAKES = (_recycled, _blurred, _recycled, _blurred, _unchanged)
 
 
-def _nearly_flat(search: Search) -> Floats:
-    return legal_copy(search.game, np.exp(search.rng.normal(0, _FLAT_NOISE, search.game.shape)))
+def nearly_flat(game: Game, rng: np.random.Generator) -> Floats:
+    return legal_copy(game, np.exp(rng.normal(0, _FLAT_NOISE, game.shape)))
 
 
 def race_climbs(search: Search, gradient: GradientSource, end: float) -> None:

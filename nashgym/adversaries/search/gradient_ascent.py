@@ -18,7 +18,7 @@ from nashgym.adversaries.search.gradient_source import (
 from nashgym.adversaries.search.regions import FIRST_RESPONSES, region_of, respond
 from nashgym.adversaries.search.runtime import Budget, Search
 from nashgym.core.arrays import Floats
-from nashgym.game.game import Match, make_match
+from nashgym.game.game import Game, Match, make_match
 from nashgym.numeric.jit import kernel
 from nashgym.numeric.means import log_means
 from nashgym.numeric.solvers.optimum import budgets_of
@@ -82,56 +82,84 @@ class Climb:
             self.step /= 2
 
     def _ascend(self, search: Search, end: float) -> SparseValues:
-        game = search.game
-        budgets = budgets_of(game.weights)
-        power = game.objective.power
-        stream = SparseValues.of(self.values)
-        region = region_of(game)
-        best = stream = region.within(stream)
-        hindsight = np.ones(len(stream.values))
+        ascent = Ascent(search.game, self.values[None])
+        best = ascent.stream
         highest = -math.inf
-        by_value = _Adam(len(stream.values), _VALUE_NOISE)
-        by_prefix = _Adam(game.items, _PREFIX_NOISE / game.agents)
         for progress in search.until(end):
             search.charge()
-            responses = 1 if by_value.steps else FIRST_RESPONSES
-            optimal = respond(
-                starts=stream.starts,
-                agents=stream.agents,
-                values=stream.values,
-                budgets=budgets,
-                p=power,
-                shares=hindsight,
-                rounds=responses,
-            )
-            if not (plays := self.gradient.plays(stream, search.rng)):
+            if not (plays := self.gradient.plays(ascent.stream, search.rng)):
                 break
             utilities, pullbacks = zip(*plays, strict=True)
-            logs = np.log(np.maximum([optimal, *utilities], _LEAST_FOR_A_LOG))
-            welfare = log_means(logs, budgets, power)
-            estimate = welfare[0] - sum(welfare[1:]) / len(plays)
-            # The derivatives of the log welfares in each utility.
-            in_optimal, *in_own = budgets * np.exp(power * (logs - welfare[:, None]) - logs)
+            (optimum,), slope = ascent.optimum()
+            welfare, in_own = log_welfare(search.game, np.array(utilities))
+            estimate = optimum - sum(welfare) / len(plays)
             if estimate > highest:
-                best = stream
+                best = ascent.stream
                 highest = estimate
-            slope = hindsight * stream.values * in_optimal[stream.agents]
             for pullback, in_utilities in zip(pullbacks, in_own, strict=True):
                 slope -= pullback(in_utilities / len(plays))
-            slope = region.along(stream, slope)
-            if not np.isfinite(slope).all():
+            if not ascent.step(slope, self.step * _LAST_STEP ** (progress**2), self.sweep):
                 break
-            move = by_value.direction(slope)
-            if self.sweep:
-                prefixes = by_prefix.direction(stream.sum_by_item(slope).cumsum())
-                move += self.sweep * prefixes[::-1].cumsum()[::-1][stream.items]
-            step = self.step * _LAST_STEP ** (progress**2)
-            values = stream.values * np.exp(step * move)
-            stream = region.within(stream._replace(values=values))
         return best
 
 
-class _Adam:
+class Ascent:
+    """Adam moves the log values of some instances, side by side in `stream`, within their game.
+
+    `hindsight` has each entry's share in the optimum, as far as that is known.
+    """
+
+    def __init__(self, game: Game, batch: Floats) -> None:
+        self._game = game
+        self._region = region_of(game)
+        self._budgets = np.tile(budgets_of(game.weights), len(batch))
+        self.stream = self._region.within(SparseValues.side_by_side(batch))
+        self.hindsight = np.ones(len(self.stream.values))
+        self._by_value = Adam(len(self.stream.values), _VALUE_NOISE)
+        self._by_prefix = Adam(len(batch) * game.items, _PREFIX_NOISE / game.agents)
+
+    def optimum(self) -> tuple[Floats, Floats]:
+        """Return each instance's best log welfare, nearly, and its slope in each log value."""
+        stream = self.stream
+        optimal = respond(
+            starts=stream.starts,
+            agents=stream.agents,
+            values=stream.values,
+            budgets=self._budgets,
+            p=self._game.objective.power,
+            shares=self.hindsight,
+            rounds=1 if self._by_value.steps else FIRST_RESPONSES,
+        )
+        welfare, in_optimal = log_welfare(self._game, optimal.reshape(-1, self._game.agents))
+        return welfare, self.hindsight * stream.values * in_optimal.ravel()[stream.agents]
+
+    def step(self, slope: Floats, length: Floats | float, sweep: Floats | float = 0.0) -> bool:
+        """Move up `slope` as `Climb` describes, or return False if it is not finite."""
+        stream = self.stream
+        slope = self._region.along(stream, slope)
+        if not np.isfinite(slope).all():
+            return False
+        move = self._by_value.direction(slope)
+        if np.any(sweep):
+            by_item = stream.sum_by_item(slope).reshape(-1, self._game.items)
+            prefixes = self._by_prefix.direction(by_item.cumsum(axis=1).ravel())
+            later = prefixes.reshape(by_item.shape)[:, ::-1].cumsum(axis=1)[:, ::-1]
+            move += sweep * later.ravel()[stream.items]
+        values = stream.values * np.exp(length * move)
+        self.stream = self._region.within(stream._replace(values=values))
+        return True
+
+
+def log_welfare(game: Game, utilities: Floats) -> tuple[Floats, Floats]:
+    """Return the log welfare of each row of utilities, and its derivative in each of them."""
+    budgets = budgets_of(game.weights)
+    power = game.objective.power
+    logs = np.log(np.maximum(utilities, _LEAST_FOR_A_LOG))
+    welfare = log_means(logs, budgets, power)
+    return welfare, budgets * np.exp(power * (logs - welfare[:, None]) - logs)
+
+
+class Adam:
     def __init__(self, size: int, noise: float) -> None:
         self.mean = np.zeros(size)
         self.square = np.zeros(size)

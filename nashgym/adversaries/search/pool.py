@@ -18,7 +18,7 @@ from nashgym.adversaries.search.population import Population
 from nashgym.adversaries.search.runtime import Budget, Find, Search, SearchOver
 from nashgym.adversaries.search.sampling import batch_size
 from nashgym.adversaries.search.successive_halving import race
-from nashgym.core.arrays import Floats
+from nashgym.core.arrays import Flags, Floats
 from nashgym.game.game import Match
 from nashgym.usercode.seeds import seeded_globals
 
@@ -71,6 +71,11 @@ class Pool:
     def instances(self) -> Floats:
         """A copy of the instances, as one batch."""
         return np.array([member.values for member in self._members])
+
+    @property
+    def are_adapted(self) -> Flags:
+        """For each instance, whether it is in the half for those that were only adapted."""
+        return np.array([member.is_adapted for member in self._members])
 
     def add(self, values: Floats, *, is_adapted: bool = False) -> None:
         """Add the find of a full search, or an instance that was only adapted."""

@@ -66,16 +66,21 @@ def region_of(game: Game) -> "_Region":
 
 
 class _Region:
-    """The legal instances of one climb. This one projects each step as the scorer would."""
+    """The legal instances of one climb. This one projects each step as the scorer would.
+
+    A stream may have several instances side by side.
+    """
 
     def __init__(self, game: Game) -> None:
         self.game = game
 
     def within(self, stream: SparseValues) -> SparseValues:
         """Return `stream` moved into the constraint, with the same entries."""
-        clipped = stream._replace(values=np.clip(stream.values, _LOWEST, _HIGHEST))
-        dense = self.game.constraint.projected(clipped.dense(), self.game.weights)
-        return stream._replace(values=np.maximum(dense[stream.items, stream.agents], _LOWEST))
+        places = stream.places(self.game.agents)
+        batch = np.zeros((stream.shape[0] // self.game.items, *self.game.shape))
+        batch.ravel()[places] = np.clip(stream.values, _LOWEST, _HIGHEST)
+        self.game.project(batch)
+        return stream._replace(values=np.maximum(batch.ravel()[places], _LOWEST))
 
     def along(self, stream: SparseValues, slope: Floats) -> Floats:
         """Return `slope`, in log values, without the part that would leave the constraint."""
@@ -144,12 +149,13 @@ class _ImpartialRegion(_Region):
             starts=stream.starts,
             agents=stream.agents,
             values=values,
-            budgets=budgets_of(self.game.weights),
+            budgets=np.resize(budgets_of(self.game.weights), stream.shape[1]),
             p=0.0,
             shares=self.shares,
             rounds=FIRST_RESPONSES if is_first else 1,
         )
-        least = np.sqrt(optimal.min()) * np.sqrt(optimal.max() / self.limits.ratio)
+        lowest, highest = self._extremes(optimal)
+        least = np.sqrt(lowest) * np.sqrt(highest / self.limits.ratio)
         self.optimal = np.clip(optimal, least, least * self.limits.ratio)
         values = values * (self.optimal / optimal)[stream.agents]
         return stream._replace(values=np.clip(values, _LOWEST, _HIGHEST))
@@ -159,8 +165,15 @@ class _ImpartialRegion(_Region):
             return stream.sum_by_item(slope)[stream.items]
         push = stream.sum_by_agent(slope)
         room = self.limits.ratio * (1 - _AT_A_BOUND)
-        at_the_most = self.optimal >= room * self.optimal.min()
-        at_the_least = self.optimal * room <= self.optimal.max()
+        lowest, highest = self._extremes(self.optimal)
+        at_the_most = self.optimal >= room * lowest
+        at_the_least = self.optimal * room <= highest
         blocked = np.where(push > 0, at_the_most, at_the_least)
         prices = np.where(blocked, push / self.optimal, 0)
         return np.asarray(slope - self.shares * stream.values * prices[stream.agents])
+
+    def _extremes(self, utilities: Floats) -> tuple[Floats, Floats]:
+        """Return, for each agent, the least and the greatest utility in its instance."""
+        agents = self.game.agents
+        rows = utilities.reshape(-1, agents)
+        return rows.min(axis=1).repeat(agents), rows.max(axis=1).repeat(agents)

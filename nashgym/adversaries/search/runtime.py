@@ -100,17 +100,36 @@ class SearchOver(Exception):
     """The budget is spent, an agent has starved, or the user has asked to stop."""
 
 
-class BaseSearch(ABC, Generic[Found]):
+class Spending:
+    """This counts the seconds and the evaluations of some work against its budget."""
+
+    def __init__(self, budget: Budget) -> None:
+        self.budget = budget
+        self.evaluations = 0
+        self.began = time.perf_counter()
+
+    @property
+    def seconds(self) -> float:
+        """The time since the work began."""
+        return time.perf_counter() - self.began
+
+    @property
+    def spent(self) -> float:
+        """The part of the budget that is gone."""
+        if self.budget.evaluations is not None:
+            return self.evaluations / self.budget.evaluations
+        return self.seconds / (self.budget.seconds or 0)
+
+
+class BaseSearch(Spending, ABC, Generic[Found]):
     """Every search, for an instance or for a floor, spends a budget and reports its best."""
 
     def __init__(
         self, budget: Budget, rng: np.random.Generator, report: Report | None = None
     ) -> None:
-        self.budget = budget
+        super().__init__(budget)
         self.rng = rng
         self.report = report
-        self.evaluations = 0
-        self.began = time.perf_counter()
 
     @property
     @abstractmethod
@@ -120,18 +139,6 @@ class BaseSearch(ABC, Generic[Found]):
     @abstractmethod
     def leader(self) -> Found | None:
         """Return the best find so far, for an interim save."""
-
-    @property
-    def seconds(self) -> float:
-        """The time since the search began."""
-        return time.perf_counter() - self.began
-
-    @property
-    def spent(self) -> float:
-        """The part of the budget that is gone."""
-        if self.budget.evaluations is not None:
-            return self.evaluations / self.budget.evaluations
-        return self.seconds / (self.budget.seconds or 0)
 
     def until(self, end: float) -> Iterator[float]:
         """Yield the progress from 0 to 1 of a stage that lasts until `spent` reaches `end`."""

@@ -142,8 +142,8 @@ def stress(
     def run(progress: Progress) -> Scorecard:
         # Not even its constructor runs outside the sandbox.
         sandbox = Sandbox(named_rule(allocator), patience)
-        trained = sandbox.rule.trained_game  # a model plays only its own number of agents
-        sizes = [trained["agents"]] if trained and asked is None else asked
+        only = sandbox.rule.only_agents
+        sizes = [only] if only and asked is None else asked
         limits = [as_constraint(constraint) for constraint in constraints]
         checker = Checker(
             seed=seed,

@@ -1,0 +1,1 @@
+"""`learn` trains an allocator against the adversary."""
