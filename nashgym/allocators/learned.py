@@ -6,7 +6,7 @@ import numpy as np
 from nashgym.allocators.base import ALLOCATORS, Allocator, Setting
 from nashgym.allocators.network_file import HomeGame, digest_of_network, read_network
 from nashgym.core.arrays import Floats
-from nashgym.numeric.network import Network, agent_inputs
+from nashgym.numeric.network import Network, agent_inputs, item_inputs
 from nashgym.numeric.network_filling import SeatedNetwork, fill_by_network
 from nashgym.numeric.network_gradient import NetworkPlay
 from nashgym.numeric.sparse import Pullback, SparseValues
@@ -56,11 +56,15 @@ class NetworkRule(Allocator):
         value = values / unit
         utility = self.earned / unit + self.reserve * budgets * seen
         mean_value = (budgets * value).sum()
-        mean_room = (budgets * room).sum()
         relative = value / mean_value
-        bidders = [(relative * each).sum() for each in (relative * budgets, room, utility)]
-        shared = [n, n * mean_value, n * mean_room, mean_room, utility.sum(), *bidders]
-        own = agent_inputs(value, utility, owed, room, seen, relative, budgets, n)
+        own = agent_inputs(value, owed, room, seen, relative, budgets, n)
+        shared = item_inputs(
+            n,
+            mean_value,
+            mean_room=(budgets * room).sum(),
+            bidders_value=(relative * relative * budgets).sum(),
+            bidders_room=(relative * room).sum(),
+        )
 
         wanted = np.flatnonzero(values)
         a, b, c, w = self.network.factors(np.column_stack(own)[wanted], np.array(shared)).T

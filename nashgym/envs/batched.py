@@ -27,6 +27,7 @@ from nashgym.envs.observations import (
 from nashgym.envs.rows import BY_AGENT, ROWS
 from nashgym.game.episodes import Episodes
 from nashgym.game.game import GameOptions, Match
+from nashgym.game.home_game import warn_if_away
 from nashgym.objectives.base import LARGEST_LOG_RATIO
 from nashgym.usercode.constraints import ConstraintLike
 from nashgym.usercode.objectives import ObjectiveLike
@@ -99,6 +100,7 @@ class BatchedEnv:
         self.game = GameOptions(constraint, agents, items, objective, weights, predictions).make()
         self.game.predictions(1)  # refuses exact ones now, and not at the first reset
         self.matches = [Match(as_rule(one), self.game) for one in as_list(allocator)]
+        warn_if_away(self.matches)
         require(
             batch * self.game.agents * self.game.items <= MAX_VALUES,
             f"{batch:,} envs of this size would hold more than {MAX_VALUES:,} values",

@@ -3,6 +3,7 @@
 import functools
 import logging
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -82,10 +83,10 @@ def notes_on_instance(rule: Rule, instance: Instance, objective: Objective) -> l
     return _notes(rule, is_alike, objective, instance.weights)
 
 
-def warn_if_away(match: Match) -> None:
-    """Log a warning, once, for each learned rule of the match that is outside its own game."""
-    for member in match.members:
-        for note in notes_on_game(member.allocator, match.game):
+def warn_if_away(matches: Iterable[Match]) -> None:
+    """Log a warning, once, for each learned rule that is outside its own game."""
+    for match in matches:
+        for note in notes_on_game(match.allocator, match.game):
             if isinstance(note, Alert):
                 _log_once(note)
 

@@ -14,40 +14,38 @@ from nashgym.core.arrays import Floats
 from nashgym.numeric.enclosed_arrays import enclosed_images, enclosed_product
 from nashgym.numeric.exact_number import is_exact
 
-# This is added to each input, so that a vanishing value or utility moves nothing.
+# This is added to each input, so that a vanishing value moves nothing.
 SOFTENING = 1 / 32
 # Features lie within this bound, so the answers stay finite on input of any magnitude.
 LOG_BOUND = 8
 
-AGENT_INPUTS = ("utility", "owed", "room", "value", "relative value", "outlook", "seen", "budget")
+# No input is a utility. With those a network did 1% better on the instances that it had met, but a
+# run of faint items could steer it into states that it had not, where it did up to a third worse.
+AGENT_INPUTS = ("owed", "room", "value", "relative value", "seen", "budget")
 ITEM_INPUTS = (
     "agents",
     "total value",
     "total room",
     "mean room",
-    "total utility",
     "bidders' relative value",
     "bidders' room",
-    "bidders' utility",
 )
 OUTPUTS = ("utility", "owed", "room", "width")
 INPUTS = len(AGENT_INPUTS) + len(ITEM_INPUTS) + 1  # the last is a constant
 
 
 def agent_inputs(
-    value: Any, utility: Any, owed: Any, room: Any, seen: Any, relative: Any, budget: Any, n: Any
+    value: Any, owed: Any, room: Any, seen: Any, relative: Any, budget: Any, n: Any
 ) -> tuple[Any, ...]:
     """Return the `AGENT_INPUTS`, of one agent in compiled code or of an array of them."""
-    return (
-        utility / budget,
-        owed / budget,
-        room / budget,
-        value / budget,
-        relative,
-        utility / budget + (owed + room) / 2,
-        seen,
-        n * budget,
-    )
+    return owed / budget, room / budget, value / budget, relative, seen, n * budget
+
+
+def item_inputs(
+    n: Any, mean_value: Any, mean_room: Any, bidders_value: Any, bidders_room: Any
+) -> tuple[Any, ...]:
+    """Return the `ITEM_INPUTS`. The bidders' means count each agent by its part of the value."""
+    return n, n * mean_value, n * mean_room, mean_room, bidders_value, bidders_room
 
 
 def soft_log(x: Any) -> Any:

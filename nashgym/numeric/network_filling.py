@@ -24,6 +24,7 @@ _ALIKE_WIDTHS = 1e4
 _RANGE = 1e200
 
 _agent_inputs = inner_kernel(network.agent_inputs)
+_item_inputs = inner_kernel(network.item_inputs)
 _soft_log = inner_kernel(network.soft_log)
 _soft_exp = inner_kernel(network.soft_exp)
 _softsign = inner_kernel(network.softsign)
@@ -149,7 +150,7 @@ def measure(
     if not rule.most:
         for i in range(n):
             mean_seen += budgets[i] * seen[i]
-    mean_value = mean_room = total_utility = 0.0
+    mean_value = mean_room = 0.0
     for i in range(n):
         unit = max(predictions[i], seen[i] / _RANGE) if rule.most else mean_seen
         at.unit[i] = unit
@@ -160,21 +161,18 @@ def measure(
         at.room[i] = max(rule.most - at.seen[i], 0.0) if rule.most else 1.0
         mean_value += budgets[i] * at.value[i]
         mean_room += budgets[i] * at.room[i]
-        total_utility += at.utility[i]
-    value = room = utility = 0.0
+    value = room = 0.0
     for i in range(n):
         relative = at.relative[i] = at.value[i] / mean_value
         value += relative * relative * budgets[i]
         room += relative * at.room[i]
-        utility += relative * at.utility[i]
-    return float(n), n * mean_value, n * mean_room, mean_room, total_utility, value, room, utility
+    return _item_inputs(float(n), mean_value, mean_room, value, room)
 
 
 @inner_kernel
 def inputs_of(rule: SeatedNetwork, at: Amounts, i: int) -> Any:
     return _agent_inputs(
         at.value[i],
-        at.utility[i],
         at.owed[i],
         at.room[i],
         at.seen[i],

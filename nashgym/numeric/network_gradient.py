@@ -232,10 +232,9 @@ def _through_agent_inputs(
         inputs = inputs_of(rule, at, i)
         for k in range(OWN):
             slopes.features[j, k] *= _soft_log_slope(inputs[k], answers.features[j, k])
-        utility, owed, room, value, relative, outlook, seen, _ = slopes.features[j]
-        in_at.utility[i] += (utility + outlook) / rule.budgets[i]
-        in_at.owed[i] += owed / rule.budgets[i] + outlook / 2
-        in_at.room[i] += room / rule.budgets[i] + outlook / 2
+        owed, room, value, relative, seen, _ = slopes.features[j]
+        in_at.owed[i] += owed / rule.budgets[i]
+        in_at.room[i] += room / rule.budgets[i]
         in_at.value[i] += value / rule.budgets[i]
         in_at.relative[i] += relative
         in_at.seen[i] += seen
@@ -248,16 +247,15 @@ def _through_item_inputs(
     """Add what the slopes in the item's features, and in the relative values, mean for amounts."""
     for k in range(SHARED):
         slopes.shared[k] *= _soft_log_slope(shared[k], answers.shared[k])
-    _, total_value, total_room, mean_room, total_utility, value, room, utility = slopes.shared
+    _, total_value, total_room, mean_room, value, room = slopes.shared
     budgets = rule.budgets
     n = len(budgets)
     mean_value = shared[1] / n
     in_mean_value = n * total_value
     for i in range(n):
         in_at.relative[i] += 2 * value * at.relative[i] * budgets[i]
-        in_at.relative[i] += room * at.room[i] + utility * at.utility[i]
+        in_at.relative[i] += room * at.room[i]
         in_at.room[i] += room * at.relative[i] + (n * total_room + mean_room) * budgets[i]
-        in_at.utility[i] += utility * at.relative[i] + total_utility
         in_mean_value -= in_at.relative[i] * at.relative[i] / mean_value
     for i in range(n):
         in_at.value[i] += in_at.relative[i] / mean_value + in_mean_value * budgets[i]

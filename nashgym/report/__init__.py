@@ -5,7 +5,13 @@ from nashgym.report.instance_figures import plot_instance, plot_over_time
 from nashgym.report.latex import latex_table
 from nashgym.report.pages import write_report
 from nashgym.report.policy_figure import plot_policy
-from nashgym.report.run_figures import plot_growth, plot_stress, plot_sweep, plot_training
+from nashgym.report.run_figures import (
+    plot_growth,
+    plot_learning,
+    plot_stress,
+    plot_sweep,
+    plot_training,
+)
 from nashgym.report.style import save_figure
 
 __all__ = [
@@ -13,6 +19,7 @@ __all__ = [
     "plot_floor",
     "plot_growth",
     "plot_instance",
+    "plot_learning",
     "plot_over_time",
     "plot_policy",
     "plot_stress",

@@ -31,12 +31,19 @@ from nashgym.report.floor_figure import lottery_figure
 from nashgym.report.instance_figures import plot_over_time
 from nashgym.report.latex import latex_table
 from nashgym.report.policy_figure import plot_policy
-from nashgym.report.run_figures import plot_growth, plot_stress, plot_sweep, plot_training
+from nashgym.report.run_figures import (
+    plot_growth,
+    plot_learning,
+    plot_stress,
+    plot_sweep,
+    plot_training,
+)
 from nashgym.report.style import ZERO_COLOUR, figure_bytes
 from nashgym.report.view import View, recorded_replay
 from nashgym.results import growth, narration, scorecard
 from nashgym.results.floor import Floor, FloorVerification, floor_text, game_text
 from nashgym.results.joint import JointReplay
+from nashgym.results.learning import Learning
 from nashgym.results.replay import Replay, WrongPredictions
 from nashgym.results.stored import FolderResult, load_result
 from nashgym.results.sweep import Sweep, game_label, outcome_text
@@ -146,6 +153,8 @@ def _page(
             return _stress_page(result)
         case Training():
             return _training_page(result, allocator, objective)
+        case Learning():
+            return _learning_page(result)
 
 
 def _instance_page(played: Replay) -> _Page:
@@ -317,6 +326,22 @@ def _training_page(
     is_built_in = CONSTRAINTS.is_built_in(run.constraint) and OBJECTIVES.is_built_in(run.objective)
     if run.sizes and is_built_in:
         page.figures.append(("What it plays in larger games", plot_policy(training, allocator)))
+    return page
+
+
+def _learning_page(learning: Learning) -> _Page:
+    page = _Page(f"The learned allocator {learning.folder.resolve().name}", learning.summary())
+    if learning.run.curve:
+        page.figures.append(("The worst ratio known, round by round", plot_learning(learning)))
+    if learning.finished:
+        page.grid_header = ["", *(f"{size.agents} × {size.items}" for size in learning.sizes)]
+        page.grid["its worst instances"] = [
+            (
+                ratio_text(size.ratio),
+                page.add_view(replay(learning.folder / size.file, learning.folder)),
+            )
+            for size in learning.sizes
+        ]
     return page
 
 

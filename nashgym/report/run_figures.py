@@ -17,6 +17,7 @@ from nashgym.core.instance import origin_of
 from nashgym.disk.atomic import PathLike
 from nashgym.envs.batched import STARVED_LOG_RATIO
 from nashgym.game.game import GameOptions, Match
+from nashgym.game.home_game import home_text
 from nashgym.objectives.base import OBJECTIVES
 from nashgym.report.style import (
     BOUND_LINES,
@@ -32,6 +33,7 @@ from nashgym.report.style import (
     tidy,
 )
 from nashgym.results.growth import Growth
+from nashgym.results.learning import Learning
 from nashgym.results.scorecard import Scorecard
 from nashgym.results.stored import load_as
 from nashgym.results.sweep import Sweep, game_details, severity
@@ -103,6 +105,31 @@ def plot_stress(card: Scorecard | PathLike) -> Figure:
             panels[case.game][name][case.agents] = _Point(ratio or math.inf)
             names[name] = None
     return _ratios_by_agents(panels, list(names), highlight=True)
+
+
+def plot_learning(learning: Learning | PathLike) -> Figure:
+    """Draw the worst ratio known of the best network after each round, with each size's floor.
+
+    Args:
+        learning: what `learn` returned, or its folder.
+    """
+    learning = load_as(Learning, learning)
+    sizes = learning.game.sizes
+    figure = new_figure(7.5, 4)
+    axes = figure.subplots()
+    seconds, *worst = np.array(learning.run.curve).reshape(-1, 1 + len(sizes)).T
+    for index, ((agents, items), log_ratios) in enumerate(zip(sizes, worst, strict=True)):
+        style = series(index)
+        axes.plot(seconds, np.exp(log_ratios), **style, label=f"{agents} × {items}")
+        if learning.finished and (floor := learning.sizes[index].floor):
+            axes.axhline(floor, color=style["color"], linestyle=":", linewidth=1)
+    has_floors = any(size.floor for size in learning.sizes)
+    title = label(f"Learning under {home_text(learning.game)}", _TRAINING_TITLE_WIDTH)
+    title += "\nDotted lines are the floors" if has_floors else ""
+    ratio_scale(axes)
+    tidy(axes, title=title, xlabel="seconds", ylabel="worst ratio known in training")
+    figure.legend(loc="outside right center", frameon=False)
+    return figure
 
 
 def plot_training(training: Training | PathLike, allocator: AllocatorLike | None = None) -> Figure:

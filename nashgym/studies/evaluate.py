@@ -28,6 +28,7 @@ from nashgym.envs.hidden import Allocators, DrawnMatch, as_list, opponent_text
 from nashgym.envs.ids import BENCHMARKS, V1_DEFAULTS, EnvId
 from nashgym.files import load
 from nashgym.game.game import GameOptions, JointMatch, Match
+from nashgym.game.home_game import warn_if_away
 from nashgym.game.runs import ONE_RUN, Runs
 from nashgym.processes.workers import job_count
 from nashgym.results.evaluation import Evaluation
@@ -118,6 +119,7 @@ def evaluate(
         score = origin_of(player.instance).score
     runs = Runs(score=checked_score(score))
     matches = [for_search(Match(rule, game, runs), seed) for rule in rules]
+    warn_if_away(matches)
     series = _Series(player, matches, budget, seed, job_count(jobs))
     threshold = benchmark.reward_threshold if benchmark else None
     try:

@@ -21,7 +21,8 @@ from nashgym.core.progress import Progress, silent
 from nashgym.core.registry import Registry
 from nashgym.core.specs import join_spec, split_spec
 from nashgym.disk.atomic import PathLike, locked
-from nashgym.game.game import DEFAULT_CONSTRAINT, Game, GameOptions
+from nashgym.game.game import DEFAULT_CONSTRAINT, Game, GameOptions, Match
+from nashgym.game.home_game import warn_if_away
 from nashgym.game.runs import Runs
 from nashgym.objectives.base import OBJECTIVES
 from nashgym.processes.parcels import pack
@@ -106,6 +107,7 @@ def growth(
     key, values = _varied(vary)
     options = GameOptions(constraint, agents, items, goal, weights, predictions)
     games, nested = _in_order({value: _game_at(options, key, value) for value in values}, key)
+    warn_if_away(Match(rule, game) for game in games.values())
     if rule.may_use_items and len({game.items for game in games.values()}) > 1:
         nested = False  # told of more items, it may do better on the same ones
     plan_code = PlanCode()

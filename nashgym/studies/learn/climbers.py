@@ -9,7 +9,7 @@ from nashgym.adversaries.search.climbs import SHAKES, nearly_flat, with_noise
 from nashgym.adversaries.search.gradient_ascent import Ascent, log_welfare
 from nashgym.adversaries.search.runtime import legal_copy
 from nashgym.adversaries.search.sampling import random_instances
-from nashgym.adversaries.search.shapes import Band
+from nashgym.adversaries.search.shapes import Band, Blocks
 from nashgym.core.arrays import Floats
 from nashgym.game.game import Game
 from nashgym.numeric.network import Network
@@ -23,7 +23,7 @@ _COUNTS = (4, 32)
 
 # The network descends on the mean of two soft maxima of the log ratios. The sharp one is the aim.
 # The blunt one also presses on lower peaks, which would else grow unseen into the next worst case.
-_TEMPERATURES = (0.006, 0.03)
+_TEMPERATURES = (0.005, 0.1)
 _NEGLIGIBLE = 1e-3  # a climber with less of the highest weight is left out of the descent
 
 # Steps are in log value. A new climber's are long, and shorten with each stint.
@@ -172,12 +172,16 @@ def _soft_maximum(scores: Floats) -> Floats:
 
 
 def _fresh(game: Game, rng: np.random.Generator) -> Floats:
-    """Return one of the three kinds of start that search climbs from."""
-    match rng.integers(3):
+    """Return one of the kinds of instance that search starts from."""
+    match rng.integers(5):
         case 0:
             values = nearly_flat(game, rng)
         case 1:
             values = random_instances(game, 1, rng)[0]
+        case 2:
+            values = Blocks.random(game.items, game.agents, rng).values(game.items, game.agents)
+        case 3:
+            values = Band.random(rng).values(game.items, game.agents)
         case _:
             values = Band.plain(rng).values(game.items, game.agents)
     return with_noise(game, _maybe_fainter(legal_copy(game, values), rng), _FRESH_NOISE, rng)

@@ -11,7 +11,7 @@ from nashgym.game.home_game import totals_in
 from nashgym.numeric.network import INPUTS, OUTPUTS, Network
 from nashgym.studies.learn.climbers import Climbers, Crowd
 
-_HIDDEN_UNITS = 12  # with the outputs they fill whole vector registers; more found no better rule
+_HIDDEN_UNITS = 12  # with the outputs they fill whole vector registers
 _FIRST_SPREAD = 0.25  # of the hidden units' first weights, which keeps them off their flat ends
 _FIRST_RESERVE_ODDS = 0.025
 
@@ -23,7 +23,7 @@ _FIRST_STEP = 0.01
 _LAST_STEP = 0.001
 _MOMENTUM = 0.9
 _AVERAGED = 0.01  # of the weights at each step, since they and the climbers circle each other
-_DECAY = 3e-5  # keeps the weights from drifting where no instance has a say
+_DECAY = 1e-5  # keeps the weights from drifting where no instance has a say
 
 # The inputs are so alike that Adam's scale for each weight is not enough. Steps are whitened by the
 # covariance of the slopes instead, which is cheap for a few hundred weights.

@@ -33,13 +33,13 @@ Result = TypeVar("Result")
 ROUNDS_END = 0.8  # of the budget; the rest is for the closing attacks
 _OPENING = 0.01
 
-# More rounds close the holes that search finds sooner, but each should descend for some stints.
+# More rounds mend sooner what search finds, but each should descend for some stints.
 _ROUNDS = (3, 60)
 _SECONDS_A_ROUND = 4
 _EVALUATIONS_A_ROUND = 200_000
 
 _FOR_JUDGING = 0.15  # of a round's attack, for each contender that may be the best
-_SHORT_SEARCHES = 4  # in place of one, in every second round; rare holes want many starts
+_SHORT_SEARCHES = 4  # at least, on each core; a rare weakness wants many starts
 _CONTENDERS = 5  # older ones seldom win, and each may have to be judged again
 _LEAST_GAIN = 1e-6  # in mean log ratio
 
@@ -72,7 +72,7 @@ class Learner(Tuner[Candidate]):
     """One run of `learn`, which counts its budget in `run`. The crew shares the games."""
 
     rounds_end = ROUNDS_END
-    free_rounds = 0.93  # a hole that an attack finds is better closed than only measured
+    free_rounds = 0.93  # a weakness that an attack finds is better mended than only measured
 
     def __init__(
         self,
@@ -120,7 +120,7 @@ class Learner(Tuner[Candidate]):
 
     def open(self) -> None:
         """Attack the first network, which gives each pool its first instances."""
-        self._search(self.latest, _OPENING, starts=1)
+        self._search(self.latest, _OPENING, list(range(len(self.games))) * self.shares)
         self._save(self)
 
     def resume(self, checkpoint: Checkpoint) -> None:
@@ -158,8 +158,7 @@ class Learner(Tuner[Candidate]):
         return self.latest
 
     def challenge(self, candidate: Candidate, part: float, number: int) -> None:
-        starts = 1 if number % 2 else _SHORT_SEARCHES
-        self._search(candidate, part * (1 - 2 * _FOR_JUDGING), starts)
+        self._search(candidate, part * (1 - 2 * _FOR_JUDGING), self._sizes_to_search(number))
         if candidate not in self.contenders.values():
             self.contenders[f"round {number}"] = candidate
         self.leader(part * _FOR_JUDGING)
@@ -211,9 +210,16 @@ class Learner(Tuner[Candidate]):
             candidate.worst[size] = max(candidate.worst[size], find.log_ratio)
             self.count(pool.evaluations - before)
 
-    def _search(self, candidate: Candidate, part: float, starts: int) -> None:
+    def _sizes_to_search(self, number: int) -> list[int]:
+        """Return, in turn, every size for short searches, and one for each core for a long one."""
+        count = len(self.games)
+        if number % 2:
+            return list(range(count)) * self.shares * math.ceil(_SHORT_SEARCHES / count)
+        needs = np.sqrt([game.agents * game.items for game in self.games])
+        return list(self._rng.choice(count, self.shares, p=needs / needs.sum()))
+
+    def _search(self, candidate: Candidate, part: float, sizes: list[int]) -> None:
         """Give a candidate full searches from a cold start, and put their finds into the pools."""
-        sizes = list(range(len(self.games))) * self.shares * starts
         budget = self.each_of(len(sizes), part)
         rule = self.rule_of(candidate)
         rngs = self._rng.spawn(len(sizes))

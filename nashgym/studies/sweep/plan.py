@@ -19,6 +19,7 @@ from nashgym.adversaries.learned.recipe import ALGORITHMS
 from nashgym.adversaries.lookup import as_adversary
 from nashgym.adversaries.search.runtime import Budget
 from nashgym.allocators.base import ALLOCATORS
+from nashgym.allocators.network_file import names_network
 from nashgym.constraints.base import CONSTRAINTS, Constraint
 from nashgym.core.arrays import Json
 from nashgym.core.errors import (
@@ -333,10 +334,12 @@ def _axis(name: str, given: Any) -> list[Any]:
 
 
 def _from(home: Path, spec: Any) -> Any:
-    """Look for a file or a policy folder beside the plan, and then in the working folder."""
+    """Look for a file or a trained folder beside the plan, and then in the working folder."""
     if not isinstance(spec, str):
         return spec
     file = split_spec(spec)[0].rpartition(":")[0]
+    if names_network(home / spec) and not ALLOCATORS.is_built_in(spec):
+        return str(home / spec)
     needed = home / file if file.endswith(".py") else home / spec / POLICY_RECORD
     return str(home / spec) if os.path.isfile(needed) else spec  # noqa: PTH113 (never raises)
 
