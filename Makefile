@@ -39,7 +39,7 @@ lint: .venv/.development
 	$(BIN)/mypy
 
 EXPERIMENTS := azar banerjee huang greedy worlds claims tightness counterexample arena arena_large arena_rules doubts \
-	training stock_ppo allocator_env benchmark_ids hidden_allocator train_agents any_size floors outlook p_mean stress_strength stress_rivals hardening fair_share speed solver_reliability sweep_speed verify_speed benchmark_reading reference
+	training stock_ppo allocator_env benchmark_ids hidden_allocator train_agents any_size floors outlook learned p_mean stress_strength stress_rivals hardening fair_share speed solver_reliability sweep_speed verify_speed benchmark_reading reference
 
 experiments-quick: .venv/.development
 	set -e; for name in $(EXPERIMENTS); do $(BIN)/python -m experiments.$$name --quick; done

@@ -37,6 +37,7 @@ nav:
       - allocator-env.md
       - stress.md
       - hardening.md
+      - learning.md
       - sweeps.md
       - reports.md
       - long-runs.md
@@ -53,6 +54,7 @@ nav:
       - evidence/allocator-env.md
       - evidence/floors.md
       - evidence/outlook.md
+      - evidence/learned.md
       - evidence/stress.md
       - evidence/hardening.md
       - evidence/fair-share.md

@@ -12,12 +12,15 @@ from typing import Any
 
 import numpy as np
 
+from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.arrays import Floats, Json
 from nashgym.core.errors import require
 from nashgym.core.instance import checked_prediction_mode, checked_weights
-from nashgym.core.specs import split_spec
 from nashgym.disk.documents import as_declared, as_record, reading
 from nashgym.numeric.network import INPUTS, OUTPUTS, Network
+from nashgym.objectives.base import OBJECTIVES, Objective
+from nashgym.objectives.nash import Nash
+from nashgym.objectives.p_mean import PMean
 from nashgym.version import __version__
 
 FORMAT = "nashgym-allocator"
@@ -52,6 +55,11 @@ class _StoredNetwork:
     second: Floats
     reserve: list[float]
     totals: list[float] | None
+
+
+def is_learnable(objective: Objective) -> bool:
+    """Return whether it is a welfare that gradient ascent climbs as it is."""
+    return type(objective) in (Nash, PMean)
 
 
 def names_network(given: Any) -> bool:
@@ -121,8 +129,12 @@ def _game_of(document: Json) -> HomeGame:
         game.sizes and all(len(size) == 2 and min(size) >= 1 for size in game.sizes),
         "each of 'game.sizes' must be agents and items",
     )
-    split_spec(game.constraint)
-    split_spec(game.objective)
+    if CONSTRAINTS.is_built_in(game.constraint):
+        CONSTRAINTS.make(game.constraint)
+    require(
+        OBJECTIVES.is_built_in(game.objective) and is_learnable(OBJECTIVES.make(game.objective)),
+        "'game.objective' must be nash or a p-mean",
+    )
     checked_prediction_mode(game.predictions)
     checked_weights(game.weights, game.sizes[0][0])
     return game

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from nashgym.allocators.learned import NetworkRule
-from nashgym.allocators.network_file import HomeGame
+from nashgym.allocators.network_file import HomeGame, is_learnable
 from nashgym.constraints.base import CONSTRAINTS, Constraint
 from nashgym.constraints.totals import TotalsConstraint
 from nashgym.core.arrays import Floats
@@ -18,9 +18,9 @@ from nashgym.core.specs import is_same_spec
 from nashgym.game.game import Game, Match
 from nashgym.numeric.solvers.optimum import budgets_of
 from nashgym.objectives.base import OBJECTIVES, Objective
-from nashgym.objectives.nash import Nash
-from nashgym.objectives.p_mean import PMean
 from nashgym.usercode.rules import Rule
+
+OUTSIDE = "This is outside that game, so it may do far worse here."
 
 _PROBED_SCALES = (1e-30, 1e30)  # far outside any range of totals that predictions could speak of
 _WIDEST_RANGE = 1e3  # totals that may differ by more leave a prediction no meaning
@@ -38,11 +38,6 @@ def totals_in(game: Game) -> tuple[float, float] | None:
     errors = probes.sum(axis=1) / game.predictions(len(probes))
     least, most = (float(f"{error:.{_DIGITS}g}") for error in (errors.min(), errors.max()))
     return (least, most) if least >= 1 / _WIDEST_RANGE and most <= _WIDEST_RANGE * least else None
-
-
-def welfare_power(objective: Objective) -> float | None:
-    """Return p for Nash or p-mean welfare, and None for any other objective."""
-    return objective.power if type(objective) in (Nash, PMean) else None
 
 
 def home_text(home: HomeGame) -> str:
@@ -103,13 +98,9 @@ def _notes(rule: Rule, is_alike: bool, objective: Objective, weights: Floats) ->
     has_own_weights = len(own_weights) == len(weights) and np.allclose(
         np.sort(budgets_of(own_weights)), np.sort(budgets_of(weights))
     )
-    if not (is_alike and has_own_weights and welfare_power(objective) == _power_of(home)):
-        return [
-            Alert(
-                f"Warning: {rule.spec} was trained under {home_text(home)}. "
-                "This is outside that game, so it may do far worse here."
-            )
-        ]
+    has_own_objective = is_learnable(objective) and objective.power == _power_of(home)
+    if not (is_alike and has_own_weights and has_own_objective):
+        return [Alert(f"Warning: {rule.spec} was trained under {home_text(home)}. {OUTSIDE}")]
     fewest = min(agents for agents, _ in home.sizes)
     most = max(agents for agents, _ in home.sizes)
     if fewest <= len(weights) <= most:
@@ -142,5 +133,5 @@ def _constraint_of(home: HomeGame) -> Constraint | None:
     return CONSTRAINTS.make(home.constraint) if CONSTRAINTS.is_built_in(home.constraint) else None
 
 
-def _power_of(home: HomeGame) -> float | None:
-    return welfare_power(OBJECTIVES.make(OBJECTIVES.stored(home.objective)))
+def _power_of(home: HomeGame) -> float:
+    return OBJECTIVES.make(home.objective).power

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+from nashgym.allocators.base import ALLOCATORS
 from nashgym.allocators.guarantee import least_finite
 from nashgym.core.arrays import Floats, Ints, Json
 from nashgym.core.display import (
@@ -18,6 +19,7 @@ from nashgym.core.display import (
 )
 from nashgym.core.instance import ANNOUNCED, MEAN_SHARES, Instance, origin_of
 from nashgym.core.specs import Parameters, with_parameters
+from nashgym.game.home_game import OUTSIDE
 from nashgym.game.outcome import TITLES, ScoredPlay, batch_of, spending
 from nashgym.game.randomness import DOES_NOT_REPEAT
 from nashgym.numeric.solvers.optimum import Optimum
@@ -222,7 +224,10 @@ class Row(NamedTuple):
         alerts = [bound.sentence() for bound in replay.bounds if bound.exceeded]
         if DOES_NOT_REPEAT in replay.notes:
             alerts.append(DOES_NOT_REPEAT)
-        return cls(replay.ratio, document, [Alert(f"{replay.allocator}: {x}") for x in alerts])
+        blocks: list[Block] = [Alert(f"{replay.allocator}: {alert}") for alert in alerts]
+        if not ALLOCATORS.is_built_in(replay.allocator):  # those play whether or not they suit
+            blocks += [note for note in replay.notes if note.endswith(OUTSIDE)]
+        return cls(replay.ratio, document, blocks)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

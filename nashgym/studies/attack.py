@@ -27,7 +27,7 @@ from nashgym.core.progress import Progress, silent
 from nashgym.envs.hidden import Allocators, as_list
 from nashgym.files import load
 from nashgym.game.game import Game, GameOptions, JointMatch, Match, make_match
-from nashgym.game.home_game import notes_on_game
+from nashgym.game.home_game import notes_on_game, warn_if_away
 from nashgym.game.outcome import Outcome
 from nashgym.game.runs import SEARCH_RUNS
 from nashgym.objectives.base import OBJECTIVES
@@ -112,6 +112,7 @@ def attack(
     )
     if AGENT_LIBRARY.claims(start):
         match = make_match(rules, *player.complete(shipped(start).complete(options)), score=score)
+        warn_if_away(match.members)
         episode = shipped(start).episode(match.announced())
         islands = Islands(player, match, budget, seed, start=episode)
         return run_attack(islands, jobs, progress)
@@ -120,6 +121,7 @@ def attack(
         options = _completed_from(start, options)
         score = score_for(start, score)
     match = make_match(rules, *player.complete(options), score=score)
+    warn_if_away(match.members)
     values = None if start is None else _start_values(start, match, seed)
     return run_attack(Islands(player, match, budget, seed, start=values), jobs, progress)
 

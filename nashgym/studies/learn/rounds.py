@@ -141,7 +141,7 @@ class Learner(Tuner[Candidate]):
         )
 
     def step_on(self, part: float) -> Candidate:
-        """Return the mean of several descents from the latest network, each with its own climbers."""
+        """Return the mean of several descents from the latest network."""
         pools = [pool.instances for pool in self.pools]
         budget = self.each_of(self.shares, part)
         done = self.spent / ROUNDS_END

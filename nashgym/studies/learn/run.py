@@ -12,13 +12,12 @@ from numpy.typing import ArrayLike
 from nashgym.adversaries.search.runtime import Budget
 from nashgym.adversaries.search.warmup import warm_up
 from nashgym.allocators.learned import NetworkRule
-from nashgym.allocators.network_file import RECORD, HomeGame, read_network
+from nashgym.allocators.network_file import RECORD, HomeGame, is_learnable, read_network
 from nashgym.core.errors import InputError, Interrupted, require, whole_number
 from nashgym.core.progress import Progress, silent
 from nashgym.disk.atomic import PathLike, locked, rescue, write_atomically
 from nashgym.files import save
 from nashgym.game.game import Game, GameOptions, Match
-from nashgym.game.home_game import welfare_power
 from nashgym.numeric.network import Network
 from nashgym.processes.crew import crew_of
 from nashgym.processes.supervisor import deferred_interrupt
@@ -121,7 +120,7 @@ def learn(
 def _home_of(games: list[Game]) -> HomeGame:
     game = games[0]
     require(
-        welfare_power(game.objective) is not None,
+        is_learnable(game.objective),
         f"learn takes the objective nash or p-mean:p=P, not {game.objective.spec}",
     )
     return HomeGame(

@@ -29,7 +29,8 @@ from nashgym.disk.atomic import (
     write_json,
     write_or_set_aside,
 )
-from nashgym.game.game import count_weights
+from nashgym.game.game import Match, count_weights
+from nashgym.game.home_game import warn_if_away
 from nashgym.importers.options import flag
 from nashgym.processes.supervisor import deferred_interrupt, supervised
 from nashgym.processes.workers import job_count
@@ -194,6 +195,7 @@ def stress(
 
 def _test(test: StressTest, cases: list[Instance], plan: Plan, jobs: int) -> Scorecard:
     ladders = plan.ladders(uses_predictions=test.sandbox.rule.may_use_predictions)
+    warn_if_away(Match(test.sandbox.rule, ladder[0].game) for ladder in ladders)
     try:
         if cases:
             test.check_cases(cases)
