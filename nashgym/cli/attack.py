@@ -40,7 +40,8 @@ _USUAL_ITEMS = 8
 
 @reads_instance(
     "start",
-    as_option="Continue from this instance or agent:NAME. Takes the reading options of replay.",
+    as_option="Continue from this instance or agent:NAME, by default in its game. Takes the "
+    "reading options of replay.",
 )
 @runs_user_code
 def command(
@@ -64,7 +65,7 @@ def command(
         str,
         Option(
             metavar="SPEC",
-            help="A search, a script, agent:NAME, a trained folder, a floor or path.py:name.",
+            help="A search, a script, agent:NAME, a folder from train, a floor or path.py:name.",
         ),
     ] = "auto",
     seconds: Annotated[float | None, Option(metavar="S", help="By default 10.")] = None,

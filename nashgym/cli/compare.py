@@ -8,7 +8,15 @@ import nashgym
 from nashgym.cli import console
 from nashgym.cli.console import BAD_INPUT
 from nashgym.cli.destinations import keep_fault
-from nashgym.cli.options import Also, AsJson, FromFile, Predictions, Score, Weights, reads_instance
+from nashgym.cli.options import (
+    Also,
+    AsJson,
+    FilePredictions,
+    FileScore,
+    FileWeights,
+    FromFile,
+    reads_instance,
+)
 from nashgym.cli.supervision import runs_user_code
 
 if TYPE_CHECKING:
@@ -21,9 +29,9 @@ def command(
     instance: Any,
     allocator: Also = None,
     objective: FromFile = None,
-    weights: Weights = None,
-    predictions: Predictions = None,
-    score: Score = None,
+    weights: FileWeights = None,
+    predictions: FilePredictions = None,
+    score: FileScore = None,
     as_json: AsJson = False,
 ) -> int:
     """Play every allocator on one instance."""

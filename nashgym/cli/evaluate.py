@@ -27,7 +27,8 @@ def command(
         str,
         Argument(
             metavar="ALLOCATOR",
-            help="A spec, your own as path.py:name, or an id such as nashgym/BalancedSmall-v0.",
+            help="A spec, a folder from learn, your own as path.py:name, or a benchmark id such as "
+            "nashgym/BalancedSmall-v0.",
         ),
     ],
     also: Annotated[
@@ -48,7 +49,7 @@ def command(
         str,
         Option(
             metavar="SPEC",
-            help="A trained folder, agent:NAME, a script, a search, a floor, an instance or "
+            help="A folder from train, agent:NAME, a script, a search, a floor, an instance or "
             "path.py:name. By default, random play.",
         ),
     ] = "random",

@@ -47,7 +47,7 @@ def command(
     force: Force = False,
     as_json: AsJson = False,
 ) -> int:
-    """Train an allocator with a good worst case in your game."""
+    """Learn an allocator for your game, against the adversary."""
     with folder_for(out, "allocator") as folder:
         result, status = console.run(
             nashgym.learn,

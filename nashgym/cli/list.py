@@ -16,7 +16,7 @@ def command(
     ] = None,
     as_json: AsJson = False,
 ) -> int:
-    """List allocators, constraints, adversaries, records and floors."""
+    """List the built-in parts, records, floors and trained agents."""
     from nashgym.studies.catalogue import catalogue  # slow to import
 
     tables = catalogue()

@@ -15,7 +15,10 @@ from nashgym.importers.options import ReadOptions, flag
 
 Command = Callable[..., int]  # it returns the exit status
 
-_ALLOCATOR_HELP = "A spec such as half-and-half:ratio=4, or your own: path.py:name or module:name."
+_ALLOCATOR_HELP = (
+    "A spec such as half-and-half:ratio=4, a folder from learn, or your own: path.py:name or "
+    "module:name."
+)
 
 
 def _parse_weights(text: str) -> list[float]:
@@ -23,6 +26,21 @@ def _parse_weights(text: str) -> list[float]:
         return [float(part) for part in text.split(",")]
     except ValueError:
         raise BadParameter(f"it takes numbers, as in 1,2,4, not {brief(text)}") from None
+
+
+def _weights_option(default: str) -> Any:
+    text = f"The agents' weights. By default {default}."
+    return Option(metavar="W1,W2,...", parser=_parse_weights, help=text)
+
+
+def predictions_option(default: str) -> Any:
+    text = "What the allocator is told: the constraint's predictions, or each instance's totals."
+    return Option(metavar="announced|exact", help=f"{text} By default {default}.")
+
+
+def score_option(default: str) -> Any:
+    text = "Score a randomised allocator's mean shares, or what each run gives."
+    return Option(metavar="mean-shares|each-run", help=f"{text} By default {default}.")
 
 
 Allocator = Annotated[str, Argument(metavar="ALLOCATOR", help=_ALLOCATOR_HELP)]
@@ -42,30 +60,12 @@ Objective = Annotated[
     str | None, Option(metavar="SPEC", help="Or your own, as path.py:name. By default nash.")
 ]
 FromFile = Annotated[str | None, Option(metavar="SPEC", help="By default, the file's.")]
-Weights = Annotated[
-    Any,
-    Option(
-        metavar="W1,W2,...",
-        parser=_parse_weights,
-        help="The agents' weights. By default equal, or the file's.",
-    ),
-]
-Predictions = Annotated[
-    str | None,
-    Option(
-        metavar="announced|exact",
-        help="What the allocator is told: the constraint's predictions, or each instance's own "
-        "totals. By default announced, or the file's.",
-    ),
-]
-Score = Annotated[
-    str | None,
-    Option(
-        metavar="mean-shares|each-run",
-        help="Score a randomised allocator's mean shares, or what each run gives. By default "
-        "mean-shares, or the file's.",
-    ),
-]
+Weights = Annotated[Any, _weights_option("equal")]
+Predictions = Annotated[str | None, predictions_option("announced")]
+Score = Annotated[str | None, score_option("mean-shares")]
+FileWeights = Annotated[Any, _weights_option("the file's, or else equal")]
+FilePredictions = Annotated[str | None, predictions_option("the file's, or else announced")]
+FileScore = Annotated[str | None, score_option("the file's, or else mean-shares")]
 Seed = Annotated[int, Option(metavar="K", help="The seed of all randomness.")]
 Evaluations = Annotated[
     int | None, Option(metavar="E", help="A repeatable budget, in place of seconds.")

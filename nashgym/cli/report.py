@@ -12,10 +12,10 @@ from nashgym.cli.destinations import place
 from nashgym.cli.options import (
     Also,
     AsJson,
+    FileWeights,
     Force,
     FromFile,
     OtherAllocator,
-    Weights,
     listed,
     reads_instance,
 )
@@ -35,7 +35,7 @@ def command(
     allocator: OtherAllocator = None,
     also: Also = None,
     objective: FromFile = None,
-    weights: Weights = None,
+    weights: FileWeights = None,
     force: Force = False,
     as_json: AsJson = False,
 ) -> int:

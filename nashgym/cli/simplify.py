@@ -10,12 +10,12 @@ from nashgym.cli import console
 from nashgym.cli.destinations import keep_instance
 from nashgym.cli.options import (
     AsJson,
+    FilePredictions,
+    FileScore,
+    FileWeights,
     Force,
     FromFile,
     OtherAllocator,
-    Predictions,
-    Score,
-    Weights,
     reads_instance,
 )
 from nashgym.cli.supervision import runs_user_code
@@ -47,9 +47,9 @@ def command(
     allocator: OtherAllocator = None,
     constraint: FromFile = None,
     objective: FromFile = None,
-    weights: Weights = None,
-    predictions: Predictions = None,
-    score: Score = None,
+    weights: FileWeights = None,
+    predictions: FilePredictions = None,
+    score: FileScore = None,
     force: Force = False,
     as_json: AsJson = False,
 ) -> int:

@@ -8,7 +8,7 @@ from typer import Argument, Option
 import nashgym
 from nashgym.cli import console
 from nashgym.cli.console import CHECK_FAILED
-from nashgym.cli.options import AsJson, Jobs, Predictions, Scheduler, Score
+from nashgym.cli.options import AsJson, Jobs, Scheduler, predictions_option, score_option
 from nashgym.cli.supervision import runs_user_code
 
 
@@ -20,8 +20,8 @@ def command(
     out: Annotated[
         Path | None, Option(metavar="DIR", help="By default, the plan's name without .toml.")
     ] = None,
-    predictions: Predictions = None,
-    score: Score = None,
+    predictions: Annotated[str | None, predictions_option("the plan's")] = None,
+    score: Annotated[str | None, score_option("the plan's")] = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     strict: Annotated[bool, Option("--strict", help="Exit with 1 if a cell failed.")] = False,

@@ -8,11 +8,11 @@ from nashgym.cli.console import CHECK_FAILED
 from nashgym.cli.options import (
     Also,
     AsJson,
+    FilePredictions,
+    FileScore,
+    FileWeights,
     FromFile,
     OtherAllocator,
-    Predictions,
-    Score,
-    Weights,
     listed,
     reads_instance,
 )
@@ -27,12 +27,12 @@ def command(
     also: Also = None,
     constraint: FromFile = None,
     objective: FromFile = None,
-    weights: Weights = None,
-    predictions: Predictions = None,
-    score: Score = None,
+    weights: FileWeights = None,
+    predictions: FilePredictions = None,
+    score: FileScore = None,
     as_json: AsJson = False,
 ) -> int:
-    """Re-check an instance and its ratio, or a floor, in exact arithmetic."""
+    """Prove an instance's ratio, or a floor, in exact arithmetic."""
     with console.quiet_stdout():
         result = nashgym.verify(
             instance,
