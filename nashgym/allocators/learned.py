@@ -6,7 +6,7 @@ import numpy as np
 from nashgym.allocators.base import ALLOCATORS, Allocator, Setting
 from nashgym.allocators.network_file import HomeGame, digest_of_network, read_network
 from nashgym.core.arrays import Floats
-from nashgym.numeric.network import Network, agent_inputs, item_inputs
+from nashgym.numeric.network import RANGE, Network, agent_inputs, item_inputs
 from nashgym.numeric.network_filling import SeatedNetwork, fill_by_network
 from nashgym.numeric.network_gradient import NetworkPlay
 from nashgym.numeric.sparse import Pullback, SparseValues
@@ -24,9 +24,10 @@ class NetworkRule(Allocator):
     shared by weight.
     """
 
-    def __init__(self, network: Network, home: HomeGame) -> None:
+    def __init__(self, network: Network, home: HomeGame, is_finished: bool = True) -> None:
         self.network = network
         self.home = home
+        self.is_finished = is_finished
         self.scale_free = self.needs_predictions = network.totals is not None
 
     @property
@@ -46,14 +47,16 @@ class NetworkRule(Allocator):
         n = self.agents
         self.seen = self.seen + values
         if self.network.totals:
-            unit = self.setting.predictions
+            unit = np.maximum(self.setting.predictions, self.seen / RANGE)
             seen = self.seen / unit
             owed, room = (np.maximum(total - seen, 0 * seen) for total in self.network.totals)
         else:
             unit = (budgets * self.seen).sum()
             seen = self.seen / unit
             owed, room = 0 * seen, 0 * seen + 1
+        wanted = np.flatnonzero(values)
         value = values / unit
+        value[wanted] = np.maximum(value[wanted], n / n / RANGE)
         utility = self.earned / unit + self.reserve * budgets * seen
         mean_value = (budgets * value).sum()
         relative = value / mean_value
@@ -66,7 +69,6 @@ class NetworkRule(Allocator):
             bidders_room=(relative * room).sum(),
         )
 
-        wanted = np.flatnonzero(values)
         a, b, c, w = self.network.factors(np.column_stack(own)[wanted], np.array(shared)).T
         base = a * utility[wanted] + budgets[wanted] * (b * owed[wanted] + c * room[wanted])
         filled = 0 * values
@@ -96,7 +98,7 @@ class Learned(NetworkRule):
     """Water-fill as a small network says, which `learn` trained (nashgym's own; no theorem).
 
     It was trained for Nash welfare under balanced:ratio=1, and so it trusts its predictions. It
-    claims no guarantee. docs/learned.md describes it, and has the evidence.
+    claims no guarantee. docs/evidence/learned.md has the evidence.
     """
 
     scale_free = True

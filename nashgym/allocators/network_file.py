@@ -1,6 +1,6 @@
 """The file of a learned allocator has its network, and the game that it was trained in.
 
-`learn` keeps its progress and its closing figures in the same file, under further keys.
+`learn` keeps its progress and its closing figures in the same file.
 """
 
 import hashlib
@@ -26,6 +26,7 @@ from nashgym.version import __version__
 FORMAT = "nashgym-allocator"
 VERSION = 1
 RECORD = "allocator.json"
+RUN = "learning"  # the key of the progress and the closing figures
 
 _LARGEST_WEIGHT = 1e3  # far above any that is learned, and low enough for every factor to be finite
 _DIGEST_DIGITS = 12
@@ -92,6 +93,12 @@ def to_document(network: Network, game: HomeGame) -> Json:
 def read_network(path: Path) -> tuple[Network, HomeGame]:
     with reading(path, FORMAT, VERSION) as document:
         return _network_of(_section(document, "network", _StoredNetwork)), _game_of(document)
+
+
+def is_finished(path: Path) -> bool:
+    """Return whether the run in a record has had its closing attacks."""
+    with reading(path, FORMAT, VERSION) as document:
+        return bool(as_declared(Json, document.get(RUN, {}), RUN).get("closing"))
 
 
 def _section(document: Json, key: str, kind: type) -> Any:

@@ -17,7 +17,6 @@ from nashgym.cli.options import (
     OutFolder,
     Predictions,
     Resume,
-    Seed,
     Weights,
 )
 from nashgym.cli.supervision import runs_user_code, user_code_options
@@ -40,7 +39,9 @@ def command(
         float | None, Option(metavar="S", help="For all the work together. By default 120.")
     ] = None,
     evaluations: Evaluations = None,
-    seed: Seed = 0,
+    seed: Annotated[
+        int | None, Option(metavar="K", help="The seed of all randomness. By default 0.")
+    ] = None,
     jobs: Jobs = None,
     out: OutFolder = None,
     resume: Resume = False,
@@ -66,11 +67,10 @@ def command(
             resume=resume,
             overwrite=force,
         )
-    attack = ["nashgym", "attack", result.allocator, *user_code_options(constraint=constraint)]
+    own = user_code_options(constraint=constraint)
+    attack = ["nashgym", "attack", result.allocator, *own]
     lines = [f"The folder is an allocator, as in: {shlex.join(attack)}"]
     if not result.finished:
-        lines.append(
-            f"To go on, repeat the command with --out {shlex.quote(str(folder))}, no --force"
-        )
+        lines.append(f"To go on: {shlex.join(['nashgym', 'learn', '--out', str(folder), *own])}")
     console.show(result, as_json, *lines)
     return status

@@ -37,7 +37,7 @@ def totals_in(game: Game) -> tuple[float, float] | None:
         return None
     errors = probes.sum(axis=1) / game.predictions(len(probes))
     least, most = (float(f"{error:.{_DIGITS}g}") for error in (errors.min(), errors.max()))
-    return (least, most) if least >= 1 / _WIDEST_RANGE and most <= _WIDEST_RANGE * least else None
+    return (least, most) if _is_narrow(least, most) else None
 
 
 def home_text(home: HomeGame) -> str:
@@ -54,7 +54,7 @@ def notes_on_game(rule: Rule, game: Game) -> list[str]:
     if not (player := rule.network_rule):
         return []
     home = player.home
-    own = _constraint_of(home)
+    own = constraint_of(home)
     is_within = is_same_spec(game.constraint.spec, home.constraint) or (
         own is not None and game.constraint.is_within(own)
     )
@@ -70,7 +70,7 @@ def notes_on_instance(rule: Rule, instance: Instance, objective: Objective) -> l
         return []
     with np.errstate(over="ignore"):
         errors = instance.totals / predictions_for(instance)
-    own = _constraint_of(player.home)
+    own = constraint_of(player.home)
     # Of a user's constraint only a probed range is known, which its own instances may pass.
     is_alike = own is None or _expects(player, (errors.min(), errors.max()))
     if is_alike and own and not _limits_only_totals(player.home):
@@ -92,21 +92,23 @@ def _log_once(warning: str) -> None:
 
 
 def _notes(rule: Rule, is_alike: bool, objective: Objective, weights: Floats) -> list[str]:
-    assert rule.network_rule
-    home = rule.network_rule.home
+    player = rule.network_rule
+    assert player
+    home = player.home
     own_weights = np.array(home.weights or np.ones(len(weights)))
     has_own_weights = len(own_weights) == len(weights) and np.allclose(
         np.sort(budgets_of(own_weights)), np.sort(budgets_of(weights))
     )
     has_own_objective = is_learnable(objective) and objective.power == _power_of(home)
-    if not (is_alike and has_own_weights and has_own_objective):
-        return [Alert(f"Warning: {rule.spec} was trained under {home_text(home)}. {OUTSIDE}")]
+    notes = [] if player.is_finished else [f"The training of {rule.spec} is unfinished."]
     fewest = min(agents for agents, _ in home.sizes)
     most = max(agents for agents, _ in home.sizes)
-    if fewest <= len(weights) <= most:
-        return []
-    seen = f"{fewest} to {most}" if fewest < most else most
-    return [f"{rule.spec} serves any number of agents, but it has met only {seen}."]
+    if not (is_alike and has_own_weights and has_own_objective):
+        notes.append(Alert(f"Warning: {rule.spec} was trained under {home_text(home)}. {OUTSIDE}"))
+    elif not fewest <= len(weights) <= most:
+        seen = f"{fewest} to {most}" if fewest < most else most
+        notes.append(f"{rule.spec} plays any number of agents, but it has met only {seen}.")
+    return notes
 
 
 def _expects(player: NetworkRule, totals: tuple[float, float] | None) -> bool:
@@ -122,14 +124,16 @@ def _limits_only_totals(home: HomeGame) -> bool:
 
     Neither Nash welfare nor a rule that has a range for the totals minds an agent's scale.
     """
-    own = _constraint_of(home)
-    if _power_of(home) != 0 or not isinstance(own, TotalsConstraint):
-        return False
-    least, most = own.limits()
+    own = constraint_of(home)
+    return _power_of(home) == 0 and isinstance(own, TotalsConstraint) and _is_narrow(*own.limits())
+
+
+def _is_narrow(least: float, most: float) -> bool:
     return least >= 1 / _WIDEST_RANGE and most <= _WIDEST_RANGE * least
 
 
-def _constraint_of(home: HomeGame) -> Constraint | None:
+def constraint_of(home: HomeGame) -> Constraint | None:
+    """Return the constraint that a rule was trained under, or None if that was a user's."""
     return CONSTRAINTS.make(home.constraint) if CONSTRAINTS.is_built_in(home.constraint) else None
 
 

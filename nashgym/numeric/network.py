@@ -18,9 +18,12 @@ from nashgym.numeric.exact_number import is_exact
 SOFTENING = 1 / 32
 # Features lie within this bound, so the answers stay finite on input of any magnitude.
 LOG_BOUND = 8
+# A value counts as at least, and a total as at most, this factor from its unit, so that nothing
+# overflows. It is a whole number, so that exact play takes it as it stands.
+RANGE = 10**200
 
-# No input is a utility. With those a network did 1% better on the instances that it had met, but a
-# run of faint items could steer it into states that it had not, where it did up to a third worse.
+# No input is a utility. With those a network does up to 3% better on the instances that it has met,
+# but a run of faint items can steer it into states where it does as much as a third worse.
 AGENT_INPUTS = ("owed", "room", "value", "relative value", "seen", "budget")
 ITEM_INPUTS = (
     "agents",

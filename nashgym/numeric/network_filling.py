@@ -20,8 +20,7 @@ UTILITY, OWED, ROOM, WIDTH = range(OUTPUTS)
 
 # Within this factor, the quick way to find the water's level loses at most four digits.
 _ALIKE_WIDTHS = 1e4
-# A value and a total count as within this factor of their unit, so that nothing overflows.
-_RANGE = 1e200
+_RANGE = float(network.RANGE)
 
 _agent_inputs = inner_kernel(network.agent_inputs)
 _item_inputs = inner_kernel(network.item_inputs)

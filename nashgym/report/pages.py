@@ -14,7 +14,6 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from nashgym.allocators.base import ALLOCATORS
 from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.arrays import Json
 from nashgym.core.display import Alert, Block, as_html, printable, ratio_text
@@ -54,7 +53,7 @@ from nashgym.studies.replay import replay, verify_instance
 from nashgym.studies.stored_game import as_played_under
 from nashgym.usercode.calls import watched
 from nashgym.usercode.objectives import ObjectiveLike
-from nashgym.usercode.rules import AllocatorLike
+from nashgym.usercode.rules import AllocatorLike, is_plain_data
 from nashgym.version import __version__
 
 _ASSETS = Path(__file__).parent / "assets"
@@ -314,7 +313,7 @@ def _training_page(
     page = _Page(f"Training run {training.folder.resolve().name}", training.summary())
     page.figures.append(("The learning curve", plot_training(training, allocator)))
     origin = origin_of(training.hardest)
-    has_allocator = allocator or ALLOCATORS.is_built_in(str(origin.allocator))
+    has_allocator = allocator or is_plain_data(str(origin.allocator))
     has_objective = objective or OBJECTIVES.is_built_in(str(origin.objective))
     if not (has_allocator and has_objective):
         advice = "To see the hardest instance played, name your own --allocator or --objective."
@@ -333,15 +332,13 @@ def _learning_page(learning: Learning) -> _Page:
     page = _Page(f"The learned allocator {learning.folder.resolve().name}", learning.summary())
     if learning.run.curve:
         page.figures.append(("The worst ratio known, round by round", plot_learning(learning)))
-    if learning.finished:
-        page.grid_header = ["", *(f"{size.agents} × {size.items}" for size in learning.sizes)]
-        page.grid["its worst instances"] = [
-            (
-                ratio_text(size.ratio),
-                page.add_view(replay(learning.folder / size.file, learning.folder)),
-            )
-            for size in learning.sizes
-        ]
+    page.grid_header = ["", *(size.label for size in learning.sizes)]
+    for size in learning.sizes:
+        file = learning.folder / size.file
+        view = page.add_view(replay(file, learning.folder)) if file.is_file() else None
+        if view is None:
+            page.blocks.append(Alert(f"The folder no longer has {size.file}."))
+        page.grid.setdefault("its worst instances", []).append((ratio_text(size.ratio), view))
     return page
 
 

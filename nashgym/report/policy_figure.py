@@ -26,7 +26,7 @@ from nashgym.report.style import (
 )
 from nashgym.results.growth import Growth
 from nashgym.results.training import Training
-from nashgym.usercode.rules import AllocatorLike
+from nashgym.usercode.rules import AllocatorLike, is_plain_data
 
 _TIMES_LARGER = (2, 4, 8)  # than the largest game in training, to show whether it carries over
 _FAINTEST = 1e-4  # of the largest value; a longer colour scale would flatten the rest
@@ -50,7 +50,8 @@ def plot_policy(
         raise InputError(f"{player.name} is not a policy for every size; train one with --sizes")
     run = player.run_record
     rng = np.random.default_rng(0)
-    allocator = allocator or ALLOCATORS.stored(run.allocators[0])
+    first = run.allocators[0]
+    allocator = allocator or (first if is_plain_data(first) else ALLOCATORS.stored(first))
     larger = [
         factor * run.agents
         for factor in _TIMES_LARGER

@@ -39,7 +39,7 @@ from nashgym.results.stored import load_as
 from nashgym.results.sweep import Sweep, game_details, severity
 from nashgym.results.training import Training
 from nashgym.studies.stored_game import records_for
-from nashgym.usercode.rules import AllocatorLike, as_rule
+from nashgym.usercode.rules import AllocatorLike, as_rule, is_plain_data
 
 # These keep a figure readable at the width of a page.
 _COLUMNS = 3
@@ -186,7 +186,7 @@ def _record_log_ratio(run: Run, own: AllocatorLike | None) -> float | None:
     """Return the records' log ratio, or None if none fits or a user's part is not given."""
     given = {rule.spec: rule for rule in map(as_rule, [own] if own else [])}
     if not (
-        all(spec in given or ALLOCATORS.is_built_in(spec) for spec in run.allocators)
+        all(spec in given or is_plain_data(spec) for spec in run.allocators)
         and CONSTRAINTS.is_built_in(run.constraint)
         and OBJECTIVES.is_built_in(run.objective)
     ):

@@ -9,10 +9,12 @@ from nashgym.core.arrays import Json
 from nashgym.core.display import Alert, Block, Displayable, Table, counted, listing, ratio_text
 from nashgym.game.home_game import home_text
 from nashgym.results.floor import floor_text
+from nashgym.results.narration import IN_DOUBT, on_doubts
 from nashgym.usercode.rules import folder_spec
 
-KEY = "learning"  # under which the folder's record has a `LearningRun`
 WORST = "worst"  # the folder of the closing instances
+
+_TIE = 1e-4  # ratios that differ by less look alike in the table
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class SizeResult:
         verified: whether the instance with that ratio passed the exact check.
         floor: the highest ratio that every allocator is known to have in this game, if any.
         rivals: the worst ratio found for each built-in rule.
+        doubts: a sentence for each sign that the attacks on the rule fell well short.
     """
 
     agents: int
@@ -35,6 +38,16 @@ class SizeResult:
     verified: bool
     floor: float | None
     rivals: dict[str, float | None]
+    doubts: list[str] = field(default_factory=list)
+
+    @property
+    def label(self) -> str:
+        return f"{self.agents} × {self.items}"
+
+    def cell(self, ratio: float | None) -> str:
+        """Return a ratio as text. One below the floor is certainly not its rule's worst."""
+        is_short = ratio and self.floor and ratio < self.floor * (1 - _TIE)
+        return ratio_text(ratio) + (IN_DOUBT if is_short else "")
 
     @property
     def file(self) -> Path:
@@ -101,43 +114,46 @@ class Learning(Displayable):
         ]
         if not self.finished:
             return [*opening, Alert("It stopped before the closing attacks, so it has no figure.")]
-        unchecked = [f"{size.agents} × {size.items}" for size in self.sizes if not size.verified]
-        return [
+        blocks: list[Block] = [
             *opening,
             self._table(),
             "These are the worst ratios found, and not guarantees.",
             "The built-in rules had much shorter attacks, so theirs may be far too low.",
-            self._verdict(),
-            *(
-                f"The instance at {size} has passed no exact check; run verify."
-                for size in unchecked
-            ),
+            *self._verdict(),
         ]
+        for size in self.sizes:
+            blocks += on_doubts(size.doubts, f" at {size.label}")
+            if not size.verified:
+                blocks.append(f"There was no exact check at {size.label}; verify {size.file}.")
+        return blocks
 
     def _table(self) -> Table:
         sizes = self.sizes
+        own = [ratio_text(size.ratio) + (IN_DOUBT if size.doubts else "") for size in sizes]
         rows = [
-            [self.allocator, *(ratio_text(size.ratio) for size in sizes)],
-            ["  by the fresh attack alone", *(ratio_text(size.fresh) for size in sizes)],
+            [self.allocator, *own],
+            ["  by the fresh attack alone", *(size.cell(size.fresh) for size in sizes)],
         ]
         if any(size.floor for size in sizes):
             rows.append(["the floor", *(floor_text(size.floor) for size in sizes)])
-        by_rival = {spec: [size.rivals[spec] for size in sizes] for spec in sizes[0].rivals}
-        for spec in sorted(by_rival, key=lambda spec: sum(map(_log, by_rival[spec]))):
-            rows.append([spec, *map(ratio_text, by_rival[spec])])
-        return Table(
-            ["worst ratio found", *(f"{size.agents} × {size.items}" for size in sizes)], rows
-        )
 
-    def _verdict(self) -> str:
-        ahead = [
+        def overall(spec: str) -> float:
+            return sum(_log(size.rivals[spec]) for size in sizes)
+
+        for spec in sorted(sizes[0].rivals, key=overall):
+            rows.append([spec, *(size.cell(size.rivals[spec]) for size in sizes)])
+        return Table(["worst ratio found", *(size.label for size in sizes)], rows)
+
+    def _verdict(self) -> list[str]:
+        unbeaten = [
             spec
             for spec in self.sizes[0].rivals
-            if any(_log(size.rivals[spec]) < _log(size.ratio) for size in self.sizes)
+            if any(_log(size.rivals[spec]) < _log(size.ratio) + _TIE for size in self.sizes)
         ]
-        if not ahead:
-            return "At every size, each built-in rule was found to do worse."
-        return f"At some size, less was found against {listing(ahead)}."
+        if unbeaten:
+            return [f"At some size, no more was found against {listing(unbeaten)}."]
+        is_in_doubt = any(size.doubts for size in self.sizes)
+        return [] if is_in_doubt else ["At every size, more was found against each built-in rule."]
 
     def to_json(self) -> Json:
         return {

@@ -19,7 +19,7 @@ from nashgym.disk.atomic import PathLike
 from nashgym.disk.documents import as_declared, as_record, reading
 from nashgym.files import load
 from nashgym.game.lottery import Lottery
-from nashgym.results import growth, learning, scorecard, scorecard_folder
+from nashgym.results import growth, scorecard, scorecard_folder
 from nashgym.results.growth import Growth
 from nashgym.results.learning import Learning, LearningRun
 from nashgym.results.scorecard import Scorecard
@@ -53,6 +53,16 @@ def load_result(source: Any) -> FolderResult | Lottery | Instance:
         f"{source} is not a folder that stress, train, learn, sweep or growth wrote",
     )
     return load(source)
+
+
+def refuse_other_kinds(folder: Path, kind: type[Result]) -> None:
+    """Raise unless `folder` can be one of this kind. Another kind's files are never replaced."""
+    require(folder.is_dir() or not folder.exists(), f"{folder} is a file; --out takes a folder")
+    for other, (record, _) in _FOLDERS.items():
+        require(
+            other is kind or not (folder / record).is_file(),
+            f"{folder} holds another command's result, in {record}; use another --out",
+        )
 
 
 def load_as(kind: type[Result], source: Result | PathLike) -> Result:
@@ -153,8 +163,8 @@ def _read_learning(folder: Path) -> Learning:
     path = folder / network_file.RECORD
     _, game = network_file.read_network(path)
     with reading(path, network_file.FORMAT, network_file.VERSION) as document:
-        require(learning.KEY in document, f"'{learning.KEY}' is missing")
-        run: LearningRun = as_declared(LearningRun, document[learning.KEY], learning.KEY)
+        require(network_file.RUN in document, f"'{network_file.RUN}' is missing")
+        run: LearningRun = as_declared(LearningRun, document[network_file.RUN], network_file.RUN)
         closed = [[size.agents, size.items] for size in run.closing]
         require(closed in ([], game.sizes), "'closing' has other sizes than the game")
         require(

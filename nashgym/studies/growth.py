@@ -103,6 +103,9 @@ def growth(
     seed = whole_number("seed", seed, 0)
     runs = Runs(score=checked_score(score))
     rule = as_rule(allocator)
+    if rule.network_rule:  # its own game, at the sizes of the curve
+        asked = GameOptions(constraint, objective=objective, predictions=predictions)
+        constraint, _, _, objective, _, predictions = asked.suited_to([rule])
     goal = as_objective("nash" if objective is None else objective)
     key, values = _varied(vary)
     options = GameOptions(constraint, agents, items, goal, weights, predictions)

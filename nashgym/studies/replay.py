@@ -44,7 +44,7 @@ from nashgym.studies.stored_game import (
 from nashgym.usercode.calls import watched
 from nashgym.usercode.constraints import ConstraintLike
 from nashgym.usercode.objectives import ObjectiveLike, is_spec_of
-from nashgym.usercode.rules import AllocatorLike, Rule, as_rule, named_rule
+from nashgym.usercode.rules import AllocatorLike, Rule, as_rule, is_plain_data, named_rule
 
 
 @watched
@@ -221,14 +221,14 @@ def verify_instance(
 def _is_built_in(allocator: AllocatorLike) -> bool:
     """Return whether an allocator is built in, without importing anything."""
     if isinstance(allocator, str):
-        return ALLOCATORS.is_built_in(allocator)
+        return is_plain_data(allocator)
     return named_rule(allocator).is_built_in
 
 
 def _recorded(instance: Instance) -> list[str]:
     origin = origin_of(instance)
     specs = [each.allocator for each in origin.allocators or [origin]]
-    return [spec for spec in specs if spec and ALLOCATORS.is_built_in(spec)]
+    return [spec for spec in specs if spec and is_plain_data(spec)]
 
 
 def over_time(replay: Replay, points: int = 50) -> Curves:

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nashgym.allocators.base import ALLOCATORS
-from nashgym.allocators.network_file import names_network
 from nashgym.constraints.base import CONSTRAINTS, Constraint
 from nashgym.constraints.predicted import Predicted
 from nashgym.core.arrays import Floats
@@ -34,7 +33,7 @@ from nashgym.game.game import Game
 from nashgym.objectives.base import OBJECTIVES, Objective
 from nashgym.usercode.constraints import ConstraintLike, announced_by, as_constraint
 from nashgym.usercode.objectives import ObjectiveLike, as_objective
-from nashgym.usercode.rules import AllocatorLike, Rule, as_rule
+from nashgym.usercode.rules import AllocatorLike, Rule, as_rule, is_plain_data
 
 
 def load_with_weights(source: Any, weights: ArrayLike | None) -> Instance:
@@ -84,7 +83,13 @@ def allocator_for(instance: Instance, allocator: AllocatorLike | None) -> Rule:
         f"the instance names several allocators, [{listed}]; choose one with --allocator",
     )
     require(spec, "the instance names no allocator; give one, as in --allocator pace")
-    return as_rule(str(spec) if _is_data(str(spec)) else ALLOCATORS.stored(str(spec)))
+    if is_plain_data(str(spec)):
+        return as_rule(str(spec))
+    require(
+        ":" in str(spec) or (origin_of(instance).parameters or {}).keys() != {"network"},
+        f"the file names the folder {brief(spec, 200)}, which is not here; pass it as --allocator",
+    )
+    return as_rule(ALLOCATORS.stored(str(spec)))
 
 
 def allocators_for(instance: Instance, allocators: Allocators | None) -> list[Rule]:
@@ -93,16 +98,11 @@ def allocators_for(instance: Instance, allocators: Allocators | None) -> list[Ru
         return [as_rule(each) for each in as_list(allocators)]
     specs = [str(each.allocator) for each in origin_of(instance).allocators or ()]
     require(
-        all(map(_is_data, specs)),
+        all(map(is_plain_data, specs)),
         f"the file names {brief(specs, 200)}, which are not all built in; pass the first as "
         "--allocator, and each other as --also",
     )
     return [as_rule(spec) for spec in specs] or [allocator_for(instance, None)]
-
-
-def _is_data(spec: str) -> bool:
-    """Return whether a file may name this allocator, since making it imports nobody's code."""
-    return ALLOCATORS.is_built_in(spec) or names_network(spec)
 
 
 def as_recorded_for(instance: Instance, rule: Rule, place: int = 0) -> Instance:

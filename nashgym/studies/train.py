@@ -32,7 +32,7 @@ from nashgym.game.outcome import Outcome
 from nashgym.game.randomness import DOES_NOT_REPEAT
 from nashgym.processes.supervisor import deferred_interrupt
 from nashgym.processes.workers import job_count
-from nashgym.results.stored import load_as
+from nashgym.results.stored import load_as, refuse_other_kinds
 from nashgym.results.training import Training
 from nashgym.studies.attack import conclude, run_attack
 from nashgym.studies.estimates import for_search
@@ -161,6 +161,7 @@ def train(
     if tensorboard:
         require_extra("tensorboard", "tensorboard", "--tensorboard")
     matches = [replace(match, game=each) for each in reversed(games) for match in largest]
+    refuse_other_kinds(out, Training)
     with locked(out, "training"):
         run = _earlier_run(out, run, budget, resume=resume, overwrite=overwrite) or run
         _train(matches, run, budget, islands, out=out, tensorboard=tensorboard, progress=progress)

@@ -4,6 +4,7 @@ import copy
 import inspect
 import math
 import os
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -13,7 +14,7 @@ from typing import Any
 from nashgym.allocators.base import ALLOCATORS, Allocator, Setting
 from nashgym.allocators.guarantee import Guarantee
 from nashgym.allocators.learned import Learned, NetworkRule
-from nashgym.allocators.network_file import RECORD, names_network, read_network
+from nashgym.allocators.network_file import RECORD, is_finished, names_network, read_network
 from nashgym.core.arrays import Json
 from nashgym.core.errors import AllocatorError, require, without_numpy
 from nashgym.core.parts import is_ours, offers
@@ -249,18 +250,35 @@ def _learned_rule(given: Any) -> Rule | None:
     else:
         return None
     if not names_network(name):
-        is_path = isinstance(given, os.PathLike) or os.sep in name or os.path.isdir(name)  # noqa: PTH112 (never raises)
-        is_code = ":" in name or name.endswith((".py", ".zip")) or name in ALLOCATORS.plugins
-        require(
-            is_code or not is_path, f"{name} is not a folder that learn wrote: it has no {RECORD}"
-        )
+        _refuse_mistaken_name(name, is_path=isinstance(given, os.PathLike))
         return None
-    rule = Rule(folder_spec(name), NetworkRule(*read_network(Path(name) / RECORD)))
+    record = Path(name) / RECORD
+    rule = Rule(folder_spec(name), NetworkRule(*read_network(record), is_finished(record)))
     require(
         texts in ({}, rule.played_parameters),
         f"{name} takes no parameters, and its network is now {rule.source.digest}",
     )
     return rule
+
+
+def _refuse_mistaken_name(name: str, is_path: bool) -> None:
+    """Say what a name is, if it is neither code nor a folder from `learn`."""
+    if name in ALLOCATORS.plugins or (not is_path and name.endswith((".py", ".zip"))):
+        return
+    require(Path(name).name != RECORD, f"give the folder of {name} as the allocator")
+    require(
+        not re.fullmatch(r"nashgym/\w+-v\d+", name), f"{name} is an env id, which evaluate takes"
+    )
+    require(
+        not os.path.isdir(name),  # noqa: PTH112 (never raises)
+        f"{name} is not a folder that learn wrote; one from train is given as --adversary",
+    )
+    require(":" in name or not (is_path or os.sep in name), f"there is no folder {name}")
+
+
+def is_plain_data(spec: str) -> bool:
+    """Return whether a file may name this allocator, since making it imports nobody's code."""
+    return ALLOCATORS.is_built_in(spec) or names_network(spec)
 
 
 def folder_spec(folder: str | os.PathLike[str]) -> str:

@@ -84,6 +84,20 @@ def test_a_wrong_prediction_starves_nobody_and_wastes_nothing(error):
     assert (played.starved, played.shares.sum(axis=1)) == ([], pytest.approx(np.ones(5)))
 
 
+@TOTALS
+@pytest.mark.parametrize(
+    "instance",
+    [
+        Instance([[1, 0, 0], [0, 1e-250, 1e-260], [1, 0, 0]], predictions=[1, 1, 1]),
+        Instance([[1, 2, 3], [3, 1, 1], [1, 3, 2]], predictions=[1e-250, 1e-260, 1]),
+    ],
+)
+def test_floats_play_as_exact_numbers_do_far_from_the_predictions(totals, instance):
+    rule = rule_of(random_network(totals))
+    check = nashgym.verify(instance, rule)
+    assert check.lower_bound == pytest.approx(nashgym.replay(instance, rule).ratio, rel=1e-6)
+
+
 def test_widths_that_are_far_apart_still_give_out_exactly_the_item():
     rule = rule_of(random_network((1.0, 1.0), spread=30))
     shares = nashgym.replay(np.random.default_rng(3).random((40, 6)), rule).shares

@@ -57,8 +57,10 @@ def test_a_stored_folder_plays_the_ratios_that_it_recorded(run):
 @pytest.mark.slow
 def test_a_stored_folder_resumes(run):
     before = load_result(run).run
-    after = nashgym.learn(**GAME, out=run, evaluations=3 * before.evaluations, resume=True).run
+    own = Path(shutil.copy("run/worst/2x3.json", "run/worst/2x3-long.json"))
+    after = nashgym.learn(out=run, evaluations=3 * before.evaluations, resume=True).run
     assert after.curve[: len(before.curve)] == before.curve != after.curve
+    assert own.exists()
 
 
 @pytest.mark.slow
@@ -186,8 +188,9 @@ def test_another_folder_is_refused_as_an_allocator(here):
     [
         (GAME, "finished run"),
         (GAME | {"resume": True, "evaluations": 10}, "give a larger one"),
-        (GAME | {"seed": 1}, "differs in its seed"),
-        ({"sizes": "2x2"}, "differs in its constraint and sizes"),
+        (GAME | {"seed": 1}, "with the seed 0"),
+        ({"constraint": "free", "sizes": "2x2"}, "constraint predicted:over=2 and sizes"),
+        ({"constraint": "predicted:under=1,over=2"}, "finished run"),
         ({"objective": "envy", "overwrite": True}, "nash or p-mean"),
         ({"sizes": "2x2,3x3", "weights": [1, 2], "overwrite": True}, "weights"),
         ({"resume": True, "overwrite": True}, "not both"),
@@ -197,6 +200,47 @@ def test_a_run_that_cannot_be_made_leaves_the_folder_alone(run, options, cause):
     with pytest.raises(InputError, match=cause):
         nashgym.learn(**options, out=run)
     assert Path(run, "allocator.json").read_bytes() == (STORED / "allocator.json").read_bytes()
+
+
+@pytest.mark.parametrize("record", ["policy.json", "sweep.json"])
+def test_another_commands_folder_is_never_taken(record, here):
+    Path(record).touch()
+    with pytest.raises(InputError, match="another command's result"):
+        nashgym.learn(out=".", overwrite=True)
+
+
+def test_an_unfinished_folder_says_so_when_it_plays(run):
+    edit(run, lambda document: document["learning"].update(closing=[]))
+    assert "The training of run is unfinished." in nashgym.replay([[1, 1]], run).notes
+
+
+def test_a_moved_folder_is_asked_for(run):
+    shutil.move(run, "moved")
+    with pytest.raises(InputError, match="the folder 'run', which is not here"):
+        nashgym.verify("moved/worst/2x3.json")
+    assert not nashgym.verify("moved/worst/2x3.json", "moved").ignores_stored_ratio
+
+
+@pytest.mark.parametrize(
+    ("closing", "has_verdict", "marks"),
+    [
+        ({}, True, 0),
+        ({"doubts": ["The best was still rising."]}, False, 2),
+        ({"rivals": {"uniform": 1.2}}, False, 0),
+        ({"floor": 1.15}, True, 2),  # the fresh attack's figures are then below it
+    ],
+)
+def test_a_weak_closing_attack_is_marked_and_wins_nothing(run, closing, has_verdict, marks):
+    plain = {"ratio": 1.2, "fresh": 1.1, "floor": None, "rivals": {"uniform": 2}}
+    edit(run, lambda document: [x.update(plain | closing) for x in document["learning"]["closing"]])
+    text = str(load_result(run))
+    assert ("At every size" in text, text.count("(in doubt)")) == (has_verdict, marks)
+
+
+@pytest.mark.slow
+def test_a_constraint_that_admits_nothing_is_named(here):
+    with pytest.raises(nashgym.NashgymError, match="no legal instance"):
+        nashgym.learn(lambda values, history: 0 * values, **TINY, out="run")
 
 
 def test_a_damaged_checkpoint_is_refused(run):

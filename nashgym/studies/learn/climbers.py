@@ -29,12 +29,14 @@ _NEGLIGIBLE = 1e-3  # a climber with less of the highest weight is left out of t
 # Steps are in log value. A new climber's are long, and shorten with each stint.
 _LONGEST_STEP = 0.1
 _SHORTEST_STEP = 0.02
+_ADOPTED_STEP = 0.01  # of one from the pool, which is on a peak already
 _SHORTENING = 0.75
 _WARM_UP_STEPS = 10  # Adam's first steps are all of full length, which would leave a peak
 
 # Before each stint, the least promising make way.
 _REPLACED = 0.2
 _LEAST_STINTS = 2  # a climber needs so many to show what it can reach
+_GAINS_AHEAD = 2  # a climber that is rising is judged as it would be a stint later
 _FRESH_CHANCE = 0.35  # the others are shaken copies of a hard instance
 _SHAKE_DECADES = (-1.5, -0.3)
 _FRESH_NOISE = 0.1
@@ -42,6 +44,7 @@ _ADOPTED_NOISE = 1e-3  # only enough to revive the zeros of one from the pool
 _REVIVED_SHARE = 1e-3  # so that the optimum can follow it
 # A network errs most in states that no hard instance visits, and faint items lead it there.
 _FAINT_CHANCE = 0.4
+_MOST_FAINT = 0.75  # of the items; the others keep the outline of the instance
 _FAINT_DECADES = (0.5, 2.5)
 
 
@@ -85,7 +88,7 @@ class Climbers:
         """Replace the least promising, and begin a stint of steps."""
         crowd = self.crowd
         hard = self._hard_in_the_pool(network)
-        by_promise = np.argsort(crowd.scores + 2 * np.maximum(crowd.gains, 0))
+        by_promise = np.argsort(crowd.scores + _GAINS_AHEAD * np.maximum(crowd.gains, 0))
         is_spare = (crowd.stints >= _LEAST_STINTS) & (crowd.scores < crowd.scores.max())
         places = by_promise[is_spare[by_promise]][: math.ceil(_REPLACED * len(by_promise))]
         for place in places:
@@ -152,7 +155,7 @@ class Climbers:
         crowd = self.crowd
         crowd.values[place] = with_noise(self._game, self._pool[member], _ADOPTED_NOISE, self._rng)
         crowd.hindsight[place] = self._optima.shares[member] + _REVIVED_SHARE
-        crowd.steps[place] = _SHORTEST_STEP / 2
+        crowd.steps[place] = _ADOPTED_STEP
 
     def _newcomer(self) -> Floats:
         rng = self._rng
@@ -192,7 +195,7 @@ def _maybe_fainter(values: Floats, rng: np.random.Generator) -> Floats:
     items = len(values)
     if rng.random() >= _FAINT_CHANCE or items < 3:
         return values
-    run = int(rng.integers(1, 3 * items // 4 + 1))
+    run = int(rng.integers(1, int(_MOST_FAINT * items) + 1))
     groups = np.linspace(0, items, items - run, endpoint=False).astype(int)
     merged = np.add.reduceat(values, groups)
     faint = rng.choice(merged) * 10 ** -rng.uniform(*_FAINT_DECADES) / run

@@ -40,6 +40,7 @@ class _Found(NamedTuple):
     instance: Instance
     verified: bool
     evaluations: int
+    doubts: list[str]
 
 
 class _Attempt(NamedTuple):
@@ -63,15 +64,18 @@ def close(learner: Learner, name: str) -> tuple[Candidate, list[SizeResult], lis
     best = learner.leader(_CHOOSING) or learner.latest
     rule = learner.rule_of(best, name)
     sizes = range(len(learner.games))
-    pools = [list(pool.instances) for pool in learner.pools]
-    cold = _attack_each(learner, [_Attempt(rule, size, []) for size in sizes], _COLD)
-    warm = _attack_each(learner, [_Attempt(rule, size, pools[size]) for size in sizes], _WARM)
-    rivals = _attack_rivals(learner, pools)
+    known = [
+        [*pool.instances, *records_for(game), *(row.worth for row in rows_for(game).values())]
+        for pool, game in zip(learner.pools, learner.games, strict=True)
+    ]
+    cold = _on_every_core(learner, [_Attempt(rule, size, []) for size in sizes], _COLD)
+    warm = _on_every_core(learner, [_Attempt(rule, size, known[size]) for size in sizes], _WARM)
+    rivals = _attack_rivals(learner, known)
     results = []
     instances = []
     for game, fresh, trained, others in zip(learner.games, cold, warm, rivals, strict=True):
         worst = max(fresh, trained, key=lambda found: found.ratio)
-        known = floor_for(game)
+        floor = floor_for(game)
         instances.append(worst.instance)
         results.append(
             SizeResult(
@@ -80,22 +84,22 @@ def close(learner: Learner, name: str) -> tuple[Candidate, list[SizeResult], lis
                 fresh=finite_or_none(fresh.ratio),
                 ratio=finite_or_none(worst.ratio),
                 verified=worst.verified,
-                floor=known.floor if known else None,
+                floor=floor.floor if floor else None,
                 rivals={spec: finite_or_none(found.ratio) for spec, found in others.items()},
+                doubts=worst.doubts,
             )
         )
     return best, results, instances
 
 
-def _attack_rivals(learner: Learner, pools: list[list[Floats]]) -> list[dict[str, _Found]]:
+def _attack_rivals(learner: Learner, known: list[list[Floats]]) -> list[dict[str, _Found]]:
     """Attack every rival briefly, from all that is known, and then the best of them for longer."""
     rules = {rule.spec: rule for rule in rivals_in(learner.games[0])}
-    attempts = []
-    for size, game in enumerate(learner.games):
-        stored = [*records_for(game), *(row.worth for row in rows_for(game).values())]
-        attempts += [_Attempt(rule, size, pools[size] + stored) for rule in rules.values()]
+    attempts = [
+        _Attempt(rule, size, starts) for size, starts in enumerate(known) for rule in rules.values()
+    ]
     found: list[dict[str, _Found]] = [{} for _ in learner.games]
-    for attempt, result in zip(attempts, _attack(learner, attempts, _ALL_RIVALS), strict=True):
+    for attempt, result in zip(attempts, _once_each(learner, attempts, _ALL_RIVALS), strict=True):
         found[attempt.size][attempt.rule.spec] = result
     finalists = [
         _Attempt(rules[spec], size, [by_spec[spec].instance.worth])
@@ -103,7 +107,7 @@ def _attack_rivals(learner: Learner, pools: list[list[Floats]]) -> list[dict[str
         for spec in sorted(by_spec, key=lambda spec: by_spec[spec].ratio)[:_FINALISTS]
     ]
     for attempt, result in zip(
-        finalists, _attack_each(learner, finalists, _BEST_RIVALS), strict=True
+        finalists, _on_every_core(learner, finalists, _BEST_RIVALS), strict=True
     ):
         by_spec = found[attempt.size]
         if result.ratio > by_spec[attempt.rule.spec].ratio:
@@ -111,20 +115,22 @@ def _attack_rivals(learner: Learner, pools: list[list[Floats]]) -> list[dict[str
     return found
 
 
-def _attack_each(learner: Learner, attempts: list[_Attempt], part: float) -> list[_Found]:
+def _on_every_core(learner: Learner, attempts: list[_Attempt], part: float) -> list[_Found]:
     """Return the hardest find of each attempt, made so often that no core is left idle."""
     copies = learner.shares // math.gcd(learner.shares, len(attempts))
-    found = _attack(learner, attempts * copies, part)
+    found = _once_each(learner, attempts * copies, part)
     return [
         max(found[first :: len(attempts)], key=lambda each: each.ratio)
         for first in range(len(attempts))
     ]
 
 
-def _attack(learner: Learner, attempts: list[_Attempt], part: float) -> list[_Found]:
+def _once_each(learner: Learner, attempts: list[_Attempt], part: float) -> list[_Found]:
     budget = learner.each_of(len(attempts), part)
     first_seed = learner.run.seed + FRESH_SEED
-    tasks = [partial(_make, each, budget, seed) for seed, each in enumerate(attempts, first_seed)]
+    tasks = [
+        partial(_run_attempt, each, budget, seed) for seed, each in enumerate(attempts, first_seed)
+    ]
     is_own = attempts[0].rule.name not in ALLOCATORS.built_in
     doing = f"closing attacks on {'the best network' if is_own else 'the built-in rules'}"
     found = learner.results(tasks, doing)
@@ -132,7 +138,7 @@ def _attack(learner: Learner, attempts: list[_Attempt], part: float) -> list[_Fo
     return found
 
 
-def _make(attempt: _Attempt, budget: Budget, seed: int, games: list[Game]) -> _Found:
+def _run_attempt(attempt: _Attempt, budget: Budget, seed: int, games: list[Game]) -> _Found:
     game = games[attempt.size]
     match = Match(attempt.rule, game)
     start = None
@@ -144,4 +150,4 @@ def _make(attempt: _Attempt, budget: Budget, seed: int, games: list[Game]) -> _F
             play_scripts(search)
         start = search.finds[-1].values if search.finds else None
     found = run_attack(Islands(Auto(), match, budget, seed, start))
-    return _Found(found.ratio, found.instance, found.verified, found.evaluations)
+    return _Found(found.ratio, found.instance, found.verified, found.evaluations, found.doubts)

@@ -1,18 +1,19 @@
 """The folder that `learn` writes: the allocator with its run, and a checkpoint to resume from."""
 
 import json
+import re
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import numpy as np
 
-from nashgym.allocators.network_file import RECORD, HomeGame, to_document
+from nashgym.allocators.network_file import RECORD, RUN, HomeGame, to_document
 from nashgym.core.arrays import Flags, Floats
 from nashgym.core.errors import require
 from nashgym.disk.atomic import check_writable
 from nashgym.disk.named_arrays import read_arrays, write_arrays
 from nashgym.numeric.network import Network
-from nashgym.results.learning import KEY, WORST, LearningRun
+from nashgym.results.learning import WORST, LearningRun
 
 CHECKPOINT = "checkpoint.npz"
 
@@ -67,7 +68,7 @@ class Checkpoint:
 
 
 def record_text(network: Network, game: HomeGame, run: LearningRun) -> str:
-    document = to_document(network, game) | {KEY: asdict(run)}
+    document = to_document(network, game) | {RUN: asdict(run)}
     return json.dumps(document, indent=1, allow_nan=False) + "\n"
 
 
@@ -83,5 +84,6 @@ def claim(folder: Path, overwrite: bool) -> None:
 
 def forget_closing(folder: Path) -> None:
     """Remove the closing instances, which were found against a network that is being replaced."""
-    for file in (folder / WORST).glob("[0-9]*x[0-9]*.json"):
-        file.unlink()
+    for file in (folder / WORST).glob("*.json"):
+        if re.fullmatch(r"\d+x\d+", file.stem):
+            file.unlink()

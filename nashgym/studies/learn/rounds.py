@@ -32,6 +32,7 @@ Result = TypeVar("Result")
 
 ROUNDS_END = 0.8  # of the budget; the rest is for the closing attacks
 _OPENING = 0.01
+_LONGEST_OPENING = 1.0  # seconds; until it ends there is nothing to save
 
 # More rounds mend sooner what search finds, but each should descend for some stints.
 _ROUNDS = (3, 60)
@@ -120,8 +121,12 @@ class Learner(Tuner[Candidate]):
 
     def open(self) -> None:
         """Attack the first network, which gives each pool its first instances."""
-        self._search(self.latest, _OPENING, list(range(len(self.games))) * self.shares)
-        self._save(self)
+        part = (
+            min(_OPENING, _LONGEST_OPENING / self.budget.seconds)
+            if self.budget.seconds
+            else _OPENING
+        )
+        self._search(self.latest, part, list(range(len(self.games))) * self.shares)
 
     def resume(self, checkpoint: Checkpoint) -> None:
         for pool, batch, flags in zip(

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,17 +14,20 @@ from nashgym.adversaries.search.runtime import Budget
 from nashgym.adversaries.search.warmup import warm_up
 from nashgym.allocators.learned import NetworkRule
 from nashgym.allocators.network_file import RECORD, HomeGame, is_learnable, read_network
+from nashgym.constraints.base import CONSTRAINTS
+from nashgym.core.display import listing
 from nashgym.core.errors import InputError, Interrupted, require, whole_number
 from nashgym.core.progress import Progress, silent
 from nashgym.disk.atomic import PathLike, locked, rescue, write_atomically
 from nashgym.files import save
 from nashgym.game.game import Game, GameOptions, Match
+from nashgym.game.home_game import constraint_of
 from nashgym.numeric.network import Network
 from nashgym.processes.crew import crew_of
 from nashgym.processes.supervisor import deferred_interrupt
 from nashgym.processes.workers import job_count
 from nashgym.results.learning import Learning, LearningRun
-from nashgym.results.stored import load_as
+from nashgym.results.stored import load_as, refuse_other_kinds
 from nashgym.studies.learn import folder
 from nashgym.studies.learn.closing import close, rivals_in
 from nashgym.studies.learn.descent import Descent, first_network
@@ -51,7 +55,7 @@ def learn(
     predictions: str | None = None,
     seconds: float | None = None,
     evaluations: int | None = None,
-    seed: int = 0,
+    seed: int | None = None,
     jobs: int | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -63,13 +67,14 @@ def learn(
     Args:
         constraint, agents, items, weights, predictions, patience: as for `attack`.
         objective: "nash", which is the default, or a p-mean, as in "p-mean:p=-1".
-        out: the folder, which is then an allocator. An unfinished run in it is continued.
+        out: the folder, which is then an allocator. An unfinished run in it is continued, with
+            its own settings for all that you leave out.
         sizes: as in "4x8,8x16" or [(4, 8), (8, 16)], in place of `agents` and `items`. If no size
             and no weights are given, they are 4x8, 8x16, 6x48 and 16x32.
         seconds, evaluations: the budget over all resumptions, of which a fifth is for the closing
             attacks. By default it is that of the unfinished run, or else 120 seconds. The same seed
             and evaluations give the same allocator, whatever `jobs` is.
-        seed: that of all randomness.
+        seed: that of all randomness; 0 by default.
         jobs: the processes that share the work; by default one for each core.
         resume: continue a finished run too, up to a larger budget.
         overwrite: start afresh, whatever is in `out`.
@@ -79,25 +84,30 @@ def learn(
     """
     require(not (resume and overwrite), "give --resume or --force, not both")
     budget = Budget.of(seconds, evaluations, DEFAULT_SECONDS)
-    seed = whole_number("seed", seed, 0)
     jobs = job_count(jobs)
     out = Path(out)
-    if sizes is None and agents is None and items is None and weights is None:
-        sizes = DEFAULT_SIZES
-    games = GameOptions(constraint, agents, items, objective, weights, predictions).at_sizes(sizes)
-    home = _home_of(games)
+    refuse_other_kinds(out, Learning)
+    asked = GameOptions(constraint, agents, items, objective, weights, predictions)
     with locked(out, "learning"):
+        has_record = (out / RECORD).exists()
         checkpoint = None
-        if (out / RECORD).exists() and not overwrite:
+        if has_record and not overwrite:
+            earlier = load_as(Learning, out)
+            games = _games_to_resume(earlier, asked, sizes, seed)
             is_given = seconds is not None or evaluations is not None
-            run = _earlier_run(out, home, seed, budget if is_given else None, resume)
-            network, _ = read_network(out / RECORD)
+            run = _run_to_resume(earlier, budget if is_given else None, resume)
+            network, home = read_network(out / RECORD)
             checkpoint = folder.Checkpoint.read(out, network, home)
         else:
             require(not resume, f"{out} holds no run to resume")
+            is_open = sizes is None and agents is None and items is None and weights is None
+            games = asked.at_sizes(DEFAULT_SIZES if is_open else sizes)
+            home = _home_of(games)
             folder.claim(out, overwrite)
-            run = LearningRun(seed, budget.seconds, budget.evaluations)
-            network = first_network(games, np.random.default_rng(seed))
+            run = LearningRun(
+                whole_number("seed", seed or 0, 0), budget.seconds, budget.evaluations
+            )
+            network = first_network(games, np.random.default_rng(run.seed))
         prepare = partial(_warmed_up, games, home, network)
         prepare()
         saver = _Saver(out)
@@ -108,6 +118,8 @@ def learn(
                     learner.resume(checkpoint)
                 else:
                     learner.open()
+                    if not has_record:  # an earlier rule makes way only for one that has trained
+                        saver.save_round(learner)
                 learner.play_rounds(first=len(run.curve) + 1)
                 saver.save_closing(learner)
         except KeyboardInterrupt:
@@ -132,19 +144,37 @@ def _home_of(games: list[Game]) -> HomeGame:
     )
 
 
-def _earlier_run(
-    out: Path, home: HomeGame, seed: int, budget: Budget | None, resume: bool
-) -> LearningRun:
-    """Return the folder's run with the budget that it goes on with, or say why it cannot."""
-    earlier = load_as(Learning, out)
-    run = earlier.run
-    before = asdict(earlier.game) | {"seed": run.seed}
-    changed = [name for name, now in (asdict(home) | {"seed": seed}).items() if before[name] != now]
+def _games_to_resume(
+    earlier: Learning, asked: GameOptions, sizes: Any, seed: int | None
+) -> list[Game]:
+    """Return the folder's games, or say how those that are asked for differ from them."""
+    home = earlier.game
+    require(
+        asked.constraint is not None or CONSTRAINTS.is_built_in(home.constraint),
+        f"{earlier.folder} was trained under {home.constraint}; give that as --constraint again",
+    )
+    if sizes is None and asked.agents is None and asked.items is None:
+        sizes = home.sizes
+    stored = GameOptions(**home.options)._replace(agents=None, items=None)
+    games = asked.otherwise(stored).at_sizes(sizes)
+    before = asdict(home) | {"seed": earlier.run.seed}
+    now = asdict(_home_of(games)) | {"seed": earlier.run.seed if seed is None else seed}
+    own = constraint_of(home)
+    if own and own.is_within(games[0].constraint) and games[0].constraint.is_within(own):
+        del now["constraint"]  # it is only written in another way
+    changed = [f"{name} {before[name]}" for name in now if before[name] != now[name]]
     require(
         not changed,
-        f"{out} holds a run that differs in its {' and '.join(changed)}; "
-        "use another --out, or --force",
+        f"{earlier.folder} holds a run with the {listing(changed)}; leave those options out to go "
+        "on with it, or use another --out",
     )
+    return games
+
+
+def _run_to_resume(earlier: Learning, budget: Budget | None, resume: bool) -> LearningRun:
+    """Return the folder's run with the budget that it goes on with, or say why it cannot."""
+    out = earlier.folder
+    run = earlier.run
     require(
         resume or not earlier.finished,
         f"{out} holds a finished run; extend it with --resume and a larger budget, "
@@ -173,8 +203,9 @@ def _warmed_up(games: list[Game], home: HomeGame, network: Network) -> list[Game
         warm_up(Match(rule, game))
     for rival in rivals_in(games[0]):
         warm_up(Match(rival, games[0]))
-    descent = Descent.fresh(games[:1], network, np.random.default_rng(0))
-    descent.run(network, [descent.crowds[0].values.copy()], Budget(evaluations=1), 0, games[:1])
+    plain = [GameOptions(objective=games[0].objective).make()]  # a user's may admit nothing
+    descent = Descent.fresh(plain, network, np.random.default_rng(0))
+    descent.run(network, [descent.crowds[0].values.copy()], Budget(evaluations=1), 0, plain)
     return games
 
 
