@@ -273,7 +273,7 @@ class GameOptions(NamedTuple):
         for kind, registry in (("constraint", CONSTRAINTS), ("objective", OBJECTIVES)):
             require(
                 getattr(asked, kind) is not None or registry.is_built_in(trained[kind]),
-                f"the allocator was trained with the {kind} {trained[kind]}, which is not built in; "
+                f"the allocator was trained with {trained[kind]}, which is not built in; "
                 f"give the {kind}",
             )
         if asked.constraint is not None:  # exact predictions went with the model's own constraint

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from nashgym.constraints.base import CONSTRAINTS
 from nashgym.core.arrays import Json
-from nashgym.core.display import Alert, Block, as_html, printable, ratio_text
+from nashgym.core.display import Alert, Block, as_html, counted, printable, ratio_text
 from nashgym.core.errors import InputError, require
 from nashgym.core.instance import Instance, is_told_totals, origin_of
 from nashgym.disk.atomic import PathLike, check_writable, write_atomically
@@ -227,7 +227,8 @@ def _sweep_page(sweep: Sweep) -> _Page:
     page = _Page(f"Sweep {sweep.folder.resolve().name}")
     files = sweep_folder.Store(sweep.folder)
     page.blocks = [
-        f"{len(sweep.rows):,} cells. An entry is the worst ratio over seeds and adversaries.",
+        f"{counted(len(sweep.rows), 'cell')}. "
+        "An entry is the worst ratio over seeds and adversaries.",
         *sweep.alerts(),
     ]
     page.after = sweep.premises()

@@ -129,7 +129,8 @@ class Scorecard(Displayable):
             return Alert(f"{name}: FAILED, with {counted(len(self.faults), 'fault')}")
         if not self.probes:
             return Alert(f"{name}: NOT checked, because no probe ran")
-        sound = f"no fault found in {self.probes:,} probes, {counted(len(self.cases), 'game')}"
+        probes = counted(self.probes, "probe")
+        sound = f"no fault found in {probes}, {counted(len(self.cases), 'game')}"
         if self.left_out or any(note != DOES_NOT_REPEAT for note in self.notes):
             sound += ", but not every check ran (see the end)"
         if not self.cases:

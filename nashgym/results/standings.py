@@ -104,7 +104,7 @@ def legend(allocator: str, cases: list[WorstCase], *, is_randomised: bool) -> li
     names = [allocator, *cases[0].rivals]
     used = "".join(_marks(name, case) for name in names for case in cases)
     lines: list[Block] = [f"{mark} {text}" for mark, text in _LEGEND.items() if mark in used]
-    shipped = "are from long searches that come with nashgym"
+    shipped = "are from earlier searches that come with nashgym"
     afresh = "had at least as many evaluations as this rule"
     source = shipped if all(case.shipped for case in cases) else afresh
     if 0 < sum(case.shipped for case in cases) < len(cases):

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from nashgym.core.arrays import Json
-from nashgym.core.display import Alert, Block, Displayable, Table, ratio_text, weights_text
+from nashgym.core.display import Alert, Block, Displayable, Table, counted, ratio_text, weights_text
 from nashgym.core.instance import EACH_RUN, EXACT
 from nashgym.core.specs import text_of
 from nashgym.disk.atomic import write_atomically
@@ -58,7 +58,9 @@ class Sweep(Displayable):
         statuses = ", ".join(f"{count:,} {status}" for status, count in counts.items())
         hardest = self.hardest()
         games = list(dict.fromkeys(map(game_label, self.rows)))
-        blocks: list[Block] = [f"{len(self.rows):,} cells ({statuses}) in {self.folder / TABLE}"]
+        blocks: list[Block] = [
+            f"{counted(len(self.rows), 'cell')} ({statuses}) in {self.folder / TABLE}"
+        ]
         for first in range(0, len(hardest), _MOST_COLUMNS):
             names = list(hardest)[first : first + _MOST_COLUMNS]
             rows = [

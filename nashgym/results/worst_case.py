@@ -29,7 +29,7 @@ class WorstCase:
         agents, items, constraint: the game.
         evaluations, seconds: what the allocator's search took.
         rivals: the ratio found for each published allocator.
-        shipped: whether those are from the long searches that come with nashgym. If not, each had
+        shipped: whether those are from the searches that come with nashgym. If not, each had
             at least as many evaluations.
         floor: the highest known floor of the game.
         file: where the instance is saved.

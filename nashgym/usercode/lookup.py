@@ -27,6 +27,7 @@ from nashgym.usercode.fingerprints import (
     module_fingerprint,
     object_fingerprint,
 )
+from nashgym.usercode.models import ModelAllocator, as_allocator
 from nashgym.usercode.sources import Source, SourceFinder, Sources, imports_of
 from nashgym.usercode.tracebacks import SCRIPTS, is_users_file
 
@@ -207,8 +208,17 @@ def fingerprint_of(registry: Registry[Any], given: Any) -> Fingerprint:
     name = split_spec(given)[0]
     if point := registry.plugins.get(name):
         return replace(_fingerprint_as_imported(f"{point.module}:{point.attr}"), earlier=("",))
-    is_imported = name.rpartition(":")[0] in _LATEST
-    return _fingerprint_as_imported(name) if is_imported else Fingerprint()
+    place, _, attribute = name.rpartition(":")
+    if place not in _LATEST:
+        return Fingerprint()
+    found = _fingerprint_as_imported(name)
+    if registry is ALLOCATORS:
+        source = as_allocator(getattr(_LATEST[place][0], attribute))
+        if isinstance(source, ModelAllocator):  # its name has a digest of the weights that it loads
+            return replace(
+                found, digest=digest_of([f"{found.digest}{source.name}".encode()]), earlier=()
+            )
+    return found
 
 
 def _fingerprint_as_imported(reference: str) -> Fingerprint:

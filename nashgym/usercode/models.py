@@ -103,6 +103,13 @@ def is_model(thing: Any) -> bool:
     return not is_rule and hasattr(thing, "predict") and hasattr(thing, "action_space")
 
 
+def as_allocator(thing: Any) -> Any:
+    """Return a model as a `ModelAllocator`, and anything else as it is."""
+    if not is_model(thing):
+        return thing
+    return ModelAllocator(*thing) if isinstance(thing, tuple) else ModelAllocator(thing)
+
+
 def trained_as_allocator(model: Any) -> Json:
     """Return the game and the coding of a model's env, or nothing if that was another env."""
     spaces = (getattr(model, f"{kind}_space", None) for kind in ("observation", "action"))

@@ -21,7 +21,7 @@ from nashgym.core.parts import is_ours, offers
 from nashgym.core.specs import Parameters, join_spec, parameters_of, read_parameters, split_spec
 from nashgym.usercode.calls import Call, preparing, running
 from nashgym.usercode.lookup import check_function, reads_attribute, resolve, wanted_by
-from nashgym.usercode.models import ModelAllocator, is_model, refuse_zip
+from nashgym.usercode.models import ModelAllocator, as_allocator, refuse_zip
 from nashgym.usercode.seeds import seeded_globals
 from nashgym.usercode.tracebacks import definition_of
 
@@ -225,8 +225,7 @@ def named_rule(allocator: AllocatorLike) -> Rule:
         return folder
     refuse_zip(allocator, "model.py:model as the allocator")
     name, source, texts = resolve(ALLOCATORS, allocator)
-    if is_model(source):
-        source = ModelAllocator(*source) if isinstance(source, tuple) else ModelAllocator(source)
+    source = as_allocator(source)
     if isinstance(source, ModelAllocator) and not isinstance(allocator, str):
         name = source.name
     rule = Rule(name, source)

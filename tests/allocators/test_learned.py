@@ -95,13 +95,18 @@ def test_a_wrong_prediction_starves_nobody_and_wastes_nothing(error):
 def test_floats_play_as_exact_numbers_do_far_from_the_predictions(totals, instance):
     rule = rule_of(random_network(totals))
     check = nashgym.verify(instance, rule)
-    assert check.lower_bound == pytest.approx(nashgym.replay(instance, rule).ratio, rel=1e-6)
+    assert float(check.lower_bound) == pytest.approx(nashgym.replay(instance, rule).ratio, rel=1e-6)
 
 
 def test_widths_that_are_far_apart_still_give_out_exactly_the_item():
     rule = rule_of(random_network((1.0, 1.0), spread=30))
     shares = nashgym.replay(np.random.default_rng(3).random((40, 6)), rule).shares
     assert shares.sum(axis=1) == pytest.approx(np.ones(40), abs=1e-11)
+
+
+def test_the_shipped_network_is_the_one_that_stored_instances_were_found_against():
+    """Files record no digest of it, so a better network must ship under another name."""
+    assert nashgym.allocators.Learned().digest == "DIGEST"
 
 
 def test_it_claims_no_guarantee():

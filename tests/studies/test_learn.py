@@ -187,7 +187,8 @@ def test_another_folder_is_refused_as_an_allocator(here):
     ("options", "cause"),
     [
         (GAME, "finished run"),
-        (GAME | {"resume": True, "evaluations": 10}, "give a larger one"),
+        ({"resume": True}, "give a larger one"),
+        ({"resume": True, "evaluations": 10}, "give a larger one"),
         (GAME | {"seed": 1}, "with the seed 0"),
         ({"constraint": "free", "sizes": "2x2"}, "constraint predicted:over=2 and sizes"),
         ({"constraint": "predicted:under=1,over=2"}, "finished run"),

@@ -180,6 +180,18 @@ def test_an_adversarys_model_plays_in_the_allocators_env():
     assert info["values"] == pytest.approx(expected.values)
 
 
+@pytest.mark.slow
+def test_a_sweep_runs_again_once_its_file_loads_other_weights(cli, here, source_file):
+    source_file("from stable_baselines3 import PPO\nmodel = PPO.load('model.zip')")
+    (here / "plan.toml").write_text('allocators = "mine.py:model"\nagents = 3\nevaluations = 5')
+    cells = []
+    for model in (first := untrained(), first, untrained(policy_kwargs={"net_arch": [4]})):
+        model.save("model.zip")
+        assert cli("sweep plan.toml --out sweep --jobs 1").status == 0
+        cells.append(len(list(here.glob("sweep/cells/*"))))
+    assert cells == [1, 1, 2]
+
+
 def test_a_zip_is_never_loaded(cli):
     assert "give model.py:model as the allocator" in cli("attack model.zip").err
 

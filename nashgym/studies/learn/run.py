@@ -1,6 +1,7 @@
 """`learn` trains an allocator for a game, in a folder that survives a kill."""
 
 import contextlib
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from functools import partial
@@ -180,20 +181,22 @@ def _run_to_resume(earlier: Learning, budget: Budget | None, resume: bool) -> Le
         f"{out} holds a finished run; extend it with --resume and a larger budget, "
         "or replace it with --force",
     )
-    budget = budget or Budget(run.budget_seconds, run.budget_evaluations)
-    spent = (
-        run.seconds / budget.seconds
-        if budget.seconds
-        else run.evaluations / (budget.evaluations or 1)
-    )
+    before = Budget(run.budget_seconds, run.budget_evaluations)
+    budget = budget or before
+    run = replace(run, budget_seconds=budget.seconds, budget_evaluations=budget.evaluations)
+    if not earlier.finished:
+        return run
+    # Its closing attacks are made again, so they no longer count.
+    rounds = before.part(ROUNDS_END)
+    seconds = min(run.seconds, rounds.seconds or math.inf)
+    evaluations = min(run.evaluations, rounds.evaluations or run.evaluations)
+    room = budget.part(ROUNDS_END)
     require(
-        not earlier.finished or spent < ROUNDS_END,
-        f"{out} has had {run.evaluations:,} evaluations in {run.seconds:.0f} s. The budget counts "
-        "those, and a fifth of it is for the closing attacks, so give a larger one",
+        seconds < (room.seconds or 0) or evaluations < (room.evaluations or 0),
+        f"{out} has had {run.evaluations:,} evaluations in {run.seconds:.0f} s; "
+        "the budget counts those, so give a larger one",
     )
-    return replace(
-        run, budget_seconds=budget.seconds, budget_evaluations=budget.evaluations, closing=[]
-    )
+    return replace(run, seconds=seconds, evaluations=evaluations, closing=[])
 
 
 def _warmed_up(games: list[Game], home: HomeGame, network: Network) -> list[Game]:
