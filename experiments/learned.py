@@ -4,7 +4,6 @@ The parts: "attack" (their worst ratios beside outlook and the floor), "beyond" 
 predictions and easy input), "picture" (how they split an item), and "learn" (training from cold).
 """
 
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +13,8 @@ import nashgym
 from experiments.common import Experiment
 from experiments.outlook import mean_ratio
 from nashgym import streams
-from nashgym.allocators.learned import SHIPPED
 from nashgym.report.style import new_figure, series, tidy
 from nashgym.results.floor import floor_text
-from nashgym.results.stored import load_result
 
 SIZES = [(4, 12), (8, 16), (8, 128), (16, 32), (32, 64), (64, 128)]
 LEARNED_GAMES = ("balanced:ratio=1", "predicted:over=2,under=2")
@@ -62,14 +59,10 @@ def attack(experiment: Experiment) -> None:
         (RULES[name], None, *size, experiment.size(60, 0.1)) for name in others for size in sizes
     ]
     ratios = iter(experiment.map(worst, cases))
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "allocator.json").write_bytes(SHIPPED.read_bytes())
-        closing = {(each.agents, each.items): each.ratio for each in load_result(folder).sizes}
     rows = [
         *([name, *(next(ratios) for _ in sizes)] for name in others),
         ["learned, the worst of the seeds", *(max(x.ratio for x in each) for each in attacks)],
         ["learned, the least of the seeds", *(min(x.ratio for x in each) for each in attacks)],
-        ["learned, as its training closed", *map(closing.get, sizes)],
         ["the floor", *(floor_text(each[0].floor) for each in attacks)],
     ]
     experiment.table(

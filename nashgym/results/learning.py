@@ -28,6 +28,7 @@ class SizeResult:
         verified: whether the instance with that ratio passed the exact check.
         floor: the highest ratio that every allocator is known to have in this game, if any.
         rivals: the worst ratio found for each built-in rule.
+        doubtful_rivals: those whose attacks had doubts.
         doubts: a sentence for each sign that the attacks on the rule fell well short.
     """
 
@@ -38,16 +39,17 @@ class SizeResult:
     verified: bool
     floor: float | None
     rivals: dict[str, float | None]
+    doubtful_rivals: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
 
     @property
     def label(self) -> str:
         return f"{self.agents} × {self.items}"
 
-    def cell(self, ratio: float | None) -> str:
+    def cell(self, ratio: float | None, has_doubts: bool = False) -> str:
         """Return a ratio as text. One below the floor is certainly not its rule's worst."""
         is_short = ratio and self.floor and ratio < self.floor * (1 - _TIE)
-        return ratio_text(ratio) + (IN_DOUBT if is_short else "")
+        return ratio_text(ratio) + (IN_DOUBT if is_short or has_doubts else "")
 
     @property
     def file(self) -> Path:
@@ -129,9 +131,8 @@ class Learning(Displayable):
 
     def _table(self) -> Table:
         sizes = self.sizes
-        own = [ratio_text(size.ratio) + (IN_DOUBT if size.doubts else "") for size in sizes]
         rows = [
-            [self.allocator, *own],
+            [self.allocator, *(size.cell(size.ratio, bool(size.doubts)) for size in sizes)],
             ["  by the fresh attack alone", *(size.cell(size.fresh) for size in sizes)],
         ]
         if any(size.floor for size in sizes):
@@ -141,7 +142,8 @@ class Learning(Displayable):
             return sum(_log(size.rivals[spec]) for size in sizes)
 
         for spec in sorted(sizes[0].rivals, key=overall):
-            rows.append([spec, *(size.cell(size.rivals[spec]) for size in sizes)])
+            cells = [size.cell(size.rivals[spec], spec in size.doubtful_rivals) for size in sizes]
+            rows.append([spec, *cells])
         return Table(["worst ratio found", *(size.label for size in sizes)], rows)
 
     def _verdict(self) -> list[str]:

@@ -106,7 +106,7 @@ def test_widths_that_are_far_apart_still_give_out_exactly_the_item():
 
 def test_the_shipped_network_is_the_one_that_stored_instances_were_found_against():
     """Files record no digest of it, so a better network must ship under another name."""
-    assert nashgym.allocators.Learned().digest == "DIGEST"
+    assert nashgym.allocators.Learned().digest == "c130b52e15e3"
 
 
 def test_it_claims_no_guarantee():

@@ -228,6 +228,7 @@ def test_a_moved_folder_is_asked_for(run):
         ({}, True, 0),
         ({"doubts": ["The best was still rising."]}, False, 2),
         ({"rivals": {"uniform": 1.2}}, False, 0),
+        ({"doubtful_rivals": ["uniform"]}, True, 2),  # a rival can only be worse than was found
         ({"floor": 1.15}, True, 2),  # the fresh attack's figures are then below it
     ],
 )

@@ -86,6 +86,7 @@ def close(learner: Learner, name: str) -> tuple[Candidate, list[SizeResult], lis
                 verified=worst.verified,
                 floor=floor.floor if floor else None,
                 rivals={spec: finite_or_none(found.ratio) for spec, found in others.items()},
+                doubtful_rivals=[spec for spec, found in others.items() if found.doubts],
                 doubts=worst.doubts,
             )
         )
