@@ -126,7 +126,8 @@ def plot_learning(learning: Learning | PathLike) -> Figure:
     has_floors = any(size.floor for size in learning.sizes)
     title = label(f"Learning under {home_text(learning.game)}", _TRAINING_TITLE_WIDTH)
     title += "\nDotted lines are the floors" if has_floors else ""
-    ratio_scale(axes)
+    if np.max(worst, initial=0) > _LARGEST_LINEAR:
+        ratio_scale(axes)
     tidy(axes, title=title, xlabel="seconds", ylabel="worst ratio known in training")
     figure.legend(loc="outside right center", frameon=False)
     return figure
