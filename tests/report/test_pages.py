@@ -91,6 +91,7 @@ def test_a_long_stream_gives_a_small_page(open_report, here):
     assert (here / "page.html").stat().st_size < 5e6
 
 
+@pytest.mark.slow
 def test_a_sweeps_cells_open_their_instances(open_report, source_file, here):
     source_file("def rule(v, u): return v / v.sum()", "<b>.py")
     nashgym.sweep(
@@ -122,6 +123,7 @@ def test_a_stress_page_shows_faults_then_the_worst_instance_then_the_tables(open
     assert sorted(order, key=text.index) == list(order)
 
 
+@pytest.mark.slow
 def test_a_training_page_shows_the_hardest_instance_and_the_curve(open_report):
     page = open_report(nashgym.train("uniform", out="out", steps=5000))
     assert "hardest instance met in training" in page.inner_text("#view-text")

@@ -158,6 +158,7 @@ def layout(request):
     return spec, knob
 
 
+@pytest.mark.slow
 def test_a_sweep_runs_a_cell_again_after_an_edit_and_only_then(layout):
     spec, knob = layout
     outcomes = []
@@ -298,6 +299,7 @@ NOTEBOOK_RULES = {
 
 @pytest.mark.parametrize("by_name", [False, True])
 @pytest.mark.parametrize("kind", NOTEBOOK_RULES)
+@pytest.mark.slow
 def test_a_notebooks_rule_is_swept_again_after_an_edit_and_only_then(kind, by_name, notebook):
     outcomes = []
     for moved, share in enumerate((0.5, 0.5, 0.25)):

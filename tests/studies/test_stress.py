@@ -80,6 +80,7 @@ def test_search_catches_a_fault_that_the_probes_miss():
 
 
 @pytest.mark.parametrize("name", ALLOCATORS.built_in)
+@pytest.mark.slow
 def test_every_built_in_is_sound(name):
     rule = as_rule(name)
     numbers = [*range(0, len(FIXED) - 10, 3), *range(len(FIXED), len(FIXED) + 30)]

@@ -242,6 +242,7 @@ def test_an_unseeded_rule_is_told_how_to_seed_it(study, source):
 
 
 @pytest.mark.parametrize("study", STUDY_NAMES)
+@pytest.mark.slow
 def test_a_seeded_rule_is_not_told_so(study):
     """A `RandomState` takes the system's entropy before it takes its seed."""
     rule = rule_on(lambda: np.random.RandomState(random.randrange(99)).random())

@@ -69,7 +69,7 @@ class Descent:
         self, network: Network, pools: list[Floats], budget: Budget, done: float, games: list[Game]
     ) -> "Descended":
         """Descend from `network` for `budget`, when the part `done` of the training is over."""
-        meter = Spending(budget)
+        spending = Spending(budget)
         sizes = [
             Climbers(game, crowd, pool, self.rng)
             for game, crowd, pool in zip(games, self.crowds, pools, strict=True)
@@ -78,29 +78,24 @@ class Descent:
         parameters = averaged = network.parameters
         velocity = np.zeros_like(parameters)
         steps = 0
-        while not steps or meter.spent < 1:
+        while not steps or spending.spent < 1:
             whitening = self._whitening()
             slopes: list[Floats] = []
             for climbers in sizes:
                 climbers.begin(network)
             for taken in range(1, _STINT + 1):
-                with np.errstate(all="ignore"):
-                    by_size = np.nan_to_num(
-                        [climbers.step(network) for climbers in sizes], posinf=0, neginf=0
-                    )
+                by_size = _climb(sizes, network)
                 slopes += list(by_size)
-                velocity += (1 - _MOMENTUM) * (
-                    by_size.mean(axis=0) + _DECAY * parameters - velocity
-                )
+                slope = by_size.mean(axis=0) + _DECAY * parameters
+                velocity += (1 - _MOMENTUM) * (slope - velocity)
                 move = whitening @ velocity
-                parameters = parameters - length * move / max(
-                    np.linalg.norm(move) / _LONGEST_MOVE, 1
-                )
+                excess = max(np.linalg.norm(move) / _LONGEST_MOVE, 1)
+                parameters = parameters - length * move / excess
                 network = network.with_parameters(parameters)
                 steps += 1
                 averaged = averaged + max(_AVERAGED, 2 / (steps + 1)) * (parameters - averaged)
-                meter.evaluations += sum(len(crowd.values) for crowd in self.crowds)
-                if taken >= _SHORTEST_STINT and meter.spent >= 1:
+                spending.evaluations += sum(len(crowd.values) for crowd in self.crowds)
+                if taken >= _SHORTEST_STINT and spending.spent >= 1:
                     break
             for climbers in sizes:
                 climbers.end()
@@ -108,7 +103,7 @@ class Descent:
         hardest = [
             legal_copy(game, each.hardest()) for game, each in zip(games, sizes, strict=True)
         ]
-        return Descended(self, averaged, hardest, meter.evaluations)
+        return Descended(self, averaged, hardest, spending.evaluations)
 
     def _whitening(self) -> Floats:
         if not self.covariance.any():
@@ -122,6 +117,13 @@ class Descent:
         if self.covariance.any():
             covariance += _REMEMBERED * (self.covariance - covariance)
         self.covariance = covariance
+
+
+def _climb(sizes: list[Climbers], network: Network) -> Floats:
+    """Let all climbers take a step, and return each size's slope in the network's parameters."""
+    with np.errstate(all="ignore"):
+        slopes = [climbers.step(network) for climbers in sizes]
+    return np.asarray(np.nan_to_num(slopes, posinf=0, neginf=0))  # at the ends of the float range
 
 
 @dataclass

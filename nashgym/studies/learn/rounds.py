@@ -70,7 +70,12 @@ class Candidate:
 
 
 class Learner(Tuner[Candidate]):
-    """One run of `learn`, which counts its budget in `run`. The crew shares the games."""
+    """One run of `learn`, which counts its budget in `run`. The crew shares the games.
+
+    Attributes:
+        latest: the network that the descent goes on from, which need not be the best contender.
+        shares: the number of descents, and of searches, that run side by side.
+    """
 
     rounds_end = ROUNDS_END
     free_rounds = 0.93  # a weakness that an attack finds is better mended than only measured
@@ -121,17 +126,14 @@ class Learner(Tuner[Candidate]):
 
     def open(self) -> None:
         """Attack the first network, which gives each pool its first instances."""
-        part = (
-            min(_OPENING, _LONGEST_OPENING / self.budget.seconds)
-            if self.budget.seconds
-            else _OPENING
-        )
+        part = _OPENING
+        if self.budget.seconds:
+            part = min(part, _LONGEST_OPENING / self.budget.seconds)
         self._search(self.latest, part, list(range(len(self.games))) * self.shares)
 
     def resume(self, checkpoint: Checkpoint) -> None:
-        for pool, batch, flags in zip(
-            self.pools, checkpoint.pools, checkpoint.are_adapted, strict=True
-        ):
+        stored = zip(checkpoint.pools, checkpoint.are_adapted, strict=True)
+        for pool, (batch, flags) in zip(self.pools, stored, strict=True):
             for values, is_adapted in zip(batch[::-1], flags[::-1], strict=True):
                 pool.add(values, is_adapted=bool(is_adapted))
         self.latest, *contenders = map(self._candidate, checkpoint.networks)
