@@ -16,6 +16,7 @@ import pytest
 
 import nashgym
 from nashgym import InputError, Instance
+from nashgym.adversaries.search.gradient_ascent import Ascent
 from nashgym.game import home_game
 from nashgym.game.game import GameOptions
 from nashgym.results.stored import load_result
@@ -243,6 +244,12 @@ def test_a_weak_closing_attack_is_marked_and_wins_nothing(run, closing, has_verd
 def test_a_constraint_that_admits_nothing_is_named(here):
     with pytest.raises(nashgym.NashgymError, match="no legal instance"):
         nashgym.learn(lambda values, history: 0 * values, **TINY, out="run")
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_ascent_starts_quietly_from_values_that_are_all_at_their_bound():
+    game = GameOptions("non-extreme:epsilon=0.1,demand=0.25").make()
+    assert (Ascent(game, np.ones((2, *game.shape))).stream.values == 1).all()
 
 
 def test_a_damaged_checkpoint_is_refused(run):

@@ -113,7 +113,8 @@ class Ascent:
         self._game = game
         self._region = region_of(game)
         self._budgets = np.tile(budgets_of(game.weights), len(batch))
-        self.stream = self._region.within(SparseValues.side_by_side(batch))
+        with np.errstate(all="ignore"):  # a region divides by sums that it then finds to be zero
+            self.stream = self._region.within(SparseValues.side_by_side(batch))
         self.hindsight = np.ones(len(self.stream.values))
         self._by_value = Adam(len(self.stream.values), _VALUE_NOISE)
         self._by_prefix = Adam(len(batch) * game.items, _PREFIX_NOISE / game.agents)
