@@ -37,7 +37,8 @@ class NetworkRule(Allocator):
     def start(self, setting: Setting) -> None:
         super().start(setting)
         self.budgets = setting.weights / setting.weights.sum()
-        self.agents = (0 * self.budgets + 1).sum()  # as the kind of number that it is played on
+        self.ones = 0 * self.budgets + 1  # in the kind of number that it is played on
+        self.agents = self.ones.sum()
         self.reserve = self.network.reserved(self.agents)
         self.seen = 0 * setting.predictions
         self.earned = 0 * setting.predictions
@@ -53,10 +54,11 @@ class NetworkRule(Allocator):
         else:
             unit = (budgets * self.seen).sum()
             seen = self.seen / unit
-            owed, room = 0 * seen, 0 * seen + 1
+            owed = 0 * seen
+            room = self.ones
         wanted = np.flatnonzero(values)
         value = values / unit
-        value[wanted] = np.maximum(value[wanted], n / n / RANGE)
+        value[wanted] = np.maximum(value[wanted], self.ones[wanted] / RANGE)
         utility = self.earned / unit + self.reserve * budgets * seen
         mean_value = (budgets * value).sum()
         relative = value / mean_value

@@ -90,15 +90,21 @@ def to_document(network: Network, game: HomeGame) -> Json:
     }
 
 
+def from_document(document: Json) -> tuple[Network, HomeGame]:
+    return _network_of(_section(document, "network", _StoredNetwork)), _game_of(document)
+
+
 def read_network(path: Path) -> tuple[Network, HomeGame]:
     with reading(path, FORMAT, VERSION) as document:
-        return _network_of(_section(document, "network", _StoredNetwork)), _game_of(document)
+        return from_document(document)
 
 
-def is_finished(path: Path) -> bool:
-    """Return whether the run in a record has had its closing attacks."""
-    with reading(path, FORMAT, VERSION) as document:
-        return bool(as_declared(Json, document.get(RUN, {}), RUN).get("closing"))
+def read_folder(folder: Path) -> tuple[Network, HomeGame, bool]:
+    """Return a folder's network, its game, and whether its run has had the closing attacks."""
+    with reading(folder / RECORD, FORMAT, VERSION) as document:
+        network, game = from_document(document)
+        run = as_declared(Json, document.get(RUN, {}), RUN)
+        return network, game, bool(run.get("closing"))
 
 
 def _section(document: Json, key: str, kind: type) -> Any:

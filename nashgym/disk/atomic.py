@@ -60,9 +60,12 @@ def write_atomically(path: PathLike, content: str | bytes, *, overwrite: bool = 
     return Path(path)
 
 
+def json_text(document: Json) -> str:
+    return json.dumps(document, indent=1, allow_nan=False) + "\n"
+
+
 def write_json(path: PathLike, document: Json, *, overwrite: bool = True) -> Path:
-    text = json.dumps(document, indent=1, allow_nan=False)
-    return write_atomically(path, text + "\n", overwrite=overwrite)
+    return write_atomically(path, json_text(document), overwrite=overwrite)
 
 
 def check_writable(path: PathLike, *, overwrite: bool, size: int = _BLOCK_BYTES) -> None:

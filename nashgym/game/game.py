@@ -118,10 +118,14 @@ class Game:
         bare = Instance(values, weights=self.weights)
         return bare.replace(predictions=bare.totals, origin=Origin(prediction_mode=EXACT))
 
-    def violation(self, values: Floats) -> str | None:
-        """Return why no adversary could have played `values` in this game, or None."""
-        # What is legal does not depend on what the allocator is told.
-        instance = Instance(values, weights=self.weights, predictions=self._announcement)
+    def violation(self, values: Floats, told: Floats | None = None) -> str | None:
+        """Return why no adversary could have played `values` in this game, or None.
+
+        `told` has an instance's own predictions, if it is played with those.
+        """
+        # A game's exact predictions do not change what is legal in it.
+        predictions = self._announcement if told is None else told
+        instance = Instance(values, weights=self.weights, predictions=predictions)
         return self.constraint.violation(instance) or self.constraint.misprediction(instance)
 
     def admits(self, values: Floats) -> bool:

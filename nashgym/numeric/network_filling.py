@@ -113,8 +113,15 @@ def fill_by_network(
 
 @kernel
 def no_amounts(agents: int) -> Amounts:
-    rows = np.zeros((7, agents))
-    return Amounts(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6])
+    return Amounts(
+        value=np.zeros(agents),
+        utility=np.zeros(agents),
+        owed=np.zeros(agents),
+        room=np.zeros(agents),
+        seen=np.zeros(agents),
+        relative=np.zeros(agents),
+        unit=np.zeros(agents),
+    )
 
 
 @kernel

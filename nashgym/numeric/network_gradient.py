@@ -31,6 +31,7 @@ from nashgym.numeric.network_filling import (
     no_answers,
 )
 
+_TOTAL_VALUE = network.ITEM_INPUTS.index("total value")
 _USED_UP = 1e-12  # less room than this is only the rounding of a total
 
 _soft_log_slope = inner_kernel(network.soft_log_slope)
@@ -250,7 +251,7 @@ def _through_item_inputs(
     _, total_value, total_room, mean_room, value, room = slopes.shared
     budgets = rule.budgets
     n = len(budgets)
-    mean_value = shared[1] / n
+    mean_value = shared[_TOTAL_VALUE] / n
     in_mean_value = n * total_value
     for i in range(n):
         in_at.relative[i] += 2 * value * at.relative[i] * budgets[i]

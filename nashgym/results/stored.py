@@ -161,8 +161,8 @@ def _read_training(folder: Path) -> Training:
 
 def _read_learning(folder: Path) -> Learning:
     path = folder / network_file.RECORD
-    _, game = network_file.read_network(path)
     with reading(path, network_file.FORMAT, network_file.VERSION) as document:
+        _, game = network_file.from_document(document)
         require(network_file.RUN in document, f"'{network_file.RUN}' is missing")
         run: LearningRun = as_declared(LearningRun, document[network_file.RUN], network_file.RUN)
         closed = [[size.agents, size.items] for size in run.closing]

@@ -105,7 +105,10 @@ def growth(
     rule = as_rule(allocator)
     if rule.network_rule:  # its own game, at the sizes of the curve
         asked = GameOptions(constraint, objective=objective, predictions=predictions)
-        constraint, _, _, objective, _, predictions = asked.suited_to([rule])
+        home = asked.suited_to([rule])
+        constraint = home.constraint
+        objective = home.objective
+        predictions = home.predictions
     goal = as_objective("nash" if objective is None else objective)
     key, values = _varied(vary)
     options = GameOptions(constraint, agents, items, goal, weights, predictions)

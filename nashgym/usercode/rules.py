@@ -14,7 +14,7 @@ from typing import Any
 from nashgym.allocators.base import ALLOCATORS, Allocator, Setting
 from nashgym.allocators.guarantee import Guarantee
 from nashgym.allocators.learned import Learned, NetworkRule
-from nashgym.allocators.network_file import RECORD, is_finished, names_network, read_network
+from nashgym.allocators.network_file import RECORD, names_network, read_folder
 from nashgym.core.arrays import Json
 from nashgym.core.errors import AllocatorError, require, without_numpy
 from nashgym.core.parts import is_ours, offers
@@ -251,8 +251,7 @@ def _learned_rule(given: Any) -> Rule | None:
     if not names_network(name):
         _refuse_mistaken_name(name, is_path=isinstance(given, os.PathLike))
         return None
-    record = Path(name) / RECORD
-    rule = Rule(folder_spec(name), NetworkRule(*read_network(record), is_finished(record)))
+    rule = Rule(folder_spec(name), NetworkRule(*read_folder(Path(name))))
     require(
         texts in ({}, rule.played_parameters),
         f"{name} takes no parameters, and its network is now {rule.source.digest}",

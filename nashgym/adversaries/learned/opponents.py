@@ -192,11 +192,7 @@ class _Fixed(Opponent):
         self._values = np.pad(instance.worth, ((0, game.items - instance.items), (0, 0)))
         has_own = not (game.tells_totals or is_told_totals(instance))
         self._told = instance.predictions if has_own else None
-        if self._told is None:
-            problem = game.violation(self._values)
-        else:
-            played = Instance(self._values, weights=game.weights, predictions=self._told)
-            problem = game.constraint.violation(played) or game.constraint.misprediction(played)
+        problem = game.violation(self._values, self._told)
         require(problem is None, f"{self.name} does not fit {game.constraint.spec}: {problem}")
 
     def play(self, rng: np.random.Generator) -> Turns:

@@ -1,6 +1,5 @@
 """The folder that `learn` writes: the allocator with its run, and a checkpoint to resume from."""
 
-import json
 import re
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 from nashgym.allocators.network_file import RECORD, RUN, HomeGame, to_document
 from nashgym.core.arrays import Flags, Floats
 from nashgym.core.errors import require
-from nashgym.disk.atomic import check_writable
+from nashgym.disk.atomic import check_writable, json_text
 from nashgym.disk.named_arrays import read_arrays, write_arrays
 from nashgym.numeric.network import Network
 from nashgym.results.learning import WORST, LearningRun
@@ -68,8 +67,7 @@ class Checkpoint:
 
 
 def record_text(network: Network, game: HomeGame, run: LearningRun) -> str:
-    document = to_document(network, game) | {RUN: asdict(run)}
-    return json.dumps(document, indent=1, allow_nan=False) + "\n"
+    return json_text(to_document(network, game) | {RUN: asdict(run)})
 
 
 def claim(folder: Path, overwrite: bool) -> None:

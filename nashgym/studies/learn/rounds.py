@@ -39,7 +39,9 @@ _ROUNDS = (3, 60)
 _SECONDS_A_ROUND = 4
 _EVALUATIONS_A_ROUND = 200_000
 
-_FOR_JUDGING = 0.15  # of a round's attack, for each contender that may be the best
+# Parts of a round's attack. The searches leave room for judging two contenders.
+_FOR_SEARCH = 0.7
+_FOR_JUDGING = 0.15  # for each contender that may be the best
 _SHORT_SEARCHES = 4  # at least, on each core; a rare weakness wants many starts
 _CONTENDERS = 5  # older ones seldom win, and each may have to be judged again
 _LEAST_GAIN = 1e-6  # in mean log ratio
@@ -165,7 +167,7 @@ class Learner(Tuner[Candidate]):
         return self.latest
 
     def challenge(self, candidate: Candidate, part: float, number: int) -> None:
-        self._search(candidate, part * (1 - 2 * _FOR_JUDGING), self._sizes_to_search(number))
+        self._search(candidate, part * _FOR_SEARCH, self._sizes_to_search(number))
         if candidate not in self.contenders.values():
             self.contenders[f"round {number}"] = candidate
         self.leader(part * _FOR_JUDGING)
@@ -198,11 +200,15 @@ class Learner(Tuner[Candidate]):
         self, tasks: Sequence[Callable[[list[Game]], Result]], doing: str = ""
     ) -> list[Result]:
         """Have the crew do the tasks, and show the progress meanwhile."""
-        ratios = ", ".join(ratio_text(math.exp(worst), 3) for worst in self.best().worst)
-        status = doing or f"round {len(self.run.curve) + 1}, worst so far {ratios}"
-        if not (doing or any(self.best().worst)):
-            status = "attacking the first network"
+        status = doing or self._standing()
         return self.crew.results(tasks, lambda: self._progress(min(self.spent, 1.0), status))
+
+    def _standing(self) -> str:
+        worst = self.best().worst
+        if not any(worst):
+            return "attacking the first network"
+        ratios = ", ".join(ratio_text(math.exp(log_ratio), 3) for log_ratio in worst)
+        return f"round {len(self.run.curve) + 1}, worst so far {ratios}"
 
     def _candidate(self, parameters: Floats) -> Candidate:
         network = self.latest.network.with_parameters(parameters)
@@ -231,7 +237,8 @@ class Learner(Tuner[Candidate]):
         rule = self.rule_of(candidate)
         rngs = self._rng.spawn(len(sizes))
         tasks = [
-            partial(_search, rule, size, budget, rng) for size, rng in zip(sizes, rngs, strict=True)
+            partial(_search_from_cold, rule, size, budget, rng)
+            for size, rng in zip(sizes, rngs, strict=True)
         ]
         for size, (find, evaluations) in zip(sizes, self.results(tasks), strict=True):
             self.count(evaluations)
@@ -240,7 +247,7 @@ class Learner(Tuner[Candidate]):
             candidate.worst[size] = max(candidate.worst[size], find.log_ratio)
 
 
-def _search(
+def _search_from_cold(
     rule: Rule, size: int, budget: Budget, rng: np.random.Generator, games: list[Game]
 ) -> tuple[Find, int]:
     search = Search(Match(rule, games[size]), budget, rng)
